@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fmdp_compile.data.reader import read_log
     from fmdp_compile.domains import load_problem
     from fmdp_compile.errors import FmdpError, InputError, LimitError, OracleError, OutputError
+    from fmdp_compile.estimation.settings import Settings
     from fmdp_compile.formats import emit
     from fmdp_compile.learning.episode import run_episode
     from fmdp_compile.learning.gym import GymAdapter
     from fmdp_compile.learning.learner import Learner
-    from fmdp_compile.learning.logs.reader import read_log
     from fmdp_compile.learning.loop import learn
-    from fmdp_compile.learning.settings import Settings
     from fmdp_compile.limits import Limits
     from fmdp_compile.model.dbn import DBN
     from fmdp_compile.model.define import define_problem, define_spaces
@@ -62,9 +62,9 @@ _HOMES = {
     "learning.episode": ["run_episode"],
     "learning.gym": ["GymAdapter"],
     "learning.learner": ["Learner"],
-    "learning.logs.reader": ["read_log"],
+    "data.reader": ["read_log"],
     "learning.loop": ["learn"],
-    "learning.settings": ["Settings"],
+    "estimation.settings": ["Settings"],
     "limits": ["Limits"],
     "model.dbn": ["DBN"],
     "model.define": ["define_problem", "define_spaces"],

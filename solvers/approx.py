@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmdp_compile.planning.fitted import fit
+from fmdp_compile.planning.approximate.fitted import fit
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 

@@ -2,7 +2,7 @@
 
 import logging
 
-from fmdp_compile.planning.iteration import solve_model
+from fmdp_compile.planning.exact.iteration import solve_model
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 

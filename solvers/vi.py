@@ -6,8 +6,8 @@ import numpy as np
 
 from fmdp_compile.formats import read_model
 from fmdp_compile.gadgets import Construction
-from fmdp_compile.planning.explicit import explore
-from fmdp_compile.planning.multichain import policy_iteration
+from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.planning.exact.multichain import policy_iteration
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 

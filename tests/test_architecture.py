@@ -12,8 +12,11 @@ MAY_IMPORT = {
     "formats": BASE | {"model"},
     "domains": BASE | {"model", "formats"},
     "planning": BASE | {"model", "formats", "gadgets"},
-    "learning": BASE | {"model", "formats", "gadgets", "planning"},
-    "experiments": BASE | {"model", "domains", "planning", "learning"},
+    "data": BASE | {"model", "formats"},
+    "estimation": BASE | {"model", "planning"},
+    "learning": BASE | {"model", "formats", "gadgets", "planning", "data", "estimation"},
+    "reports": BASE | {"model", "learning"},
+    "experiments": BASE | {"model", "domains", "planning", "estimation", "learning", "reports"},
     "../solvers": BASE | {"model", "formats", "gadgets", "planning"},
 }
 

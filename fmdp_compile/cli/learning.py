@@ -14,7 +14,7 @@ from fmdp_compile.cli.options import (
     output_options,
     settings_from,
 )
-from fmdp_compile.learning.settings import CHOICES, DEFAULT_STEPS
+from fmdp_compile.estimation.settings import CHOICES, DEFAULT_STEPS
 
 __all__ = ["episode", "learn"]
 
@@ -91,7 +91,7 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
     """
     settings, steps = settings_from(options), DEFAULT_STEPS if steps is None else steps
     import fmdp_compile
-    from fmdp_compile.experiments.figures import check_figure
+    from fmdp_compile.reports.figures import check_figure
 
     if plot:
         check_figure(plot, force=options["force"])
@@ -101,7 +101,7 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
         passed = {name: options[name] for name in ("out", "resume", "force", "trajectory")}
         run = fmdp_compile.learn(dbn, settings, steps=steps, progress=progress, **passed)
     if plot:
-        from fmdp_compile.experiments.run_plot import plot_run
+        from fmdp_compile.reports.run_plot import plot_run
 
         plot_run(run, plot)
     files = [*run.files, *(str(path) for path in (options["trajectory"], plot) if path)]

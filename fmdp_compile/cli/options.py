@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from fmdp_compile.learning.settings import CHOICES, Settings
+from fmdp_compile.estimation.settings import CHOICES, Settings
 from fmdp_compile.limits import Limits
 from fmdp_compile.planning.oracle import PlannerOptions
 

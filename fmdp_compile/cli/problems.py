@@ -48,12 +48,12 @@ def inspect(
       fmdp-compile inspect Wildfire_MDP_ippc2014:1
     """
     from fmdp_compile.domains import load_problem, problem_files
-    from fmdp_compile.experiments.figures import check_figure
     from fmdp_compile.formats import is_spudd, rddl_source
     from fmdp_compile.formats.rddl.parser import pyrddl_verdict
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.gadgets.bounds import compare_with_paper
     from fmdp_compile.model.statistics import measure
+    from fmdp_compile.reports.figures import check_figure
 
     if draw:
         check_figure(draw, force=options["force"])
@@ -83,7 +83,7 @@ def inspect(
         "files": [str(draw)] if draw else [],
     }
     if draw:
-        from fmdp_compile.experiments.drawing import draw_dbn
+        from fmdp_compile.reports.drawing import draw_dbn
 
         draw_dbn(dbn, draw)
     show(report, _inspect_lines, as_json=options["as_json"])

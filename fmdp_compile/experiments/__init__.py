@@ -1,1 +1,1 @@
-"""Sweeps of problems, algorithms and seeds, and all pictures."""
+"""Sweeps over problems, algorithms and seeds."""

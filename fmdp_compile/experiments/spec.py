@@ -12,7 +12,7 @@ from typing import Any
 from fmdp_compile import __version__
 from fmdp_compile.domains import BUILT_INS, load_problem
 from fmdp_compile.errors import FmdpError, InputError, listing
-from fmdp_compile.learning.settings import DEFAULT_STEPS, Settings
+from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.fingerprint import fingerprint

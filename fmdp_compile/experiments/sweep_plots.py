@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from fmdp_compile.domains import parameters
 from fmdp_compile.domains.lower_bound import regret_scale
-from fmdp_compile.experiments.figures import literal, new_figure
 from fmdp_compile.experiments.results import Series
+from fmdp_compile.reports.figures import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,1 +1,1 @@
-"""From observed steps to surviving scopes, optimistic models and the episode loop."""
+"""The learner, the loops that run it, checkpoints and Gymnasium."""

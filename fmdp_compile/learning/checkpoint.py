@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.errors import InputError, OutputError
-from fmdp_compile.learning.knowledge import Knowledge
+from fmdp_compile.estimation.estimator import Memory
+from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.learning.learner import Snapshot
-from fmdp_compile.learning.settings import Settings
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.fingerprint import fingerprint
 from fmdp_compile.storage.archive import pack, unpack
@@ -24,7 +25,7 @@ __all__ = ["CHECKPOINT", "Checkpointer", "refuse_to_lose", "run_identity"]
 
 CHECKPOINT = "checkpoint.npz"
 _KIND, _FORMAT = "checkpoint", 1
-_HEADER_FIELDS = ("steps", "episodes", "next_review", "sizes", "used")
+_HEADER_FIELDS = ("steps", "episodes", "used")
 _INTERVAL, _OVERHEAD = 1.0, 0.05
 """The fewest seconds between saves, and the largest share of the time spent saving."""
 
@@ -77,7 +78,8 @@ class Checkpointer:
         started = time.monotonic()
         header = {"name": self.name, "identity": self.identity, "finished": finished}
         header |= {key: getattr(snapshot, key) for key in _HEADER_FIELDS}
-        arrays = {"path": path[: snapshot.steps + 1], "fell": snapshot.fell}
+        header |= snapshot.memory.fields
+        arrays = {"path": path[: snapshot.steps + 1], **snapshot.memory.arrays}
         arrays |= {f"warm_{key}": array for key, array in snapshot.warm_start.items()}
         self.folder.pinned.add(CHECKPOINT)
         self.folder.write({CHECKPOINT: pack(_KIND, _FORMAT, header, arrays)})
@@ -109,7 +111,7 @@ class Checkpointer:
             warm = {k.removeprefix("warm_"): a for k, a in arrays.items() if k.startswith("warm_")}
             fields = {key: header[key] for key in _HEADER_FIELDS}
             snapshot, path = (
-                Snapshot(**fields, fell=arrays["fell"], warm_start=warm),
+                Snapshot(**fields, memory=Memory(header, arrays), warm_start=warm),
                 arrays["path"],
             )
         except (LookupError, TypeError) as error:

@@ -5,22 +5,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fmdp_compile.errors import InputError
+from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.gadgets import period_of
 from fmdp_compile.learning.checkpoint import refuse_to_lose
-from fmdp_compile.learning.findings import Findings, summarise
-from fmdp_compile.learning.flat import FlatView, View
-from fmdp_compile.learning.growth import grow, warn_if_too_small
-from fmdp_compile.learning.knowledge import grant
+from fmdp_compile.learning.learner import Learner
 from fmdp_compile.learning.outcome import (
     Outcome,
-    conclude,
-    new_planner,
-    new_task,
     planned_files,
     publish,
 )
-from fmdp_compile.learning.settings import DEFAULT_STEPS, Settings
-from fmdp_compile.learning.structure import Structure
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.simulation import random_history
 from fmdp_compile.model.steps import History
@@ -96,29 +91,21 @@ def run_episode(
         history = random_history(problem, steps, settings.seed)
     truth = problem.scopes() if problem else None
     knowledge = grant(history.spaces, settings, truth)
-    view = FlatView(history.spaces) if settings.parts.flat else View(knowledge)
-    planner = None if settings.oracle == "none" else new_planner(settings)
 
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
-        if planner:
-            stack.callback(planner.close)
+        learner = stack.enter_context(
+            Learner(history.spaces, settings, knowledge=knowledge, folder=folder, acts=False)
+        )
         if folder:
             refuse_to_lose(folder)
             folder.check(planned_files(settings))
-        structure = Structure(grow(view.knowledge, history.batches, settings), settings)
-        for batch in history.batches():
-            structure.observe(view.steps(batch))
-        structure.eliminate()
-        warn_if_too_small(structure.knowledge, history.batches, settings)
-
-        model = structure.model(view.state(history.initial), 0)
-        task = new_task(model, settings, seed=settings.seed, folder=folder)
+        task = learner.study(history)
         task.files(*settings.emit)
-        outcome = conclude(task, planner.plan(task), planner, view) if planner else Outcome()
-        findings = summarise(history.spaces, structure, truth, settings)
+        outcome = Outcome() if settings.oracle == "none" else learner.answer(task)
+        findings = learner.findings(truth)
         actions = [factor.name for factor in history.spaces.actions]
-        episode = Episode(history.name, structure.seen, settings, findings, task, outcome, actions)
+        episode = Episode(history.name, learner.steps, settings, findings, task, outcome, actions)
         return (
             replace(episode, files=publish(folder, task, outcome, episode.as_json()))
             if folder

@@ -8,18 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.learning.findings import Findings, summarise
-from fmdp_compile.learning.flat import FlatView, View
-from fmdp_compile.learning.growth import can_grow, grow, warn_if_too_small
-from fmdp_compile.learning.knowledge import Knowledge, grant
+from fmdp_compile.estimation.estimator import Memory, new_estimator
+from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import Knowledge, grant
+from fmdp_compile.estimation.schedule import Schedule
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.learning.outcome import Outcome, conclude, new_planner, new_task
-from fmdp_compile.learning.schedule import Countdown, Doubling, geometric_length
-from fmdp_compile.learning.settings import Settings
-from fmdp_compile.learning.structure import Structure
 from fmdp_compile.model.factors import Assignment, Spaces, decode, encode
 from fmdp_compile.model.layout import Scope
-from fmdp_compile.model.policy import Policy, RandomPolicy
-from fmdp_compile.model.steps import Steps, concatenate
+from fmdp_compile.model.policy import Policy
+from fmdp_compile.model.steps import History, Steps
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.task import Task
 from fmdp_compile.storage.folder import OutputFolder
@@ -28,10 +26,6 @@ __all__ = ["Learner", "Snapshot"]
 
 _TOLERANCE = 0.1
 """Planning stops at a span of this over √t, which adds O(√T) regret at most."""
-_REVIEW = 1.5
-"""Growing bounds are reviewed whenever time has grown by this factor."""
-_EXPLORATION = 0.5
-"""After a review at time t, this times t^⅔ random steps are taken."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +34,8 @@ class Snapshot:
 
     steps: int
     episodes: int
-    next_review: int
-    sizes: list[int]
     used: dict[str, int]
-    fell: np.ndarray
+    memory: Memory
     warm_start: Mapping[str, np.ndarray]
 
 
@@ -72,22 +64,17 @@ class Learner:
         *,
         knowledge: Knowledge | None = None,
         folder: OutputFolder | None = None,
+        acts: bool = True,
     ) -> None:
         self.spaces, self.settings = spaces, settings or Settings()
-        if self.settings.oracle == "none":
+        if acts and self.settings.oracle == "none":
             raise InputError("learning needs a policy, so --oracle none will not do")
-        knowledge = knowledge or grant(spaces, self.settings)
-        self._view = FlatView(spaces) if self.settings.parts.flat else View(knowledge)
-        self._structure = Structure(self._view.knowledge, self.settings)
+        self._estimator = new_estimator(knowledge or grant(spaces, self.settings), self.settings)
         self.planner, self._folder = new_planner(self.settings), folder
-        self.steps = self.episodes = self._next_review = self._started = 0
+        self.steps = self.episodes = self._started = 0
         self._warm_start: Mapping[str, np.ndarray] = {}
-        self._schedule: Doubling | Countdown | None = None
+        self._schedule: Schedule | None = None
         self._current: tuple[Task, Plan, Policy] | None = None
-        self._uncounted: list[Steps] = []
-        # Only a bound that may prove too small needs the steps a second time.
-        self._remembers = any(prior.grows or prior.guessed for prior in self._view.knowledge.priors)
-        self._counted: list[Steps] = []
 
     def __enter__(self) -> Self:
         return self
@@ -124,7 +111,7 @@ class Learner:
 
     def findings(self, truth: Sequence[Scope] | None = None) -> Findings:
         """The scopes that survived the last test. `truth` only marks which are wrong."""
-        return summarise(self.spaces, self._structure, truth, self.settings)
+        return self._estimator.findings(truth)
 
     def _rewards(self, reward: Any) -> np.ndarray:
         names, scale = self.spaces.rewards, self.spaces.scale
@@ -166,84 +153,60 @@ class Learner:
 
     def absorb(self, steps: Steps) -> int:
         """Take in steps up to the end of the episode, and say how many that was."""
-        seen = self._view.steps(steps)
-        if self._schedule and (end := self._schedule.ending(seen.inputs)):
-            seen, self._schedule = seen.head(end), None
-        self._uncounted.append(seen)
-        self.steps += len(seen.inputs)
-        return len(seen.inputs)
+        if self._schedule and (end := self._schedule.ending(steps.inputs)):
+            steps, self._schedule = steps.head(end), None
+        self._estimator.observe(steps)
+        self.steps += len(steps.inputs)
+        return len(steps.inputs)
+
+    def study(self, history: History) -> Task:
+        """Estimate from a whole history, and pose the one episode that follows it."""
+        self._estimator.study(history.batches)
+        self.steps = self._estimator.seen
+        return self._pose(history.initial, seed=self.settings.seed)
+
+    def answer(self, task: Task) -> Outcome:
+        """Plan a task from `study`."""
+        return self._conclude(task, self.planner.plan(task))
 
     def finish(self) -> Outcome:
-        """Settle the last policy, and test the scopes against every step."""
+        """Settle the last policy, and bring the findings up to every step."""
         assert self._current, "no episode has started"
-        outcome = conclude(*self._current[:2], self.planner, self._view)
-        self._next_review = 0
-        self._test()
-        warn_if_too_small(self._structure.knowledge, lambda: self._counted, self.settings)
+        outcome = self._conclude(*self._current[:2])
+        self._estimator.update(final=True)
         return outcome
 
     def snapshot(self) -> Snapshot:
         """The learner's state, when it is `between_episodes`."""
-        sizes = [prior.size for prior in self._structure.knowledge.priors]
-        record = (dict(self.planner.used), self._structure.fell, self._warm_start)
-        return Snapshot(self.steps, self.episodes, self._next_review, sizes, *record)
+        used, memory = dict(self.planner.used), self._estimator.memory()
+        return Snapshot(self.steps, self.episodes, used, memory, self._warm_start)
 
     def restore(self, snapshot: Snapshot, batches: Iterable[Steps]) -> None:
         """Become the learner of `snapshot`, which had seen `batches`."""
-        knowledge = self._view.knowledge.resized(snapshot.sizes)
-        self._structure = Structure(knowledge, self.settings, snapshot.fell)
+        self._estimator.restore(snapshot.memory, batches)
         self.steps = self._started = snapshot.steps
-        self.episodes, self._next_review = snapshot.episodes, snapshot.next_review
-        self._warm_start = snapshot.warm_start
+        self.episodes, self._warm_start = snapshot.episodes, snapshot.warm_start
         self.planner.used.update(snapshot.used)
-        for steps in batches:
-            self._count(self._view.steps(steps))
 
-    def _count(self, steps: Steps) -> None:
-        self._structure.observe(steps)
-        if self._remembers:
-            self._counted.append(steps)
+    def _pose(self, state: np.ndarray, **more: Any) -> Task:
+        model = self._estimator.model(state, self.episodes)
+        return new_task(model, self.settings, folder=self._folder, **more)
 
-    def _test(self) -> bool:
-        """Count and eliminate. Returns whether the bounds were reviewed first."""
-        if self._uncounted:
-            self._count(concatenate(self._uncounted))
-            self._uncounted = []
-        if reviewed := bool(self._counted) and self.steps >= self._next_review:
-            self._next_review = math.ceil(_REVIEW * self.steps)
-            self._counted = [concatenate(self._counted)]
-            knowledge = grow(self._structure.knowledge, lambda: self._counted, self.settings)
-            if knowledge != self._structure.knowledge:
-                self._structure = self._structure.regrown(knowledge)
-                self._structure.observe(self._counted[0])
-        self._structure.eliminate()
-        return reviewed
+    def _conclude(self, task: Task, plan: Plan) -> Outcome:
+        return conclude(task, plan, self.planner, self._estimator.real_policy)
 
     def _start_episode(self, state: np.ndarray) -> tuple[Task, Plan, Policy]:
         self._close_policy()
-        reviewed = self._test()
-        settings = self.settings
-        task = new_task(
-            self._structure.model(self._view.state(state).copy(), self.episodes),
-            settings,
+        self._estimator.update()
+        task = self._pose(
+            state,
             tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
-            seed=(settings.seed << 32) + self.episodes,
+            seed=(self.settings.seed << 32) + self.episodes,
             warm_start=self._warm_start,
             learning=True,
-            folder=self._folder,
         )
         plan = self.planner.plan(task)
         self._warm_start, self.episodes = plan.warm_start, self.episodes + 1
-        policy, watched = self._view.real_policy(plan.policy), self._structure.watched
-        if reviewed and can_grow(self._structure.knowledge):
-            # A model with too few parents can settle on a policy whose steps never refute it.
-            random = np.random.default_rng([settings.seed, 3, self.episodes])
-            policy = RandomPolicy(self.spaces.states, self.spaces.actions, random)
-            self._schedule = Countdown(math.ceil(_EXPLORATION * self.steps ** (2 / 3)))
-        elif (settings.schedule or settings.parts.schedule) == "geometric":
-            length = geometric_length(self.steps)
-            self._schedule = Countdown(length, watched if settings.parts.samples else ())
-        else:
-            self._schedule = Doubling(watched, self.steps - self._started)
-        self._started = self.steps
+        length, self._started = self.steps - self._started, self.steps
+        policy, self._schedule = self._estimator.episode(plan.policy, self.episodes, length)
         return task, plan, policy

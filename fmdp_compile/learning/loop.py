@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from fmdp_compile.data.writer import check_replaceable, log_lines
 from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.learning.checkpoint import CHECKPOINT, Checkpointer, refuse_to_lose, run_identity
 from fmdp_compile.learning.episode import check_learnable
-from fmdp_compile.learning.findings import Findings
-from fmdp_compile.learning.knowledge import grant
 from fmdp_compile.learning.learner import Learner, Snapshot
-from fmdp_compile.learning.logs.writer import check_replaceable, log_lines
 from fmdp_compile.learning.outcome import Outcome, planned_files, publish
-from fmdp_compile.learning.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE

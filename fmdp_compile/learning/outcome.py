@@ -1,13 +1,12 @@
 """An episode's model, from its task to the graded policy and the files."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.formats import FILE_NAMES
 from fmdp_compile.gadgets import Construction
-from fmdp_compile.learning.flat import View
-from fmdp_compile.learning.settings import Settings
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import Policy
 from fmdp_compile.planning.grading import grade
@@ -22,20 +21,15 @@ __all__ = ["Outcome", "conclude", "new_planner", "new_task", "planned_files", "p
 
 def new_planner(settings: Settings) -> Planner:
     """The planner that the settings ask for, if it can run."""
-    planner = Planner(settings.oracle, settings.fallback, settings.planner)
+    oracle = "auto" if settings.oracle == "none" else settings.oracle  # and it is never asked
+    planner = Planner(oracle, settings.fallback, settings.planner)
     planner.check()
     return planner
 
 
 def new_task(model: OptimisticModel, settings: Settings, **more: Any) -> Task:
     """The task of planning in `model`, with the algorithm's gadget."""
-    parts = settings.parts
-    if parts.sequential:
-        construction = Construction.SEQUENTIAL
-    elif parts.needs_scopes or parts.flat or parts.samples:
-        construction = Construction.DIRECT
-    else:
-        construction = Construction.SCOPES if settings.large_factors else Construction.INDICES
+    construction = Construction("scopes" if settings.large_factors else settings.parts.gadget)
     return Task(
         model,
         construction,
@@ -73,7 +67,7 @@ class Outcome:
         return {name: value for name, value in vars(self).items() if name != "policy"}
 
 
-def conclude(task: Task, plan: Plan, planner: Planner, view: View) -> Outcome:
+def conclude(task: Task, plan: Plan, planner: Planner, real: Callable[[Policy], Policy]) -> Outcome:
     """Settle a plan's policy, release its planner, and grade it."""
     failures = planner.failures
     try:
@@ -84,7 +78,7 @@ def conclude(task: Task, plan: Plan, planner: Planner, view: View) -> Outcome:
     solver = str(plan.solver if planner.failures == failures else planner.fallback_name)
     gain = None if plan.gain is None else to_own(plan.gain)
     outcome = Outcome(
-        view.real_policy(policy), solver, not plan.exact, gain, gain is not None and not plan.exact
+        real(policy), solver, not plan.exact, gain, gain is not None and not plan.exact
     )
     if plan.exact and solver == "exact" and not task.learning:
         return replace(outcome, policy_gain=gain)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmdp_compile.model.factors import Spaces
 
-__all__ = ["History", "Steps", "concatenate"]
+__all__ = ["Batches", "History", "Steps", "concatenate"]
 
 
 class Steps(NamedTuple):
@@ -22,6 +22,10 @@ class Steps(NamedTuple):
     def head(self, count: int) -> "Steps":
         """The first `count` steps."""
         return Steps(*(column[:count] for column in self))
+
+
+Batches = Callable[[], Iterable[Steps]]
+"""Gives the same steps each time it is called."""
 
 
 def concatenate(batches: Sequence[Steps]) -> Steps:
@@ -38,4 +42,4 @@ class History:
     name: str
     spaces: Spaces
     initial: np.ndarray
-    batches: Callable[[], Iterable[Steps]]
+    batches: Batches

@@ -7,7 +7,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor, decode
 from fmdp_compile.model.trees import Constant, Copy, Distribution, Switch, nodes, restrict
-from fmdp_compile.planning.explicit import explore
+from fmdp_compile.planning.exact.explicit import explore
 
 __all__ = ["why_not_communicating"]
 

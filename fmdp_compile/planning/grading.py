@@ -6,8 +6,8 @@ from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import Policy
-from fmdp_compile.planning.grid import backup_work, check_fits
-from fmdp_compile.planning.iteration import solve_model
+from fmdp_compile.planning.exact.grid import backup_work, check_fits
+from fmdp_compile.planning.exact.iteration import solve_model
 
 __all__ = ["Grade", "affordable", "grade"]
 

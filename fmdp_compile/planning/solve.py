@@ -12,9 +12,9 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import Policy
 from fmdp_compile.model.simulation import Simulator
-from fmdp_compile.planning.explicit import explore
+from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.planning.exact.iteration import horizon_value, solve_model
 from fmdp_compile.planning.grading import affordable, grade
-from fmdp_compile.planning.iteration import horizon_value, solve_model
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.stored import settle
@@ -117,7 +117,7 @@ def _factored(problem: DBN, horizon: int | None, work: float, limits: Limits) ->
 
 def _explicit(problem: DBN, horizon: int | None, limits: Limits) -> Solution:
     mdp = explore(problem, limits)
-    from fmdp_compile.planning.multichain import best_total, policy_iteration
+    from fmdp_compile.planning.exact.multichain import best_total, policy_iteration
 
     if horizon is not None:
         value = float(best_total(mdp, horizon)[0])

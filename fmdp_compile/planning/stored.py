@@ -15,7 +15,7 @@ from fmdp_compile.model.factors import Factor, RewardScale, Spaces, all_assignme
 from fmdp_compile.model.layout import Layout
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import Policy, TablePolicy
-from fmdp_compile.planning.greedy import GreedyPolicy
+from fmdp_compile.planning.approximate.greedy import GreedyPolicy
 from fmdp_compile.storage.archive import pack, unpack
 from fmdp_compile.storage.folder import MANIFEST, read_report
 

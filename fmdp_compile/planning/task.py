@@ -17,7 +17,7 @@ from fmdp_compile.model.factors import all_assignments, decode
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import TablePolicy
 from fmdp_compile.model.trees import FALSE, restrict
-from fmdp_compile.planning.iteration import TOLERANCE
+from fmdp_compile.planning.exact.iteration import TOLERANCE
 from fmdp_compile.storage.atomic import write_atomically
 from fmdp_compile.storage.folder import OutputFolder
 

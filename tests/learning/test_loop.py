@@ -16,8 +16,8 @@ from fmdp_compile import (
     load_problem,
     read_log,
 )
-from fmdp_compile.learning.algorithms import ALGORITHMS
-from fmdp_compile.learning.knowledge import grant
+from fmdp_compile.estimation.algorithms import ALGORITHMS
+from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.model.simulation import random_history
 from fmdp_compile.model.steps import concatenate
 

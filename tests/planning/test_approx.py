@@ -6,7 +6,7 @@ import pytest
 from fmdp_compile import InputError, Limits, Settings, load_policy, load_problem, run_episode, solve
 from fmdp_compile.model.factors import all_assignments
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.fitted import fit
+from fmdp_compile.planning.approximate.fitted import fit
 
 from support import reference
 from support.commands import invoke, report

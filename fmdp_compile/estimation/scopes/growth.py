@@ -3,22 +3,21 @@
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from fmdp_compile.learning.counts import Counts
-from fmdp_compile.learning.knowledge import Knowledge
-from fmdp_compile.learning.settings import Settings
-from fmdp_compile.learning.tight_bounds import Evidence, evidence
+from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.scopes.counts import Counts
+from fmdp_compile.estimation.scopes.tight_bounds import Evidence, evidence
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.model.layout import Layout, Scope, padded
-from fmdp_compile.model.steps import Steps
+from fmdp_compile.model.steps import Batches
 
-__all__ = ["Batches", "can_grow", "grow", "warn_if_too_small"]
+__all__ = ["can_grow", "grow", "warn_if_too_small"]
 
 log = logging.getLogger(__name__)
 
-Batches = Callable[[], Iterable[Steps]]
 
 _FEW = 100
 """Up to this many larger scopes of one size are all tried."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.learning.bounds import Bounds
-from fmdp_compile.learning.counts import Counts
+from fmdp_compile.estimation.scopes.bounds import Bounds
+from fmdp_compile.estimation.scopes.counts import Counts
 from fmdp_compile.model.kernels import helper, kernel, spread
 from fmdp_compile.model.layout import Layout
 

@@ -6,9 +6,9 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fmdp_compile.experiments.figures import literal, new_figure, save_figure
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.statistics import measure
+from fmdp_compile.reports.figures import literal, new_figure, save_figure
 
 if TYPE_CHECKING:
     import networkx as nx

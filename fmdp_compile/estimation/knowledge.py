@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.learning.settings import Settings
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import Spaces
 from fmdp_compile.model.layout import Layout, Scope, padded
@@ -90,7 +90,8 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
     """The options as knowledge. Of the `truth`, only known scopes and default sizes get in."""
     names, moving = _Names(spaces), len(spaces.states)
     always = {index for text in settings.always for index in names.inputs(text, "--always")}
-    if settings.parts.sequential:
+    sequential = settings.parts.gadget == "sequential"
+    if sequential:
         always |= set(range(moving, len(spaces.inputs)))
 
     listed = _listed_scopes(names, settings, truth)
@@ -120,7 +121,7 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
 
     unknown = [knowledge.label(t) for t, prior in enumerate(priors) if len(prior.listed) != 1]
     if settings.parts.needs_scopes and unknown:
-        learner = "nfa-slf-ucrl" if settings.parts.sequential else "slf-ucrl"
+        learner = "nfa-slf-ucrl" if sequential else "slf-ucrl"
         raise InputError(
             f"{settings.algorithm} needs known scopes, and has none for {listing(unknown)}; give "
             f"--known all, or one --parents for each, or use --algorithm {learner}"

@@ -1,27 +1,30 @@
-"""When an episode ends."""
+"""The paper's schedule: an episode ends when a count has doubled."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fmdp_compile.learning.counts import Counts
+from fmdp_compile.estimation.scopes.counts import Counts
 from fmdp_compile.model.kernels import kernel
 
-__all__ = ["Countdown", "Doubling", "geometric_length"]
-
-_GROWTH = 0.05
-_PATIENCE = 2
+__all__ = ["Doubling"]
 
 
 class Doubling:
     """The episode ends when some watched row has had max(1, N) more visits, and `patience` more.
 
     The paper asks for N more, which an unvisited row has had from the start. `expected` is a
-    guess at the steps that are left.
+    guess at the steps that are left. `view` turns inputs into those that the counts are of.
     """
 
-    def __init__(self, watched: Sequence[Counts], previous_length: int, patience: int = 0) -> None:
+    def __init__(
+        self,
+        watched: Sequence[Counts],
+        view: Callable[[np.ndarray], np.ndarray],
+        previous_length: int,
+        patience: int = 0,
+    ) -> None:
+        self._view = view
         self.expected = 64 + previous_length // 2
         self._watched = []
         for counts in watched:
@@ -33,34 +36,11 @@ class Doubling:
 
     def ending(self, inputs: np.ndarray) -> int | None:
         """How many of these steps complete the episode; None if it outlasts them."""
-        end = None
+        end, inputs = None, self._view(inputs)
         for tables in self._watched:
             end = _first_doubling(*tables, inputs[:end]) or end
         self.expected += len(inputs) // 4
         return end
-
-
-def geometric_length(seen: int) -> int:
-    """The length of an episode in which time grows by a set share."""
-    return max(1, math.floor(_GROWTH * seen))
-
-
-class Countdown:
-    """The episode ends after `expected` steps.
-
-    A posterior sample can be wildly hopeful about a rare row, and its policy then goes back there
-    all episode long. Give the counts as `watched` to cut such an episode short.
-    """
-
-    def __init__(self, length: int, watched: Sequence[Counts] = ()) -> None:
-        self.expected = length
-        self._guard = Doubling(watched, 0, _PATIENCE)
-
-    def ending(self, inputs: np.ndarray) -> int | None:
-        """How many of these steps complete the episode; None if it outlasts them."""
-        end = self.expected if len(inputs) >= self.expected else None
-        self.expected -= len(inputs)
-        return self._guard.ending(inputs[:end]) or end
 
 
 @kernel

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fmdp_compile.learning.counts import Counts
+from fmdp_compile.estimation.scopes.counts import Counts
 
 __all__ = ["Bounds"]
 

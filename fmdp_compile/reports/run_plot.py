@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmdp_compile.experiments.drawing import draw_slices
-from fmdp_compile.experiments.figures import literal, new_figure, save_figure
 from fmdp_compile.learning.loop import Run
+from fmdp_compile.reports.drawing import draw_slices
+from fmdp_compile.reports.figures import literal, new_figure, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

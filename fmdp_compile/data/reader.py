@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fmdp_compile.data.roles import Roles, assign_roles, has_role
+from fmdp_compile.data.values import MISSING, BadCell, Vocabulary, read_numbers
+from fmdp_compile.data.writer import action_column
 from fmdp_compile.errors import InputError, OutputError, listing
-from fmdp_compile.learning.logs.roles import Roles, assign_roles, has_role
-from fmdp_compile.learning.logs.values import MISSING, BadCell, Vocabulary, read_numbers
-from fmdp_compile.learning.logs.writer import action_column
 from fmdp_compile.model.factors import VALUE, Factor, RewardScale, Spaces
 from fmdp_compile.model.steps import History, Steps
 from fmdp_compile.storage.table import Table

@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 from scipy.special import betaln, logsumexp
 
 from fmdp_compile import Settings, load_problem, read_log, run_episode
-from fmdp_compile.learning.knowledge import grant
-from fmdp_compile.learning.posterior import sample_posterior
-from fmdp_compile.learning.structure import Structure
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.scopes.posterior import sample_posterior
+from fmdp_compile.estimation.scopes.structure import Structure
 from fmdp_compile.model.simulation import random_history
 from fmdp_compile.model.steps import concatenate
 
@@ -52,7 +52,7 @@ def test_tight_elimination_follows_its_formula(seed):
     spaces, steps, structure = observed(seed, 400)
     structure.eliminate()
     model, scopes = (
-        structure.model(steps.successors[0], 0),
+        structure.model(steps.successors[0]),
         list(itertools.combinations(range(len(spaces.inputs)), 2)),
     )
     for target in range(len(spaces.targets)):
@@ -71,7 +71,7 @@ def test_tight_elimination_follows_its_formula(seed):
 def test_tight_floors_are_the_ends_of_the_likelihood_interval():
     spaces, steps, structure = observed(0, 300)
     cells = 6 + 6 * 3 + 6 + 6  # of the largest candidate of x0, x1, r0 and r1
-    model, checked = structure.model(steps.successors[0], 0), 0
+    model, checked = structure.model(steps.successors[0]), 0
     for target in range(4):
         for scope, table in model.tables(target).items():
             for row, counts in reference.tally(steps, spaces, target, scope).items():
@@ -109,7 +109,7 @@ def test_factored_ucrl_has_osbands_radii():
     spaces, steps, structure = observed(
         2, 20_000, algorithm="factored-ucrl", bounds="paper", known=["all"]
     )
-    model = structure.model(steps.successors[0], 0)
+    model = structure.model(steps.successors[0])
     for target, peers, scale in ((0, 3, lambda d: math.sqrt(4 * 2 * d) / 2), (3, 2, math.sqrt)):
         ((scope, table),) = model.tables(target).items()
         for row, counts in reference.tally(steps, spaces, target, scope).items():

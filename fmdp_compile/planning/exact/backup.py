@@ -10,7 +10,7 @@ import numpy as np
 
 from fmdp_compile.model.kernels import helper, kernel, spread, unsigned, vector_helper
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.grid import backup_work, grid_of
+from fmdp_compile.planning.exact.grid import backup_work, grid_of
 
 __all__ = ["FREE", "Backup"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fmdp_compile import InputError, load_problem, read_log
-from fmdp_compile.learning.logs import reader
+from fmdp_compile.data import reader
 from fmdp_compile.model.steps import concatenate
 from fmdp_compile.storage import table
 

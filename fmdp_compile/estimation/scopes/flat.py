@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.learning.knowledge import Knowledge, Prior
+from fmdp_compile.estimation.knowledge import Knowledge, Prior
 from fmdp_compile.model.factors import (
     MAX_SIZE,
     VALUE,
@@ -24,6 +24,9 @@ class View:
 
     def __init__(self, knowledge: Knowledge) -> None:
         self.knowledge = knowledge
+
+    def inputs(self, inputs: np.ndarray) -> np.ndarray:
+        return inputs
 
     def steps(self, steps: Steps) -> Steps:
         return steps
@@ -55,12 +58,13 @@ class FlatView(View):
         )
         super().__init__(Knowledge(flat, (Prior(2, ((0, 1),)),) * 2))
 
-    def steps(self, steps: Steps) -> Steps:
+    def inputs(self, inputs: np.ndarray) -> np.ndarray:
         moving = len(self._real.states)
-        inputs = np.empty((len(steps.inputs), 2), VALUE)
-        inputs[:, 0] = steps.inputs[:, :moving] @ self._state_strides
-        inputs[:, 1] = steps.inputs[:, moving:] @ self._action_strides
-        rewards = steps.rewards.mean(axis=1, keepdims=True)
+        actions = inputs[:, moving:] @ self._action_strides
+        return np.column_stack([self.state(inputs[:, :moving]), actions.astype(VALUE)])
+
+    def steps(self, steps: Steps) -> Steps:
+        inputs, rewards = self.inputs(steps.inputs), steps.rewards.mean(axis=1, keepdims=True)
         return Steps(inputs, self.state(steps.successors), rewards, steps.weights)
 
     def state(self, state: np.ndarray) -> np.ndarray:

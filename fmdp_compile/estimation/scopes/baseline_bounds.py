@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fmdp_compile.learning.bounds import Bounds
-from fmdp_compile.learning.counts import Counts
+from fmdp_compile.estimation.scopes.bounds import Bounds
+from fmdp_compile.estimation.scopes.counts import Counts
 
 __all__ = ["FactoredUcrlBounds", "Ucrl2Bounds"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fmdp_compile.learning.counts import Counts
-from fmdp_compile.learning.tight_bounds import evidence
+from fmdp_compile.estimation.scopes.counts import Counts
+from fmdp_compile.estimation.scopes.tight_bounds import evidence
 from fmdp_compile.model.layout import Layout
 
 __all__ = ["best_tables", "sample_posterior"]

@@ -12,7 +12,7 @@ from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.layout import PAD, padded
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.greedy import GreedyPolicy
+from fmdp_compile.planning.approximate.greedy import GreedyPolicy
 
 __all__ = ["Fitted", "fit"]
 

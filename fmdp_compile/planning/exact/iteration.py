@@ -9,8 +9,8 @@ from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.kernels import kernel
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import TablePolicy
-from fmdp_compile.planning.backup import Backup
-from fmdp_compile.planning.grid import check_fits
+from fmdp_compile.planning.exact.backup import Backup
+from fmdp_compile.planning.exact.grid import check_fits
 
 __all__ = ["TOLERANCE", "Solved", "horizon_value", "solve_model"]
 

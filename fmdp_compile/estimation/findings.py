@@ -1,17 +1,10 @@
 """What was learned about structure, by name, and how it compares with the truth."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fmdp_compile.learning.settings import Settings
-from fmdp_compile.learning.structure import STANDING, Structure
-from fmdp_compile.learning.tight_bounds import evidence
-from fmdp_compile.model.factors import Spaces
-from fmdp_compile.model.layout import Scope
-
-__all__ = ["Finding", "Findings", "summarise"]
+__all__ = ["Finding", "Findings"]
 
 
 @dataclass(frozen=True)
@@ -73,37 +66,3 @@ class Findings:
 
     def _all(self) -> list[Finding]:
         return [*self.transitions.values(), *self.rewards.values()]
-
-
-def summarise(
-    spaces: Spaces, structure: Structure, truth: Sequence[Scope] | None, settings: Settings
-) -> Findings:
-    """The findings. Scopes come best first, except that the paper's test ranks nothing."""
-    ranked = settings.bounds == "tight" or settings.parts.samples
-    layout, initial = structure.counts.layout, structure.initial
-    scores = evidence(structure.counts).marginal
-
-    def finding(target: int) -> Finding:
-        true = None if truth is None else spaces.names(truth[target])
-        if layout.spaces != spaces:  # a flat learner lets everything depend on everything
-            every = spaces.names(range(len(spaces.inputs)))
-            return Finding([every], every, 1, true, 0, [])
-        tables, candidates = layout.tables(target), initial.tables(target)
-        by_score = sorted(tables, key=lambda table: -round(scores[table], 6))
-        scopes = [spaces.names(layout.scope(table)) for table in (by_score if ranked else tables)]
-        best = spaces.names(layout.scope(by_score[0]))
-        if truth is None:
-            return Finding(scopes, best, len(candidates))
-        wrong = np.isin(initial.parents[candidates], truth[target]).sum(axis=1) < len(truth[target])
-        fell = structure.fell[candidates][wrong]
-        return Finding(
-            scopes,
-            best,
-            len(candidates),
-            true,
-            int((fell == STANDING).sum()),
-            fell[fell != STANDING].tolist(),
-        )
-
-    found = [(name, finding(target)) for target, name in enumerate(spaces.targets)]
-    return Findings(dict(found[: len(spaces.states)]), dict(found[len(spaces.states) :]))

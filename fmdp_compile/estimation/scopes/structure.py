@@ -3,14 +3,14 @@
 import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.learning.baseline_bounds import FactoredUcrlBounds, Ucrl2Bounds
-from fmdp_compile.learning.bounds import Bounds
-from fmdp_compile.learning.counts import Counts
-from fmdp_compile.learning.knowledge import Knowledge
-from fmdp_compile.learning.paper_bounds import PaperBounds
-from fmdp_compile.learning.posterior import best_tables, sample_posterior
-from fmdp_compile.learning.settings import Settings
-from fmdp_compile.learning.tight_bounds import TightBounds, evidence
+from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.scopes.baseline_bounds import FactoredUcrlBounds, Ucrl2Bounds
+from fmdp_compile.estimation.scopes.bounds import Bounds
+from fmdp_compile.estimation.scopes.counts import Counts
+from fmdp_compile.estimation.scopes.paper_bounds import PaperBounds
+from fmdp_compile.estimation.scopes.posterior import best_tables
+from fmdp_compile.estimation.scopes.tight_bounds import TightBounds, evidence
+from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Steps
 
@@ -42,16 +42,16 @@ class Structure:
         self._bounds = self._choose_bounds()
 
     def _choose_bounds(self) -> Bounds:
-        settings, parts = self._settings, self._settings.parts
-        if settings.bounds == "tight" or parts.samples:
-            return TightBounds(self.initial, self.counts, settings.delta)
-        if not parts.own_radii:
-            return PaperBounds(self.initial, self.counts, settings.delta, settings.limits)
-        return (
-            Ucrl2Bounds(settings.delta)
-            if parts.flat
-            else FactoredUcrlBounds(self.counts, settings.delta)
-        )
+        delta, limits = self._settings.delta, self._settings.limits
+        match self._settings.radii:
+            case "paper":
+                return PaperBounds(self.initial, self.counts, delta, limits)
+            case "factored-ucrl":
+                return FactoredUcrlBounds(self.counts, delta)
+            case "ucrl2":
+                return Ucrl2Bounds(delta)
+            case _:
+                return TightBounds(self.initial, self.counts, delta)
 
     @property
     def watched(self) -> list[Counts]:
@@ -87,18 +87,15 @@ class Structure:
             f"raise it with --scope-size {label}={prior.size + 1}, or use --scope-size auto"
         )
 
-    def model(self, state: np.ndarray, episode: int) -> OptimisticModel:
-        """The model for an episode that starts in `state`."""
+    def model(self, state: np.ndarray) -> OptimisticModel:
+        """The optimistic model for an episode that starts in `state`."""
         counts, time, settings = self.counts, self.seen + 1, self._settings
-        if settings.parts.samples:
-            random = np.random.default_rng([settings.seed, 1, episode])
-            return OptimisticModel(*sample_posterior(counts, random), state, plain=True)
         large = counts.layout.spaces.state_count > _ALWAYS_EXACT
         return OptimisticModel(
             counts.layout,
             self._bounds.floors(counts, time),
             state,
-            sequential=settings.parts.sequential,
+            sequential=settings.parts.gadget == "sequential",
             radii=self._bounds.radii(counts, time),
             best=best_tables(counts.layout, evidence(counts).marginal) if large else None,
         )

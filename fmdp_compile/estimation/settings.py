@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.learning.algorithms import ALGORITHMS, Algorithm
+from fmdp_compile.estimation.algorithms import ALGORITHMS, Algorithm
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 
@@ -86,3 +86,8 @@ class Settings:
     @property
     def parts(self) -> Algorithm:
         return ALGORITHMS[self.algorithm]
+
+    @property
+    def radii(self) -> str:
+        """Whose confidence bounds are used."""
+        return self.parts.radii if self.bounds == "paper" else "tight"

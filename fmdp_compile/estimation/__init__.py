@@ -1,0 +1,1 @@
+"""Steps → a model to plan in, behind the one interface of `estimator`."""

@@ -1,0 +1,90 @@
+"""The one interface between the learner and a way of estimating a model."""
+
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.schedule import Schedule
+from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.policy import Policy
+from fmdp_compile.model.steps import Batches, Steps
+
+__all__ = ["Estimator", "Memory", "new_estimator"]
+
+_ESTIMATORS = {
+    "scopes": "scopes.estimators:ScopeEstimator",
+    "posterior": "scopes.estimators:PosteriorEstimator",
+    "flat": "scopes.estimators:FlatEstimator",
+}
+"""Named, and not imported, so that a run loads only the kernels of its own."""
+
+
+class Memory(NamedTuple):
+    """What an estimator cannot work out again from the steps: JSON fields, and arrays."""
+
+    fields: Mapping[str, object]
+    arrays: Mapping[str, np.ndarray]
+
+
+class Estimator(ABC):
+    """Takes in steps, and gives the model that the next episode plans in."""
+
+    def __init__(self, knowledge: Knowledge, settings: Settings) -> None:
+        self.knowledge, self.settings = knowledge, settings
+
+    @property
+    @abstractmethod
+    def seen(self) -> int:
+        """The steps that the estimate rests on."""
+
+    @abstractmethod
+    def observe(self, steps: Steps) -> None:
+        """Take in steps. They count from the next `update` on."""
+
+    @abstractmethod
+    def update(self, *, final: bool = False) -> None:
+        """Bring the estimate up to date. If `final`, it is the one that will be reported."""
+
+    def study(self, batches: Batches) -> None:
+        """Estimate from a whole history, which need not fit in memory."""
+        for steps in batches():
+            self.observe(steps)
+        self.update(final=True)
+
+    @abstractmethod
+    def model(self, state: np.ndarray, episode: int) -> OptimisticModel:
+        """The exploring model, for an episode that starts in `state`."""
+
+    @abstractmethod
+    def episode(self, policy: Policy, number: int, previous_length: int) -> tuple[Policy, Schedule]:
+        """What to play, given the policy planned in `model`, and for how long."""
+
+    def real_policy(self, policy: Policy) -> Policy:
+        """A policy for `model`, in the problem's own factors."""
+        return policy
+
+    @abstractmethod
+    def findings(self, truth: Sequence[Scope] | None) -> Findings:
+        """The parents found. `truth` only marks which are wrong."""
+
+    @abstractmethod
+    def memory(self) -> Memory:
+        """The part of a checkpoint that is the estimator's."""
+
+    @abstractmethod
+    def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
+        """Become the estimator that had this `memory`, and had seen `batches`."""
+
+
+def new_estimator(knowledge: Knowledge, settings: Settings) -> Estimator:
+    """The estimator that the algorithm names."""
+    place = f"{__package__}.{_ESTIMATORS[settings.parts.estimator]}"
+    estimator: Estimator = pkgutil.resolve_name(place)(knowledge, settings)
+    return estimator

@@ -1,0 +1,1 @@
+"""The paper's estimator: candidate scopes, their counts, confidence bounds and posterior."""

@@ -1,1 +1,0 @@
-"""CSV logs of steps."""

@@ -1,0 +1,1 @@
+"""Approximate planning, for any number of states."""

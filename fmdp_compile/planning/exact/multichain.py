@@ -1,0 +1,92 @@
+"""Exact solutions of an explicit MDP, which may be periodic and multichain.
+
+Relative value iteration need not converge on such a model, and gadgets are both. Howard's
+multichain policy iteration (Puterman, Markov Decision Processes, section 9.2) always does.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from fmdp_compile.errors import OracleError
+from fmdp_compile.planning.exact.explicit import ExplicitMDP
+
+__all__ = ["best_total", "evaluate", "policy_iteration"]
+
+_MOST_ROUNDS = 1_000
+_WARM_UP = 60
+_DIRECT = 1_500
+"""Up to this many unknowns, or with few entries a row, factorising beats iterating."""
+
+
+def best_total(mdp: ExplicitMDP, horizon: int) -> np.ndarray:
+    """Each state's best expected total over `horizon` steps."""
+    values = np.zeros(len(mdp.states))
+    for _ in range(horizon):
+        values = mdp.best(mdp.rewards + mdp.transitions @ values)
+    return values
+
+
+def _solve(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
+    size = len(right)
+    if size > _DIRECT and matrix.nnz > 4 * size:
+        solution, failed = linalg.lgmres(matrix, right, rtol=1e-13, atol=1e-14, maxiter=50)
+        if not failed:
+            return solution
+    return linalg.splu(matrix.tocsc()).solve(right)
+
+
+def evaluate(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A Markov chain's gain and bias. The bias is 0 at each closed class's first state."""
+    count, labels = csgraph.connected_components(chain, connection="strong")
+    sources = np.repeat(labels, np.diff(chain.indptr))
+    leaks = np.zeros(count, bool)
+    leaks[sources[sources != labels[chain.indices]]] = True
+    closed, passing = np.flatnonzero(~leaks[labels]), np.flatnonzero(leaks[labels])
+    system = sparse.eye_array(len(rewards), format="csr") - chain
+    gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
+
+    # A class's gain takes the place, among the unknowns, of its first state's bias.
+    _, firsts, classes = np.unique(labels[closed], return_index=True, return_inverse=True)
+    others = np.ones(len(closed))
+    others[firsts] = 0
+    places = (np.arange(len(closed)), firsts[classes])
+    gains = sparse.csr_array((np.ones(len(closed)), places), shape=(len(closed),) * 2)
+    unknowns = _solve(
+        system[closed][:, closed] @ sparse.diags_array(others) + gains, rewards[closed]
+    )
+    gain[closed], bias[closed] = unknowns[firsts[classes]], unknowns * others
+
+    if len(passing):
+        inner, onward = system[passing][:, passing], chain[passing]
+        gain[passing] = gain[closed[0]] if len(firsts) == 1 else _solve(inner, onward @ gain)
+        bias[passing] = _solve(inner, rewards[passing] - gain[passing] + onward @ bias)
+    return gain, bias
+
+
+def policy_iteration(mdp: ExplicitMDP) -> tuple[np.ndarray, np.ndarray]:
+    """The optimal gain from each state, and each state's choice in a policy that attains it."""
+    owners, numbers = mdp.owners, np.arange(len(mdp.rewards))
+    scale = float(np.abs(mdp.rewards).max()) or 1.0
+
+    def improve(policy: np.ndarray, values: np.ndarray, margin: float) -> np.ndarray:
+        best = mdp.best(values)
+        winners = np.where(values >= best[owners], numbers, len(numbers))
+        return np.where(
+            values[policy] >= best - margin, policy, np.minimum.reduceat(winners, mdp.first[:-1])
+        )
+
+    policy = improve(mdp.first[:-1], mdp.rewards + mdp.transitions @ best_total(mdp, _WARM_UP), 0)
+    for _ in range(_MOST_ROUNDS):
+        gain, bias = evaluate(mdp.transitions[policy], mdp.rewards[policy])
+        margin = 1e-10 * scale + 1e-14 * float(np.abs(bias).max())
+        ahead = mdp.transitions @ gain
+        better = improve(policy, ahead, margin)
+        if np.array_equal(better, policy):
+            keeps_gain = ahead >= ahead[policy][owners] - margin
+            values = np.where(keeps_gain, mdp.rewards + mdp.transitions @ bias, -np.inf)
+            better = improve(policy, values, margin)
+        if np.array_equal(better, policy):
+            return gain, policy
+        policy = better
+    raise OracleError(f"policy iteration did not settle in {_MOST_ROUNDS:,} rounds")
