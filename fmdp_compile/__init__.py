@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fmdp_compile.model.dbn import DBN
     from fmdp_compile.model.define import define_problem, define_spaces
     from fmdp_compile.model.policy import Policy, TablePolicy
+    from fmdp_compile.planning.evaluate import evaluate
     from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions
     from fmdp_compile.planning.solve import solve
     from fmdp_compile.planning.stored import load_policy
@@ -47,6 +48,7 @@ __all__ = [
     "define_problem",
     "define_spaces",
     "emit",
+    "evaluate",
     "learn",
     "load_policy",
     "load_problem",
@@ -69,6 +71,7 @@ _HOMES = {
     "model.dbn": ["DBN"],
     "model.define": ["define_problem", "define_spaces"],
     "model.policy": ["Policy", "TablePolicy"],
+    "planning.evaluate": ["evaluate"],
     "planning.oracle": ["Oracle", "Plan", "PlannerOptions"],
     "planning.solve": ["solve"],
     "planning.stored": ["load_policy"],

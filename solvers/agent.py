@@ -50,6 +50,7 @@ class _Worker:
 
 class AgentOracle(Oracle):
     summary = "a pyRDDLGym BaseAgent of yours, made by factory(env) for each episode"
+    any_model = True
     _worker: _Worker | None = None
 
     def missing(self) -> str | None:

@@ -1,8 +1,9 @@
-"""The ``approx`` oracle: fitted relative value iteration, and a lazy greedy policy."""
+"""The ``approx`` oracle: a fitted value function, and a policy that looks one step ahead to it."""
 
 import numpy as np
 
-from fmdp_compile.planning.approximate.fitted import fit
+from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 
@@ -10,8 +11,35 @@ __all__ = ["ApproxOracle"]
 
 
 class ApproxOracle(Oracle):
-    summary = "approximate: fits a value function on the learned scopes, for any number of states"
+    summary = "approximate: fits a value function, for any model, objective and number of states"
+    any_model = True
 
     def plan(self, task: Task) -> Plan:
-        fitted = fit(task.model, np.random.default_rng(task.seed), task.warm_start, task.limits)
-        return Plan(fitted.policy, fitted.gain, exact=False, warm_start=fitted.warm_start)
+        model, random = task.model, np.random.default_rng(task.seed)
+        if isinstance(model, OptimisticModel):
+            if not model.plain or task.objective.is_average:
+                return _optimistically(task, model, random)
+            model = PlainModel(task.gadget.dbn, learned=True)
+        from fmdp_compile.planning.approximate import envelope
+
+        effort = (
+            envelope.QUICK
+            if task.learning
+            else envelope.CAREFUL
+            if model.learned
+            else envelope.THOROUGH
+        )
+        found = envelope.plan_on_envelope(
+            model, task.objective, effort, random, task.warm_start, task.limits
+        )
+        return Plan.worth(task, found.policy, found.worth, warm_start=found.warm_start)
+
+
+def _optimistically(task: Task, model: OptimisticModel, random: np.random.Generator) -> Plan:
+    """A horizon is planned for as the discount that weighs as much, and no value is claimed."""
+    from fmdp_compile.planning.approximate.fitted import fit
+
+    average = task.objective.is_average
+    discount = 1.0 if average else max(1 - 1 / task.objective.weight, 1e-6)
+    fitted = fit(model, random, task.warm_start, task.limits, discount)
+    return Plan(fitted.policy, fitted.gain if average else None, warm_start=fitted.warm_start)

@@ -1,13 +1,14 @@
 """The ``command`` oracle: any program that reads the emitted files and writes a policy CSV."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, OracleError
 from fmdp_compile.formats import FILE_NAMES
-from fmdp_compile.formats.policy_csv import open_policy, read_assignments
-from fmdp_compile.model.policy import Policy
+from fmdp_compile.formats.policy_csv import open_policy, read_stages
+from fmdp_compile.model.policy import Policy, table_policy
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 
@@ -20,6 +21,7 @@ _PLACEHOLDERS = {"rddl": ("domain", "instance"), "spudd": ("spudd",), "prism": (
 
 class CommandOracle(Oracle):
     summary = "runs a program of yours on the emitted files, and reads its policy CSV"
+    any_model = True
 
     def missing(self) -> str | None:
         return missing_program(self.options.command, "my-planner {domain} {instance} {policy}")
@@ -65,11 +67,14 @@ def _read_policy(task: Task, path: Path) -> Policy:
     spaces, choices = task.model.spaces, task.gadget.dbn.actions
     table = open_policy(path, [factor.name for factor in (*spaces.inputs, *choices)])
     whole = all(factor.name in table.header for factor in choices)
-    found = read_assignments(table, spaces.states, choices if whole else spaces.actions)
+    stages = read_stages(table, spaces.states, choices if whole else spaces.actions)
 
-    def action_at(state: np.ndarray) -> np.ndarray | None:
+    def action_at(
+        found: dict[tuple[int, ...], tuple[int, ...]], state: np.ndarray
+    ) -> np.ndarray | None:
         if (row := found.get(tuple(state.tolist()))) is None:
             return None
         return task.read_back(state, np.array(row)) if whole else np.array(row)
 
-    return task.table_policy(action_at)
+    tables = [task.table_policy(partial(action_at, found)).table for found in stages]
+    return table_policy(spaces.states, spaces.actions, np.array(tables))

@@ -1,8 +1,11 @@
-"""The ``exact`` oracle: relative value iteration on the optimistic model itself."""
+"""The ``exact`` oracle: dynamic programming on the model itself."""
 
 import logging
+import math
 
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.exact.iteration import solve_model
+from fmdp_compile.planning.exact.known import solve_exactly
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 
@@ -12,14 +15,35 @@ log = logging.getLogger("fmdp_compile.solvers")
 
 
 class ExactOracle(Oracle):
-    summary = "solves the optimistic model directly, over all its states"
+    summary = "solves the model directly, over all its states"
+    any_model = True
 
     def plan(self, task: Task) -> Plan:
+        return self.plan_within(task, math.inf, math.inf)
+
+    def plan_within(self, task: Task, work: float, cells: float) -> Plan:
+        """Plan, or raise `LimitError` if a DBN takes more than this `work` and these `cells`."""
+        model, objective = task.model, task.objective
+        if isinstance(model, PlainModel):
+            found = solve_exactly(
+                model.dbn, objective, task.limits, everywhere=model.learned, work=work, cells=cells
+            )
+            return Plan.worth(
+                task, found.policy, found.worth if math.isfinite(found.worth) else None, exact=True
+            )
         start = task.warm_start.get("values")
-        solved = solve_model(task.model, tolerance=task.tolerance, values=start, limits=task.limits)
+        solved = solve_model(
+            model, objective=objective, tolerance=task.tolerance, values=start, limits=task.limits
+        )
         if not solved.converged:
             log.warning(
                 "value iteration stopped at a span of %.1g, so its answer is approximate",
                 solved.span,
             )
-        return Plan(solved.policy, solved.gain, solved.converged, {"values": solved.values})
+        return Plan.worth(
+            task,
+            solved.policy,
+            solved.gain,
+            exact=solved.converged,
+            warm_start={"values": solved.values},
+        )

@@ -6,39 +6,53 @@ import numpy as np
 
 from fmdp_compile.errors import OracleError, listing
 from fmdp_compile.formats.rddl.coding import Coding, Kind, codings
+from fmdp_compile.model.dbn import DBN
 from fmdp_compile.planning.task import Task
 
 __all__ = ["Fluents"]
 
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
 class Fluents:
     """Translates for one task, in its dialect."""
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
-        dbn, coded = task.gadget.dbn, codings(task.gadget.dbn, task.dialect)
+    def __init__(self, task: Task, served: DBN | None = None) -> None:
+        self._task, dbn = task, served or task.gadget.dbn
+        coded = codings(dbn, task.dialect)
+        self._rest = dbn.initial_state
         self._states = [coded[factor.name] for factor in dbn.states]
         self._actions = [coded[factor.name] for factor in dbn.actions]
 
     def observation(self, state: np.ndarray) -> dict[str, bool | str]:
         """Every state fluent, at the start of a real step in `state`."""
-        pairs = zip(self._states, self._task.gadget.embed(state).tolist(), strict=True)
+        return self.spell(self.embed(state))
+
+    def embed(self, state: np.ndarray) -> np.ndarray:
+        """The served model's state, at the start of a real step in `state`."""
+        return np.concatenate([state, self._rest[len(state) :]])
+
+    def spell(self, state: np.ndarray) -> dict[str, bool | str]:
+        """Every state fluent, in a state of the gadget."""
+        pairs = zip(self._states, state.tolist(), strict=True)
         return {
             name: value for coding, index in pairs for name, value in coding.encode(index).items()
         }
 
-    def action(self, state: np.ndarray, fluents: Mapping[str, str]) -> np.ndarray:
-        """The real action in the `fluents` that a planner set at `state`, if that is legal."""
+    def choice(self, fluents: Mapping[str, str]) -> np.ndarray | None:
+        """The gadget's action that these fluents spell, if they spell one."""
         known = {name for coding in self._actions for name in coding.fluents}
         choice = [_value(coding, fluents) for coding in self._actions]
-        if None in choice or not known.issuperset(fluents):
+        return None if None in choice or not known.issuperset(fluents) else np.array(choice)
+
+    def action(self, state: np.ndarray, fluents: Mapping[str, str]) -> np.ndarray:
+        """The real action in the `fluents` that a planner set at `state`, if that is legal."""
+        if (choice := self.choice(fluents)) is None:
             chosen = listing(f"{name}={value}" for name, value in fluents.items())
             raise OracleError(
                 f"the planner chose an illegal action ({chosen}) at {self._task.describe(state)}"
             )
-        return self._task.read_back(state, np.array(choice))
+        return self._task.read_back(state, choice)
 
 
 def _value(coding: Coding, fluents: Mapping[str, str]) -> int | None:

@@ -1,12 +1,12 @@
 """The ``prost`` oracle: the ``ippc`` oracle, preset for PROST (github.com/prost-planner/prost)."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 from fmdp_compile.errors import OracleError
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.trees import Copy, parents
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.task import Task
@@ -17,13 +17,16 @@ from .process import PlannerProcess, find_program
 __all__ = ["ENGINE", "ProstOracle"]
 
 ENGINE = "THTS -act [UCB1] -out [UMC] -backup [PB] -ndn H -init [Expand -h [Uniform -val 0]] -t 0.3"
+"""For gadgets, whose rewards are near and whose no-op is no guide."""
+PLAIN_ENGINE = "IPC2014 -t 0.1"
+"""For any other DBN."""
 
 _PARSER = "rddl-parser-release"
 
 
 class ProstOracle(IppcOracle):
     summary = "approximate: the PROST planner, best with the nfa- algorithms"
-    in_scratch = True
+    in_scratch, whole_rounds = True, False
 
     def _programs(self) -> tuple[Path, Path] | None:
         """The search component, and the parser that it runs from its working folder."""
@@ -61,11 +64,6 @@ class ProstOracle(IppcOracle):
         """PROST merges actions with equal successors, whatever they pay. A latch parts them."""
         dbn = super().served_model(task)
         paid = {name for tree in dbn.rewards.values() for name in parents(tree)}
-        copies = {
-            name: getattr(dbn, name).copy()
-            for name in ("states", "transitions", "initial", "parts")
-        }
-        dbn = replace(dbn, **copies)
         for action in dbn.actions:
             if action.name in paid:
                 latch = dbn.add_state(
@@ -78,7 +76,10 @@ class ProstOracle(IppcOracle):
         programs = self._programs()
         assert programs, "checked by missing()"
         (process.scratch / _PARSER).symlink_to(programs[1].resolve())
-        planner = f"[PROST -s {values['seed']} -se [{self.options.engine or ENGINE}]]"
+        engine = self.options.engine or (
+            PLAIN_ENGINE if isinstance(task.model, PlainModel) else ENGINE
+        )
+        planner = f"[PROST -s {values['seed']} -se [{engine}]]"
         return [
             str(programs[0]),
             str(values["instance"]),

@@ -57,6 +57,7 @@ class PolicyDiagram:
 
 class SpuddOracle(Oracle):
     summary = "approximate (finite horizon): the original SPUDD solver, for the nfa- algorithms"
+    any_model = True
 
     def _program(self) -> Path | None:
         inside = ["Spudd/bin/linux/Spudd", "bin/linux/Spudd", "Spudd"]
@@ -83,11 +84,9 @@ class SpuddOracle(Oracle):
                 f"SPUDD takes {_MOST_BITS} binary variables, and this gadget needs {bits}; use "
                 "--algorithm nfa-slf-ucrl or nfa-dorl."
             )
-        text = emit(
-            replace(dbn, horizon=self.options.horizon or max(10 * dbn.period, 40)),
-            "spudd",
-            limits=task.limits,
-        )
+        if self.options.horizon or not dbn.own:
+            dbn = replace(dbn, horizon=self.options.horizon or max(10 * dbn.period, 40), own=None)
+        text = emit(replace(dbn, starts=None), "spudd", limits=task.limits)
         with PlannerProcess(self.options.timeout) as process:
             write_atomically(process.scratch / "model.spudd", text["model.spudd"])
             process.run([str(self._program()), "model.spudd", "-dd"], in_scratch=True)

@@ -4,21 +4,31 @@ import importlib.util
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
-from fmdp_compile.errors import OracleError
+import numpy as np
+
+from fmdp_compile.formats import emit
 from fmdp_compile.formats.names import factor_identifiers
 from fmdp_compile.formats.prism import prism_actions
+from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import VALUE, Factor, group_rows
+from fmdp_compile.model.lowering import embed_starts
+from fmdp_compile.model.policy import Policy
+from fmdp_compile.model.trees import Tree, distribution, scaled, tabulate
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
+from fmdp_compile.storage.atomic import write_atomically
 
 from .process import PlannerProcess
-from .vi import check_enumerable
+from .vi import check_enumerable, exact_plan
 
 __all__ = ["StormOracle"]
 
 
 class StormOracle(Oracle):
     summary = "the Storm model checker, on the emitted PRISM file"
+    any_model = True
 
     def missing(self) -> str | None:
         if importlib.util.find_spec("stormpy"):
@@ -28,31 +38,67 @@ class StormOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         check_enumerable(task)
         (model,) = task.files("prism")
-        dbn, real = task.gadget.dbn, len(task.model.spaces.states)
+        gadget, real = task.gadget.dbn, len(task.model.spaces.states)
+        dbn, shift = (gadget, 0.0) if task.objective.is_average else _with_countdown(gadget)
         names = factor_identifiers(dbn)
+        clock = [names[factor.name] for factor in dbn.states[len(gadget.states) :]]
         question = {
-            "model": str(model),
-            "state": [names[factor.name] for factor in dbn.states[:real]],
-            "rest": {names[factor.name]: dbn.initial[factor.name] for factor in dbn.states[real:]},
+            "query": f"Rmax=? [F {clock[0]}=0]" if clock else "Rmax=? [LRA]",
+            "state": [names[factor.name] for factor in dbn.states[:real]] + clock,
+            "rest": {names[f.name]: dbn.initial[f.name] for f in gadget.states[real:]},
         }
         # In a process of its own, Storm can be timed out, and its logging stays off our stdout.
         with PlannerProcess(self.options.timeout) as process:
+            if clock:
+                model = process.scratch / "model.prism"
+                write_atomically(model, emit(dbn, "prism", limits=task.limits)["model.prism"])
             asked, answered = process.scratch / "question.json", process.scratch / "answer.json"
-            asked.write_text(json.dumps(question))
+            asked.write_text(json.dumps(question | {"model": str(model)}))
             worker = Path(__file__).with_name("storm_worker.py")
             process.run([sys.executable, "-P", str(worker), str(asked), str(answered)])
             if not answered.exists():
                 process.ended()
             answer = json.loads(answered.read_text())
-            choices = {
-                action.identifier: action.choice for action in prism_actions(dbn, task.limits)
-            }
-            actions = {
-                tuple(state): task.gadget.real_action(choices[label])
-                for state, label in answer["policy"]
-            }
-            try:
-                policy = task.table_policy(lambda state: actions.get(tuple(state.tolist())))
-            except OracleError as error:
-                process.fail(error)
-        return Plan(policy, answer["gain"] * dbn.period, exact=True)
+        policy = _policy(task, dbn, answer)
+        values = dict(zip(map(tuple, answer["states"]), answer["values"], strict=True))
+        starts = dbn.start.states[:, [*range(real), *range(len(gadget.states), len(dbn.states))]]
+        optimum = dbn.start.chances @ [values[tuple(state)] for state in starts.tolist()]
+        return exact_plan(task, policy, optimum - shift)
+
+
+def _with_countdown(gadget: DBN) -> tuple[DBN, float]:
+    """Storm gives a policy for the total until a goal, and wants no reward negative.
+
+    So a last factor counts the steps down to 0, and jumps there with what the discount lacks of 1.
+    Also returns what raising the rewards adds to the value.
+    """
+    assert gadget.own
+    objective, dbn = gadget.own, gadget.copy(starts=None, own=None, discount=1.0)
+    steps = objective.horizon or 1
+    left = dbn.add_state(Factor.numbered(dbn.unused_name("left"), steps + 1), "counter", steps)
+
+    def count_down(row: tuple[int, ...]) -> Tree:
+        chances = np.zeros(left.size)
+        chances[max(row[0] - bool(objective.horizon), 0)] = objective.discount
+        chances[0] += 1 - objective.discount
+        return distribution(chances)
+
+    dbn.transitions[left.name] = tabulate([left], count_down)
+    embed_starts(dbn, gadget.start)
+    lift = max(0.0, -min(gadget.spaces().scale.lows))
+    dbn.rewards = {name: scaled(tree, 1, lift) for name, tree in dbn.rewards.items()}
+    return dbn, lift * objective.weight
+
+
+def _policy(task: Task, dbn: DBN, answer: dict[str, Any]) -> Policy:
+    real, horizon = len(task.model.spaces.states), task.objective.horizon
+    choices = {action.identifier: action.choice for action in prism_actions(dbn, task.limits)}
+    rows, labels = np.array(answer["states"], VALUE), np.array(answer["labels"])
+    if rows.shape[1] > real:
+        rows, labels = rows[rows[:, real] > 0], labels[rows[:, real] > 0]
+    actions = np.array([task.gadget.real_action(choices[label]) for label in labels])
+    firsts, numbers = group_rows(rows[:, :real])
+    # A state that cannot be met at some stage takes there what it takes at another.
+    tables = np.tile(actions[firsts], (horizon or 1, 1, 1))
+    tables[rows[:, real] // dbn.period - 1 if horizon else 0, numbers] = actions
+    return task.reached_policy(rows[firsts, :real], tables)

@@ -7,11 +7,11 @@ from typing import Any
 
 
 def solve(question: dict[str, Any]) -> dict[str, Any]:
-    """The optimal gain, and the label chosen at each state where the gadget is at rest."""
+    """Each state where the gadget is at rest, with its optimum and the label chosen there."""
     import stormpy
 
     program = stormpy.parse_prism_program(question["model"])
-    (formula,) = stormpy.parse_properties("Rmax=? [LRA]", program)
+    (formula,) = stormpy.parse_properties(question["query"], program)
     options = stormpy.BuilderOptions([formula.get_raw_formula()])
     options.set_build_state_valuations()
     options.set_build_choice_labels()
@@ -26,14 +26,19 @@ def solve(question: dict[str, Any]) -> dict[str, Any]:
     for name, value in question["rest"].items():
         values = column(name)
         resting = [state for state in resting if values[state] == value]
-    columns, policy = [column(name) for name in question["state"]], []
-    for state in resting:
+    columns = [column(name) for name in question["state"]]
+
+    def label(state: int) -> str:
         choice = model.get_choice_index(
             state, scheduler.get_choice(state).get_deterministic_choice()
         )
-        (label,) = model.choice_labeling.get_labels_of_choice(choice)
-        policy.append(([int(values[state]) for values in columns], label))
-    return {"gain": result.get_value(model.initial_states[0]), "policy": policy}
+        return min(model.choice_labeling.get_labels_of_choice(choice), default="")
+
+    return {
+        "states": [[int(values[state]) for values in columns] for state in resting],
+        "labels": [label(state) for state in resting],
+        "values": [result.get_value(state) for state in resting],
+    }
 
 
 if __name__ == "__main__":

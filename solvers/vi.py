@@ -6,17 +6,21 @@ import numpy as np
 
 from fmdp_compile.formats import read_model
 from fmdp_compile.gadgets import Construction
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.model.policy import Policy
 from fmdp_compile.planning.exact.explicit import explore
-from fmdp_compile.planning.exact.multichain import policy_iteration
+from fmdp_compile.planning.exact.objectives import optimise
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 
-__all__ = ["FileOracle", "check_enumerable"]
+__all__ = ["FileOracle", "check_enumerable", "exact_plan"]
 
 
 def check_enumerable(task: Task) -> None:
     """Refuse at once a gadget whose reachable states are sure to be too many."""
     model, limits = task.model, task.limits
+    if isinstance(model, PlainModel):
+        return
     spaces, advice = model.spaces, "use --oracle exact"
     choices = spaces.action_count * (1 if model.plain else spaces.state_count)
     if task.construction in (Construction.INDICES, Construction.SCOPES):
@@ -37,21 +41,30 @@ def check_enumerable(task: Task) -> None:
         )
 
 
+def exact_plan(task: Task, policy: Policy, optimum: float) -> Plan:
+    """The plan of one who solved the gadget exactly. For a total, that had a discount instead."""
+    if task.objective.kind == "total":
+        return Plan(policy)
+    period = task.gadget.dbn.period if task.objective.is_average else 1
+    return Plan.worth(task, policy, optimum * period, exact=True)
+
+
 class FileOracle(Oracle):
     summary = "reads the emitted RDDL back, and solves it exactly over its reachable states"
+    any_model = True
 
     def plan(self, task: Task) -> Plan:
         check_enumerable(task)
         dbn = read_model(task.files("rddl"), limits=task.limits)
+        dbn.ending = None  # the bit alone will do, and the file's objective is in terms of it
+        objective = task.objective.bounded().stretched(dbn.period)
         mdp = explore(dbn, task.limits)
-        gains, policy = policy_iteration(mdp)
+        optimum, stages = optimise(mdp, objective)
         real = len(task.model.spaces.states)
         resting = np.flatnonzero((mdp.states[:, real:] == dbn.initial_state[real:]).all(axis=1))
-        actions = {
-            mdp.states[s, :real].tobytes(): task.read_back(
-                mdp.states[s, :real], mdp.actions[policy[s]]
-            )
-            for s in resting
-        }
-        table = task.table_policy(lambda state: actions.get(state.tobytes()))
-        return Plan(table, gains[0] * dbn.period, exact=True)
+        if objective.horizon:
+            stages = stages[dbn.period - 1 :: dbn.period]
+        choices, places = np.unique(stages[:, resting], return_inverse=True)
+        actions = np.array([task.gadget.real_action(mdp.actions[choice]) for choice in choices])
+        policy = task.reached_policy(mdp.states[resting, :real], actions[places])
+        return exact_plan(task, policy, optimum)

@@ -4,7 +4,7 @@ import pytest
 
 from support.places import ROOT
 
-BASE = {"errors", "limits", "storage"}
+BASE = {"errors", "limits", "progress", "storage"}
 MAY_IMPORT = {
     "storage": BASE,
     "model": {"errors", "limits"},

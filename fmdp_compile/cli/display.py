@@ -2,13 +2,21 @@
 
 import json
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
 
-__all__ = ["columns", "progress_bar", "show"]
+from fmdp_compile.progress import Display, Tick
+
+__all__ = ["columns", "estimate", "progress_display", "show"]
+
+_LAUNCHED, _QUIET = time.time(), 1.5
+"""No bar is shown for this many seconds."""
 
 
 def show(
@@ -30,13 +38,39 @@ def columns(rows: Sequence[Sequence[object]]) -> list[str]:
     return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
 
 
-@contextmanager
-def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], None] | None]:
-    """A function to call with the count done so far. There is none unless stderr is a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
+def estimate(value: float, error: float | None) -> str:
+    """A figure, with its standard error if it has one."""
+    return f"{value:.6g} ± {error:.2g}" if error else f"{value:.8g}"
 
-    with tqdm(total=total, unit=unit, leave=False) as bar:
-        yield lambda done: bar.update(done - bar.n)
+
+@contextmanager
+def _bar(what: str, total: float) -> Iterator[Tick]:
+    """A thread draws it, so that the clock runs through a long step, and a short job loads
+    nothing."""
+    started, done, over = time.time(), [0.0], threading.Event()
+
+    def draw() -> None:
+        if over.wait(max(0.3, _QUIET - (time.time() - _LAUNCHED))):
+            return
+        from tqdm import tqdm
+
+        form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+        with tqdm(total=total, desc=what, leave=False, smoothing=0, bar_format=form) as bar:
+            bar.start_t = started
+            while not over.is_set():
+                bar.n = min(done[0], total)
+                bar.refresh()
+                over.wait(0.25)
+
+    thread = threading.Thread(target=draw, daemon=True)
+    thread.start()
+    try:
+        yield partial(done.__setitem__, 0)
+    finally:
+        over.set()
+        thread.join()
+
+
+def progress_display() -> Display | None:
+    """Bars with the time left, if stderr is a terminal."""
+    return _bar if sys.stderr.isatty() else None

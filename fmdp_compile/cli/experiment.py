@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from fmdp_compile.cli.display import columns, progress_bar, show
+from fmdp_compile.cli.display import columns, show
 from fmdp_compile.cli.options import PATH, limit_options, limits_from, output_options
 from fmdp_compile.errors import FmdpError
+from fmdp_compile.progress import tracking
 
 __all__ = ["experiment"]
 
@@ -37,7 +38,7 @@ def experiment(spec: Path, workers: int | None, scheduler: str | None, **options
     from fmdp_compile.experiments.sweep import run_sweep
 
     jobs = read_spec(spec, limits_from(options))
-    with progress_bar(len(jobs), "run") as progress:
+    with tracking("running", len(jobs)) as progress:
         sweep = run_sweep(
             jobs,
             options["out"],

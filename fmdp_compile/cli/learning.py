@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fmdp_compile.cli.display import columns, progress_bar, show
+from fmdp_compile.cli.display import columns, estimate, show
 from fmdp_compile.cli.options import (
     PATH,
     learning_options,
@@ -14,6 +14,7 @@ from fmdp_compile.cli.options import (
     output_options,
     settings_from,
 )
+from fmdp_compile.errors import listing
 from fmdp_compile.estimation.settings import CHOICES, DEFAULT_STEPS
 
 __all__ = ["episode", "learn"]
@@ -72,7 +73,7 @@ def episode(problem: tuple[str, ...], log: Path | None, steps: int | None, **opt
 @click.option(
     "--schedule",
     type=click.Choice(CHOICES["schedule"]),
-    help="When an episode ends (default: doubling; for psrl, geometric).",
+    help="When an episode ends (default: doubling; for psrl and trees, geometric).",
 )
 @click.option("--trajectory", type=PATH, metavar="FILE", help="Write every step as a log.")
 @click.option(
@@ -87,6 +88,7 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
     \b
     Examples:
       fmdp-compile learn sysadmin-ring:4 --steps 30000 --known rewards --always action
+      fmdp-compile learn Elevators_MDP_ippc2011:1 --horizon own
       fmdp-compile learn sysadmin-star:7 --algorithm psrl --plot regret.png
     """
     settings, steps = settings_from(options), DEFAULT_STEPS if steps is None else steps
@@ -97,9 +99,8 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
         check_figure(plot, force=options["force"])
     dbn = fmdp_compile.load_problem(*problem, limits=settings.limits)
     _keep_sources(problem, options["out"])
-    with progress_bar(steps, "step") as progress:
-        passed = {name: options[name] for name in ("out", "resume", "force", "trajectory")}
-        run = fmdp_compile.learn(dbn, settings, steps=steps, progress=progress, **passed)
+    passed = {name: options[name] for name in ("out", "resume", "force", "trajectory")}
+    run = fmdp_compile.learn(dbn, settings, steps=steps, **passed)
     if plot:
         from fmdp_compile.reports.run_plot import plot_run
 
@@ -118,37 +119,48 @@ def _keep_sources(problem: tuple[str, ...], out: Path) -> None:
             raise click.UsageError(f"{path} would be replaced by the results; choose another --out")
 
 
+def _method(report: Mapping[str, Any]) -> str:
+    bounds = "" if report["algorithm"] == "trees" else f", {report['bounds']} bounds"
+    return f"{report['algorithm']}{bounds}, for the {report['objective']}"
+
+
 def _episode_lines(report: Mapping[str, Any]) -> Iterator[str]:
-    yield (
-        f"{report['source']}: {report['steps']:,} steps, "
-        f"{report['algorithm']}, {report['bounds']} bounds"
-    )
+    yield f"{report['source']}: {report['steps']:,} steps, {_method(report)}"
     yield from _scope_lines(report, falls=False)
     yield f"Gadget: {report['gadget']}, period {report['period']}"
     if (report["reward_offset"], report["reward_width"]) != (0, 1):
         yield (
             f"It pays (reward − {report['reward_offset']:g}) / "
-            f"{report['reward_width']:g}; gains below are in the problem's own units"
+            f"{report['reward_width']:g}; figures below are in the problem's own units"
         )
     yield from _oracle_lines(report)
+    if report["oracle"] != "none":
+        yield (
+            "This policy explores, so do not deploy it; for a policy to deploy, use "
+            "fmdp-compile fit"
+        )
 
 
 def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield (
         f"{report['problem']}: {report['steps']:,} steps in {report['episodes']:,} episodes, "
-        f"{report['algorithm']}, {report['bounds']} bounds"
+        f"{_method(report)}"
     )
     yield from _scope_lines(report, falls=True)
+    key = "gain" if report["trials"] is None else "value"
     if report["regret"] is None:
         yield "Regret: unknown, as the problem is too large to solve exactly"
     else:
+        trials = "" if report["trials"] is None else f" in {report['trials']:,} trials"
         yield (
-            f"Regret: {report['regret']:,.1f}, against an optimal gain "
-            f"of {report['optimal_gain']:.6g}"
+            f"Regret: {report['regret']:,.1f}{trials}, against an optimal {key} of "
+            f"{report[f'optimal_{key}']:.6g}"
         )
     yield f"Mean reward in the last quarter: {report['mean_reward_last_quarter']:.6g}"
     yield "Plans: " + ", ".join(f"{count:,} by {name}" for name, count in report["oracles"].items())
     yield from _oracle_lines(report, "Last episode's optimistic")
+    if report[key] is not None:
+        yield f"Its {key} in the true problem: {estimate(report[key], report['standard_error'])}"
 
 
 def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
@@ -173,26 +185,44 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
         for key, prefix in (("structure", ""), ("reward_structure", "reward "))
         for name, f in report[key].items()
     ]
+    if report["algorithm"] != "trees":
+        return columns(
+            [("factor", "best scope", "candidates", "wrong scopes" if rows[0][-1] else ""), *rows]
+        )
+    found = [*report["structure"].values(), *report["reward_structure"].values()]
+    missed = [listing([p for p in f["true"] or () if p not in f["best"]], 4) for f in found]
+    names, scopes = (
+        [*report["structure"], "reward"],
+        [listing(f["best"], 6) or "(none)" for f in found],
+    )
     return columns(
-        [("factor", "best scope", "candidates", "wrong scopes" if rows[0][-1] else ""), *rows]
+        [
+            ("factor", "parents", "true parents not found" * any(missed)),
+            *zip(names, scopes, missed, strict=True),
+        ]
     )
 
 
 def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Iterator[str]:
-    gain, own = report["optimistic_gain"], report["policy_gain"]
+    key = "gain" if report["planned_for"] == "average reward" else "value"
+    optimum, own = report[f"optimistic_{key}"], report[f"policy_{key}"]
+    if report["guarantee_note"]:
+        yield f"No guarantee: {report['guarantee_note']}"
+    if report["planned_for"] != report["objective"]:
+        yield f"A learned model may pay for ever, so it was planned for the {report['planned_for']}"
     if report["oracle"] == "none":
         yield "No oracle was asked, so there is no policy"
         return
-    if gain is not None:
-        yield f"{title} gain: {gain:.7g}" + (
-            " (an approximate estimate)" if report["gain_is_estimate"] else ""
+    if optimum is not None:
+        yield (
+            f"{title} {key}: {optimum:.7g}"
+            + " (an approximate estimate)" * report["gain_is_estimate"]
         )
-    worth = "too large to grade" if own is None else f"worth {own:.7g} in the optimistic model"
-    share = (
-        f", {own / gain:.2%} of the optimum" if own is not None and own >= 0 and gain > 0 else ""
-    )
-    yield (
-        "Policy by "
-        f"{report['oracle']}{' (approximate)' if report['approximate'] else ''}: "
-        f"{worth}{share}"
-    )
+    by = f"by {report['oracle']}{' (approximate)' if report['approximate'] else ''}"
+    if not report["explores"]:
+        yield f"The policy written is the cautious one, {by}"
+    elif own is None:
+        yield f"Policy {by}: too large to grade"
+    else:
+        share = f", {own / optimum:.2%} of its optimum" if own >= 0 and optimum > 0 else ""
+        yield f"Policy {by}: worth {own:.7g} in the optimistic model{share}"

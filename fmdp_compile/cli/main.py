@@ -10,11 +10,14 @@ from typing import NoReturn
 import click
 
 from fmdp_compile import __version__
+from fmdp_compile.cli.display import progress_display
+from fmdp_compile.cli.evaluate import evaluate
 from fmdp_compile.cli.experiment import experiment
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
 from fmdp_compile.errors import FmdpError
+from fmdp_compile.progress import displaying
 
 __all__ = ["cli", "run"]
 
@@ -37,7 +40,8 @@ class _Group(click.Group):
         logger, notes = logging.getLogger("fmdp_compile"), _Notes()
         logger.addHandler(notes)
         try:
-            return super().invoke(context)
+            with displaying(progress_display()):
+                return super().invoke(context)
         except FmdpError as error:
             raise click.ClickException(str(error)) from None
         except MemoryError:
@@ -60,7 +64,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[episode, learn, inspect, solve, convert, experiment, oracles],
+    commands=[episode, learn, inspect, solve, evaluate, convert, experiment, oracles],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fmdp-compile")
@@ -75,6 +79,8 @@ def cli() -> None:
     Examples:
       fmdp-compile episode --emit rddl
       fmdp-compile learn sysadmin-ring:4 --steps 30000 --known rewards --always action
+      fmdp-compile learn Elevators_MDP_ippc2011:1 --horizon own
+      fmdp-compile evaluate Elevators_MDP_ippc2011:1 --horizon own --policy fmdp-out
       fmdp-compile inspect fmdp-out --draw gadget.png
       fmdp-compile solve SysAdmin_MDP_ippc2011:1 --horizon 40
       fmdp-compile convert sysadmin-star:7 --emit prism

@@ -19,10 +19,13 @@ __all__ = [
     "learning_options",
     "limit_options",
     "limits_from",
+    "objective_options",
+    "oracle_option",
     "output_options",
     "planner_from",
     "planner_options",
     "problem_argument",
+    "seed_option",
     "settings_from",
 ]
 
@@ -97,14 +100,46 @@ limit_options = _together(
         for limit in fields(Limits)
     )
 )
-planner_options = _together(
+
+
+class _Horizon(click.ParamType):
+    name = "horizon"
+
+    def convert(self, value: Any, param: Any, context: Any) -> int | str:
+        if value != "own" and not (str(value).isdecimal() and 0 < int(value) < 2**31):
+            self.fail(f"{value!r} is neither a positive integer nor own", param, context)
+        return value if value == "own" else int(value)
+
+
+objective_options = _together(
     click.option(
-        "--oracle",
-        default="auto",
-        show_default=True,
-        metavar="NAME",
-        help="The planner, or none. See: fmdp-compile oracles.",
+        "--horizon",
+        type=_Horizon(),
+        metavar="H|own",
+        help="Score the total of H steps; own takes the file's horizon and discount.",
     ),
+    click.option(
+        "--discount",
+        type=click.FloatRange(0, 1, min_open=True),
+        metavar="G",
+        help="Discount each later step by G.",
+    ),
+)
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Seeds all randomness (default 0).",
+)
+
+
+def oracle_option(default: str | None = "auto") -> Callable[[Command], Command]:
+    about = "The planner. See: fmdp-compile oracles."
+    return click.option("--oracle", default=default, show_default=True, metavar="NAME", help=about)
+
+
+planner_options = _together(
     click.option(
         "--planner-command",
         metavar="COMMAND",
@@ -141,14 +176,9 @@ learning_options = _together(
         metavar="T",
         help="Steps to take in PROBLEM (default 20,000).",
     ),
-    click.option(
-        "--seed",
-        type=click.IntRange(min=0),
-        default=0,
-        metavar="N",
-        help="Seeds all randomness (default 0).",
-    ),
-    _choice("algorithm", "The learner.", Settings.algorithm),
+    seed_option,
+    objective_options,
+    _choice("algorithm", "The learner (default: slf-ucrl where it can run, and otherwise trees)."),
     _choice("bounds", "The confidence bounds.", Settings.bounds),
     click.option(
         "--delta",
@@ -178,6 +208,9 @@ learning_options = _together(
     click.option(
         "--always", multiple=True, metavar="NAME", help="NAME is in every candidate scope."
     ),
+    _choice(
+        "candidates", "All scopes within the bound, or a few that a tree search proposes.", "all"
+    ),
     click.option(
         "--large-factors", is_flag=True, help="Use the gadget with one action value a scope."
     ),
@@ -188,6 +221,7 @@ learning_options = _together(
     ),
     emit_option(),
     dialect_options,
+    oracle_option(),
     planner_options,
     click.option(
         "--fallback",
@@ -222,7 +256,7 @@ def settings_from(options: dict[str, Any]) -> Settings:
         parents.setdefault(name, []).append(scope)
     names = {field.name for field in fields(Settings)} - {"scope_size", "parents"}
     return Settings(
-        **{name: value for name, value in options.items() if name in names},
+        **{name: value for name, value in options.items() if name in names and value is not None},
         scope_size=sizes.pop("", None),
         scope_sizes=sizes,
         parents=parents,

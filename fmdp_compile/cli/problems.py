@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fmdp_compile.cli.display import columns, show
+from fmdp_compile.cli.display import columns, estimate, show
 from fmdp_compile.cli.options import (
     PATH,
     dialect_options,
@@ -15,6 +15,8 @@ from fmdp_compile.cli.options import (
     json_option,
     limit_options,
     limits_from,
+    objective_options,
+    oracle_option,
     output_options,
     planner_from,
     planner_options,
@@ -143,19 +145,15 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
 
 @click.command()
 @problem_argument
-@click.option(
-    "--horizon",
-    type=click.IntRange(min=1),
-    metavar="H",
-    help="Give the optimal undiscounted total of H steps.",
-)
+@objective_options
+@oracle_option()
 @planner_options
 @click.option("--out", type=PATH, metavar="DIR", help="Write the policy to this folder.")
 @click.option("--force", is_flag=True, help="Overwrite files that are not ours.")
 @json_option
 @limit_options
-def solve(problem: tuple[str, ...], horizon: int | None, out: Path | None, **options: Any) -> None:
-    """Find the optimal gain from the initial state.
+def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
+    """Find the optimal gain or value from the start.
 
     \b
     Examples:
@@ -167,20 +165,23 @@ def solve(problem: tuple[str, ...], horizon: int | None, out: Path | None, **opt
     limits = limits_from(options)
     dbn = fmdp_compile.load_problem(*problem, limits=limits)
     solution = fmdp_compile.solve(
-        dbn, horizon=horizon, oracle=options["oracle"], planner=planner_from(options), limits=limits
+        dbn,
+        horizon=options["horizon"],
+        discount=options["discount"],
+        oracle=options["oracle"],
+        planner=planner_from(options),
+        limits=limits,
     )
     report = {
         "name": dbn.name,
-        "horizon": horizon,
         "period": dbn.period,
         "action_factors": [f.name for f in dbn.actions],
     }
-    report |= {key: value for key, value in vars(solution).items() if key != "policy"}
+    report |= solution.as_json()
     if out:
         from fmdp_compile.planning.stored import policy_files
 
-        if solution.policy is None:
-            raise InputError(f"{solution.method} gives no policy for every state; leave --out out")
+        assert solution.policy
         report["files"] = _publish(
             policy_files(solution.policy, limits), report, problem, out, options["force"]
         )
@@ -191,14 +192,14 @@ def _solve_lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield f"{report['name']}: {report['method']}" + (
         f" ({report['states']:,} states)" if report["states"] else ""
     )
-    if report["horizon"]:
-        yield f"Optimal total of {report['horizon']} steps: {report['value']:.8g}"
-        return
+    average = report["gain"] is not None
+    key, name = ("gain", "gain") if average else ("value", report["objective"])
     if report["approximate"]:
-        yield f"Approximate: the policy found has gain {report['gain']:.8g}"
-    if report["optimal_gain"] is not None:
-        yield f"Optimal gain: {report['optimal_gain']:.8g}"
-    if report["period"] > 1:
+        worth = estimate(report[key], report["standard_error"])
+        yield f"Approximate: the policy found has {key} {worth}" + ("" if average else f" ({name})")
+    if report[f"optimal_{key}"] is not None:
+        yield f"Optimal {name}: {report[f'optimal_{key}']:.8g}"
+    if average and report["period"] > 1:
         yield (
             f"Times the period of {report['period']}: "
             f"{report['gain'] * report['period']:.8g} a real step"

@@ -145,7 +145,7 @@ class _Scan:
         self._highs = np.maximum(self._highs, steps.rewards.max(axis=0))
         self._places.append(self._store.tell())
         try:
-            for array in steps:
+            for array in steps[:4]:
                 np.save(self._store, array)
         except OSError as error:
             raise OutputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmdp_compile.formats.policy_csv import assignment_lines
 from fmdp_compile.model.factors import Spaces
-from fmdp_compile.model.steps import Steps
+from fmdp_compile.model.steps import ENDS, Steps
 from fmdp_compile.storage.atomic import refuse_foreign
 from fmdp_compile.storage.cells import csv_line
 
@@ -27,7 +27,9 @@ def _header(spaces: Spaces) -> str:
     states = [factor.name for factor in spaces.states]
     actions = [action_column(factor.name) for factor in spaces.actions]
     rewards = [_column("reward", name) for name in spaces.rewards]
-    return csv_line([*states, *actions, *(f"next_{name}" for name in states), *rewards])
+    return csv_line([*states, *actions, *(f"next_{name}" for name in states), *rewards]).rstrip(
+        "\n"
+    )
 
 
 def check_replaceable(path: Path, spaces: Spaces, *, force: bool) -> None:
@@ -35,9 +37,12 @@ def check_replaceable(path: Path, spaces: Spaces, *, force: bool) -> None:
     refuse_foreign(path, _header(spaces).encode(), force=force)
 
 
-def log_lines(spaces: Spaces, batches: Iterable[Steps]) -> Iterator[str]:
-    """The text of a log, a batch at a time. A step's reward is the mean of its reward columns."""
-    yield _header(spaces)
+def log_lines(spaces: Spaces, batches: Iterable[Steps], length: int | None = None) -> Iterator[str]:
+    """The text of a log, a batch at a time. A step's reward is the mean of its reward columns.
+
+    If there are trials, they are cut at this `length`, and two columns say where they are over.
+    """
+    yield _header(spaces) + (",terminated,truncated\n" if length else "\n")
     for steps in batches:
         values = assignment_lines(
             spaces.inputs + spaces.states, np.hstack([steps.inputs, steps.successors])
@@ -45,4 +50,8 @@ def log_lines(spaces: Spaces, batches: Iterable[Steps]) -> Iterator[str]:
         amounts, places = np.unique(steps.rewards, return_inverse=True)
         texts = np.array([repr(amount) for amount in amounts.tolist()], object)
         rewards = map(",".join, texts[places.reshape(steps.rewards.shape)].tolist())
+        if length and steps.ages is not None:
+            ends = steps.marked(ENDS)
+            over = np.array(["0,0", "0,1", "1,0"])[np.where(ends, 2, steps.ages + 1 == length)]
+            rewards = map("{},{}".format, rewards, over)
         yield "".join(map("{},{}\n".format, values, rewards))

@@ -10,7 +10,8 @@ class Algorithm:
     """A combination of parts."""
 
     estimator: str = "scopes"
-    """``scopes`` is optimistic, ``posterior`` samples, and ``flat`` ignores the factors."""
+    """``scopes`` is optimistic, ``posterior`` samples, ``flat`` ignores the factors, ``trees``
+    searches."""
     gadget: str = "direct"
     """``indices``, ``sequential`` or ``direct``."""
     schedule: str = "doubling"
@@ -28,4 +29,5 @@ ALGORITHMS = {
     "factored-ucrl": Algorithm(radii="factored-ucrl", needs_scopes=True),
     "ucrl2": Algorithm(estimator="flat", radii="ucrl2"),
     "psrl": Algorithm(estimator="posterior", schedule="geometric", radii="tight"),
+    "trees": Algorithm(estimator="trees", schedule="geometric"),
 }

@@ -3,6 +3,7 @@
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,21 @@ from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.schedule import Schedule
 from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.model.dbn import Starts
+from fmdp_compile.model.factors import Spaces
 from fmdp_compile.model.layout import Scope
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.plain import Model
 from fmdp_compile.model.policy import Policy
 from fmdp_compile.model.steps import Batches, Steps
+from fmdp_compile.model.trees import Tree
 
-__all__ = ["Estimator", "Memory", "new_estimator"]
+__all__ = ["Estimator", "Memory", "Situation", "new_estimator"]
 
 _ESTIMATORS = {
     "scopes": "scopes.estimators:ScopeEstimator",
     "posterior": "scopes.estimators:PosteriorEstimator",
     "flat": "scopes.estimators:FlatEstimator",
+    "trees": "trees.estimator:TreeEstimator",
 }
 """Named, and not imported, so that a run loads only the kernels of its own."""
 
@@ -31,6 +36,27 @@ class Memory(NamedTuple):
 
     fields: Mapping[str, object]
     arrays: Mapping[str, np.ndarray]
+
+
+class Situation(NamedTuple):
+    """The state that an episode starts in, where trials start if there are any, and what is
+    legal."""
+
+    state: np.ndarray
+    starts: Starts | None = None
+    preconditions: tuple[Tree, ...] = ()
+
+    @property
+    def start(self) -> Starts:
+        return self.starts or Starts(self.state[None].copy(), np.ones(1))
+
+    def random_policy(self, spaces: Spaces, seed: Sequence[int]) -> Policy:
+        """Legal actions at random."""
+        from fmdp_compile.model.baselines import RandomPolicy
+
+        return RandomPolicy(
+            replace(spaces, preconditions=self.preconditions), np.random.default_rng(seed)
+        )
 
 
 class Estimator(ABC):
@@ -43,6 +69,11 @@ class Estimator(ABC):
     @abstractmethod
     def seen(self) -> int:
         """The steps that the estimate rests on."""
+
+    @property
+    @abstractmethod
+    def doubt(self) -> str | None:
+        """Why the true model may lie outside what is allowed for, with a chance above δ."""
 
     @abstractmethod
     def observe(self, steps: Steps) -> None:
@@ -59,11 +90,17 @@ class Estimator(ABC):
         self.update(final=True)
 
     @abstractmethod
-    def model(self, state: np.ndarray, episode: int) -> OptimisticModel:
-        """The exploring model, for an episode that starts in `state`."""
+    def model(self, situation: Situation, episode: int) -> Model:
+        """The exploring model."""
+
+    def cautious_model(self, situation: Situation) -> Model | None:
+        """The model whose policy is for keeping, if that is another."""
+        return None
 
     @abstractmethod
-    def episode(self, policy: Policy, number: int, previous_length: int) -> tuple[Policy, Schedule]:
+    def episode(
+        self, policy: Policy, situation: Situation, number: int, previous_length: int
+    ) -> tuple[Policy, Schedule]:
         """What to play, given the policy planned in `model`, and for how long."""
 
     def real_policy(self, policy: Policy) -> Policy:

@@ -15,7 +15,7 @@ from fmdp_compile.model.layout import Layout, Scope, padded
 
 __all__ = ["Knowledge", "Prior", "grant"]
 
-_ADVICE = "lower --scope-size, use --always, --known or --parents"
+_ADVICE = "lower --scope-size, use --always, --known, --parents or --algorithm trees"
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Knowledge:
         rest = itertools.combinations(others, size - len(self.always))
         return padded(sorted(tuple(sorted(scope + self.always)) for scope in rest))
 
-    def candidates(self, limits: Limits) -> Layout:
-        """The initial candidates. They are counted, and maybe refused, before any is listed."""
+    def check(self, limits: Limits) -> None:
+        """Refuse candidates that are too many, before any is listed."""
         count = sum(len(prior.listed) or self.count(prior.size) for prior in self.priors)
         limits.check("candidates", count, "there would be {} candidate scopes", _ADVICE)
         rows = self._rows_by_size()
@@ -68,6 +68,10 @@ class Knowledge:
         limits.check(
             "cells", cells, "counting for the candidate scopes would take {} cells", _ADVICE
         )
+
+    def candidates(self, limits: Limits) -> Layout:
+        """The initial candidates."""
+        self.check(limits)
         blocks = {size: self.scopes(size) for size in {p.size for p in self.priors if not p.listed}}
         return Layout.of(
             self.spaces, [padded(p.listed) if p.listed else blocks[p.size] for p in self.priors]
@@ -170,6 +174,7 @@ class _Names:
         self._targets = {"all": everything, "rewards": everything[moving:]}
         for prefix in ("", "reward_"):
             self._targets |= {prefix + name: [j] for j, name in enumerate(spaces.rewards, moving)}
+        self._targets.setdefault("reward", everything[moving:])
         self._targets |= {factor.name: [i] for i, factor in enumerate(spaces.states)}
 
     def inputs(self, text: str, option: str) -> list[int]:

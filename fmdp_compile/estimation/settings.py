@@ -1,11 +1,12 @@
 """How to learn: the command line's options, for Python."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.estimation.algorithms import ALGORITHMS, Algorithm
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.model.objective import check_objective
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 
 __all__ = ["CHOICES", "DEFAULT_STEPS", "Settings"]
@@ -16,9 +17,14 @@ CHOICES = {
     "algorithm": tuple(ALGORITHMS),
     "bounds": ("tight", "paper"),
     "schedule": ("doubling", "geometric"),
+    "candidates": ("all", "search"),
     "dialect": ("boolean", "enum"),
     "emit": ("rddl", "spudd", "prism"),
 }
+
+
+class _Unchosen(str):
+    """The default algorithm, which gives way to ``trees`` where it cannot run."""
 
 
 def _names(given: object, option: str) -> tuple[str, ...]:
@@ -39,7 +45,7 @@ class Settings:
     'tight'
     """
 
-    algorithm: str = "slf-ucrl"
+    algorithm: str = _Unchosen("slf-ucrl")
     bounds: str = "tight"
     delta: float = 0.01
     scope_size: int | str | None = None
@@ -58,8 +64,13 @@ class Settings:
     fallback: str | None = None
     planner: PlannerOptions = field(default_factory=PlannerOptions)
     limits: Limits = DEFAULT_LIMITS
+    # A sweep's stored runs are keyed by the repr, so later fields stay out of it.
+    horizon: int | str | None = field(default=None, repr=False)
+    discount: float | None = field(default=None, repr=False)
+    candidates: str = field(default="all", repr=False)
 
     def __post_init__(self) -> None:
+        check_objective(self.horizon, self.discount)
         for name in ("known", "always", "emit"):
             object.__setattr__(self, name, _names(getattr(self, name), name))
         for name, scopes in self.parents.items():
@@ -82,6 +93,21 @@ class Settings:
             raise InputError(
                 f"--large-factors chooses a gadget of slf-ucrl, not of {self.algorithm}"
             )
+
+    @property
+    def chosen(self) -> bool:
+        """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
+        own = self.bounds == "paper" or self.large_factors or self.candidates == "search"
+        return own or not isinstance(self.algorithm, _Unchosen)
+
+    @property
+    def later_fields(self) -> dict[str, object]:
+        """The fields outside the repr that are not at their defaults."""
+        return {
+            f.name: v
+            for f in fields(self)
+            if not f.repr and (v := getattr(self, f.name)) != f.default
+        }
 
     @property
     def parts(self) -> Algorithm:

@@ -13,6 +13,7 @@ from fmdp_compile import __version__
 from fmdp_compile.domains import BUILT_INS, load_problem
 from fmdp_compile.errors import FmdpError, InputError, listing
 from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
+from fmdp_compile.learning.default import choose_algorithm
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.fingerprint import fingerprint
@@ -28,7 +29,17 @@ _PLANNER = {
 }
 _OPTIONS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(
-        ["algorithm", "label", "schedule", "oracle", "fallback", "dialect", *_PLANNER], str
+        [
+            "algorithm",
+            "label",
+            "schedule",
+            "oracle",
+            "fallback",
+            "dialect",
+            "candidates",
+            *_PLANNER,
+        ],
+        str,
     ),
     **dict.fromkeys(["steps", "unknown", "planner_horizon"], int),
     **dict.fromkeys(["bounds", "known", "always"], (str, list)),
@@ -36,6 +47,8 @@ _OPTIONS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(["large_factors", "preconditions"], bool),
     "delta": float,
     "scope_size": (int, str),
+    "horizon": (int, str),
+    "discount": (int, float),
     "planner_timeout": (int, float),
 }
 """What may be set for all runs, or for one algorithm, and its type."""
@@ -109,7 +122,7 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
         raise _BadKey("format", "this format is newer than this release; upgrade fmdp-compile")
     names, entries = (
         shared.pop("problems", []),
-        shared.pop("algorithms", [shared.get("algorithm", Settings.algorithm)]),
+        shared.pop("algorithms", [{}]),
     )
     seeds = range(given) if isinstance(given := shared.pop("seeds", 1), int) else given
     for key, items, kinds in (
@@ -133,13 +146,16 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
         problem = load_problem(folder / name if local else name, limits=limits)
         digest = fingerprint(problem)
         for options in variants:
-            label, steps = (
-                options.get("label", options.get("algorithm", Settings.algorithm)),
-                options.get("steps", DEFAULT_STEPS),
-            )
-            for settings, seed in itertools.product(_settings(options, problem), seeds):
+            steps, variant = options.get("steps", DEFAULT_STEPS), _settings(options, problem)
+            for settings, seed in itertools.product(variant, seeds):
+                label = options.get("label", str(settings.algorithm))
                 settings = replace(settings, seed=seed)
-                identity = json.dumps([__version__, digest, steps, repr(settings)])
+                later = settings.later_fields
+                if settings.horizon == "own":
+                    later["own"] = problem.objective("own", settings.discount).name
+                identity = json.dumps(
+                    [__version__, digest, steps, repr(settings), *[later] * bool(later)]
+                )
                 key = hashlib.sha256(identity.encode()).hexdigest()[:24]
                 job = Job(name, problem, label, replace(settings, limits=limits), steps, key)
                 if jobs.setdefault((name, label, settings.bounds, seed), job) is not job:
@@ -168,7 +184,10 @@ def _settings(options: dict[str, Any], problem: DBN) -> list[Settings]:
         ]
     load_oracle(given.get("oracle", Settings.oracle))
     bounds = given.pop("bounds", Settings.bounds)
+    spaces, truth, ends = problem.spaces(), problem.scopes(), problem.ending is not None
     return [
-        Settings(bounds=each, **given)
+        choose_algorithm(
+            Settings(bounds=each, **given), spaces, truth, ends=ends, layered=problem.is_layered
+        )
         for each in ([bounds] if isinstance(bounds, str) else bounds or [""])
     ]

@@ -3,6 +3,7 @@
 Readers and writers load on first use, since a run on a built-in problem needs none of them.
 """
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.formats.rddl.parser import Source
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.lowering import lower
 from fmdp_compile.storage.text import read_text
 
 __all__ = ["FILE_NAMES", "emit", "is_spudd", "rddl_source", "read_model"]
+
+log = logging.getLogger(__name__)
 
 FILE_NAMES = {
     "rddl": ("domain.rddl", "instance.rddl"),
@@ -36,6 +40,13 @@ def emit(
     from fmdp_compile.formats.spudd.writer import write_spudd
 
     with limits.recursion(dbn.name):
+        dbn = lower(dbn)
+        if dbn.starts and (form == "rddl" or (form == "spudd" and not spudd_init)):
+            log.warning(
+                "the %s file starts in the likeliest of %d start states; the others stand in its "
+                "comments, which other tools do not read",
+                *(form.upper(), len(dbn.starts.states)),
+            )
         match form:
             case "rddl":
                 return write_rddl(dbn, dialect, limits)

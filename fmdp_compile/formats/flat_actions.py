@@ -60,6 +60,8 @@ def _legal_groups(dbn: DBN, limit: str, limits: Limits) -> list[list[dict[str, i
     """
     loose, groups = dbn.actions, []
     for tree in dbn.preconditions if dbn.origin and len(dbn.actions) > 1 else ():
+        if any(dbn.parts[name] == "state" for name in parents(tree)):
+            continue  # a real action's own precondition
         legal = restrict(tree, dbn.initial)
         read = parents(legal)
         groups.append(

@@ -1,19 +1,25 @@
 """The legend: comments in an emitted file that give back the user's own names.
 
-It carries labels, and SPUDD's initial state. Dynamics and scopes are always read from the code.
+It carries labels, and the start states that a format cannot. Dynamics and scopes are always
+read from the code.
 Entries are JSON arrays with ``}`` escaped, because that character ends a comment in SPUDD.
 """
 
 import json
 import re
 from dataclasses import astuple, dataclass, field
+from operator import contains
 from typing import Any
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.model.dbn import DBN, Origin
-from fmdp_compile.model.factors import Factor
+import numpy as np
 
-__all__ = ["FORMAT", "Legend", "factor_entry", "model_entry", "quoted", "read_legend"]
+from fmdp_compile.errors import InputError
+from fmdp_compile.model.dbn import DBN, Origin, Starts
+from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.lowering import restore_ending
+from fmdp_compile.model.objective import Objective
+
+__all__ = ["FORMAT", "Legend", "factor_entry", "model_entries", "quoted", "read_legend"]
 
 FORMAT = 1
 
@@ -23,9 +29,17 @@ def quoted(value: Any) -> str:
     return json.dumps(value).replace("}", "\\u007d").replace("//", "/\\/")
 
 
-def model_entry(dbn: DBN) -> str:
-    """The entry for the model as a whole."""
-    return f"@model {quoted([FORMAT, dbn.name, dbn.period, dbn.origin and astuple(dbn.origin)])}"
+def model_entries(dbn: DBN) -> list[str]:
+    """The entries for the model as a whole."""
+    entries = [
+        f"@model {quoted([FORMAT, dbn.name, dbn.period, dbn.origin and astuple(dbn.origin)])}"
+    ]
+    if dbn.own:
+        entries.append(f"@objective {quoted([dbn.own.kind])}")
+    if dbn.starts:
+        pairs = zip(dbn.starts.chances.tolist(), dbn.starts.states.tolist(), strict=True)
+        entries += [f"@start {quoted(pair)}" for pair in pairs]
+    return entries
 
 
 def factor_entry(dbn: DBN, identifier: str, factor: Factor) -> str:
@@ -45,20 +59,48 @@ class Legend:
     origin: Origin | None = None
     factors: dict[str, tuple[Factor, str, int]] = field(default_factory=dict)
 
+    objective: str | None = None
+    starts: list[tuple[float, list[int]]] = field(default_factory=list)
+
     def describe(self, identifier: str, size: int) -> tuple[Factor, str, int] | None:
         """The entry for an identifier, if there is one and it still fits the code."""
         entry = self.factors.get(identifier)
         return entry if entry and entry[0].size == size else None
 
-    def new_dbn(self, name: str, horizon: int) -> DBN:
-        """An empty DBN with what the legend says of the whole model."""
-        return DBN(self.name or name, period=self.period, horizon=horizon, origin=self.origin)
+    def new_dbn(self, name: str, horizon: int | None, discount: float) -> DBN:
+        """An empty DBN with what the legend, and the file's horizon and discount, say of it.
+
+        Formats insist on a horizon, so one of ours counts only if the legend says so.
+        """
+        dbn = DBN(self.name or name, period=self.period, origin=self.origin, discount=discount)
+        stated = Objective(horizon, discount)
+        dbn.horizon = stated.length(1e-10) or dbn.horizon
+        if self.name is None or self.objective == "horizon":
+            dbn.own = None if stated.is_average else stated
+        elif self.objective == "discounted":
+            dbn.own = Objective(None, discount)
+        return dbn
+
+    def complete(self, dbn: DBN, source: str) -> None:
+        """Give a DBN that has been read its ending and its start distribution."""
+        restore_ending(dbn)
+        if self.starts and not dbn.starts:
+            sizes = [factor.size for factor in dbn.states]
+            chances = np.array([chance for chance, _ in self.starts])
+            if abs(chances.sum() - 1) > 1e-6 or not all(
+                len(state) == len(sizes) and all(map(contains, map(range, sizes), state))
+                for _, state in self.starts
+            ):
+                raise InputError(f"{source}: the @start comments do not fit the state factors")
+            dbn.start_at(Starts(np.array([state for _, state in self.starts], VALUE), chances))
 
 
 def read_legend(text: str, source: str) -> Legend:
     """Collect the entries in `text`. A file of another's making has none."""
     legend = Legend()
-    for found in re.finditer(r"^[ \t]*// @(model|factor) (\[.*)$", text, re.MULTILINE):
+    for found in re.finditer(
+        r"^[ \t]*// @(model|factor|objective|start) (\[.*)$", text, re.MULTILINE
+    ):
         try:
             _enter(legend, found[1], json.loads(found[2]))
         except (ValueError, InputError) as error:
@@ -94,5 +136,9 @@ def _enter(legend: Legend, kind: str, entry: Any) -> None:
             if not 0 <= start < factor.size or len(set(factor.values)) < factor.size:
                 raise ValueError("its values and its initial value do not fit together")
             legend.factors[identifier] = (factor, part, start)
+        case "objective", [str(name)]:
+            legend.objective = name
+        case "start", [float(chance), list(state)] if chance > 0:
+            legend.starts.append((chance, state))
         case _:
             raise ValueError("it does not have the expected fields")

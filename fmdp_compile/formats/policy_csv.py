@@ -1,6 +1,6 @@
 """``policy.csv``: the state columns, then the action columns, in the user's names and values."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,20 @@ from fmdp_compile.model.policy import TablePolicy
 from fmdp_compile.storage.cells import csv_cell, csv_line, unguard
 from fmdp_compile.storage.table import Table
 
-__all__ = ["assignment_lines", "open_policy", "read_assignments", "read_labels", "write_policy"]
+__all__ = [
+    "STEPS_LEFT",
+    "SUPPORT",
+    "assignment_lines",
+    "open_policy",
+    "policy_rows",
+    "read_assignments",
+    "read_labels",
+    "read_stages",
+    "write_policy",
+]
+
+STEPS_LEFT, SUPPORT = "_steps_left", "_support"
+"""Columns that are no factors: a timed policy's stage, and how much of a log a row rests on."""
 
 
 def assignment_lines(factors: Sequence[Factor], rows: np.ndarray) -> list[str]:
@@ -23,12 +36,28 @@ def assignment_lines(factors: Sequence[Factor], rows: np.ndarray) -> list[str]:
     return list(map(",".join, zip(*columns, strict=True)))
 
 
-def write_policy(policy: TablePolicy) -> str:
-    """The text of a policy, its states in dictionary order."""
-    factors = policy.states + policy.actions
+def policy_rows(policy: TablePolicy) -> tuple[list[Factor], np.ndarray]:
+    """The columns of a policy, and its rows: the first stage first, states in dictionary order."""
+    factors = [*policy.states, *policy.actions]
     states = all_assignments(policy.states[::-1])[:, ::-1]
-    rows = np.hstack([states, policy.table[states @ policy.strides]])
-    return csv_line(f.name for f in factors) + "\n".join(assignment_lines(factors, rows)) + "\n"
+    rows = np.vstack([np.hstack([states, t[states @ policy.strides]]) for t in policy.tables[::-1]])
+    if not policy.horizon:
+        return factors, rows
+    stages = np.repeat(np.arange(policy.horizon)[::-1], len(states))
+    clock = Factor(STEPS_LEFT, tuple(map(str, range(1, policy.horizon + 1))))
+    return [clock, *factors], np.column_stack([stages, rows])
+
+
+def write_policy(
+    policy: TablePolicy, support: Callable[[np.ndarray], np.ndarray] | None = None
+) -> str:
+    """The text of a policy. `support` gives a count for each row of a state and its action."""
+    factors, rows = policy_rows(policy)
+    names, lines = [factor.name for factor in factors], assignment_lines(factors, rows)
+    if support:
+        counts = support(rows[:, bool(policy.horizon) :]).tolist()
+        names, lines = [*names, SUPPORT], list(map("{},{:.0f}".format, lines, counts))
+    return csv_line(names) + "\n".join(lines) + "\n"
 
 
 def open_policy(path: Path, names: Collection[str]) -> Table:
@@ -65,3 +94,18 @@ def read_assignments(
         if policy.setdefault(state, action) != action:
             table.fail(number, None, "this state already has another action")
     return policy
+
+
+def read_stages(
+    table: Table, states: Sequence[Factor], actions: Sequence[Factor]
+) -> list[dict[tuple[int, ...], tuple[int, ...]]]:
+    """`read_assignments` for each number of steps left, from 1 up; just one if there is no such
+    column."""
+    if STEPS_LEFT not in table.header:
+        return [read_assignments(table, states, actions)]
+    count = len(set(read_labels(table, [STEPS_LEFT])))
+    clock = Factor(STEPS_LEFT, tuple(map(str, range(1, max(count, 1) + 1))))
+    stages: list[dict[tuple[int, ...], tuple[int, ...]]] = [{} for _ in clock.values]
+    for (stage, *state), action in read_assignments(table, [clock, *states], actions).items():
+        stages[stage][tuple(state)] = action
+    return stages

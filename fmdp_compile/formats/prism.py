@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from fmdp_compile.formats.flat_actions import FlatAction, flat_actions, legal_assignments
-from fmdp_compile.formats.legend import factor_entry, model_entry
+from fmdp_compile.formats.legend import factor_entry, model_entries
 from fmdp_compile.formats.names import Identifiers, factor_identifiers
 from fmdp_compile.formats.rendering import chain, check_size, conditional, number, render
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
@@ -123,7 +123,9 @@ def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
         "model.prism",
         limits,
         dbn=dbn,
-        legend=model_entry(dbn),
+        legends=model_entries(dbn),
+        query=_query(dbn),
+        starts=dbn.starts and writer.any_of(dbn.starts.states.tolist()),
         guard_module=pool.new("preconditions"),
         guards={
             action.identifier: writer.guard(action.guards)
@@ -134,6 +136,12 @@ def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
         rewards={action.identifier: writer.reward(action) for action in actions},
     )
     return {"model.prism": text}
+
+
+def _query(dbn: DBN) -> str:
+    """The objective, in Storm's syntax."""
+    steps = f"<={dbn.horizon}" if dbn.own and dbn.own.horizon else ""
+    return f"C{steps}" + (f"discount={number(dbn.discount)}" if dbn.discount < 1 else "")
 
 
 class _Writer:
@@ -151,6 +159,11 @@ class _Writer:
         trees = self._dbn.transitions
         updates = (self._update(f, restrict(trees[f.name], context, f.size)) for f in module.states)
         return self.guard(guards), " & ".join(updates)
+
+    def any_of(self, states: list[list[int]]) -> str:
+        """The condition of being in one of these states."""
+        names = [self.names[factor.name] for factor in self._dbn.states]
+        return chain(" | ", (chain(" & ", map("{} = {}".format, names, s)) for s in states))
 
     def guard(self, guards: Sequence[Tree]) -> str:
         texts = (

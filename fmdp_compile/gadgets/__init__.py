@@ -10,7 +10,9 @@ from fmdp_compile.gadgets.gadget import Gadget
 from fmdp_compile.gadgets.joint import joint_gadget, joint_period
 from fmdp_compile.gadgets.sequential import sequential_gadget, sequential_period
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.lowering import embed_starts, lower, pay_late
+from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.plain import Model, PlainModel
 from fmdp_compile.model.trees import TRUE
 
 __all__ = ["Construction", "Gadget", "build_gadget", "period_of"]
@@ -28,8 +30,10 @@ class Construction(StrEnum):
     DIRECT = "direct"
 
 
-def period_of(model: OptimisticModel, construction: Construction) -> int:
+def period_of(model: Model, construction: Construction) -> int:
     """The period of a gadget, without building it."""
+    if isinstance(model, PlainModel):
+        return lower(model.dbn).period
     match construction:
         case Construction.SEQUENTIAL:
             return sequential_period(model)
@@ -40,13 +44,22 @@ def period_of(model: OptimisticModel, construction: Construction) -> int:
 
 
 def build_gadget(
-    model: OptimisticModel,
+    model: Model,
     construction: Construction = Construction.INDICES,
     *,
     preconditions: bool = True,
+    objective: Objective = AVERAGE,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Gadget:
-    """Build a gadget, whose optimal gain times its period is the model's optimistic gain."""
+    """Build a gadget, whose optimal gain times its period is the model's optimistic gain.
+
+    Under any other `objective`, its optimal value under its own is the model's. `preconditions`
+    is about the gadget's own choices: those of the real actions are always stated.
+    """
+    if isinstance(model, PlainModel):
+        aimed = model.dbn.copy(period=1)
+        aimed.aim(objective)
+        return Gadget(lower(aimed), model.spaces)
     if model.radii is not None:
         raise InputError(
             "ucrl2's own confidence set is an L1 ball, which no gadget expresses; use "
@@ -69,4 +82,8 @@ def build_gadget(
             gadget = joint_gadget(model, large_factors=construction is Construction.SCOPES)
     dbn = gadget.dbn
     dbn.preconditions = [tree for tree in dbn.preconditions if preconditions and tree != TRUE]
+    dbn.preconditions += map(gadget.at_real_step, model.preconditions)
+    embed_starts(dbn, model.start)
+    dbn.aim(objective)
+    pay_late(dbn, dbn.period - 1)
     return gadget

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE, Spaces, strides_of
+from fmdp_compile.model.factors import VALUE, Spaces, all_assignments, strides_of
+from fmdp_compile.model.trees import FALSE, TRUE, Tree, restrict, switch, when
 
 __all__ = ["Gadget"]
 
@@ -27,6 +28,18 @@ class Gadget:
         embedded = self.dbn.initial_state
         embedded[: len(state)] = state
         return embedded
+
+    def at_real_step(self, precondition: Tree) -> Tree:
+        """A precondition of the real actions, as one of the gadget's."""
+        if self.flat_actions:
+            names = [factor.name for factor in self.spaces.actions]
+            cases = {
+                number: restrict(precondition, dict(zip(names, action, strict=True)))
+                for number, action in enumerate(all_assignments(self.spaces.actions).tolist())
+            }
+            precondition = switch(self.dbn.actions[0], cases, FALSE)
+        counters = [f for f in self.dbn.states if self.dbn.parts[f.name] == "counter"]
+        return when(counters[0], 0, precondition, TRUE) if counters else precondition
 
     def real_action(self, choice: np.ndarray) -> np.ndarray | None:
         """The real action within a choice made at an embedded state, if it holds one."""

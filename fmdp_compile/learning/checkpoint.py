@@ -24,7 +24,7 @@ from fmdp_compile.storage.folder import OutputFolder
 __all__ = ["CHECKPOINT", "Checkpointer", "refuse_to_lose", "run_identity"]
 
 CHECKPOINT = "checkpoint.npz"
-_KIND, _FORMAT = "checkpoint", 1
+_KIND, _FORMAT = "checkpoint", 2
 _HEADER_FIELDS = ("steps", "episodes", "used")
 _INTERVAL, _OVERHEAD = 1.0, 0.05
 """The fewest seconds between saves, and the largest share of the time spent saving."""
@@ -38,6 +38,9 @@ def run_identity(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict
         "--algorithm": settings.algorithm,
         "--bounds": settings.bounds,
         "--delta": settings.delta,
+        "--horizon": settings.horizon,
+        "--discount": None if settings.discount == 1 else settings.discount,
+        "--candidates": None if settings.candidates == "all" else settings.candidates,
         "--seed": settings.seed,
         "--schedule": settings.schedule or settings.parts.schedule,
         "--scope-size, --known, --parents or --always": hashlib.sha256(
@@ -96,7 +99,7 @@ class Checkpointer:
             raise InputError(f"{error}; to start afresh, drop --resume and give --force") from None
         try:
             for key, value in self.identity.items():
-                if (stored := header["identity"][key]) != value:
+                if (stored := header["identity"].get(key)) != value:
                     was = (
                         header["name"]
                         if key == "problem"

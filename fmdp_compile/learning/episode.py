@@ -1,15 +1,18 @@
 """One episode: history → optimistic model → gadget → files → policy."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.errors import InputError, LimitError
 from fmdp_compile.estimation.findings import Findings
-from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.gadgets import period_of
+from fmdp_compile.learning.briefing import brief
 from fmdp_compile.learning.checkpoint import refuse_to_lose
+from fmdp_compile.learning.default import choose_algorithm, may_give_way, with_trees
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.learning.outcome import (
     Outcome,
@@ -17,12 +20,14 @@ from fmdp_compile.learning.outcome import (
     publish,
 )
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.simulation import random_history
 from fmdp_compile.model.steps import History
 from fmdp_compile.planning.task import Task
 from fmdp_compile.storage.folder import OutputFolder
 
-__all__ = ["Episode", "check_learnable", "run_episode"]
+__all__ = ["Episode", "run_episode"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Episode:
     outcome: Outcome
     action_factors: list[str]
     files: list[str] = field(default_factory=list)
+    objective: Objective = AVERAGE
 
     def as_json(self) -> dict[str, object]:
         scale = self.task.model.spaces.scale
@@ -45,6 +51,7 @@ class Episode:
             "steps": self.steps,
             "algorithm": self.settings.algorithm,
             "bounds": self.settings.bounds,
+            **self.objective.as_json(),
             "gadget": str(self.task.construction),
             "period": period_of(self.task.model, self.task.construction),
             "reward_offset": scale.to_own(0),
@@ -53,17 +60,6 @@ class Episode:
             **self.outcome.as_json(),
             **self.findings.as_json(),
         }
-
-
-def check_learnable(problem: DBN) -> None:
-    """Refuse a problem in which some actions are sometimes illegal."""
-    if problem.preconditions:
-        raise InputError(
-            f"{problem.name} has state-dependent action preconditions, "
-            "and the learner assumes that "
-            "every action is always legal; make illegal actions do nothing instead "
-            "(solve, inspect and convert accept it as it is)"
-        )
 
 
 def run_episode(
@@ -84,28 +80,68 @@ def run_episode(
     [['up0', 'up1', 'action']]
     """
     settings = settings or Settings()
-    if history is None:
-        if problem is None:
-            raise InputError("an episode needs a problem or a history")
-        check_learnable(problem)
-        history = random_history(problem, steps, settings.seed)
-    truth = problem.scopes() if problem else None
-    knowledge = grant(history.spaces, settings, truth)
+    if problem:
+        settings, objective, knowledge, truth, doubt = brief(problem, settings)
+        history = history or random_history(problem, steps, settings.seed, objective)
+    elif history:
+        settings, truth, doubt = (
+            choose_algorithm(settings, history.spaces, None, ends=history.ends),
+            None,
+            None,
+        )
+        knowledge = grant(history.spaces, settings)
+    else:
+        raise InputError("an episode needs a problem or a history")
+    if not history.spaces.range_stated:
+        doubt = "the range of the rewards is only what the log shows; give --reward-range"
+    try:
+        return _episode(history, settings, knowledge, truth, doubt, out, force)
+    except LimitError as error:
+        if not may_give_way(settings):
+            raise
+        settings = with_trees(settings, f"for slf-ucrl {str(error).partition(';')[0]}")
+    return _episode(history, settings, knowledge, truth, doubt, out, force)
 
+
+def _episode(
+    history: History,
+    settings: Settings,
+    knowledge: Knowledge,
+    truth: Sequence[Scope] | None,
+    doubt: str | None,
+    out: str | Path | None,
+    force: bool,
+) -> Episode:
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
         learner = stack.enter_context(
-            Learner(history.spaces, settings, knowledge=knowledge, folder=folder, acts=False)
+            Learner(
+                history.spaces,
+                settings,
+                knowledge=knowledge,
+                folder=folder,
+                acts=False,
+                ends=history.ends,
+            )
         )
         if folder:
             refuse_to_lose(folder)
             folder.check(planned_files(settings))
         task = learner.study(history)
         task.files(*settings.emit)
-        outcome = Outcome() if settings.oracle == "none" else learner.answer(task)
-        findings = learner.findings(truth)
+        outcome, findings = learner.answer(task).doubted(doubt), learner.findings(truth)
         actions = [factor.name for factor in history.spaces.actions]
-        episode = Episode(history.name, learner.steps, settings, findings, task, outcome, actions)
+        episode = Episode(
+            history.name,
+            learner.steps,
+            settings,
+            findings,
+            task,
+            outcome,
+            actions,
+            [],
+            learner.objective,
+        )
         return (
             replace(episode, files=publish(folder, task, outcome, episode.as_json()))
             if folder

@@ -1,23 +1,26 @@
 """The learner: it sees steps, never the true model, and replans at the start of each episode."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.estimation.estimator import Memory, new_estimator
+from fmdp_compile.estimation.estimator import Memory, Situation, new_estimator
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.schedule import Schedule
 from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.estimation.trials import Trials
+from fmdp_compile.learning.default import choose_algorithm, with_trees
 from fmdp_compile.learning.outcome import Outcome, conclude, new_planner, new_task
-from fmdp_compile.model.factors import Assignment, Spaces, decode, encode
+from fmdp_compile.model.factors import Assignment, Spaces, decode, encode, strides_of
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import Objective, choose_objective
 from fmdp_compile.model.policy import Policy
-from fmdp_compile.model.steps import History, Steps
+from fmdp_compile.model.steps import ENDS, History, Steps
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.task import Task
 from fmdp_compile.storage.folder import OutputFolder
@@ -65,11 +68,21 @@ class Learner:
         knowledge: Knowledge | None = None,
         folder: OutputFolder | None = None,
         acts: bool = True,
+        ends: bool = False,
     ) -> None:
-        self.spaces, self.settings = spaces, settings or Settings()
-        if acts and self.settings.oracle == "none":
+        settings = settings or Settings()
+        if acts and settings.oracle == "none":
             raise InputError("learning needs a policy, so --oracle none will not do")
+        self._aim = choose_objective(settings.horizon, settings.discount, None, ends=ends)
+        self.spaces = spaces
+        self.settings = (
+            settings if knowledge else choose_algorithm(settings, spaces, None, ends=ends)
+        )
         self._estimator = new_estimator(knowledge or grant(spaces, self.settings), self.settings)
+        self._trials, self._age = Trials(ends=ends), 0
+        self._masks: dict[bytes, np.ndarray] = {}
+        # The default algorithm keeps the steps, in case they show that it must give way.
+        self._kept: list[Steps] | None = None if knowledge or self.settings.chosen else []
         self.planner, self._folder = new_planner(self.settings), folder
         self.steps = self.episodes = self._started = 0
         self._warm_start: Mapping[str, np.ndarray] = {}
@@ -91,10 +104,38 @@ class Learner:
         if self._current:
             self._current[1].policy.close()
 
-    def act(self, state: Assignment) -> dict[str, Any]:
-        """The action to take in `state`."""
-        indices = encode(self.spaces.states, state)
-        return decode(self.spaces.actions, self.policy(indices).choose(indices))
+    @property
+    def objective(self) -> Objective:
+        """What is being learned for. It becomes a trial's total once a trial has ended."""
+        return replace(self._aim, total=self._trials.ends)
+
+    @property
+    def steps_left(self) -> int | None:
+        """Under a horizon, the steps left in this trial."""
+        return self._aim.horizon and self._aim.horizon - self._age
+
+    def act(
+        self, state: Assignment, legal: Sequence[bool] | np.ndarray | None = None
+    ) -> dict[str, Any]:
+        """The action to take in `state`.
+
+        `legal` marks the joint actions that may be taken there, the first factor running fastest.
+        """
+        indices, actions = encode(self.spaces.states, state), self.spaces.actions
+        if legal is not None:
+            mask = np.asarray(legal).astype(bool).ravel()
+            if len(mask) != self.spaces.action_count or not mask.any():
+                raise InputError(
+                    f"a mask marks some of the {self.spaces.action_count} actions, unlike {legal!r}"
+                )
+            self._masks[indices.tobytes()] = mask
+        action = self.policy(indices).choose_many(indices[None], self.steps_left)[0]
+        if legal is not None and not mask[action @ strides_of(actions)]:
+            joint = np.random.default_rng([self.settings.seed, 5, self.steps]).choice(
+                np.flatnonzero(mask)
+            )
+            action = joint // strides_of(actions) % [factor.size for factor in actions]
+        return decode(actions, action)
 
     def observe(
         self,
@@ -102,12 +143,36 @@ class Learner:
         action: Assignment,
         reward: float | Sequence[float] | Mapping[str, float],
         next_state: Assignment,
+        *,
+        terminated: bool = False,
+        truncated: bool = False,
     ) -> None:
-        """Learn from one step under any action, with a reward for each reward factor."""
+        """Learn from one step under any action, with a reward for each reward factor.
+
+        The trial is over if it `terminated` in `next_state`, was `truncated`, or met the horizon.
+        """
         spaces = self.spaces
         inputs = np.concatenate([encode(spaces.states, state), encode(spaces.actions, action)])
-        successors = encode(spaces.states, next_state)
-        self.absorb(Steps(inputs[None], successors[None], self._rewards(reward), np.ones(1)))
+        successors, rewards = encode(spaces.states, next_state), self._rewards(reward)
+        if terminated and not self._trials.ends:
+            self._give_way("trials end")
+            self._schedule = None
+        ages, marks = np.array([self._age], np.int32), np.array([ENDS * bool(terminated)], np.int8)
+        self.absorb(Steps(inputs[None], successors[None], rewards, np.ones(1), ages, marks))
+        self._age = 0 if terminated or truncated or self.steps_left == 1 else self._age + 1
+
+    def new_trial(self) -> None:
+        """Note that the next step starts a trial, though the last did not say so."""
+        self._age = 0
+
+    def _give_way(self, reason: str) -> None:
+        """Turn to ``trees``, if the algorithm is only the default."""
+        if self._kept is not None:
+            self.settings = with_trees(self.settings, reason)
+            self._estimator = new_estimator(grant(self.spaces, self.settings), self.settings)
+            for steps in self._kept:
+                self._estimator.observe(steps)
+            self._kept, self._schedule, self._warm_start = None, None, {}
 
     def findings(self, truth: Sequence[Scope] | None = None) -> Findings:
         """The scopes that survived the last test. `truth` only marks which are wrong."""
@@ -122,10 +187,18 @@ class Learner:
             raise InputError(
                 f"expected a reward for each of {listing(names)}, got {reward!r}"
             ) from None
-        if not (np.abs(scale.to_unit(rewards) - 0.5) <= 0.5 + 1e-9).all():
-            raise InputError(
-                f"the reward {reward!r} lies outside the reward_range that was declared"
-            )
+        if not np.isfinite(rewards).all():
+            raise InputError(f"a reward must be a finite number, not {reward!r}")
+        if (
+            self.settings.parts.estimator != "trees"
+            and (np.abs(scale.to_unit(rewards) - 0.5) > 0.5 + 1e-9).any()
+        ):
+            cause = f"the reward {reward!r} lies outside the reward_range"
+            if self._kept is None or self.spaces.range_stated:
+                raise InputError(
+                    f"{cause}; widen that, or use the algorithm trees, which needs none"
+                )
+            self._give_way(f"{cause} of 0 to 1")
         return rewards
 
     # The rest works on value indices and batches, for the episode loop.
@@ -156,25 +229,56 @@ class Learner:
         if self._schedule and (end := self._schedule.ending(steps.inputs)):
             steps, self._schedule = steps.head(end), None
         self._estimator.observe(steps)
+        self._trials.observe(steps)
+        if self._kept is not None:
+            self._kept.append(steps)
         self.steps += len(steps.inputs)
         return len(steps.inputs)
 
     def study(self, history: History) -> Task:
         """Estimate from a whole history, and pose the one episode that follows it."""
         self._estimator.study(history.batches)
+        for steps in () if self.objective.is_average else history.batches():
+            self._trials.observe(steps)
         self.steps = self._estimator.seen
-        return self._pose(history.initial, seed=self.settings.seed)
+        return self._pose(self._situation(history.initial), seed=self.settings.seed)
 
     def answer(self, task: Task) -> Outcome:
         """Plan a task from `study`."""
-        return self._conclude(task, self.planner.plan(task))
+        if self.settings.oracle == "none":
+            return Outcome(objective=task.objective, doubt=self._estimator.doubt)
+        return self._conclude(task, self.planner.plan(task)).doubted(self._estimator.doubt)
 
     def finish(self) -> Outcome:
-        """Settle the last policy, and bring the findings up to every step."""
-        assert self._current, "no episode has started"
-        outcome = self._conclude(*self._current[:2])
+        """Bring the findings up to every step, and settle the policy to keep.
+
+        That is the last episode's, or with ``trees`` a cautious one.
+        """
+        if not self._current:
+            raise InputError("no action has been asked for yet, so there is no policy")
+        task, plan, _ = self._current
         self._estimator.update(final=True)
-        return outcome
+        model = self._estimator.cautious_model(self._situation(self._state))
+        outcome = self._conclude(task, plan, graded=model is None)
+        if model is not None:
+            objective = self._trials.bounded(self.objective)
+            task = new_task(
+                model,
+                self.settings,
+                objective=objective,
+                seed=self.settings.seed,
+                warm_start=self._warm_start,
+            )
+            kept = self._conclude(task, self.planner.plan(task), graded=False)
+            outcome = replace(
+                outcome,
+                policy=kept.policy,
+                oracle=kept.oracle,
+                approximate=kept.approximate,
+                explores=False,
+            )
+        self._schedule = None
+        return outcome.doubted(self._estimator.doubt)
 
     def snapshot(self) -> Snapshot:
         """The learner's state, when it is `between_episodes`."""
@@ -183,23 +287,43 @@ class Learner:
 
     def restore(self, snapshot: Snapshot, batches: Iterable[Steps]) -> None:
         """Become the learner of `snapshot`, which had seen `batches`."""
-        self._estimator.restore(snapshot.memory, batches)
+
+        def noted() -> Iterator[Steps]:
+            for steps in batches:
+                self._trials.observe(steps)
+                yield steps
+
+        self._estimator.restore(snapshot.memory, noted())
         self.steps = self._started = snapshot.steps
         self.episodes, self._warm_start = snapshot.episodes, snapshot.warm_start
         self.planner.used.update(snapshot.used)
 
-    def _pose(self, state: np.ndarray, **more: Any) -> Task:
-        model = self._estimator.model(state, self.episodes)
-        return new_task(model, self.settings, folder=self._folder, **more)
+    def _situation(self, state: np.ndarray) -> Situation:
+        preconditions = self.spaces.preconditions
+        if self._masks:
+            from fmdp_compile.estimation.trees.masks import learn_preconditions
 
-    def _conclude(self, task: Task, plan: Plan) -> Outcome:
-        return conclude(task, plan, self.planner, self._estimator.real_policy)
+            preconditions += learn_preconditions(self.spaces, self._masks)
+        return Situation(
+            state, None if self.objective.is_average else self._trials.starts(), preconditions
+        )
+
+    def _pose(self, situation: Situation, **more: Any) -> Task:
+        model, objective = (
+            self._estimator.model(situation, self.episodes),
+            self._trials.bounded(self.objective),
+        )
+        return new_task(model, self.settings, objective=objective, folder=self._folder, **more)
+
+    def _conclude(self, task: Task, plan: Plan, *, graded: bool = True) -> Outcome:
+        return conclude(task, plan, self.planner, self._estimator.real_policy, graded=graded)
 
     def _start_episode(self, state: np.ndarray) -> tuple[Task, Plan, Policy]:
         self._close_policy()
         self._estimator.update()
+        self._state = state.copy()
         task = self._pose(
-            state,
+            situation := self._situation(state),
             tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
             seed=(self.settings.seed << 32) + self.episodes,
             warm_start=self._warm_start,
@@ -208,5 +332,7 @@ class Learner:
         plan = self.planner.plan(task)
         self._warm_start, self.episodes = plan.warm_start, self.episodes + 1
         length, self._started = self.steps - self._started, self.steps
-        policy, self._schedule = self._estimator.episode(plan.policy, self.episodes, length)
+        policy, self._schedule = self._estimator.episode(
+            plan.policy, situation, self.episodes, length
+        )
         return task, plan, policy

@@ -1,28 +1,34 @@
 """The whole learning loop, against a simulated problem."""
 
 import logging
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 
 from fmdp_compile.data.writer import check_replaceable, log_lines
 from fmdp_compile.errors import InputError, LimitError
-from fmdp_compile.estimation.findings import Findings
-from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
+from fmdp_compile.learning.briefing import brief
 from fmdp_compile.learning.checkpoint import CHECKPOINT, Checkpointer, refuse_to_lose, run_identity
-from fmdp_compile.learning.episode import check_learnable
 from fmdp_compile.learning.learner import Learner, Snapshot
 from fmdp_compile.learning.outcome import Outcome, planned_files, publish
-from fmdp_compile.limits import Limits
+from fmdp_compile.learning.run import Run, earnings
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
-from fmdp_compile.model.simulation import BATCH, Simulator
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.policy import TablePolicy
+from fmdp_compile.model.simulation import BATCH, Position, Simulator
 from fmdp_compile.planning.connectivity import why_not_communicating
-from fmdp_compile.planning.solve import solve
+from fmdp_compile.planning.evaluation.exact import check_legal
+from fmdp_compile.planning.evaluation.trials import Evaluation, evaluate_policy
+from fmdp_compile.planning.exact.known import solve_exactly
+from fmdp_compile.planning.grading import cheap_optimum
+from fmdp_compile.progress import tracking
 from fmdp_compile.storage.atomic import write_atomically
 from fmdp_compile.storage.folder import OutputFolder
 
@@ -31,54 +37,8 @@ __all__ = ["Run", "learn"]
 log = logging.getLogger(__name__)
 
 _CONNECTIVITY_CELLS = 4_000_000
-
-
-@dataclass(frozen=True)
-class Run:
-    """The result of `learn`. `rewards` has each step's reward, in the problem's own units."""
-
-    problem: str
-    settings: Settings
-    rewards: np.ndarray
-    episodes: int
-    optimal_gain: float | None
-    findings: Findings
-    outcome: Outcome
-    oracles: dict[str, int]
-    action_factors: list[str]
-    files: list[str] = field(default_factory=list)
-
-    @property
-    def regret_curve(self) -> np.ndarray | None:
-        """The regret after each step; None where the optimal gain is unknown."""
-        return None if self.optimal_gain is None else np.cumsum(self.optimal_gain - self.rewards)
-
-    @property
-    def regret(self) -> float | None:
-        curve = self.regret_curve
-        return None if curve is None else float(curve[-1])
-
-    @property
-    def mean_reward_last_quarter(self) -> float:
-        return float(self.rewards[3 * len(self.rewards) // 4 :].mean())
-
-    def as_json(self) -> dict[str, object]:
-        return {
-            "problem": self.problem,
-            "algorithm": self.settings.algorithm,
-            "bounds": self.settings.bounds,
-            "seed": self.settings.seed,
-            "steps": len(self.rewards),
-            "episodes": self.episodes,
-            "regret": self.regret,
-            "optimal_gain": self.optimal_gain,
-            "total_reward": float(self.rewards.sum()),
-            "mean_reward_last_quarter": self.mean_reward_last_quarter,
-            "oracles": self.oracles,
-            "action_factors": self.action_factors,
-            **self.outcome.as_json(),
-            **self.findings.as_json(),
-        }
+_RUNS, _TRIALS = 20, 400
+"""The policy kept is measured over so many runs under the average reward, and else trials."""
 
 
 def learn(
@@ -104,53 +64,59 @@ def learn(
     settings = settings or Settings()
     if steps < 1 or (resume and out is None):
         raise InputError("learning takes at least one step, and resuming needs an output folder")
-    check_learnable(problem)
     record = steps * (2 * len(problem.inputs) + 8)
     settings.limits.check(
         "output", record, "the record of the run would take {} bytes", "lower --steps"
     )
-    spaces, truth = problem.spaces(), problem.scopes()
-    knowledge, simulator = grant(spaces, settings, truth), Simulator(problem, settings.seed)
+    settings, objective, knowledge, truth, doubt = brief(problem, settings)
+    spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
     if trajectory is not None:
         check_replaceable(Path(trajectory), spaces, force=force)
 
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
-        learner = stack.enter_context(Learner(spaces, settings, knowledge=knowledge, folder=folder))
+        learner = stack.enter_context(
+            Learner(spaces, settings, knowledge=knowledge, folder=folder, ends=objective.total)
+        )
         path = np.zeros((steps + 1, len(spaces.inputs)), VALUE)
-        path[0, : len(spaces.states)] = problem.initial_state
-        checkpointer = None
+        position, checkpointer = simulator.start(), None
+        path[0, : len(spaces.states)] = position.state
         if folder:
             checkpointer = Checkpointer(
                 folder, problem.name, run_identity(problem, knowledge, settings)
             )
             if resume:
-                _resume(checkpointer, learner, simulator, path)
+                position = _resume(checkpointer, learner, simulator, path)
             else:
                 refuse_to_lose(folder)
             folder.check([CHECKPOINT, *planned_files(settings)])
             folder.begin()
-        optimal_gain = _optimal_gain(problem, settings.limits)
+        optimum = _optimum(problem, objective, settings)
 
-        snapshot = _play(learner, simulator, path, checkpointer, progress)
-        outcome = learner.finish()
-        rewards = np.concatenate([batch.rewards.mean(axis=1) for batch in simulator.batches(path)])
-        findings, actions = learner.findings(truth), [factor.name for factor in spaces.actions]
+        snapshot = _play(learner, simulator, position, path, checkpointer, progress)
+        outcome, actions = learner.finish().doubted(doubt), path[:-1, len(spaces.states) :]
+        rewards, returns = earnings(simulator.replay(actions), objective)
         run = Run(
             problem.name,
             settings,
             rewards,
             learner.episodes,
-            optimal_gain,
-            findings,
+            optimum if objective.is_average else None,
+            learner.findings(truth),
             outcome,
             dict(learner.planner.used),
-            actions,
+            [factor.name for factor in spaces.actions],
+            objective=objective,
+            optimal_value=None if objective.is_average else optimum,
+            returns=returns,
+            worth=_worth(problem, outcome, objective, settings),
         )
         if checkpointer:
             checkpointer.save(snapshot, path, finished=True)
         if trajectory is not None:
-            write_atomically(Path(trajectory), log_lines(spaces, simulator.batches(path)))
+            write_atomically(
+                Path(trajectory), log_lines(spaces, simulator.replay(actions), objective.length())
+            )
         learner.task.files(*settings.emit)
         return (
             replace(run, files=publish(folder, learner.task, outcome, run.as_json()))
@@ -159,30 +125,60 @@ def learn(
         )
 
 
-def _optimal_gain(problem: DBN, limits: Limits) -> float | None:
+def _worth(
+    problem: DBN, outcome: Outcome, objective: Objective, settings: Settings
+) -> Evaluation | None:
+    """What the policy kept earns in the problem. Under the average reward, regret tells that of one
+    that explores."""
+    policy = outcome.policy
+    if policy is None or policy.consults_planner or (objective.is_average and outcome.explores):
+        return None
+    trials, simulate = (
+        _RUNS if objective.is_average else _TRIALS,
+        not isinstance(policy, TablePolicy),
+    )
+    found = evaluate_policy(
+        problem,
+        policy,
+        objective,
+        settings.limits,
+        trials=trials,
+        seed=settings.seed,
+        simulate=simulate,
+    )
+    return found if math.isfinite(found.value) else None
+
+
+def _optimum(problem: DBN, objective: Objective, settings: Settings) -> float | None:
     """The yardstick for regret. The learner never sees it."""
+    limits = settings.limits
+    if not objective.is_average:
+        return cheap_optimum(problem, objective, limits)
     if reason := why_not_communicating(
         problem, replace(limits, cells=min(limits.cells, _CONNECTIVITY_CELLS))
     ):
         log.warning(
             "%s is not communicating: %s. One early step can then cost reward for ever, whatever "
-            "the learner, so regret is meaningless here",
+            "the learner, so regret is meaningless here; give --horizon",
             *(problem.name, reason),
         )
+    if settings.parts.estimator == "trees":
+        return cheap_optimum(problem, objective, limits)
     try:
-        return solve(problem, oracle="exact", limits=limits).gain
+        return solve_exactly(problem, objective, limits).worth
     except LimitError:
         return None
 
 
 def _resume(
     checkpointer: Checkpointer, learner: Learner, simulator: Simulator, path: np.ndarray
-) -> None:
+) -> Position:
+    position = simulator.start()
     if (found := checkpointer.load()) is None:
         log.warning(
             "%s has no checkpoint, so the run starts from its first step", checkpointer.folder.path
         )
-        return
+        return position
     snapshot, stored = found
     if len(stored) >= len(path):
         raise InputError(
@@ -190,12 +186,15 @@ def _resume(
             f"{snapshot.steps:,}; raise --steps"
         )
     path[: len(stored)] = stored
-    learner.restore(snapshot, simulator.batches(stored))
+    batches = list(simulator.replay(stored[:-1, len(learner.spaces.states) :]))
+    learner.restore(snapshot, batches)
+    return reduce(simulator.after, batches, position)
 
 
 def _play(
     learner: Learner,
     simulator: Simulator,
+    position: Position,
     path: np.ndarray,
     checkpointer: Checkpointer | None,
     progress: Callable[[int], None] | None,
@@ -207,20 +206,26 @@ def _play(
     """
     moving, steps, snapshot = len(learner.spaces.states), len(path) - 1, learner.snapshot()
     try:
-        while (time := learner.steps) < steps:
-            if learner.between_episodes:
-                snapshot = learner.snapshot()
-                if checkpointer and checkpointer.is_due():
-                    checkpointer.save(snapshot, path)
-            state = path[time, :moving]
-            policy = learner.policy(state)
-            ahead = simulator.play(
-                state, policy, min(learner.expected_steps, BATCH, steps - time), time
-            )
-            taken = learner.absorb(simulator.steps(ahead))
-            path[time : time + taken + 1] = ahead[: taken + 1]
-            if progress:
-                progress(learner.steps)
+        with tracking("learning", steps) as tick:
+            while (time := learner.steps) < steps:
+                if learner.between_episodes:
+                    snapshot = learner.snapshot()
+                    if checkpointer and checkpointer.is_due():
+                        checkpointer.save(snapshot, path)
+                policy = learner.policy(position.state)
+                ahead = simulator.play(
+                    position, policy, min(learner.expected_steps, BATCH, steps - time)
+                )
+                taken = ahead.head(learner.absorb(ahead))
+                check_legal(simulator.program, taken.inputs)
+                position = simulator.after(position, taken)
+                path[time : position.time], path[position.time, :moving] = (
+                    taken.inputs,
+                    position.state,
+                )
+                tick(learner.steps)
+                if progress:
+                    progress(learner.steps)
     except KeyboardInterrupt:
         if checkpointer:
             checkpointer.save(snapshot, path)

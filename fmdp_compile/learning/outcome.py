@@ -7,7 +7,8 @@ from typing import Any
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.formats import FILE_NAMES
 from fmdp_compile.gadgets import Construction
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.plain import Model
 from fmdp_compile.model.policy import Policy
 from fmdp_compile.planning.grading import grade
 from fmdp_compile.planning.oracle import Plan
@@ -27,7 +28,7 @@ def new_planner(settings: Settings) -> Planner:
     return planner
 
 
-def new_task(model: OptimisticModel, settings: Settings, **more: Any) -> Task:
+def new_task(model: Model, settings: Settings, **more: Any) -> Task:
     """The task of planning in `model`, with the algorithm's gadget."""
     construction = Construction("scopes" if settings.large_factors else settings.parts.gadget)
     return Task(
@@ -52,8 +53,10 @@ class Outcome:
     """A policy, with gains per real step in the problem's own units; None where unknown.
 
     `optimistic_gain` is the optimum of the optimistic model, unless `gain_is_estimate`.
-    `policy_gain` is the policy's exact gain in that model. `approximate` means that the oracle
-    does not promise an optimal policy.
+    `policy_gain` is the policy's exact gain in that model. If the `objective` that it was planned
+    for is not the average reward, the two values take their place. `approximate` means that the
+    oracle does not promise an optimal policy. One that `explores` is not for deployment. `doubt`
+    says why the 1 − δ statement does not cover the run.
     """
 
     policy: Policy | None = None
@@ -62,33 +65,57 @@ class Outcome:
     optimistic_gain: float | None = None
     gain_is_estimate: bool = False
     policy_gain: float | None = None
+    optimistic_value: float | None = None
+    policy_value: float | None = None
+    explores: bool = True
+    objective: Objective = AVERAGE
+    doubt: str | None = None
 
     def as_json(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "policy"}
+        hidden = ("policy", "objective", "doubt")
+        return {name: value for name, value in vars(self).items() if name not in hidden} | {
+            "planned_for": self.objective.name,
+            "guarantee": self.doubt is None,
+            "guarantee_note": self.doubt,
+        }
+
+    def doubted(self, doubt: str | None) -> "Outcome":
+        """The same, with this doubt if it has none."""
+        return replace(self, doubt=self.doubt or doubt)
 
 
-def conclude(task: Task, plan: Plan, planner: Planner, real: Callable[[Policy], Policy]) -> Outcome:
-    """Settle a plan's policy, release its planner, and grade it."""
+def conclude(
+    task: Task,
+    plan: Plan,
+    planner: Planner,
+    real: Callable[[Policy], Policy],
+    *,
+    graded: bool = True,
+) -> Outcome:
+    """Settle a plan's policy, release its planner, and unless told not to, grade it."""
     failures = planner.failures
     try:
         policy = settle(plan.policy, task.limits)
     finally:
         plan.policy.close()
-    to_own = task.model.spaces.scale.to_own
     solver = str(plan.solver if planner.failures == failures else planner.fallback_name)
-    gain = None if plan.gain is None else to_own(plan.gain)
-    outcome = Outcome(
-        real(policy), solver, not plan.exact, gain, gain is not None and not plan.exact
-    )
-    if plan.exact and solver == "exact" and not task.learning:
-        return replace(outcome, policy_gain=gain)
-    if policy.consults_planner or not (graded := grade(task.model, policy, task.limits)):
-        return outcome
-    optimum = (
-        gain if plan.exact and gain is not None and not task.learning else to_own(graded.optimum)
-    )
-    return replace(
-        outcome, optimistic_gain=optimum, gain_is_estimate=False, policy_gain=to_own(graded.policy)
+    optimum, own = plan.optimum(task), None
+    exact = plan.exact and (optimum is not None or task.objective.is_average)
+    estimate = optimum is not None and not exact
+    if exact and solver == "exact" and not task.learning:
+        own = optimum
+    elif graded and not policy.consults_planner and (found := grade(task, policy)):
+        own, estimate = found.policy, False
+        optimum = optimum if exact and optimum is not None and not task.learning else found.optimum
+    key = "gain" if task.objective.is_average else "value"
+    worth: dict[str, Any] = {f"optimistic_{key}": optimum, f"policy_{key}": own}
+    return Outcome(
+        real(policy),
+        solver,
+        not exact,
+        gain_is_estimate=estimate,
+        objective=task.objective,
+        **worth,
     )
 
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor, RewardScale, Spaces
-from fmdp_compile.model.trees import Constant, Tree, nodes, parents
+from fmdp_compile.model.objective import Objective, choose_objective
+from fmdp_compile.model.trees import Constant, Tree, later, nodes, parents, shown
 
 if TYPE_CHECKING:
     import networkx as nx
 
-__all__ = ["DBN", "Origin"]
+__all__ = ["DBN", "ENDING", "Origin", "Starts"]
+
+ENDING = Factor(later("(ends)"), ("false", "true"))
+"""Whether a step ends the trial, as one more thing that the step draws."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Origin:
     """Which construction made a gadget, and the size of the model behind it.
 
     In the paper's symbols the fields after `kind` are d, n, ℓ and m. A gadget is exact without
-    its preconditions: they only spare a planner the pointless choices.
+    the preconditions on its own choices: they only spare a planner the pointless ones.
     """
 
     kind: str
@@ -32,12 +36,25 @@ class Origin:
     scope_size: int
 
 
+class Starts(NamedTuple):
+    """A start distribution: distinct states, one a row, and their chances."""
+
+    states: np.ndarray
+    chances: np.ndarray
+
+
 @dataclass(eq=False)
 class DBN:
     """A factored MDP. A step's reward is the mean of the reward trees.
 
-    `period` steps of it make one real step. `horizon` is what emitted files tell finite-horizon
-    planners. `parts` says which part of a gadget each factor belongs to.
+    A step draws the `hidden` factors (by their trees in `draws`) and the next state. Any tree but
+    a precondition may read a hidden factor, or a next value by its `later` name: those are
+    *same-step parents*. Where `ending` gives 1, the step is paid and the trial is over. A trial
+    starts at `initial`, or by `starts` if there are several.
+
+    `period` steps of it make one real step. `horizon` and `discount` are what emitted files tell
+    planners, and `own` is the objective that a file was written for. `parts` says which part of a
+    gadget each factor belongs to. `places` says where in a file each precondition stands.
     """
 
     name: str
@@ -51,6 +68,13 @@ class DBN:
     period: int = 1
     horizon: int = 40
     origin: Origin | None = None
+    discount: float = 1.0
+    own: Objective | None = None
+    hidden: list[Factor] = field(default_factory=list)
+    draws: dict[str, Tree] = field(default_factory=dict)
+    ending: Tree | None = None
+    starts: Starts | None = None
+    places: dict[Tree, str] = field(default_factory=dict)
 
     def add_state(self, factor: Factor, part: str = "state", initial: int = 0) -> Factor:
         """Declare a state factor. Its tree goes into `transitions`."""
@@ -64,6 +88,32 @@ class DBN:
         self._claim(factor, part)
         self.actions.append(factor)
         return factor
+
+    def add_hidden(self, factor: Factor, tree: Tree) -> Factor:
+        """Declare a value that each step draws, and that only that step can read."""
+        self._claim(factor, "hidden")
+        self.hidden.append(factor)
+        self.draws[factor.name] = tree
+        return factor
+
+    def copy(self, **changes: Any) -> DBN:
+        """A copy with some fields changed, that can be added to without touching this one."""
+        parts: dict[str, Any] = {
+            k: v.copy() for k, v in vars(self).items() if isinstance(v, list | dict)
+        }
+        return replace(self, **parts | changes)
+
+    def aim(self, objective: Objective) -> None:
+        """Make emitted files state `objective`, which is in real steps."""
+        if not objective.is_average:
+            self.own = objective.stretched(self.period)
+            self.horizon = (objective.length(1e-10) or 0) * self.period
+            self.discount = self.own.discount
+
+    def objective(self, horizon: int | str | None, discount: float | None) -> Objective:
+        """The objective that ``--horizon`` and ``--discount`` ask for in this problem."""
+        own = self.own or Objective(self.horizon, self.discount)
+        return choose_objective(horizon, discount, own, ends=self.ending is not None)
 
     def _claim(self, factor: Factor, part: str) -> None:
         if factor.name in self.parts:
@@ -85,29 +135,85 @@ class DBN:
     def initial_state(self) -> np.ndarray:
         return np.array([self.initial[factor.name] for factor in self.states], VALUE)
 
+    @property
+    def start(self) -> Starts:
+        """The start distribution, even if it has one state."""
+        return self.starts or Starts(self.initial_state[None], np.ones(1))
+
+    def start_at(self, starts: Starts) -> None:
+        """Set the start distribution. `initial` becomes its likeliest state."""
+        likeliest = starts.states[starts.chances.argmax()].tolist()
+        self.initial = {f.name: value for f, value in zip(self.states, likeliest, strict=True)}
+        self.starts = starts if len(starts.states) > 1 else None
+
+    def drawn(self) -> list[tuple[Factor, Tree]]:
+        """All that a step draws, each after its same-step parents. Next values go by `later`."""
+        waiting = {f.name: (f, self.draws[f.name]) for f in self.hidden}
+        for factor in self.states:
+            name = later(factor.name)
+            waiting[name] = (Factor(name, factor.values), self.transitions[factor.name])
+        if self.ending is not None:
+            waiting[ENDING.name] = (ENDING, self.ending)
+        needs = {name: parents(tree) & waiting.keys() for name, (_, tree) in waiting.items()}
+        order: list[tuple[Factor, Tree]] = []
+        while waiting:
+            if not (ready := [name for name in waiting if not needs[name] & waiting.keys()]):
+                cycle = listing(map(shown, waiting))
+                raise InputError(f"{self.name}: some of {cycle} are defined in terms of themselves")
+            order += map(waiting.pop, ready)
+        return order
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether trials end, or some tree has a same-step parent."""
+        names = {factor.name for factor in self.inputs}
+        return self.ending is not None or any(parents(t) - names for t in self.target_trees())
+
+    @property
+    def enforces_itself(self) -> bool:
+        """Whether this is a gadget that is exact without its preconditions."""
+        real = {name for name, part in self.parts.items() if part == "state"}
+        return bool(self.origin) and not any(parents(tree) & real for tree in self.preconditions)
+
     def target_trees(self) -> list[Tree]:
         """The transition trees in the order of `states`, then the reward trees."""
         return [*(self.transitions[f.name] for f in self.states), *self.rewards.values()]
 
     def scopes(self) -> list[tuple[int, ...]]:
-        """The parents of each of `target_trees`, as indices into `inputs`."""
-        index = {factor.name: i for i, factor in enumerate(self.inputs)}
-        return [tuple(sorted(index[n] for n in parents(tree))) for tree in self.target_trees()]
+        """The parents of each of `target_trees`, as indices into `inputs`.
+
+        A same-step parent counts as all the inputs that it depends on.
+        """
+        return self.inputs_of(self.target_trees())
+
+    def inputs_of(self, trees: list[Tree]) -> list[tuple[int, ...]]:
+        """For each tree, the inputs that it depends on, directly or within the step."""
+        reach = {factor.name: {i} for i, factor in enumerate(self.inputs)}
+
+        def scope(tree: Tree) -> set[int]:
+            return {index for name in parents(tree) for index in reach[name]}
+
+        for factor, tree in self.drawn() if self.is_layered else ():
+            reach[factor.name] = scope(tree)
+        return [tuple(sorted(scope(tree))) for tree in trees]
 
     def spaces(self) -> Spaces:
-        """What a learner may be told: the factors and the reward ranges, without any dynamics."""
+        """What a learner may be told: the factors, the legal actions and the reward ranges."""
         ranges = []
         for tree in self.rewards.values():
             amounts = [node.value for node in nodes(tree) if isinstance(node, Constant)]
             ranges.append((min(amounts), max(amounts)))
-        scale = RewardScale.covering(ranges)
-        return Spaces(tuple(self.states), tuple(self.actions), tuple(self.rewards), scale)
+        if self.ending is not None:  # nothing is paid after the end
+            ranges = [(min(low, 0), max(high, 0)) for low, high in ranges]
+        scale, legal = RewardScale.covering(ranges), tuple(self.preconditions)
+        return Spaces(tuple(self.states), tuple(self.actions), tuple(self.rewards), scale, legal)
 
     def graph(self) -> nx.DiGraph:
         """The two-slice network. Its edges are derived from the trees, so the two always agree.
 
         Nodes are ``("state", name)``, ``("action", name)``, ``("next", name)`` and
         ``("reward", name)``. Each has a ``part``; the last two kinds have their ``tree``.
+        So have ``("hidden", name)`` and ``("end", "ends")``, where the problem has them.
         """
         import networkx as nx
 
@@ -115,9 +221,13 @@ class DBN:
         sources = {f.name: ("state", f.name) for f in self.states}
         sources |= {f.name: ("action", f.name) for f in self.actions}
         graph.add_nodes_from((node, {"part": self.parts[n]}) for n, node in sources.items())
-        for kind, trees in (("next", self.transitions), ("reward", self.rewards)):
+        sources |= {later(f.name): ("next", f.name) for f in self.states}
+        sources |= {f.name: ("hidden", f.name) for f in self.hidden}
+        groups = {"hidden": self.draws, "next": self.transitions, "reward": self.rewards}
+        groups["end"] = {} if self.ending is None else {"ends": self.ending}
+        for kind, trees in groups.items():
             for name, tree in trees.items():
-                part = self.parts[name] if kind == "next" else "reward"
+                part = self.parts[name] if kind == "next" else kind
                 graph.add_node((kind, name), part=part, tree=tree)
                 graph.add_edges_from((sources[p], (kind, name)) for p in sorted(parents(tree)))
         return nx.freeze(graph)

@@ -6,11 +6,29 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor, RewardScale, Spaces, decode, label_of
-from fmdp_compile.model.trees import Constant, Tree, distribution, tabulate
+from fmdp_compile.model.dbn import DBN, ENDING, Starts
+from fmdp_compile.model.factors import (
+    Factor,
+    RewardScale,
+    Spaces,
+    decode,
+    encode,
+    group_rows,
+    label_of,
+)
+from fmdp_compile.model.trees import (
+    Constant,
+    Tree,
+    distribution,
+    is_random,
+    later,
+    rewrite,
+    tabulate,
+)
 
 __all__ = ["define_problem", "define_spaces"]
 
@@ -38,17 +56,20 @@ def define_spaces(
     states: Mapping[str, Values],
     actions: Mapping[str, Values],
     rewards: Sequence[str] = ("reward",),
-    reward_range: tuple[float, float] = (0.0, 1.0),
+    reward_range: tuple[float, float] | None = None,
 ) -> Spaces:
     """Describe a system that you run yourself, for a `Learner`.
+
+    All algorithms but ``trees`` need the rewards' range, and take it to be 0 to 1 if none is given.
 
     >>> define_spaces(states={"tank": 3}, actions={"pump": ["off", "on"]}).state_count
     3
     """
+    stated, reward_range = reward_range is not None, reward_range or (0.0, 1.0)
     if not -math.inf < reward_range[0] <= reward_range[1] < math.inf:
         raise InputError(f"reward_range must be (low, high), both finite, not {reward_range!r}")
     scale = RewardScale.covering([reward_range] * len(rewards))
-    return Spaces(_factors(states), _factors(actions), tuple(rewards), scale)
+    return Spaces(_factors(states), _factors(actions), tuple(rewards), scale, (), stated)
 
 
 def define_problem(
@@ -59,12 +80,17 @@ def define_problem(
     transitions: Mapping[str, Rule],
     rewards: Mapping[str, Rule],
     initial: Mapping[str, Any] | None = None,
+    starts: Sequence[tuple[Mapping[str, Any], float]] = (),
+    ends: Rule | None = None,
+    legal: Rule | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> DBN:
     """Build a problem from plain functions.
 
     A transition returns the next value, or a mapping from next values to probabilities. A reward
-    returns a number; a step pays the mean of the rewards. States start at their first value.
+    returns a number; a step pays the mean of the rewards. States start at their first value, at
+    `initial`, or by `starts`: states with their chances. `ends` says which states end a trial, and
+    `legal` which actions may be taken.
 
     >>> lamp = define_problem(
     ...     "lamp",
@@ -93,6 +119,20 @@ def define_problem(
         )
     for reward, rule in rewards.items():
         dbn.rewards[reward] = _tree(dbn, reward, rule, None, limits)
+    if legal:
+        dbn.preconditions.append(_tree(dbn, "legal", legal, ENDING, limits))
+        if is_random(dbn.preconditions[0]):
+            raise InputError(f"{name}: legal must be true or false")
+    if ends:
+        names = {factor.name: later(factor.name) for factor in dbn.states}
+        dbn.ending = rewrite(_tree(dbn, "ends", ends, ENDING, limits), names=names)
+    if starts:
+        rows = np.array([encode(dbn.states, state) for state, _ in starts])
+        chances = np.array([chance for _, chance in starts], float)
+        if not (chances.min() > 0 and abs(chances.sum() - 1) < 1e-9):
+            raise InputError(f"{name}: the chances of the starts must be positive, and sum to 1")
+        firsts, numbers = group_rows(rows)
+        dbn.start_at(Starts(rows[firsts], np.bincount(numbers, chances)))
     return dbn
 
 

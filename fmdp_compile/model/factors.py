@@ -1,15 +1,21 @@
 """Factors, and the factored spaces that a learner is told about."""
 
+import bisect
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from fmdp_compile.model.trees import Tree
 
 __all__ = [
     "MAX_SIZE",
@@ -20,7 +26,9 @@ __all__ = [
     "Spaces",
     "all_assignments",
     "decode",
+    "distinct_rows",
     "encode",
+    "group_rows",
     "label_of",
     "strides_of",
 ]
@@ -53,10 +61,14 @@ def _numerals(size: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Factor:
-    """A finite variable. Code works with indices into `values`, the user's own labels."""
+    """A finite variable. Code works with indices into `values`, the user's own labels.
+
+    A binned factor has `edges`: value k stands for the numbers from edge k − 1 up to edge k.
+    """
 
     name: str
     values: tuple[str, ...]
+    edges: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         _check_size(self.name, len(self.values))
@@ -67,6 +79,28 @@ class Factor:
         _check_size(name, size)
         return cls(name, _numerals(size))
 
+    @classmethod
+    def binned(cls, name: str, edges: Sequence[float]) -> Self:
+        """A factor for numbers, cut at rising `edges`.
+
+        >>> Factor.binned("age", [18, 65.5]).values
+        ('under 18', '18 to 65.5', '65.5 or more')
+        """
+        marks = [np.format_float_positional(edge, trim="-") for edge in map(float, edges)]
+        inner = map("{} to {}".format, marks, marks[1:])
+        return cls(
+            name, (f"under {marks[0]}", *inner, f"{marks[-1]} or more"), tuple(map(float, edges))
+        )
+
+    @classmethod
+    def of_labels(cls, name: str, labels: Iterable[str]) -> Self:
+        """A factor with these labels, each once. The labels of bins give back their edges."""
+        values = tuple(dict.fromkeys(labels))
+        with suppress(ValueError, IndexError):
+            binned = cls.binned(name, [float(label.split()[0]) for label in values[1:]])
+            return binned if binned.values == values else cls(name, values)
+        return cls(name, values)
+
     @property
     def size(self) -> int:
         return len(self.values)
@@ -75,9 +109,24 @@ class Factor:
     def _indices(self) -> dict[str, int]:
         return {label: index for index, label in enumerate(self.values)}
 
+    @cached_property
+    def ordered(self) -> bool:
+        """Whether the values are bins, or numbers in rising order."""
+        try:
+            numbers = [float(label) for label in self.values]
+        except ValueError:
+            return bool(self.edges)
+        return numbers == sorted(numbers)
+
     def index(self, value: object) -> int:
         """The index of a value. `True`, ``"TRUE"`` and 1 all serve for a boolean."""
         label = label_of(value)
+        if label not in self._indices:
+            label = unicodedata.normalize("NFC", label)
+        if label not in self._indices and self.edges:
+            with suppress(ValueError):
+                if not math.isnan(number := float(label)):
+                    return bisect.bisect_right(self.edges, number)
         if label not in self._indices and re.fullmatch(r"-?[0-9]+\.0", label):
             label = label.removesuffix(".0")
         if label in self._indices:
@@ -129,6 +178,30 @@ def all_assignments(factors: Sequence[Factor]) -> np.ndarray:
     return grid
 
 
+def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first stands, in that order, and each row's number among them.
+
+    >>> group_rows(np.array([[1, 0], [0, 0], [1, 0]]))
+    (array([0, 1]), array([0, 1, 0]))
+    """
+    sizes = rows.max(axis=0, initial=0).astype(np.int64) + 1
+    if math.prod(sizes.tolist()) < 1 << 62:
+        keys = rows @ (np.cumprod(sizes) // sizes)
+    else:
+        packed = np.ascontiguousarray(rows, np.uint8 if sizes.max() <= 256 else None)
+        keys = packed.view(f"V{packed.strides[0]}").ravel()
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return firsts[order], ranks[numbers]
+
+
+def distinct_rows(rows: np.ndarray) -> np.ndarray:
+    """The distinct rows, in the order in which they first stand."""
+    return rows[group_rows(rows)[0]]
+
+
 @dataclass(frozen=True)
 class RewardScale:
     """Maps each reward factor into [0, 1]. One shared `width` keeps their mean meaningful."""
@@ -150,19 +223,23 @@ class RewardScale:
             return rewards
         return (rewards - self.lows) / self.width
 
-    def to_own(self, gain: float) -> float:
-        """A mean of scaled rewards, in the problem's own units."""
-        return float(gain * self.width + sum(self.lows) / len(self.lows))
+    def to_own(self, gain: float, steps: float = 1) -> float:
+        """A mean of scaled rewards, or their total over `steps`, in the problem's own units."""
+        if not any(self.lows):
+            return float(gain * self.width)
+        return float(gain * self.width + steps * sum(self.lows) / len(self.lows))
 
 
 @dataclass(frozen=True)
 class Spaces:
-    """All that a learner knows at the start: the factors, and the range of the rewards."""
+    """All that a learner knows at the start: the factors, the rewards' range, what is legal."""
 
     states: tuple[Factor, ...]
     actions: tuple[Factor, ...]
     rewards: tuple[str, ...]
     scale: RewardScale
+    preconditions: tuple["Tree", ...] = field(default=(), compare=False)
+    range_stated: bool = field(default=True, compare=False)
 
     def __post_init__(self) -> None:
         if not (self.states and self.actions and self.rewards):

@@ -35,4 +35,9 @@ def fingerprint(dbn: DBN) -> str:
                 return done[node]
 
     factors = [(factor.name, factor.values, dbn.initial.get(factor.name)) for factor in dbn.inputs]
-    return _digest([factors, list(dbn.rewards), [describe(tree) for tree in dbn.target_trees()]])
+    whole = [factors, list(dbn.rewards), [describe(tree) for tree in dbn.target_trees()]]
+    # A problem with none of these keeps the digest that format 1 gave it.
+    rules = [*dbn.preconditions, *dbn.draws.values(), *([dbn.ending] if dbn.ending else [])]
+    if rules or dbn.starts:
+        whole += [[describe(tree) for tree in rules], [part.tolist() for part in dbn.start]]
+    return _digest(whole)

@@ -2,9 +2,11 @@
 
 import logging
 import os
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
@@ -15,15 +17,32 @@ from numba.core.runtime import rtsys
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
-__all__ = ["core_count", "helper", "kernel", "spread", "unsigned", "vector_helper"]
+__all__ = [
+    "core_count",
+    "helper",
+    "inline_helper",
+    "kernel",
+    "map_threads",
+    "spread",
+    "unsigned",
+    "vector_helper",
+]
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _WORTH_A_THREAD = 1_000_000
 """Operations below which handing work to a thread costs more than it saves."""
+
+
+@cache
+def _shared_digest() -> int:
+    return zlib.crc32(Path(__file__).with_name("walking.py").read_bytes())
 
 
 class _QuickCache(FunctionCache):
@@ -32,6 +51,10 @@ class _QuickCache(FunctionCache):
     Before loading, numba imports all that it could compile, scipy's linear algebra included.
     Cached code needs only the runtime; a miss goes on to the compiler, which imports the rest.
     """
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba notices edits to a kernel's own file only, but kernels also call `walking`."""
+        return super()._index_key(signature, codegen), _shared_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -56,11 +79,12 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-# numba's cache notices edits to a kernel's own file only, so kernels never call across files.
+# A kernel may call its own file and `walking.py`: the cache notices no other edits.
 kernel = _compiler()
 # A helper is called by kernels only, and allocates nothing. That spares it the counting of
 # references to arrays, which is slow, and slower still when threads share the arrays.
 helper = _compiler(_nrt=False, no_cpython_wrapper=True)
+inline_helper = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 vector_helper = _compiler(
     _nrt=False, no_cpython_wrapper=True, fastmath={"nnan", "nsz", "contract", "reassoc"}
 )
@@ -100,3 +124,12 @@ def spread(function: Callable[..., None], count: int, work: float, *arguments: A
     function(*first, *arguments)
     for job in jobs:
         job.result()
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], work: float
+) -> list[Result]:
+    """``map``, in threads if `work` operations make that pay. `function` must not `spread`."""
+    if work < _WORTH_A_THREAD or min(core_count(), len(items)) < 2:
+        return list(map(function, items))
+    return list(_pool(os.getpid()).map(function, items))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.dbn import DBN, Starts
 from fmdp_compile.model.factors import Spaces
 from fmdp_compile.model.layout import Layout, Scope, padded
 from fmdp_compile.model.trees import Constant, Copy, Distribution, Switch, Tree
@@ -35,10 +35,18 @@ class OptimisticModel:
     radii: np.ndarray | None = None
     best: np.ndarray | None = None
     """Each target's table that explains the data best; by default its first."""
+    starts: Starts | None = None
+    """The start distribution of trials, if it is not just `initial`."""
+    preconditions: tuple[Tree, ...] = ()
+    """Those of the real actions."""
 
     @property
     def spaces(self) -> Spaces:
         return self.layout.spaces
+
+    @property
+    def start(self) -> Starts:
+        return self.starts or Starts(self.initial[None], np.ones(1))
 
     def scopes(self, target: int) -> list[Scope]:
         """The surviving scopes of a target."""
@@ -51,7 +59,10 @@ class OptimisticModel:
 
     @classmethod
     def from_dbn(cls, dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> Self:
-        """The plain model with the dynamics of `dbn`, and its rewards scaled to [0, 1]."""
+        """The plain model with the dynamics of `dbn`, and its rewards scaled to [0, 1].
+
+        `dbn` must not be layered.
+        """
         spaces, scopes = dbn.spaces(), dbn.scopes()
         cells = sum(
             width * np.prod(spaces.sizes[list(scope)], dtype=float)
@@ -66,7 +77,14 @@ class OptimisticModel:
             if reward >= 0:
                 table[..., 1] = (table[..., 1] - spaces.scale.lows[reward]) / spaces.scale.width
                 table[..., 0] = 1 - table[..., 1]
-        return cls(layout, floors, dbn.initial_state, plain=True)
+        return cls(
+            layout,
+            floors,
+            dbn.initial_state,
+            plain=True,
+            starts=dbn.starts,
+            preconditions=spaces.preconditions,
+        )
 
 
 def _fill(table: np.ndarray, axes: list[str], tree: Tree, *, is_reward: bool) -> None:

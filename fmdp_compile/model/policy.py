@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import (
     VALUE,
     Assignment,
@@ -16,14 +18,18 @@ from fmdp_compile.model.factors import (
     strides_of,
 )
 
-__all__ = ["Policy", "RandomPolicy", "TablePolicy"]
+__all__ = ["ListedPolicy", "Policy", "TablePolicy", "TimedPolicy", "WholePolicy", "table_policy"]
 
 
 class Policy(ABC):
     """A map from states to actions. A subclass implements `choose`."""
 
-    consults_planner: ClassVar[bool] = True
+    consults_planner: bool = True
     """Whether `choose` may be slow or fail. Its answers are then cached and checked."""
+    follows_trials: ClassVar[bool] = False
+    """Whether it does best when asked for every step of a trial in turn, as online planners do."""
+    horizon: int | None = None
+    """If the action depends on the steps left in the trial, the most that it tells apart."""
 
     def __init__(self, states: Sequence[Factor], actions: Sequence[Factor]) -> None:
         self.states = tuple(states)
@@ -33,23 +39,49 @@ class Policy(ABC):
     def choose(self, state: np.ndarray) -> np.ndarray:
         """The action's value indices, given the state's."""
 
-    def act(self, state: Assignment) -> dict[str, Any]:
-        """The action for a state, both in the user's own names and values."""
-        return decode(self.actions, self.choose(encode(self.states, state)))
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        """`choose` for each row. Without `steps_left`, a whole trial lies ahead."""
+        return np.array([self.choose(state) for state in states], VALUE)
+
+    def choose_staged(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
+        """`choose_many` for each of these numbers of steps left."""
+        return np.array([self.choose_many(states, left) for left in times])
+
+    def act(self, state: Assignment, steps_left: int | None = None) -> dict[str, Any]:
+        """The action for a state, both in the user's own names and values.
+
+        `steps_left` counts this step too. It matters only to a policy made for a horizon.
+        """
+        if steps_left is not None and steps_left < 1:
+            raise InputError(f"steps_left counts this step, so it is 1 or more, not {steps_left}")
+        indices = encode(self.states, state)
+        return decode(self.actions, self.choose_many(indices[None], steps_left)[0])
 
     def tabulate(self) -> "TablePolicy":
-        """Ask for the action of every state."""
-        table = [self.choose(state) for state in all_assignments(self.states)]
-        return TablePolicy(self.states, self.actions, np.array(table))
+        """Ask for the action of every state, and under a horizon at every time."""
+        states = all_assignments(self.states)
+        times = range(1, self.horizon + 1) if self.horizon else [None]
+        return table_policy(self.states, self.actions, self.choose_staged(states, times))
+
+    def stage(self, steps_left: int | None) -> int:
+        """The number, from 0, of the stage that has this many steps left."""
+        return min(steps_left or self.horizon, self.horizon) - 1 if self.horizon else 0
 
     def close(self) -> None:  # noqa: B027 (most policies hold nothing)
         """Release whatever the policy holds, such as a planner's process."""
 
 
-class TablePolicy(Policy):
-    """A row of action value indices for each state, the first state factor running fastest."""
+class WholePolicy(Policy):
+    """A policy of our own, that answers for many states at once. It implements `choose_many`."""
 
     consults_planner = False
+
+    def choose(self, state: np.ndarray) -> np.ndarray:
+        return self.choose_many(state[None])[0]
+
+
+class TablePolicy(WholePolicy):
+    """A row of action value indices for each state, the first state factor running fastest."""
 
     def __init__(
         self, states: Sequence[Factor], actions: Sequence[Factor], table: np.ndarray
@@ -58,23 +90,67 @@ class TablePolicy(Policy):
         self.table = np.ascontiguousarray(table, VALUE)
         self.strides = strides_of(self.states)
 
-    def choose(self, state: np.ndarray) -> np.ndarray:
-        return self.table[state @ self.strides]
+    @property
+    def tables(self) -> np.ndarray:
+        """A table for each stage."""
+        return self.table[None]
+
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        return self.tables[self.stage(steps_left)][states @ self.strides]
 
     def tabulate(self) -> "TablePolicy":
         return self
 
 
-class RandomPolicy(Policy):
-    """A fresh, uniformly random action each time it is asked."""
-
-    consults_planner = False
+class TimedPolicy(TablePolicy):
+    """A table for each number of steps left, from 1 up. `table` is the one for a whole trial."""
 
     def __init__(
-        self, states: Sequence[Factor], actions: Sequence[Factor], random: np.random.Generator
+        self, states: Sequence[Factor], actions: Sequence[Factor], tables: np.ndarray
+    ) -> None:
+        super().__init__(states, actions, tables[-1])
+        self._tables, self.horizon = np.ascontiguousarray(tables, VALUE), len(tables)
+
+    @property
+    def tables(self) -> np.ndarray:
+        return self._tables
+
+
+def table_policy(
+    states: Sequence[Factor], actions: Sequence[Factor], tables: np.ndarray
+) -> TablePolicy:
+    """The policy with a table for each stage: a plain one, if they are all the same."""
+    if (tables == tables[0]).all():
+        return TablePolicy(states, actions, tables[0])
+    return TimedPolicy(states, actions, tables)
+
+
+class ListedPolicy(WholePolicy):
+    """Actions for the `listed` states only: those that a known problem can reach."""
+
+    def __init__(
+        self,
+        states: Sequence[Factor],
+        actions: Sequence[Factor],
+        listed: np.ndarray,
+        tables: np.ndarray,
     ) -> None:
         super().__init__(states, actions)
-        self._random, self._sizes = random, [factor.size for factor in actions]
+        self.listed, self.tables = listed, tables[:1] if (tables == tables[0]).all() else tables
+        self.horizon = len(self.tables) if len(self.tables) > 1 else None
 
-    def choose(self, state: np.ndarray) -> np.ndarray:
-        return self._random.integers(self._sizes, dtype=VALUE)
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        return {state.tobytes(): row for row, state in enumerate(self.listed)}
+
+    def rows(self, states: np.ndarray) -> np.ndarray:
+        """Where each state is listed, or −1."""
+        return np.array([self._rows.get(s.tobytes(), -1) for s in np.asarray(states, VALUE)])
+
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        if (rows := self.rows(states)).min() < 0:
+            raise InputError(
+                f"the policy has no action for {decode(self.states, states[rows.argmin()])}, "
+                "which the problem that it was made for cannot reach"
+            )
+        return self.tables[self.stage(steps_left)][rows]

@@ -1,75 +1,213 @@
 """Seeded simulation of a DBN."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
+from fmdp_compile.model.kernels import helper, kernel
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.policy import Policy, TablePolicy
 from fmdp_compile.model.program import Program
-from fmdp_compile.model.steps import History, Steps
+from fmdp_compile.model.steps import ENDS, History, Steps, concatenate
+from fmdp_compile.model.walking import Network, amount, outcome, sample, uniform
 
-__all__ = ["BATCH", "Simulator", "random_history"]
+__all__ = ["BATCH", "Position", "Simulator", "random_history"]
 
 BATCH = 1 << 15
+_NO_TABLES, _NO_STRIDES = np.empty((0, 0, 0), VALUE), np.empty(0, np.int64)
+
+
+class Position(NamedTuple):
+    """Where a run stands: the steps taken in all, the state, and the steps taken in this trial."""
+
+    time: int
+    state: np.ndarray
+    age: int = 0
+
+
+class _Trials(NamedTuple):
+    """The key of all luck, the start states with their cumulative chances, and a trial's length."""
+
+    key: int
+    starts: np.ndarray
+    cumulative: np.ndarray
+    length: int
 
 
 class Simulator:
     """Plays a DBN. What happens at a time depends only on the seed, that time and the inputs.
 
-    A *path* is an array with a row for each step (its state, then its action), and one more row
-    for the state at the end.
+    So a run can be cut or replayed anywhere. A trial that ends, or is as long as the objective
+    allows, is followed by a new one.
     """
 
-    def __init__(self, dbn: DBN, seed: int) -> None:
-        self.program = Program(dbn)
-        self._states, self._width = len(dbn.states), len(dbn.inputs)
-        self._key = int(np.random.SeedSequence([seed, 2]).generate_state(1, np.uint64)[0]) >> 1
+    def __init__(self, dbn: DBN, seed: int, objective: Objective = AVERAGE) -> None:
+        self.program, self._objective = Program(dbn), objective
+        key = int(np.random.SeedSequence([seed, 2]).generate_state(1, np.uint64)[0]) >> 1
+        starts, chances = np.ascontiguousarray(dbn.start.states, VALUE), dbn.start.chances
+        self._trials = _Trials(key, starts, np.cumsum(chances), objective.length() or 0)
+        self._has_trials = bool(self._trials.length) or dbn.ending is not None
 
-    def follow(self, state: np.ndarray, actions: np.ndarray, time: int = 0) -> np.ndarray:
-        """The path from `state` under a fixed sequence of actions."""
-        path = self._start(state, len(actions))
-        path[:-1, self._states :] = actions
-        self.program.advance(path, self._key, time)
-        return path
+    def start(self, time: int = 0) -> Position:
+        """The start of a trial at this time."""
+        several = len(self._trials.starts) > 1
+        return Position(
+            time, self._trials.starts[_pick_start(self._trials, time) if several else 0]
+        )
 
-    def play(self, state: np.ndarray, policy: Policy, most: int, time: int = 0) -> np.ndarray:
-        """A path of up to `most` steps under `policy`. A lazy policy is asked for one step only."""
-        if not isinstance(policy, TablePolicy):
-            return self.follow(state, policy.choose(state)[None], time)
-        path = self._start(state, most)
-        self.program.advance(path, self._key, time, policy.table, policy.strides)
-        return path
+    def after(self, position: Position, steps: Steps) -> Position:
+        """Where the run stands once it has taken `steps` from `position`."""
+        time = position.time + len(steps.inputs)
+        if steps.ages is None or steps.marks is None:
+            return Position(time, steps.successors[-1])
+        age = int(steps.ages[-1]) + 1
+        over = steps.marks[-1] & ENDS or age == self._trials.length
+        return self.start(time) if over else Position(time, steps.successors[-1], age)
 
-    def steps(self, path: np.ndarray) -> Steps:
-        """What an observer sees of a path."""
-        inputs = path[:-1]
-        successors = path[1:, : self._states].copy()
-        return Steps(inputs, successors, self.program.rewards(inputs), np.ones(len(inputs)))
+    def follow(self, position: Position, actions: np.ndarray) -> Steps:
+        """The steps under a fixed sequence of actions."""
+        return self._run(position, len(actions), actions, _NO_TABLES, _NO_STRIDES)
 
-    def batches(self, path: np.ndarray) -> Iterator[Steps]:
-        """`steps` for a long path, a part at a time."""
-        for start in range(0, len(path) - 1, BATCH):
-            yield self.steps(path[start : start + BATCH + 1])
+    def replay(self, actions: np.ndarray) -> Iterator[Steps]:
+        """`follow` from the very start, a part at a time."""
+        position = self.start()
+        for first in range(0, len(actions), BATCH):
+            steps = self.follow(position, actions[first : first + BATCH])
+            position = self.after(position, steps)
+            yield steps
 
-    def _start(self, state: np.ndarray, length: int) -> np.ndarray:
-        path = np.zeros((length + 1, self._width), VALUE)
-        path[0, : self._states] = state
-        return path
+    def play(self, position: Position, policy: Policy, most: int) -> Steps:
+        """Up to `most` steps under `policy`. Only a table runs ahead of the steps that count."""
+        if isinstance(policy, TablePolicy):
+            return self._run(position, most, 0, policy.tables, policy.strides)
+        horizon = self._objective.horizon
+        action = policy.choose_many(position.state[None], horizon and horizon - position.age)
+        return self.follow(position, action)
+
+    def step(self, inputs: np.ndarray, time: int) -> Steps:
+        """One step from each row, with the luck of the times from `time` on."""
+        steps = self._blank(inputs)
+        _step_each(self.program.net, self._trials.key, time, steps)
+        return steps
+
+    def _blank(self, inputs: np.ndarray) -> Steps:
+        net, count = self.program.net, len(inputs)
+        successors, rewards = (
+            np.empty((count, net.states), VALUE),
+            np.empty((count, len(net.rewards))),
+        )
+        ages, marks = np.zeros(count, np.int32), np.zeros(count, np.int8)
+        return Steps(inputs, successors, rewards, np.ones(count), ages, marks)
+
+    def _run(
+        self,
+        position: Position,
+        count: int,
+        actions: np.ndarray | int,
+        tables: np.ndarray,
+        strides: np.ndarray,
+    ) -> Steps:
+        net = self.program.net
+        steps = self._blank(np.empty((count, net.inputs), VALUE))
+        steps.inputs[0, : net.states], steps.inputs[:, net.states :] = position.state, actions
+        _play(net, self._trials, position.time, position.age, tables, strides, steps)
+        return steps if self._has_trials else Steps(*steps[:4])
 
 
-def random_history(dbn: DBN, steps: int, seed: int = 0) -> History:
-    """The history of `steps` uniformly random actions."""
-    simulator = Simulator(dbn, seed)
+def random_history(dbn: DBN, steps: int, seed: int = 0, objective: Objective = AVERAGE) -> History:
+    """The history of `steps` uniformly random legal actions."""
+    simulator = Simulator(dbn, seed, objective)
     sizes = [factor.size for factor in dbn.actions]
 
+    def legal_steps(position: Position, count: int, random: np.random.Generator) -> Steps:
+        from fmdp_compile.model.baselines import RandomPolicy
+
+        policy, taken = RandomPolicy(dbn.spaces(), random, simulator.program), []
+        for _ in range(count):
+            taken.append(simulator.play(position, policy, 1))
+            position = simulator.after(position, taken[-1])
+        return concatenate(taken)
+
     def batches() -> Iterator[Steps]:
-        random, state = np.random.default_rng([seed, 0]), dbn.initial_state
-        for time in range(0, steps, BATCH):
-            actions = random.integers(sizes, size=(min(BATCH, steps - time), len(sizes)))
-            batch = simulator.steps(simulator.follow(state, actions, time))
-            state = batch.successors[-1]
+        random, position = np.random.default_rng([seed, 0]), simulator.start()
+        while (count := min(BATCH, steps - position.time)) > 0:
+            if dbn.preconditions:
+                batch = legal_steps(position, count, random)
+            else:
+                batch = simulator.follow(position, random.integers(sizes, size=(count, len(sizes))))
+            position = simulator.after(position, batch)
             yield batch
 
-    return History(dbn.name, dbn.spaces(), dbn.initial_state, batches)
+    return History(dbn.name, dbn.spaces(), dbn.initial_state, batches, dbn.ending is not None)
+
+
+@helper
+def _start_number(trials: _Trials, time: int) -> int:
+    mark, low, high = uniform(trials.key + 1, time), 0, len(trials.cumulative) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if mark < trials.cumulative[middle] else (middle + 1, high)
+    return low
+
+
+@kernel
+def _pick_start(trials: _Trials, time: int) -> int:
+    return _start_number(trials, time)
+
+
+@helper
+def _step(net: Network, key: int, time: int, row: np.ndarray, steps: Any, t: int) -> None:
+    """Fill in step t from its inputs."""
+    for i in range(net.inputs):
+        row[i] = steps.inputs[t, i]
+    for draw in range(len(net.draws)):
+        value, column = outcome(net, draw, row), net.draws[draw, 1]
+        if value < 0:
+            luck = uniform(key, time * len(net.draws) + draw)
+            value = sample(net, value, net.sizes[column], luck)
+        row[column] = value
+    for i in range(net.states):
+        steps.successors[t, i] = row[net.inputs + i]
+    for j in range(len(net.rewards)):
+        steps.rewards[t, j] = amount(net, net.rewards[j], row)
+    steps.marks[t] = ENDS * row[net.inputs + net.states]
+
+
+@kernel
+def _step_each(net: Network, key: int, time: int, steps: Any) -> None:
+    row = np.zeros(len(net.sizes), VALUE)
+    for t in range(len(steps.inputs)):
+        _step(net, key, time + t, row, steps, t)
+
+
+@kernel
+def _play(
+    net: Network,
+    trials: _Trials,
+    time: int,
+    age: int,
+    tables: np.ndarray,
+    strides: np.ndarray,
+    steps: Any,
+) -> None:
+    """Play on from the state of step 0. Actions come from `tables`, or else stand there already."""
+    row, inputs = np.zeros(len(net.sizes), VALUE), steps.inputs
+    for t in range(len(inputs)):
+        if len(tables):
+            state = 0
+            for i in range(len(strides)):
+                state += inputs[t, i] * strides[i]
+            stage = min(trials.length - age, len(tables)) if trials.length else len(tables)
+            for k in range(tables.shape[2]):
+                inputs[t, net.states + k] = tables[stage - 1, state, k]
+        _step(net, trials.key, time + t, row, steps, t)
+        steps.ages[t] = age
+        over = steps.marks[t] > 0 or age + 1 == trials.length
+        age = 0 if over else age + 1
+        if t + 1 < len(inputs):
+            first = _start_number(trials, time + t + 1) if over else 0
+            for i in range(net.states):
+                inputs[t + 1, i] = trials.starts[first, i] if over else steps.successors[t, i]

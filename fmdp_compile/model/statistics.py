@@ -29,9 +29,11 @@ def measure(dbn: DBN) -> Statistics:
     order = {factor.name: index for index, factor in enumerate(dbn.inputs)}
 
     def scope(kind: str, name: str) -> list[str]:
-        return sorted((n for _, n in graph.predecessors((kind, name))), key=order.__getitem__)
+        names = (f"{n}'" if k == "next" else n for k, n in graph.predecessors((kind, name)))
+        return sorted(names, key=lambda parent: order.get(parent, len(order)))
 
     transitions = {factor.name: scope("next", factor.name) for factor in dbn.states}
+    transitions |= {factor.name: scope("hidden", factor.name) for factor in dbn.hidden}
     rewards = {name: scope("reward", name) for name in dbn.rewards}
     return Statistics(
         state_factors=len(dbn.states),

@@ -22,10 +22,14 @@ __all__ = [
     "distribution",
     "expand_copy",
     "is_random",
+    "later",
     "leaf_count",
     "nodes",
     "parents",
     "restrict",
+    "rewrite",
+    "scaled",
+    "shown",
     "switch",
     "tabulate",
     "when",
@@ -71,6 +75,19 @@ Tree = Leaf | Switch
 
 FALSE = Constant(0)
 TRUE = Constant(1)
+
+
+_PRIME = "\N{ZERO WIDTH SPACE}'"
+
+
+def later(name: str) -> str:
+    """The name by which a tree reads a state factor's next value. No user's name looks like it."""
+    return name + _PRIME
+
+
+def shown(name: str) -> str:
+    """A parent's name for a report: ``x'`` for the next value of x."""
+    return name.replace(_PRIME, "'")
 
 
 def distribution(probabilities: Iterable[float]) -> Leaf:
@@ -175,3 +192,35 @@ def restrict(tree: Tree, fixed: Mapping[str, int], size: int = 2) -> Tree:
         return done[id(node)]
 
     return visit(tree)
+
+
+def rewrite(
+    tree: Tree, leaf: Callable[[Leaf], Tree] | None = None, names: Mapping[str, str] | None = None
+) -> Tree:
+    """The tree with `leaf` applied to each of its leaves, and its parents renamed by `names`."""
+    done: dict[int, Tree] = {}
+    renamed = names or {}
+
+    def visit(node: Tree) -> Tree:
+        if isinstance(node, Copy):
+            node = Copy(renamed.get(node.parent, node.parent), node.shift)
+        if not isinstance(node, Switch):
+            return leaf(node) if leaf else node
+        if id(node) not in done:
+            default = visit(node.default)
+            cases = {v: new for v, old in node.cases.items() if (new := visit(old)) != default}
+            parent = renamed.get(node.parent, node.parent)
+            done[id(node)] = Switch(parent, cases, default) if cases else default
+        return done[id(node)]
+
+    return visit(tree)
+
+
+def scaled(tree: Tree, factor: float, offset: float = 0.0) -> Tree:
+    """A reward tree, times `factor`, plus `offset`."""
+
+    def amount(node: Leaf) -> Tree:
+        assert isinstance(node, Constant)
+        return Constant(node.value * factor + offset)
+
+    return tree if (factor, offset) == (1, 0) else rewrite(tree, amount)

@@ -17,7 +17,7 @@ def why_not_communicating(dbn: DBN, limits: Limits) -> str | None:
 
     None if there is none, or if the problem is too large for one to be found.
     """
-    if _scrambles(dbn):
+    if not (dbn.preconditions or dbn.is_layered) and _scrambles(dbn):
         return None
     try:
         mdp = explore(dbn, limits)

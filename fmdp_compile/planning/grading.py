@@ -1,42 +1,64 @@
-"""What an oracle's policy is worth in the optimistic model, beside the optimum."""
+"""What an oracle's policy is worth in the model that it was planned in, beside the optimum."""
 
+import math
 from typing import NamedTuple
 
 from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.policy import Policy
-from fmdp_compile.planning.exact.grid import backup_work, check_fits
+from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
+from fmdp_compile.planning.exact.known import solve_exactly
+from fmdp_compile.planning.task import Task
 
-__all__ = ["Grade", "affordable", "grade"]
+__all__ = ["Grade", "cheap_optimum", "grade"]
 
-_GRADING_WORK = 1.5e8
+_GRADING_WORK, _GRADING_CELLS = 1.5e8, 12_000_000
 
 
 class Grade(NamedTuple):
-    """Exact gains, with rewards in [0, 1]."""
+    """Exact gains or values, in the problem's own units."""
 
     policy: float
     optimum: float
 
 
-def affordable(model: OptimisticModel, work: float, limits: Limits) -> bool:
-    """Whether the model fits the limits, and an exact backup takes at most `work` operations."""
+def cheap_optimum(dbn: DBN, objective: Objective, limits: Limits) -> float | None:
+    """The exact optimum, if it is finite and takes a few seconds at most."""
     try:
-        check_fits(model, limits)
+        worth = solve_exactly(
+            dbn, objective, limits, work=_GRADING_WORK, cells=_GRADING_CELLS
+        ).worth
     except LimitError:
-        return False
-    return backup_work(model) <= work
+        return None
+    return worth if math.isfinite(worth) else None
 
 
-def grade(model: OptimisticModel, policy: Policy, limits: Limits) -> Grade | None:
+def grade(task: Task, policy: Policy) -> Grade | None:
     """Grade the policy's real actions, with the best scopes and directions for them.
 
     None if the model is too large, or if a gain depends on the starting state.
     """
+    model, objective, limits = task.model, task.objective, task.limits
+    if isinstance(model, PlainModel):
+        from fmdp_compile.planning.evaluation.exact import exact_worth
+
+        optimum = cheap_optimum(model.dbn, objective, limits)
+        own = (
+            None
+            if optimum is None
+            else exact_worth(model.dbn, policy, objective, limits, strict=False)
+        )
+        return None if own is None or optimum is None or math.isinf(own) else Grade(own, optimum)
     if not affordable(model, _GRADING_WORK, limits):
         return None
-    best = solve_model(model, limits=limits)
-    own = solve_model(model, values=best.values, policy=policy.tabulate(), limits=limits)
-    return Grade(own.gain, best.gain) if own.converged and best.converged else None
+    best = solve_model(model, objective=objective, limits=limits)
+    fixed = solve_model(
+        model, objective=objective, values=best.values, policy=policy.tabulate(), limits=limits
+    )
+    if fixed.converged and best.converged:
+        return Grade(task.to_own(fixed.gain), task.to_own(best.gain))
+    return None

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fmdp_compile.errors import InputError, OracleError, listing
 
@@ -40,7 +40,8 @@ class Plan:
     """An oracle's answer: a policy for the real problem.
 
     `gain` is the optimistic gain per real step with rewards in [0, 1], if the oracle knows it.
-    `exact` promises that gain and policy are optimal. `warm_start` comes back in the next task.
+    Under any other objective, it gives the optimum as `value` instead.
+    `exact` promises that this and the policy are optimal. `warm_start` comes back in the next task.
     `solver` names the oracle that did the work, if that was another.
     """
 
@@ -49,6 +50,18 @@ class Plan:
     exact: bool = False
     warm_start: Mapping[str, np.ndarray] = field(default_factory=dict)
     solver: str | None = None
+    value: float | None = None
+
+    @classmethod
+    def worth(cls, task: Task, policy: Policy, optimum: float | None, **more: Any) -> Plan:
+        """A plan with its `optimum` as the gain or the value, as the task's objective requires."""
+        more["gain" if task.objective.is_average else "value"] = optimum
+        return cls(policy, **more)
+
+    def optimum(self, task: Task) -> float | None:
+        """The gain or the value, in the problem's own units."""
+        found = self.gain if task.objective.is_average else self.value
+        return None if found is None else task.to_own(found)
 
 
 class Oracle(ABC):
@@ -56,6 +69,8 @@ class Oracle(ABC):
 
     summary: ClassVar[str] = ""
     """One line for ``fmdp-compile oracles``."""
+    any_model: ClassVar[bool] = False
+    """Whether a known problem may come as it is, though it could be given as tables."""
 
     def __init__(self, options: PlannerOptions | None = None) -> None:
         self.options = options or PlannerOptions()

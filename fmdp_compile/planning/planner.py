@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fmdp_compile.errors import FmdpError, LimitError, OracleError
+from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.policy import Policy, TablePolicy
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions, load_oracle
 from fmdp_compile.planning.task import Task
@@ -34,6 +35,7 @@ class Planner:
         self.failures = 0
         self._oracle = load_oracle(oracle, options) if isinstance(oracle, str) else oracle
         self._fallback = Planner(fallback, None, options) if fallback else None
+        self.any_model = self._oracle.any_model
         self._missing = self._oracle.missing()
 
     def check(self) -> None:
@@ -100,7 +102,7 @@ def _check_answer(plan: Plan, task: Task) -> None:
     if isinstance(policy := plan.policy, TablePolicy):
         if policy.table.shape != (spaces.state_count, len(spaces.actions)):
             raise OracleError("it returned a partial policy: the table needs a row for each state")
-        _check_actions(policy.table, task)
+        _check_actions(policy.tables.reshape(-1, len(spaces.actions)), task)
 
 
 def _check_actions(actions: np.ndarray, task: Task) -> None:
@@ -116,16 +118,26 @@ class _Guarded(Policy):
     def __init__(self, policy: Policy, planner: Planner, task: Task) -> None:
         super().__init__(policy.states, policy.actions)
         self._policy, self._planner, self._task = policy, planner, task
-        self._answers: dict[bytes, np.ndarray] = {}
-        self._recovered = False
+        self._answers: dict[tuple[bytes, int | None], np.ndarray] = {}
+        self._recovered, self.horizon = False, policy.horizon
 
     def choose(self, state: np.ndarray) -> np.ndarray:
+        return self._answer(state, None)
+
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        # While learning, asking about each state once is all that can be afforded.
+        timed = self._policy.horizon or (self._policy.follows_trials and not self._task.learning)
+        return np.array([self._answer(s, steps_left if timed else None) for s in states], VALUE)
+
+    def _answer(self, state: np.ndarray, left: int | None) -> np.ndarray:
+        policy, key = self._policy, (state.tobytes(), left)
         if self._recovered:
-            return self._policy.choose(state)
-        key = state.tobytes()
-        if key not in self._answers:
+            return policy.choose_many(state[None], left)[0]
+        if key not in self._answers or (left and policy.follows_trials):
             try:
-                action = np.asarray(self._policy.choose(state))
+                action = np.asarray(
+                    policy.choose_many(state[None], left)[0] if left else policy.choose(state)
+                )
                 _check_actions(action[None], self._task)
             except Exception as error:  # a third party's code
                 self._policy.close()
@@ -134,7 +146,7 @@ class _Guarded(Policy):
                 )
                 self._policy = self._planner.recover(self._task, failure, error).policy
                 self._recovered = True
-                return self._policy.choose(state)
+                return self._answer(state, left)
             self._answers[key] = action
         return self._answers[key]
 

@@ -1,39 +1,38 @@
-"""The optimal gain, or finite-horizon value, of a known problem."""
+"""The optimal gain or value of a known problem."""
 
 import logging
-import math
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
 
-from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.errors import LimitError
 from fmdp_compile.gadgets import Construction
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.plain import Model, PlainModel
 from fmdp_compile.model.policy import Policy
-from fmdp_compile.model.simulation import Simulator
-from fmdp_compile.planning.exact.explicit import explore
-from fmdp_compile.planning.exact.iteration import horizon_value, solve_model
-from fmdp_compile.planning.grading import affordable, grade
-from fmdp_compile.planning.oracle import Oracle, PlannerOptions
+from fmdp_compile.planning.evaluation.trials import evaluate_policy, require_finite
+from fmdp_compile.planning.exact.known import solve_exactly, solve_explicitly
+from fmdp_compile.planning.grading import cheap_optimum
+from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.stored import settle
 from fmdp_compile.planning.task import Task
 
-__all__ = ["Solution", "solve"]
+__all__ = ["Solution", "known_objective", "planned", "solve"]
 
 log = logging.getLogger(__name__)
-
-_TINY_WORK, _FEW_CELLS, _ITERATIONS = 3e6, 500_000, 3_000
-_SIMULATED_STEPS = 20_000
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`gain`, or with a horizon `value`, from the initial state, in the problem's own units.
+    """`gain`, or under any other objective `value`, from the start, in the problem's own units.
 
-    If `approximate`, the gain is that of the policy found, and `optimal_gain` may stand beside it.
-    A `policy` comes with it when the method covers every state.
+    If `approximate`, that is the worth of the policy found, give or take `standard_error`, and
+    the optimum may stand beside it. A `policy` may cover only the states that can be reached.
     """
 
     method: str
@@ -43,12 +42,40 @@ class Solution:
     optimal_gain: float | None = None
     states: int | None = None
     policy: Policy | None = None
+    optimal_value: float | None = None
+    standard_error: float = 0.0
+    objective: Objective = AVERAGE
+
+    def as_json(self) -> dict[str, object]:
+        report = {key: value for key, value in vars(self).items() if key != "policy"}
+        return report | self.objective.as_json()
+
+
+def _solution(
+    method: str, objective: Objective, worth: float, optimum: float | None, **more: Any
+) -> Solution:
+    key = "gain" if objective.is_average else "value"
+    more |= {key: worth, f"optimal_{key}": optimum}
+    return Solution(method, objective=objective, **more)
+
+
+def known_objective(problem: DBN, horizon: int | str | None, discount: float | None) -> Objective:
+    """The objective that the options ask for, with a word if that passes over the file's own."""
+    objective = problem.objective(horizon, discount)
+    if problem.own and horizon is None and discount is None:
+        log.warning(
+            "%s has its own horizon and discount (the %s), which are ignored for the %s; "
+            "--horizon own uses them",
+            *(problem.name, problem.own.name, objective.name),
+        )
+    return objective
 
 
 def solve(
     problem: DBN,
     *,
-    horizon: int | None = None,
+    horizon: int | str | None = None,
+    discount: float | None = None,
     oracle: str | Oracle = "auto",
     planner: PlannerOptions | None = None,
     limits: Limits = DEFAULT_LIMITS,
@@ -59,112 +86,65 @@ def solve(
     >>> round(solve(load_problem("sysadmin-ring:3")).gain, 7)
     0.9329149
     """
+    objective = known_objective(problem, horizon, discount)
     if oracle not in ("auto", "exact", "vi"):
-        if horizon is not None:
-            raise InputError("--horizon needs --oracle exact or vi")
-        with closing(Planner(oracle, None, planner)) as chosen:
-            return _by_oracle(problem, chosen, limits)
+        return _by_oracle(problem, objective, oracle, planner, limits)
     try:
-        return (_explicit if oracle == "vi" else _exactly)(problem, horizon, limits)
+        found = (solve_explicitly if oracle == "vi" else solve_exactly)(problem, objective, limits)
     except LimitError as error:
         # The user set no limit of their own, so an answer labelled approximate is better than none.
-        if (
-            oracle != "auto"
-            or horizon is not None
-            or problem.preconditions
-            or problem.origin
-            or limits != DEFAULT_LIMITS
-        ):
+        if oracle != "auto" or problem.origin or limits != DEFAULT_LIMITS:
             raise
-        solution = _by_oracle(problem, Planner("approx"), limits)
-        log.warning("auto chose approx, so the gain is approximate: %s", error)
-        return solution
-
-
-def _exactly(problem: DBN, horizon: int | None, limits: Limits) -> Solution:
-    """Try the cheap ways first: a tiny model, few reachable states, then each in earnest."""
-    if solution := _factored(problem, horizon, _TINY_WORK, limits):
-        return solution
-    try:
-        return _explicit(problem, horizon, replace(limits, cells=min(limits.cells, _FEW_CELLS)))
-    except LimitError:
-        return _factored(problem, horizon, math.inf, limits) or _explicit(problem, horizon, limits)
-
-
-def _factored(problem: DBN, horizon: int | None, work: float, limits: Limits) -> Solution | None:
-    """Solve over all states, if a backup takes at most `work`, and the iteration converges."""
-    spaces = problem.spaces()
-    if problem.preconditions or spaces.state_count > limits.states:
-        return None
-    try:
-        model = OptimisticModel.from_dbn(problem, limits)
-    except LimitError:
-        return None
-    if not affordable(model, work, limits):
-        return None
-    method = "value iteration on the factored model"
-    if horizon is not None:
-        mean = spaces.scale.to_own(horizon_value(model, horizon, limits) / horizon)
-        return Solution(method, value=mean * horizon, states=spaces.state_count)
-    solved = solve_model(model, iterations=_ITERATIONS, limits=limits)
-    if not solved.converged:
-        return None
-    gain = spaces.scale.to_own(solved.gain)
-    return Solution(
-        method, gain, optimal_gain=gain, states=spaces.state_count, policy=solved.policy
+        log.warning("auto chose approx, so the answer is approximate: %s", error)
+        return _by_oracle(problem, objective, "approx", None, limits, seek_optimum=False)
+    worth = require_finite(problem, found.worth)
+    return _solution(
+        found.method, objective, worth, worth, states=found.states, policy=found.policy
     )
 
 
-def _explicit(problem: DBN, horizon: int | None, limits: Limits) -> Solution:
-    mdp = explore(problem, limits)
-    from fmdp_compile.planning.exact.multichain import best_total, policy_iteration
+@contextmanager
+def planned(
+    problem: DBN,
+    objective: Objective,
+    oracle: str | Oracle,
+    options: PlannerOptions | None,
+    limits: Limits,
+    seed: int = 0,
+) -> Iterator[tuple[Task, Plan]]:
+    """An oracle's plan for a known problem. Any planner's process ends with the block."""
+    with closing(Planner(oracle, None, options)) as planner:
+        planner.check()
+        model: Model = PlainModel(problem)
+        if not (planner.any_model or problem.is_layered):
+            with suppress(LimitError):
+                model = OptimisticModel.from_dbn(problem, limits)
+        task = Task(model, Construction.DIRECT, seed=seed, limits=limits, objective=objective)
+        plan = planner.plan(task)
+        with closing(plan.policy):
+            yield task, plan
 
-    if horizon is not None:
-        value = float(best_total(mdp, horizon)[0])
-        return Solution(
-            "value iteration on the reachable states", value=value, states=len(mdp.states)
-        )
-    gain = float(policy_iteration(mdp)[0][0]) + 0.0
-    return Solution(
-        "policy iteration on the reachable states", gain, optimal_gain=gain, states=len(mdp.states)
+
+def _by_oracle(
+    problem: DBN,
+    objective: Objective,
+    oracle: str | Oracle,
+    options: PlannerOptions | None,
+    limits: Limits,
+    *,
+    seek_optimum: bool = True,
+) -> Solution:
+    with planned(problem, objective, oracle, options, limits) as (task, plan):
+        policy, optimum = settle(plan.policy, limits), plan.optimum(task)
+        if plan.exact and optimum is not None:
+            return _solution(str(plan.solver), objective, optimum, optimum, policy=policy)
+        result = evaluate_policy(problem, policy, objective, limits)
+    return _solution(
+        f"{plan.solver}, its policy {result.method}",
+        objective,
+        require_finite(problem, result.value),
+        cheap_optimum(problem, objective, limits) if seek_optimum else None,
+        approximate=True,
+        policy=policy,
+        standard_error=result.standard_error,
     )
-
-
-def _by_oracle(problem: DBN, planner: Planner, limits: Limits) -> Solution:
-    if problem.preconditions:
-        raise InputError(f"{problem.name} has preconditions, which need --oracle exact or vi")
-    model = OptimisticModel.from_dbn(problem, limits)
-    scale = model.spaces.scale
-    plan = planner.plan(Task(model, Construction.DIRECT, limits=limits))
-    try:
-        policy = settle(plan.policy, limits)
-        if plan.exact and plan.gain is not None:
-            gain = scale.to_own(plan.gain)
-            return Solution(str(plan.solver), gain, optimal_gain=gain, policy=policy)
-        if graded := grade(model, policy, limits):
-            own, optimum = map(scale.to_own, graded)
-            return Solution(
-                f"{plan.solver}, its policy evaluated exactly",
-                own,
-                None,
-                True,
-                optimum,
-                None,
-                policy,
-            )
-        method = f"{plan.solver}, its policy simulated for {_SIMULATED_STEPS:,} steps"
-        return Solution(method, _simulated_gain(problem, policy), approximate=True, policy=policy)
-    finally:
-        plan.policy.close()
-
-
-def _simulated_gain(problem: DBN, policy: Policy) -> float:
-    simulator, state, time, total = Simulator(problem, 0), problem.initial_state, 0, 0.0
-    while time < _SIMULATED_STEPS:
-        steps = simulator.steps(simulator.play(state, policy, _SIMULATED_STEPS - time, time))
-        state, time, total = (
-            steps.successors[-1],
-            time + len(steps.inputs),
-            total + steps.rewards.sum(),
-        )
-    return total / (time * len(problem.rewards))

@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,9 +13,10 @@ import numpy as np
 from fmdp_compile.errors import OracleError, listing
 from fmdp_compile.gadgets import Construction, Gadget, build_gadget
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.factors import all_assignments, decode
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.policy import TablePolicy
+from fmdp_compile.model.factors import all_assignments, decode, strides_of
+from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.plain import Model, PlainModel
+from fmdp_compile.model.policy import ListedPolicy, Policy, TablePolicy, table_policy
 from fmdp_compile.model.trees import FALSE, restrict
 from fmdp_compile.planning.exact.iteration import TOLERANCE
 from fmdp_compile.storage.atomic import write_atomically
@@ -28,7 +29,7 @@ __all__ = ["Task"]
 class Task:
     """One episode's planning problem, as a model, a gadget or files. Each is made on first use."""
 
-    model: OptimisticModel
+    model: Model
     construction: Construction = Construction.INDICES
     dialect: str = "boolean"
     preconditions: bool = True
@@ -40,13 +41,24 @@ class Task:
     """Whether this is one of many episodes, so that speed counts for more."""
     limits: Limits = DEFAULT_LIMITS
     folder: OutputFolder | None = None
+    objective: Objective = AVERAGE
     _written: dict[str, list[Path]] = field(default_factory=dict, init=False)
 
     @cached_property
     def gadget(self) -> Gadget:
-        return build_gadget(
-            self.model, self.construction, preconditions=self.preconditions, limits=self.limits
-        )
+        """A model that needs no gadget is its own, with any same-step parents compiled away."""
+        with self.limits.recursion("the model"):
+            return build_gadget(
+                self.model,
+                self.construction,
+                preconditions=self.preconditions,
+                objective=self.objective.bounded(),
+                limits=self.limits,
+            )
+
+    def to_own(self, worth: float) -> float:
+        """A gain or a value in the model's units, in the problem's own."""
+        return self.model.spaces.scale.to_own(worth, self.objective.weight)
 
     @property
     def has_files(self) -> bool:
@@ -131,3 +143,20 @@ class Task:
                 f"have no action, such as {self.describe(missing[0])}"
             )
         return TablePolicy(spaces.states, spaces.actions, np.array(actions))
+
+    def reached_policy(self, states: np.ndarray, tables: np.ndarray) -> Policy:
+        """The policy with ``tables[stage][k]`` at ``states[k]``: all that the model can reach.
+
+        Any other state gets its first legal action, if the states can be listed or must be.
+        """
+        from fmdp_compile.model.baselines import NoopPolicy
+
+        model, spaces = self.model, self.model.spaces
+        known = isinstance(model, PlainModel) and not model.learned
+        if known and spaces.state_count * len(tables) > self.limits.policy_rows:
+            return ListedPolicy(spaces.states, spaces.actions, states, tables)
+        self.limits.check("states", spaces.state_count, "the policy would list {} states")
+        idle = NoopPolicy(replace(spaces, preconditions=model.preconditions))
+        whole = np.tile(idle.choose_many(all_assignments(spaces.states)), (len(tables), 1, 1))
+        whole[:, states @ strides_of(spaces.states)] = tables
+        return table_policy(spaces.states, spaces.actions, whole)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmdp_compile.learning.loop import Run
+from fmdp_compile.learning.run import Run
 from fmdp_compile.reports.drawing import draw_slices
 from fmdp_compile.reports.figures import literal, new_figure, save_figure
 
@@ -24,9 +24,9 @@ def plot_run(run: Run, path: Path) -> None:
     figure = new_figure(13, max(4.0, 0.22 * len(found) + 1.5))
     curve, *graphs = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
     _draw_curve(curve, run)
-    learned = {name: finding.best for name, finding in found.items()}
-    true = {name: finding.true or [] for name, finding in found.items()}
     inputs = [*found, *run.action_factors]
+    learned = {name: [p for p in finding.best if p in inputs] for name, finding in found.items()}
+    true = {name: finding.true or [] for name, finding in found.items()}
     draw_slices(graphs[0], inputs, learned, run.action_factors, _lacking(learned, true))
     draw_slices(graphs[1], inputs, true, run.action_factors, _lacking(true, learned))
     graphs[0].set_title("Learned parents (red: not a true one)", fontsize="medium")

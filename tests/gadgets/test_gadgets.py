@@ -7,7 +7,9 @@ from fmdp_compile import solve
 from fmdp_compile.formats.rddl.coding import codings
 from fmdp_compile.gadgets import Construction, build_gadget, period_of
 from fmdp_compile.gadgets.bounds import compare_with_paper
-from fmdp_compile.model.simulation import Simulator
+from fmdp_compile.model.legality import choices
+from fmdp_compile.model.program import Program
+from fmdp_compile.model.simulation import Position, Simulator
 from fmdp_compile.model.statistics import measure
 from fmdp_compile.model.trees import FALSE
 
@@ -64,7 +66,7 @@ def test_without_preconditions_the_bits_keep_the_gain(construction, form):
 
 
 def legal_choices(dbn, state):
-    return Simulator(dbn, 0).program.choices(state[None], 100_000)[0][:, len(state) :]
+    return choices(Program(dbn), state[None], 100_000)[0][:, len(state) :]
 
 
 @pytest.mark.parametrize("construction", [INDICES, SEQUENTIAL])
@@ -85,7 +87,7 @@ def test_an_inconsistent_choice_never_earns_again(construction, seed):
                     choice = random.choice(legal)
                 values = dict(zip(names, [*state, *choice], strict=True))
                 cheated = FALSE in [reference.leaf(tree, values) for tree in strict.preconditions]
-            steps = simulator.steps(simulator.follow(state, choice[None], 1000 * trial + time))
+            steps = simulator.follow(Position(1000 * trial + time, state), choice[None])
             state = steps.successors[0]
             earned.append((cheated, steps.rewards.sum()))
         assert sum(amount for _, amount in earned[: 2 * loose.period]) > 0

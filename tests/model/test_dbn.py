@@ -4,7 +4,7 @@ import pytest
 
 from fmdp_compile import InputError, define_problem, load_problem
 from fmdp_compile.model.factors import Factor, RewardScale
-from fmdp_compile.model.simulation import Simulator, random_history
+from fmdp_compile.model.simulation import Position, Simulator, random_history
 from fmdp_compile.model.steps import concatenate
 from fmdp_compile.model.trees import Copy
 
@@ -44,9 +44,9 @@ def test_simulated_steps_follow_the_trees(seed):
 def test_luck_depends_on_the_time_not_on_the_batching():
     ring = load_problem("sysadmin-ring:5")
     simulator, actions = Simulator(ring, 3), np.arange(200)[:, None] % 6
-    whole = simulator.follow(ring.initial_state, actions)
-    assert (simulator.follow(whole[77, :5], actions[77:], 77) == whole[77:]).all()
-    assert (Simulator(ring, 4).follow(ring.initial_state, actions) != whole).any()
+    whole = simulator.follow(simulator.start(), actions).successors
+    assert (simulator.follow(Position(77, whole[76]), actions[77:]).successors == whole[77:]).all()
+    assert (Simulator(ring, 4).follow(simulator.start(), actions).successors != whole).any()
 
 
 @pytest.mark.parametrize(

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fmdp_compile.estimation.estimator import Estimator, Memory
+from fmdp_compile.estimation.estimator import Estimator, Memory, Situation
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.schedule import Countdown, Schedule, geometric_length
 from fmdp_compile.estimation.scopes.doubling import Doubling
+from fmdp_compile.estimation.scopes.endings import absorbing
 from fmdp_compile.estimation.scopes.flat import FlatView, View
 from fmdp_compile.estimation.scopes.growth import can_grow, grow, warn_if_too_small
 from fmdp_compile.estimation.scopes.posterior import sample_posterior
@@ -19,7 +21,7 @@ from fmdp_compile.estimation.scopes.summary import summarise
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.policy import Policy, RandomPolicy
+from fmdp_compile.model.policy import Policy
 from fmdp_compile.model.steps import Batches, Steps, concatenate
 
 __all__ = ["FlatEstimator", "PosteriorEstimator", "ScopeEstimator"]
@@ -40,7 +42,8 @@ class ScopeEstimator(Estimator):
         super().__init__(knowledge, settings)
         self._view = self._new_view()
         self._structure = Structure(self._view.knowledge, settings)
-        self._next_review, self._reviewed = 0, False
+        self._next_review = self._seen = 0
+        self._reviewed = self._refuted = False
         self._uncounted: list[Steps] = []
         # Only a bound that may prove too small needs the steps a second time.
         self._remembers = any(prior.grows or prior.guessed for prior in self._view.knowledge.priors)
@@ -51,16 +54,22 @@ class ScopeEstimator(Estimator):
 
     @property
     def seen(self) -> int:
-        return self._structure.seen
+        return self._seen
+
+    @property
+    def doubt(self) -> str | None:
+        if any(prior.grows for prior in self._view.knowledge.priors):
+            return "the bound on scope size was found from the data; give --scope-size"
+        return "the data refute the bound on scope size" if self._refuted else None
 
     def observe(self, steps: Steps) -> None:
-        self._uncounted.append(self._view.steps(steps))
+        self._uncounted.append(steps)
 
     def update(self, *, final: bool = False) -> None:
         if self._uncounted:
             self._count(concatenate(self._uncounted))
             self._uncounted = []
-        seen = self._structure.seen
+        seen = self._seen
         self._reviewed = bool(self._counted) and (final or seen >= self._next_review)
         if self._reviewed:
             self._next_review = math.ceil(_REVIEW * seen)
@@ -69,32 +78,42 @@ class ScopeEstimator(Estimator):
             if knowledge != self._structure.knowledge:
                 self._structure = self._structure.regrown(knowledge)
                 self._structure.observe(self._counted[0])
-        self._structure.eliminate()
+        self._structure.eliminate(self._seen)
         if final:
-            warn_if_too_small(self._structure.knowledge, lambda: self._counted, self.settings)
+            self._refuted = warn_if_too_small(
+                self._structure.knowledge, lambda: self._counted, self.settings
+            )
 
     def study(self, batches: Batches) -> None:
         def viewed() -> Iterable[Steps]:
-            return map(self._view.steps, batches())
+            return map(self._viewed, batches())
 
         knowledge = grow(self._view.knowledge, viewed, self.settings)
         if knowledge != self._structure.knowledge:
             self._structure = Structure(knowledge, self.settings)
-        for steps in viewed():
-            self._structure.observe(steps)
-        self._structure.eliminate()
-        warn_if_too_small(knowledge, viewed, self.settings)
+        for steps in batches():
+            self._seen += int(steps.weights.sum())
+            self._structure.observe(self._viewed(steps))
+        self._structure.eliminate(self._seen)
+        self._refuted = warn_if_too_small(knowledge, viewed, self.settings)
 
-    def model(self, state: np.ndarray, episode: int) -> OptimisticModel:
-        return self._structure.model(self._view.state(state).copy())
+    def model(self, situation: Situation, episode: int) -> OptimisticModel:
+        state, starts, preconditions = self._view.situation(situation)
+        return replace(
+            self._model(state.copy(), episode), starts=starts, preconditions=preconditions
+        )
 
-    def episode(self, policy: Policy, number: int, previous_length: int) -> tuple[Policy, Schedule]:
-        settings, spaces, seen = self.settings, self.knowledge.spaces, self._structure.seen
+    def _model(self, state: np.ndarray, episode: int) -> OptimisticModel:
+        return self._structure.model(state)
+
+    def episode(
+        self, policy: Policy, situation: Situation, number: int, previous_length: int
+    ) -> tuple[Policy, Schedule]:
+        settings, spaces, seen = self.settings, self.knowledge.spaces, self._seen
         if self._reviewed and can_grow(self._structure.knowledge):
             # A model with too few parents can settle on a policy whose steps never refute it.
-            random = np.random.default_rng([settings.seed, 3, number])
             length = math.ceil(_EXPLORATION * seen ** (2 / 3))
-            return RandomPolicy(spaces.states, spaces.actions, random), Countdown(length)
+            return situation.random_policy(spaces, [settings.seed, 3, number]), Countdown(length)
         if (settings.schedule or settings.parts.schedule) == "geometric":
             return self.real_policy(policy), Countdown(
                 geometric_length(seen, _GROWTH), self._guard()
@@ -123,9 +142,14 @@ class ScopeEstimator(Estimator):
         self._structure = Structure(knowledge, self.settings, memory.arrays["fell"])
         self._next_review = fields["next_review"]
         for steps in batches:
-            self._count(self._view.steps(steps))
+            self._count(steps)
+
+    def _viewed(self, steps: Steps) -> Steps:
+        return self._view.steps(absorbing(self.knowledge.spaces, steps))
 
     def _count(self, steps: Steps) -> None:
+        self._seen += int(steps.weights.sum())
+        steps = self._viewed(steps)
         self._structure.observe(steps)
         if self._remembers:
             self._counted.append(steps)
@@ -134,10 +158,14 @@ class ScopeEstimator(Estimator):
 class PosteriorEstimator(ScopeEstimator):
     """Plans in a sample from the posterior over scopes and tables."""
 
-    def model(self, state: np.ndarray, episode: int) -> OptimisticModel:
+    @property
+    def doubt(self) -> str:
+        return "psrl plans in a sample, which need not be optimistic"
+
+    def _model(self, state: np.ndarray, episode: int) -> OptimisticModel:
         random = np.random.default_rng([self.settings.seed, 1, episode])
         layout, chances = sample_posterior(self._structure.counts, random)
-        return OptimisticModel(layout, chances, state.copy(), plain=True)
+        return OptimisticModel(layout, chances, state, plain=True)
 
     def _guard(self) -> Schedule:
         """A sample can be wildly hopeful about a rare row, and would go back there all episode."""

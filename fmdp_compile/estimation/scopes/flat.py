@@ -3,6 +3,7 @@
 import numpy as np
 
 from fmdp_compile.errors import InputError
+from fmdp_compile.estimation.estimator import Situation
 from fmdp_compile.estimation.knowledge import Knowledge, Prior
 from fmdp_compile.model.factors import (
     MAX_SIZE,
@@ -13,8 +14,10 @@ from fmdp_compile.model.factors import (
     all_assignments,
     strides_of,
 )
-from fmdp_compile.model.policy import Policy, TablePolicy
+from fmdp_compile.model.legality import legal_pairs
+from fmdp_compile.model.policy import Policy, table_policy
 from fmdp_compile.model.steps import Steps
+from fmdp_compile.model.trees import FALSE, TRUE, tabulate
 
 __all__ = ["FlatView", "View"]
 
@@ -31,8 +34,8 @@ class View:
     def steps(self, steps: Steps) -> Steps:
         return steps
 
-    def state(self, state: np.ndarray) -> np.ndarray:
-        return state
+    def situation(self, situation: Situation) -> Situation:
+        return situation
 
     def real_policy(self, policy: Policy) -> Policy:
         return policy
@@ -65,11 +68,25 @@ class FlatView(View):
 
     def steps(self, steps: Steps) -> Steps:
         inputs, rewards = self.inputs(steps.inputs), steps.rewards.mean(axis=1, keepdims=True)
-        return Steps(inputs, self.state(steps.successors), rewards, steps.weights)
+        return steps._replace(
+            inputs=inputs, successors=self.state(steps.successors), rewards=rewards
+        )
 
     def state(self, state: np.ndarray) -> np.ndarray:
         return (state @ self._state_strides[:, None]).astype(VALUE)
 
+    def situation(self, situation: Situation) -> Situation:
+        state, starts, preconditions = situation
+        if preconditions:
+            legal = legal_pairs(self._real, preconditions, all_assignments(self._real.states))
+            inputs = self.knowledge.spaces.inputs
+            preconditions = (tabulate(inputs, lambda pair: TRUE if legal[pair] else FALSE),)
+        return Situation(
+            self.state(state),
+            starts and starts._replace(states=self.state(starts.states)),
+            preconditions,
+        )
+
     def real_policy(self, policy: Policy) -> Policy:
-        table = self._actions[policy.tabulate().table[:, 0]]
-        return TablePolicy(self._real.states, self._real.actions, table)
+        tables = self._actions[policy.tabulate().tables[..., 0]]
+        return table_policy(self._real.states, self._real.actions, tables)

@@ -38,16 +38,18 @@ def grow(knowledge: Knowledge, batches: Batches, settings: Settings) -> Knowledg
     return knowledge
 
 
-def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings) -> None:
-    """Name each factor for which the data refute the bound that the user chose."""
+def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings) -> bool:
+    """Name each factor for which the data refute the bound that the user chose, if there is any."""
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.guessed]
-    for target, scope in _better_scopes(knowledge, targets, batches, settings).items():
+    better = _better_scopes(knowledge, targets, batches, settings)
+    for target, scope in better.items():
         label, size = knowledge.label(target), knowledge.priors[target].size
         log.warning(
             "the scope size %d is too small for %s: {%s} explains it significantly better; "
             "raise it with --scope-size %s=%d, or use --scope-size auto",
             *(size, label, ", ".join(knowledge.spaces.names(scope)), label, len(scope)),
         )
+    return bool(better)
 
 
 def _better_scopes(

@@ -63,8 +63,8 @@ class Structure:
             counts.add(steps)
         self.seen += int(steps.weights.sum())
 
-    def eliminate(self) -> None:
-        """Drop the candidates that the data now rule out."""
+    def eliminate(self, time: int | None = None) -> None:
+        """Drop the candidates that the data now rule out. `time` is the step to note for that."""
         failed = self._bounds.inconsistent(self.counts, self.seen + 1)
         if not failed.any():
             return
@@ -72,7 +72,9 @@ class Structure:
         if (emptied := np.logical_and.reduceat(failed, layout.first[:-1])).any():
             raise InputError(self._why_empty(int(emptied.argmax())))
         self.fell = self.fell.copy()  # a checkpoint may hold the old array
-        self.fell[np.flatnonzero(self.fell == STANDING)[failed]] = self.seen
+        self.fell[np.flatnonzero(self.fell == STANDING)[failed]] = (
+            self.seen if time is None else time
+        )
         self.counts.keep(np.flatnonzero(~failed))
         self._bounds.follow(self.counts)
 

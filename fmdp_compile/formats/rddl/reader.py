@@ -57,9 +57,11 @@ class RddlReader:
         spelling = spelling_of(states + actions)
 
         horizon = getattr(problem.instance, "horizon", None)
-        dbn = self._legend.new_dbn(
-            problem.instance.name, horizon if isinstance(horizon, int) else 40
-        )
+        discount = float(getattr(problem.instance, "discount", 1))
+        if not 0 < discount <= 1:
+            problem.source.fail(r"discount\s*=", "the discount lies above 0 and at most at 1")
+        finite = isinstance(horizon, int) and horizon > 0
+        dbn = self._legend.new_dbn(problem.instance.name, horizon if finite else None, discount)
         for group in states:
             dbn.add_state(group.factor, group.part, self._initial(group))
             dbn.transitions[group.factor.name] = self._transition(group, spelling)
@@ -71,6 +73,8 @@ class RddlReader:
             # A condition on the state alone is an invariant, which restricts no action.
             dbn.preconditions = [t for t in self._legal(spelling) if parents(t) - names]
         set_rewards(dbn, self._reward_terms(spelling), self._limits)
+        if not raw:
+            self._legend.complete(dbn, problem.source.name)
         return dbn
 
     def _grounder(self, spelling: Spelling, site: Site) -> Grounder:

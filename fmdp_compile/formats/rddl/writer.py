@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entry
+from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entries
 from fmdp_compile.formats.names import identifier
 from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind, choose_formula, codings
 from fmdp_compile.formats.rendering import chain, check_size, conditional, indent, number, render
@@ -63,7 +63,8 @@ def write_rddl(
     context = {
         "name": identifier(dbn.name),
         "instance": instance_name(dbn),
-        "legend": model_entry(dbn),
+        "legends": model_entries(dbn),
+        "discount": number(dbn.discount),
         "marker": MARKER,
         "format": FORMAT,
         "dbn": dbn,

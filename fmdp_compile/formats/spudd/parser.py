@@ -72,7 +72,8 @@ class SpuddFile:
     actions: dict[str, Action] = field(default_factory=dict)
     reward: Placed | None = None
     init: Placed | None = None
-    horizon: int = 40
+    horizon: int | None = None
+    discount: float = 1.0
     normalised: bool = True
 
 
@@ -111,7 +112,11 @@ class _Parser:
                     file.init = self._placed()
                 case "reward" if not file.reward:
                     file.reward = self._placed()
-                case "discount" | "tolerance":
+                case "discount":
+                    file.discount = self._number(self._take())
+                    if not 0 < file.discount <= 1:
+                        self._fail("the discount lies above 0 and at most at 1")
+                case "tolerance":
                     self._number(self._take())
                 case "horizon":
                     file.horizon = max(1, int(self._number(self._take())))

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.diagrams import Diagrams, Node
 from fmdp_compile.formats.legend import read_legend
@@ -20,8 +22,8 @@ from fmdp_compile.formats.spudd.parser import (
     parse_spudd,
 )
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.dbn import DBN, Starts
+from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.trees import Constant, Tree, distribution, nodes, parents, restrict
 
 __all__ = ["ACTION_ENTRY", "read_spudd"]
@@ -38,7 +40,7 @@ def read_spudd(text: str, name: str, limits: Limits = DEFAULT_LIMITS) -> DBN:
     """Read a SPUDD file. The actions become one factor, and their costs join the reward."""
     with limits.recursion(name):
         file, legend = parse_spudd(text, name, limits), read_legend(text, name)
-        dbn = legend.new_dbn(name.rpartition("/")[2].partition(".")[0], file.horizon)
+        dbn = legend.new_dbn(name.rpartition("/")[2].partition(".")[0], file.horizon, file.discount)
         variables: Variables = {}
         for variable, values in file.variables.items():
             # RDDL and logs put false first.
@@ -54,8 +56,9 @@ def read_spudd(text: str, name: str, limits: Limits = DEFAULT_LIMITS) -> DBN:
         for variable, (factor, _) in variables.items():
             dbn.transitions[factor.name] = reader.transition(variable)
         if file.init:
-            dbn.initial |= reader.initial(file.init)
+            dbn.start_at(reader.starts(file.init))
         set_rewards(dbn, reader.reward_terms(), limits)
+        legend.complete(dbn, name)
     return dbn
 
 
@@ -109,21 +112,29 @@ class _Reader:
                 totals[value] = diagrams.apply(lambda total, c: total - c[0], totals[value], cost)
             yield diagrams.to_tree(diagrams.select(selector, totals), Constant)
 
-    def initial(self, init: Placed) -> dict[str, int]:
-        """The one state that the ``init`` block gives any weight."""
-        trees = [self._amounts(part) for part in _split(init, "*", self._limits)]
-        state = {}
-        for factor, _ in self._variables.values():
-            readers = [tree for tree in trees if factor.name in parents(tree)]
-            possible = [
-                value
-                for value in range(factor.size)
-                if all(_ever_positive(restrict(tree, {factor.name: value})) for tree in readers)
-            ]
-            if len(possible) != 1:
-                raise InputError(f"{init[1]}: init must give {factor.name} exactly one value")
-            state[factor.name] = possible[0]
-        return state
+    def starts(self, init: Placed) -> Starts:
+        """The states that the ``init`` block gives any weight."""
+        factors = [factor for factor, _ in self._variables.values()]
+        weights: dict[tuple[int, ...], float] = {}
+        for term in _split(init, "+", self._limits):
+            trees = [self._amounts(part) for part in _split(term, "*", self._limits)]
+            found: list[tuple[tuple[int, ...], list[Tree]]] = [((), trees)]
+            for factor in factors:
+                longer = (
+                    ((*state, value), [restrict(tree, {factor.name: value}) for tree in rest])
+                    for state, rest in found
+                    for value in range(factor.size)
+                )
+                found = [(state, rest) for state, rest in longer if all(map(_ever_positive, rest))]
+                what = f"{init[1]}: listing the start states takes over {{}} terms"
+                self._limits.check("grounding", 10 * len(found) * len(factors), what)
+            for state, rest in found:
+                amounts = (leaf.value for leaf in rest if isinstance(leaf, Constant))
+                weights[state] = weights.get(state, 0) + math.prod(amounts)
+        total = sum(weights.values())
+        if not total or (self._file.normalised and abs(total - 1) > _SUM_TOLERANCE):
+            raise InputError(f"{init[1]}: init is not a distribution, as it sums to {total:g}")
+        return Starts(np.array(list(weights), VALUE), np.array(list(weights.values())) / total)
 
     def _amounts(self, placed: Placed) -> Tree:
         diagrams = Diagrams(placed[1], self._limits)

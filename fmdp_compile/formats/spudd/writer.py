@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fmdp_compile.formats.diagrams import Diagrams
 from fmdp_compile.formats.flat_actions import FlatAction, flat_actions
-from fmdp_compile.formats.legend import factor_entry, model_entry
+from fmdp_compile.formats.legend import factor_entry, model_entries
 from fmdp_compile.formats.names import Identifiers, factor_identifiers
 from fmdp_compile.formats.rendering import check_size, indent, number, render
 from fmdp_compile.formats.spudd.reader import ACTION_ENTRY
@@ -86,9 +86,10 @@ def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False
         "model.spudd",
         limits,
         dbn=dbn,
-        legends=[model_entry(dbn), *legends],
+        discount=number(dbn.discount),
+        legends=[*model_entries(dbn), *legends],
         variables={names.variables[name]: values for name, values in names.values.items()},
-        init=[writer.indicator(factor) for factor in dbn.states] if init else [],
+        init=writer.starts() if init else [],
         diagrams={
             shared[f.name]: writer.table(f, dbn.transitions[f.name])
             for f in dbn.states
@@ -112,8 +113,9 @@ class _Writer:
         self.names = spudd_names(dbn, limits)
         self._dbn, self._limits = dbn, limits
         self._factors = {factor.name: factor for factor in dbn.inputs}
-        # A gadget enforces its own preconditions.
-        self._guarded = not dbn.origin and any(action.guards for action in self.names.actions)
+        self._guarded = not dbn.enforces_itself and any(
+            action.guards for action in self.names.actions
+        )
         if self._guarded:
             log.warning(
                 "SPUDD has no preconditions, so an illegal action acts as the first legal one"
@@ -160,11 +162,17 @@ class _Writer:
 
         return self._write(tree, leaf)
 
-    def indicator(self, factor: Factor) -> str:
-        """The factor's part of an ``init`` block."""
-        return self._row(
-            factor, "", [v == self._dbn.initial[factor.name] for v in range(factor.size)]
-        )
+    def starts(self) -> list[list[str]]:
+        """The ``init`` block: for each start state, the terms whose product is its chance."""
+        states, chances = self._dbn.start
+        return [
+            [f"({number(chance)})"] * (len(states) > 1)
+            + [
+                self._row(factor, "", [v == value for v in range(factor.size)])
+                for factor, value in zip(self._dbn.states, state, strict=True)
+            ]
+            for state, chance in zip(states.tolist(), chances.tolist(), strict=True)
+        ]
 
     def _row(self, factor: Factor, prime: str, row: Sequence[float]) -> str:
         pairs = zip(self.names.values[factor.name], row, strict=True)

@@ -1,4 +1,4 @@
-"""Fitted relative value iteration, for models past enumeration. Its answers are approximate."""
+"""Fitted relative value iteration, for optimistic models past enumeration."""
 
 import itertools
 import math
@@ -39,10 +39,12 @@ def fit(
     random: np.random.Generator,
     warm_start: Mapping[str, np.ndarray] | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    discount: float = 1.0,
 ) -> Fitted:
     """Alternate between fitting h on sample states, and walking those under the greedy policy.
 
     The samples so follow the states that matter. From a warm start, one round is enough.
+    Under a `discount`, the weights are those of the discounted values.
     """
     if model.radii is not None:
         raise InputError("ucrl2's own bounds need --oracle exact")
@@ -66,7 +68,7 @@ def fit(
     for _ in range(rounds):
         for _ in range(min(rounds, _WALK)):
             samples = _walk(policy, samples, random)
-        gain = _regress(policy, samples)
+        gain = _regress(policy, samples, discount)
     return Fitted(
         policy, gain, {"features": features, "weights": policy.weights, "samples": samples}
     )
@@ -137,7 +139,7 @@ def _walk(policy: GreedyPolicy, samples: np.ndarray, random: np.random.Generator
     return moved
 
 
-def _regress(policy: GreedyPolicy, samples: np.ndarray) -> float:
+def _regress(policy: GreedyPolicy, samples: np.ndarray, discount: float) -> float:
     """Move the weights toward the backed-up values by least squares. Returns the mean change."""
     present = np.zeros((len(samples), policy.starts[-1] + 1), bool)
     present[np.arange(len(samples))[:, None], samples + policy.starts[:-1]] = True
@@ -149,8 +151,8 @@ def _regress(policy: GreedyPolicy, samples: np.ndarray) -> float:
     looked_up = policy.look_up(samples)
     for _ in range(_ITERATIONS):
         backed_up = policy.action_values(*looked_up).max(axis=1)
-        change = backed_up - (design @ policy.weights + level @ policy.weights)
-        policy.weights = policy.weights + _DAMPING * inverse @ (design.T @ change)
+        change = backed_up - (design @ policy.weights + level @ policy.weights) / discount
+        policy.weights = policy.weights + _DAMPING * discount * inverse @ (design.T @ change)
         # The fit is no contraction. Rewards lie in [0, 1], so such weights mean it is drifting.
         policy.weights *= min(1.0, 1e3 / (np.abs(policy.weights).max(initial=0) + 1e-9))
     return float(np.clip(change.mean(), 0, 1))

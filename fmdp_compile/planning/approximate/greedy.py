@@ -5,23 +5,22 @@ import numpy as np
 from fmdp_compile.model.factors import all_assignments
 from fmdp_compile.model.kernels import kernel, spread, unsigned, vector_helper
 from fmdp_compile.model.layout import PAD
+from fmdp_compile.model.legality import legal_pairs
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.policy import Policy, TablePolicy
+from fmdp_compile.model.policy import WholePolicy
 
 __all__ = ["GreedyPolicy"]
 
 _BATCH, _BLOCK = 2048, 128
 
 
-class GreedyPolicy(Policy):
+class GreedyPolicy(WholePolicy):
     """Greedy for h(s) = Σ weights[f] · [s has all the values of feature f].
 
     A *column* is one value of one state factor; a row of `features` lists columns. The next state's
     factors are independent, so a feature's expectation is a product of probabilities. Optimism is
     approximated: a factor's scopes share their lowest floors, and its slack follows h's gradient.
     """
-
-    consults_planner = False
 
     def __init__(self, model: OptimisticModel, features: np.ndarray, weights: np.ndarray) -> None:
         layout, spaces = model.layout, model.spaces
@@ -37,6 +36,9 @@ class GreedyPolicy(Policy):
         rewards = np.ones(floors.shape[1:])
         arguments = (states, self.joint_actions, self.starts, *self._tables, floors, rewards)
         spread(_look_up, len(states), rewards.size * len(self.model.layout), *arguments)
+        if self.model.preconditions:
+            legal = legal_pairs(self.model.spaces, self.model.preconditions, states)
+            rewards[~legal & legal.any(axis=1, keepdims=True)] = -np.inf
         return floors, rewards
 
     def action_values(self, floors: np.ndarray, rewards: np.ndarray) -> np.ndarray:
@@ -51,16 +53,12 @@ class GreedyPolicy(Policy):
         )
         return values.reshape(rewards.shape)
 
-    def choose(self, state: np.ndarray) -> np.ndarray:
-        return self.joint_actions[self.action_values(*self.look_up(state[None])).argmax()]
-
-    def tabulate(self) -> TablePolicy:
-        states = all_assignments(self.states)
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         best = [
             self.action_values(*self.look_up(states[start : start + _BATCH])).argmax(axis=1)
             for start in range(0, len(states), _BATCH)
         ]
-        return TablePolicy(self.states, self.actions, self.joint_actions[np.concatenate(best)])
+        return self.joint_actions[np.concatenate(best)]
 
 
 @kernel

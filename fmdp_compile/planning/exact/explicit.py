@@ -1,32 +1,42 @@
 """The reachable part of any DBN, as an explicit sparse MDP."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE, decode
+from fmdp_compile.model.factors import VALUE, distinct_rows
 from fmdp_compile.model.kernels import helper, kernel
+from fmdp_compile.model.legality import choices, dead_end
 from fmdp_compile.model.program import Program
+from fmdp_compile.planning.exact.layers import layered_outcomes
+from fmdp_compile.progress import tracking
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-__all__ = ["ExplicitMDP", "explore"]
+__all__ = ["ExplicitMDP", "Options", "explore"]
 
 _BATCH = 4096
 _VALUES_A_CELL = 4
 _ADVICE = "try --oracle approx"
+_ROWS = 200_000
+"""About how many outcomes of a layered problem are worked on at once."""
+
+Options = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""For some states, the inputs of the choices to follow, and how many belong to each state."""
 
 
 @dataclass(frozen=True)
 class ExplicitMDP:
-    """State 0 is the initial one. State s has the choices ``first[s]`` up to ``first[s + 1]``.
+    """State s has the choices ``first[s]`` up to ``first[s + 1]``.
 
-    A choice has a row in `actions`, `rewards` and `transitions`.
+    A choice has a row in `actions`, `rewards` and `transitions`. What a row of `transitions` lacks
+    of 1 is the chance that the trial ends. A trial starts in the leading states, by `starts`.
     """
 
     states: np.ndarray
@@ -34,6 +44,11 @@ class ExplicitMDP:
     actions: np.ndarray
     rewards: np.ndarray
     transitions: "csr_array"
+    starts: np.ndarray = field(default_factory=lambda: np.ones(1))
+
+    def at_start(self, values: np.ndarray) -> float:
+        """The mean of the states' `values` at the start of a trial."""
+        return float(self.starts @ values[: len(self.starts)]) + 0.0
 
     @property
     def owners(self) -> np.ndarray:
@@ -48,17 +63,19 @@ class ExplicitMDP:
 class _StateTable:
     """Numbers states in the order they are met."""
 
-    def __init__(self, initial: np.ndarray) -> None:
-        self.states, self.count = initial[None].copy(), 1
+    def __init__(self, starts: np.ndarray) -> None:
+        self.states, self.count = np.array(starts, VALUE), len(starts)
         self.slots = np.empty(0, np.int32)
 
-    def expand(self, batch: "_Batch", program: Program, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each choice's successors and their chances. Gives up past `most` states."""
-        total = int(batch.supports.sum())
-        self._reserve(min(total, most + 1 - self.count))
+    def expand(
+        self, outcomes: np.ndarray, total: int, program: Program, most: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `total` successors of these outcomes, and their chances. Gives up past `most`
+        states."""
+        self._reserve(max(1, min(total, most + 1 - self.count)))
         listed = np.empty(total, np.int32), np.empty(total)
-        known = (self.states, self.count, self.slots)
-        self.count = _expand(batch.outcomes, program.numbers, program.sizes, *known, *listed)
+        known, net = (self.states, self.count, self.slots), program.net
+        self.count = _expand(outcomes, net.numbers, net.sizes, *known, *listed)
         return listed
 
     def _reserve(self, more: int) -> None:
@@ -71,12 +88,18 @@ class _StateTable:
 
 
 class _Batch(NamedTuple):
-    """The legal choices of some states: how many each has, and each choice's inputs and effects."""
+    """The choices of some states: how many each has, and each choice's inputs and effects.
+
+    A choice has `supports` successors. It has one row of `outcomes`, or if `chances` are given,
+    one for each successor.
+    """
 
     counts: np.ndarray
     inputs: np.ndarray
+    rewards: np.ndarray
     outcomes: np.ndarray
     supports: np.ndarray
+    chances: np.ndarray | None = None
 
     @property
     def cells(self) -> float:
@@ -85,37 +108,60 @@ class _Batch(NamedTuple):
         return self.supports.sum() + len(self.inputs) * (2 + actions // _VALUES_A_CELL)
 
 
-def explore(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> ExplicitMDP:
-    """Enumerate what the initial state can reach.
+def explore(
+    dbn: DBN,
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    also: np.ndarray | None = None,
+    options: Options | None = None,
+) -> ExplicitMDP:
+    """Enumerate what the start states can reach, by all legal actions or by some `options`.
+
+    With `also`, those states are listed too, and one with no legal action is given the first.
 
     Each batch is sized up before it is expanded, and so, from a sample, are all the states that
     are waiting. A hopeless problem is thus refused long before its limit is used up.
     """
-    program, table, factors = Program(dbn), _StateTable(dbn.initial_state), len(dbn.states)
+    program, factors, roots = Program(dbn), len(dbn.states), dbn.start.states
+    table = _StateTable(roots if also is None else distinct_rows(np.vstack([roots, also])))
     most_states = min(limits.states, _VALUES_A_CELL * limits.cells // factors)
     too_many = f"{dbn.name} reaches at least {{}} states"
     too_large = f"enumerating {dbn.name} would take about {{}} cells"
-    done, cells, next_forecast = 0, 0.0, _BATCH
+    done, cells, next_forecast = 0, 0.0, math.inf if options else _BATCH / 8
+    size = 1 if program.layered else _BATCH
+
+    def batch_of(states: np.ndarray) -> _Batch:
+        found = options(states) if options else _legal(program, states, limits, also is None)
+        return _batch(program, *found, limits)
+
     parts: list[tuple[np.ndarray, ...]] = []
-    while done < table.count:
-        waiting = table.states[done : table.count]
-        if len(waiting) >= next_forecast:
-            next_forecast = len(waiting) * 5 // 4
-            sample = _batch(dbn, program, np.random.default_rng(0).choice(waiting, _BATCH), limits)
-            forecast = cells + sample.cells * len(waiting) / len(sample.counts)
-            limits.check("cells", forecast, too_large, _ADVICE)
-        batch = _batch(dbn, program, waiting, limits)
-        cells, done = cells + batch.cells, done + len(batch.counts)
-        # The successors of one choice are distinct, so they alone may be too many.
-        limits.check("states", batch.supports.max(), too_many, _ADVICE)
-        limits.check("cells", cells, too_large, _ADVICE)
-        targets, chances = table.expand(batch, program, most_states)
-        limits.check("states", table.count, too_many, _ADVICE)
-        limits.check("cells", table.count * factors / _VALUES_A_CELL, too_large, _ADVICE)
-        actions, rewards = batch.inputs[:, factors:].copy(), program.rewards(batch.inputs)
-        supports = batch.supports.astype(np.int32)
-        parts.append((batch.counts, actions, rewards.mean(axis=1), supports, targets, chances))
-    return _assemble(table.states[: table.count], *map(np.concatenate, zip(*parts, strict=True)))
+    with tracking("listing states", 1) as tick:
+        while done < table.count:
+            waiting = table.states[done : table.count]
+            if len(waiting) >= next_forecast:
+                next_forecast = len(waiting) * 5 // 4
+                sample = batch_of(np.random.default_rng(0).choice(waiting, min(size, 256)))
+                forecast = cells + sample.cells * len(waiting) / len(sample.counts)
+                limits.check("cells", forecast, too_large, _ADVICE)
+            batch = batch_of(waiting[:size])
+            cells, done = cells + batch.cells, done + len(batch.counts)
+            # The successors of one choice are distinct, so they alone may be too many.
+            limits.check("states", batch.supports.max(), too_many, _ADVICE)
+            limits.check("cells", cells, too_large, _ADVICE)
+            total = int(batch.supports.sum())
+            targets, chances = table.expand(batch.outcomes, total, program, most_states)
+            limits.check("states", table.count, too_many, _ADVICE)
+            limits.check("cells", table.count * factors / _VALUES_A_CELL, too_large, _ADVICE)
+            if batch.chances is not None:
+                chances = batch.chances
+                size = max(1, min(2 * size, _BATCH, _ROWS * len(batch.counts) // (total + 1)))
+            actions, supports = batch.inputs[:, factors:].copy(), batch.supports.astype(np.int32)
+            parts.append((batch.counts, actions, batch.rewards, supports, targets, chances))
+            tick(done / table.count)
+    mdp = _assemble(table.states[: table.count], *map(np.concatenate, zip(*parts, strict=True)))
+    if program.layered:
+        mdp.transitions.sum_duplicates()
+    return replace(mdp, starts=dbn.start.chances)
 
 
 def _assemble(
@@ -135,21 +181,36 @@ def _assemble(
     return ExplicitMDP(states, np.concatenate([[0], np.cumsum(counts)]), actions, rewards, matrix)
 
 
-def _batch(dbn: DBN, program: Program, states: np.ndarray, limits: Limits) -> _Batch:
+def _legal(
+    program: Program, states: np.ndarray, limits: Limits, strict: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The choices of one or more of the leading `states`."""
-    room, crowded = _BATCH, f"a state of {dbn.name} has at least {{}} joint actions"
-    while not len((found := program.choices(states[:_BATCH], room + 1))[1]):
-        limits.check("actions", room + 1, crowded, "use an nfa- algorithm")
+    dbn = program.dbn
+    room, crowded = 4 * _BATCH, f"a state of {dbn.name} has at least {{}} joint actions"
+    while not len((found := choices(program, states, room + 1))[1]):
+        advice = "use an nfa- algorithm" if dbn.origin else _ADVICE
+        limits.check("actions", room + 1, crowded, advice)
         what = f"the choices of {dbn.name} need over {{}} cells"
-        limits.check("cells", room * len(dbn.inputs), what)
+        limits.check("cells", room * len(dbn.inputs), what, _ADVICE)
         room = min(4 * room, limits.actions)
     inputs, counts = found
     limits.check("actions", counts.max(), crowded)
-    if not counts.all():
-        state = decode(dbn.states, states[counts.argmin()])
-        raise InputError(f"{dbn.name}: no action is legal in the reachable state {state}")
-    outcomes = program.outcomes(inputs)
-    return _Batch(counts, inputs, outcomes, _supports(outcomes, program.numbers, program.sizes))
+    if len(stuck := np.flatnonzero(counts == 0)):
+        if strict:
+            dead_end(dbn, states[stuck[0]])
+        idle = np.pad(states[stuck], ((0, 0), (0, len(dbn.actions))))
+        inputs = np.insert(inputs, np.cumsum(counts)[stuck], idle, axis=0)
+    return inputs, np.maximum(counts, 1)
+
+
+def _batch(program: Program, inputs: np.ndarray, counts: np.ndarray, limits: Limits) -> _Batch:
+    if program.layered:
+        rewards, owners, successors, chances = layered_outcomes(program, inputs, limits)
+        supports = np.bincount(owners, minlength=len(inputs))
+        return _Batch(counts, inputs, rewards, successors.astype(np.int32), supports, chances)
+    outcomes, net = program.outcomes(inputs), program.net
+    rewards = program.rewards(inputs).mean(axis=1)
+    return _Batch(counts, inputs, rewards, outcomes, _supports(outcomes, net.numbers, net.sizes))
 
 
 @helper

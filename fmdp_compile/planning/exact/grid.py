@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import VALUE, all_assignments, strides_of
 from fmdp_compile.model.kernels import kernel, spread
 from fmdp_compile.model.layout import PAD, Layout, Scope, padded
 from fmdp_compile.model.optimistic import OptimisticModel
 
-__all__ = ["Grid", "Options", "backup_work", "check_fits", "grid_of"]
+__all__ = ["Grid", "Options", "affordable", "backup_work", "check_fits", "grid_of"]
 
 ADVICE = "use --oracle approx"
+_ILLEGAL = -1e200
 _WORK_A_CELL = 50
 """A backup may take this many operations for each cell that the limits allow."""
 
@@ -75,6 +77,15 @@ def _cells(layout: Layout) -> int:
         )
     )
     return max(options, spaces.state_count * spaces.action_count * (len(spaces.states) + 7) // 2)
+
+
+def affordable(model: OptimisticModel, work: float, limits: Limits) -> bool:
+    """Whether the model fits the limits, and an exact backup takes at most `work` operations."""
+    try:
+        check_fits(model, limits)
+    except LimitError:
+        return False
+    return backup_work(model) <= work
 
 
 def check_fits(model: OptimisticModel, limits: Limits) -> None:
@@ -138,11 +149,17 @@ class Grid:
         return options
 
     def rewards(self, model: OptimisticModel) -> np.ndarray:
-        """The optimistic reward of each state and action."""
+        """The optimistic reward of each state and action. No illegal action can be the best."""
         layout = self._layout
         first = layout.first[len(self.levels) :]
         tables = (first, layout.parents, layout.strides, layout.offset, model.floors)
-        return _rewards(self.states, self.actions, *tables)
+        rewards = _rewards(self.states, self.actions, *tables)
+        if model.preconditions:
+            from fmdp_compile.model.legality import legal_pairs
+
+            legal = legal_pairs(model.spaces, model.preconditions, self.states)
+            rewards[~legal & legal.any(axis=1, keepdims=True)] = _ILLEGAL
+        return rewards
 
 
 @lru_cache(maxsize=1)

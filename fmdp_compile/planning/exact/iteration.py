@@ -1,5 +1,6 @@
-"""Relative value iteration on an optimistic model, over all its states."""
+"""Value iteration on an optimistic model, over all its states."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.kernels import kernel
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.policy import TablePolicy
-from fmdp_compile.planning.exact.backup import Backup
+from fmdp_compile.model.policy import TablePolicy, table_policy
+from fmdp_compile.planning.exact.backup import FREE, Backup
 from fmdp_compile.planning.exact.grid import check_fits
+from fmdp_compile.progress import tracking
 
-__all__ = ["TOLERANCE", "Solved", "horizon_value", "solve_model"]
+__all__ = ["TOLERANCE", "Solved", "solve_model"]
 
 TOLERANCE = 1e-9
 
@@ -25,7 +28,10 @@ _REVIEW = 40
 
 @dataclass(frozen=True)
 class Solved:
-    """The optimal gain lies within `span` / 2 of `gain`, and `policy` loses at most `span`."""
+    """The optimum lies within `span` / 2 of `gain`, and `policy` loses at most `span`.
+
+    Under a horizon or a discount, `gain` is the value of the start.
+    """
 
     gain: float
     span: float
@@ -37,6 +43,7 @@ class Solved:
 def solve_model(
     model: OptimisticModel,
     *,
+    objective: Objective = AVERAGE,
     tolerance: float = TOLERANCE,
     values: np.ndarray | None = None,
     policy: TablePolicy | None = None,
@@ -45,32 +52,55 @@ def solve_model(
 ) -> Solved:
     """The optimistic gain, starting from `values`. With a `policy`, the gain of its actions.
 
-    It converges when the gain is the same from every state, as in any model with slack.
+    Under the average reward it converges when the gain is the same from every state, as in any
+    model with slack.
     """
     check_fits(model, limits)
-    spaces = model.spaces
+    spaces, discount = model.spaces, objective.discount
+    if objective.horizon:
+        return _backward(model, objective, policy, limits)
     backup = Backup(model, None if policy is None else policy.table @ strides_of(spaces.actions))
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
-    leap = _Leap()
-    for iteration in range(1, iterations + 1):
-        change = backup(h)
-        low, high, noise = _step(h, change)
-        if converged := high - low <= tolerance + noise:
-            break
-        if iteration % _REVIEW == 0:
-            h = leap(h, change, high - low)
+    leap, weight = _Leap(), objective.weight
+    with tracking("planning", -math.log(tolerance / weight)) as tick:
+        for iteration in range(1, iterations + 1):
+            change = backup(h if discount == 1 else discount * h)
+            before = h if discount == 1 else h.copy()
+            low, high, noise = _step(h, change)
+            if converged := high - low <= tolerance / weight + noise:
+                break
+            if iteration % _REVIEW == 0:
+                h = leap(h, change, high - low)
+            tick(max(0.0, -math.log(high - low)))  # the span shrinks by a steady ratio
     table = TablePolicy(spaces.states, spaces.actions, backup.grid.actions[backup.actions])
-    return Solved((low + high) / 2, high - low, converged, table, h)
+    worth = (low + high) / 2 * weight + (0 if discount == 1 else _at_start(model, before))
+    return Solved(worth, (high - low) * weight, converged, table, h)
 
 
-def horizon_value(model: OptimisticModel, horizon: int, limits: Limits = DEFAULT_LIMITS) -> float:
-    """The best expected total of `horizon` steps from the initial state."""
-    check_fits(model, limits)
-    backup, values = Backup(model), np.zeros(model.spaces.state_count)
-    for _ in range(horizon):
-        values = backup(values)
-    return float(values[model.initial @ strides_of(model.spaces.states)])
+def _at_start(model: OptimisticModel, values: np.ndarray) -> float:
+    states, chances = model.start
+    return float(chances @ values[states @ strides_of(model.spaces.states)])
+
+
+def _backward(
+    model: OptimisticModel, objective: Objective, policy: TablePolicy | None, limits: Limits
+) -> Solved:
+    """Backward induction. Past `limits`, the policy keeps its last stages only."""
+    spaces, horizon = model.spaces, objective.horizon or 0
+    fixed = np.full(spaces.state_count, FREE)
+    backup, values = Backup(model, fixed), np.zeros(spaces.state_count)
+    tables: list[np.ndarray] = []
+    room = max(1, 4 * limits.cells // (spaces.state_count * len(spaces.actions)))
+    with tracking("planning", horizon) as tick:
+        for left in range(1, horizon + 1):
+            if policy is not None:
+                fixed[:] = policy.tables[policy.stage(left)] @ strides_of(spaces.actions)
+            values = backup(objective.discount * values)
+            tables[room - 1 :] = [backup.grid.actions[backup.actions]]
+            tick(left)
+    table = table_policy(spaces.states, spaces.actions, np.array(tables))
+    return Solved(_at_start(model, values), 0.0, True, table, values)
 
 
 class _Leap:

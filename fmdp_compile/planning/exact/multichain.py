@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, linalg
 from fmdp_compile.errors import OracleError
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 
-__all__ = ["best_total", "evaluate", "policy_iteration"]
+__all__ = ["best_total", "evaluate", "improve", "policy_iteration", "solve_linear"]
 
 _MOST_ROUNDS = 1_000
 _WARM_UP = 60
@@ -27,7 +27,8 @@ def best_total(mdp: ExplicitMDP, horizon: int) -> np.ndarray:
     return values
 
 
-def _solve(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
+def solve_linear(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
+    """The solution of a sparse linear system."""
     size = len(right)
     if size > _DIRECT and matrix.nnz > 4 * size:
         solution, failed = linalg.lgmres(matrix, right, rtol=1e-13, atol=1e-14, maxiter=50)
@@ -52,40 +53,44 @@ def evaluate(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndarray, 
     others[firsts] = 0
     places = (np.arange(len(closed)), firsts[classes])
     gains = sparse.csr_array((np.ones(len(closed)), places), shape=(len(closed),) * 2)
-    unknowns = _solve(
+    unknowns = solve_linear(
         system[closed][:, closed] @ sparse.diags_array(others) + gains, rewards[closed]
     )
     gain[closed], bias[closed] = unknowns[firsts[classes]], unknowns * others
 
     if len(passing):
         inner, onward = system[passing][:, passing], chain[passing]
-        gain[passing] = gain[closed[0]] if len(firsts) == 1 else _solve(inner, onward @ gain)
-        bias[passing] = _solve(inner, rewards[passing] - gain[passing] + onward @ bias)
+        gain[passing] = gain[closed[0]] if len(firsts) == 1 else solve_linear(inner, onward @ gain)
+        bias[passing] = solve_linear(inner, rewards[passing] - gain[passing] + onward @ bias)
     return gain, bias
+
+
+def improve(mdp: ExplicitMDP, policy: np.ndarray, values: np.ndarray, margin: float) -> np.ndarray:
+    """Each state's first best choice by `values`, unless that of `policy` is within `margin`."""
+    best, numbers = mdp.best(values), np.arange(len(values))
+    winners = np.where(values >= np.repeat(best, np.diff(mdp.first)), numbers, len(numbers))
+    return np.where(
+        values[policy] >= best - margin, policy, np.minimum.reduceat(winners, mdp.first[:-1])
+    )
 
 
 def policy_iteration(mdp: ExplicitMDP) -> tuple[np.ndarray, np.ndarray]:
     """The optimal gain from each state, and each state's choice in a policy that attains it."""
-    owners, numbers = mdp.owners, np.arange(len(mdp.rewards))
+    owners = mdp.owners
     scale = float(np.abs(mdp.rewards).max()) or 1.0
 
-    def improve(policy: np.ndarray, values: np.ndarray, margin: float) -> np.ndarray:
-        best = mdp.best(values)
-        winners = np.where(values >= best[owners], numbers, len(numbers))
-        return np.where(
-            values[policy] >= best - margin, policy, np.minimum.reduceat(winners, mdp.first[:-1])
-        )
-
-    policy = improve(mdp.first[:-1], mdp.rewards + mdp.transitions @ best_total(mdp, _WARM_UP), 0)
+    policy = improve(
+        mdp, mdp.first[:-1], mdp.rewards + mdp.transitions @ best_total(mdp, _WARM_UP), 0
+    )
     for _ in range(_MOST_ROUNDS):
         gain, bias = evaluate(mdp.transitions[policy], mdp.rewards[policy])
         margin = 1e-10 * scale + 1e-14 * float(np.abs(bias).max())
         ahead = mdp.transitions @ gain
-        better = improve(policy, ahead, margin)
+        better = improve(mdp, policy, ahead, margin)
         if np.array_equal(better, policy):
             keeps_gain = ahead >= ahead[policy][owners] - margin
             values = np.where(keeps_gain, mdp.rewards + mdp.transitions @ bias, -np.inf)
-            better = improve(policy, values, margin)
+            better = improve(mdp, policy, values, margin)
         if np.array_equal(better, policy):
             return gain, policy
         policy = better

@@ -1,0 +1,156 @@
+"""The estimator of ``--algorithm trees``."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.estimation.estimator import Estimator, Memory, Situation
+from fmdp_compile.estimation.findings import Finding, Findings
+from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.schedule import Countdown, Schedule, geometric_length
+from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.estimation.trees.dynamics import Dynamics, columns_of, learn_dynamics
+from fmdp_compile.estimation.trees.novelty import Novelty
+from fmdp_compile.estimation.trees.rules import Test
+from fmdp_compile.estimation.trees.tally import Rows, Tally
+from fmdp_compile.estimation.trees.terms import Term, Terms
+from fmdp_compile.model.factors import distinct_rows
+from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.model.policy import Policy
+from fmdp_compile.model.steps import ENDS, Steps
+from fmdp_compile.model.trees import Tree, shown
+
+__all__ = ["TreeEstimator", "reward_spread", "seen_states"]
+
+_GROWTH, _SHORTEST = 0.2, 20
+"""An episode lasts until the data have grown by this share, and at least this many steps."""
+_BONUS, _CONTEXT_BONUS, CAUTION = (
+    float(os.environ.get("BONUS", 2)),
+    float(os.environ.get("CTX", 1)),
+    float(os.environ.get("CAUTION", 0.5)),
+)
+"""What an untried action gains or loses, in units of the spread of the rewards seen."""
+
+
+def reward_spread(rows: Rows) -> float:
+    """The range of the rewards seen, or if they are all alike, their size or 1."""
+    rewards = np.append(
+        rows.rewards, [0.0] * bool((rows.marks & ENDS).any() or not len(rows.marks))
+    )
+    return float(np.ptp(rewards) or np.abs(rewards).max() or 1)
+
+
+def seen_states(rows: Rows, moving: int) -> np.ndarray:
+    """The states from which steps were taken, or may be next, the latest first."""
+    going = rows.values[rows.marks == 0, -moving:]
+    return distinct_rows(np.vstack([going[:1], rows.values[:, :moving], going]))
+
+
+class TreeEstimator(Estimator):
+    """Refits its trees for each episode, and adds a bonus for what has rarely been tried."""
+
+    def __init__(self, knowledge: Knowledge, settings: Settings) -> None:
+        super().__init__(knowledge, settings)
+        self._tally = Tally(knowledge.spaces)
+        self._rows = self._tally.rows()
+        self._dynamics: Dynamics = learn_dynamics(knowledge, self._rows, careful=False)
+        self._terms: list[Term] = []
+        self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
+        """For each factor and then the reward, each step at which its parents changed, with
+        them."""
+
+    @property
+    def seen(self) -> int:
+        return self._tally.seen
+
+    @property
+    def doubt(self) -> str:
+        return "trees has no regret theorem"
+
+    def observe(self, steps: Steps) -> None:
+        self._tally.add(steps)
+
+    def update(self, *, final: bool = False) -> None:
+        self._rows = self._tally.rows()
+        self._dynamics = dynamics = learn_dynamics(
+            self.knowledge, self._rows, careful=final, start=self._terms
+        )
+        self._terms = dynamics.reward.terms if isinstance(dynamics.reward, Terms) else []
+        order = {factor.name: k for k, factor in enumerate(columns_of(self.knowledge.spaces))}
+        scopes = [sorted(order[name] for name in names) for names in dynamics.parents()]
+        self._history = [
+            changes if changes and changes[-1][1] == scope else [*changes, [self.seen, scope]]
+            for changes, scope in zip(self._history, scopes, strict=True)
+        ]
+
+    def model(self, situation: Situation, episode: int) -> PlainModel:
+        novelty, spread = Novelty(self.knowledge.spaces, self._rows), reward_spread(self._rows)
+        bonus = novelty.of_actions(_BONUS * spread)
+        return self._model(
+            situation, bonus + novelty.in_contexts(self._dynamics, _CONTEXT_BONUS * spread)
+        )
+
+    def cautious_model(self, situation: Situation) -> PlainModel:
+        novelty = Novelty(self.knowledge.spaces, self._rows)
+        return self._model(situation, novelty.of_actions(-CAUTION * reward_spread(self._rows)))
+
+    def _model(self, situation: Situation, extra: Sequence[Tree]) -> PlainModel:
+        dbn = self._dynamics.dbn("episode", extra)
+        dbn.preconditions = list(situation.preconditions)
+        dbn.start_at(situation.start)
+        seen = distinct_rows(np.vstack([situation.state, seen_states(self._rows, len(dbn.states))]))
+        return PlainModel(dbn, seen, learned=True)
+
+    def episode(
+        self, policy: Policy, situation: Situation, number: int, previous_length: int
+    ) -> tuple[Policy, Schedule]:
+        growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH
+        if not self.seen:  # an empty model has nothing to tell actions apart by
+            policy = situation.random_policy(self.knowledge.spaces, [self.settings.seed, 3])
+        return policy, Countdown(max(_SHORTEST, geometric_length(self.seen, growth)))
+
+    def findings(self, truth: Sequence[Scope] | None) -> Findings:
+        spaces, factors = self.knowledge.spaces, columns_of(self.knowledge.spaces)
+        moving, always = len(spaces.states), set(self.knowledge.always)
+        if truth is not None:
+            truth = [*truth[:moving], tuple(sorted(set().union(*truth[moving:])))]
+
+        def finding(target: int) -> Finding:
+            listed = self.knowledge.priors[target].listed if target < moving else ()
+            given = set(listed[0]) if len(listed) == 1 else set() if listed else always
+            changes = [
+                (step, given.union(scope)) for step, scope in self._history[target] or [(0, [])]
+            ]
+            best = [shown(factors[k].name) for k in sorted(changes[-1][1])]
+            if truth is None:
+                return Finding([best], best, 1)
+            wrong = [not scope.issuperset(truth[target]) for _, scope in changes]
+            fell = [step for (step, _), was in zip(changes[1:], wrong, strict=False) if was]
+            return Finding(
+                [best],
+                best,
+                1,
+                spaces.names(truth[target]),
+                int(wrong[-1]),
+                [] if wrong[-1] else fell[-1:],
+            )
+
+        found = [finding(target) for target in range(moving + 1)]
+        return Findings(
+            dict(zip(spaces.targets[:moving], found, strict=False)), {"reward": found[-1]}
+        )
+
+    def memory(self) -> Memory:
+        return Memory({"terms": self._terms, "parents": self._history}, {})
+
+    def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
+        fields: Any = memory.fields
+        self._terms = [
+            tuple(Test(k, tuple(holds)) for k, holds in term) for term in fields["terms"]
+        ]
+        self._history = fields["parents"]
+        for steps in batches:
+            self._tally.add(steps)

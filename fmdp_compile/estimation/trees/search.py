@@ -1,0 +1,121 @@
+"""The best rule for one outcome: its tree, any count that it tests, and which parents earn a
+place."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmdp_compile.estimation.trees.features import Features, features_of
+from fmdp_compile.estimation.trees.growing import LEAF, Outcomes, grow
+from fmdp_compile.estimation.trees.rules import Coding, Rule
+from fmdp_compile.estimation.trees.sums import Condition, count_conditions, find_sum
+from fmdp_compile.model.factors import Factor, group_rows
+
+__all__ = ["Search"]
+
+_SPLIT = 0.6
+"""A split costs this times the logarithm of the number of tests."""
+_PARENT = 2.0
+"""A parent costs this, and the logarithm of the number of columns."""
+_FEW_LEAVES, _FEW_VALUES = 5, 8
+
+
+@dataclass(frozen=True)
+class Search:
+    """Rows on `factors`, with each row's outcome."""
+
+    factors: Sequence[Factor]
+    data: Features
+    outcomes: np.ndarray
+    coding: Coding
+
+    def best(self, allowed: np.ndarray, summable: np.ndarray | None = None) -> Rule:
+        """The rule on the `allowed` columns. It may count conditions on the `summable` ones."""
+        penalty = self.penalty(allowed)
+        rule = self._grown(allowed, (), penalty)
+        if (
+            summable is not None
+            and len(rule.leaves) > _FEW_LEAVES
+            and self.coding.size <= _FEW_VALUES
+        ):
+            rule = self._with_sum(rule, allowed, allowed & summable, penalty)
+        return self._counted(rule)
+
+    def penalty(self, allowed: np.ndarray) -> float:
+        """What a split costs."""
+        return _SPLIT * math.log(self.data.test_count(allowed))
+
+    def thinned(
+        self, rule: Rule, allowed: np.ndarray, kept: Sequence[int], most: int | None
+    ) -> Rule:
+        """Drop each parent, but those `kept`, that does not earn its cost, and any past `most`.
+
+        Among many leaves some test always looks good by chance, which pruning alone lets pass.
+        """
+        if not rule.tested:
+            return rule
+        fee, penalty = _PARENT + math.log(max(1, allowed.sum())), self.penalty(allowed)
+        small = self._projected(rule.tested)
+        while True:
+            rivals = []
+            for column in sorted(rule.tested.difference(kept)):
+                conditions = tuple(each for each in rule.conditions if each.column != column)
+                rest = np.isin(np.arange(len(allowed)), list(rule.tested - {column}))
+                rivals.append(
+                    small._grown(rest, conditions if len(conditions) > 1 else (), penalty)
+                )
+            rival = max(rivals, key=lambda r: r.score - fee * len(r.tested), default=None)
+            crowded = most is not None and len(rule.tested) > most
+            if rival is None or not (
+                crowded or rival.score + fee * (len(rule.tested) - len(rival.tested)) > rule.score
+            ):
+                return small._counted(rule)
+            rule = rival
+
+    def _projected(self, columns: set[int]) -> "Search":
+        """The same search on fewer rows, with all other columns held at 0."""
+        own = self.coding.own
+        used = sorted(columns if own is None else {*columns, own})
+        values = self.data.values[:, used]
+        firsts, numbers = group_rows(np.column_stack([values, self.outcomes.astype(values.dtype)]))
+        rows = np.zeros((len(firsts), len(self.factors)), values.dtype)
+        rows[:, used] = values[firsts]
+        data = features_of(self.factors, rows, np.bincount(numbers, self.data.weights))
+        return replace(self, data=data, outcomes=self.outcomes[firsts])
+
+    def _counted(self, rule: Rule) -> Rule:
+        return rule.counted(self.data.values, self.outcomes, self.data.weights)
+
+    def _grown(
+        self, allowed: np.ndarray, conditions: tuple[Condition, ...], penalty: float
+    ) -> Rule:
+        values, coding = self.data.values, self.coding
+        outcomes = Outcomes(
+            self.outcomes,
+            coding.changes(values, self.outcomes),
+            coding.size,
+            coding.classes,
+            count_conditions(conditions, values),
+            len(conditions) + 1 if conditions else 0,
+        )
+        nodes, score = grow(self.data, outcomes, np.append(allowed, bool(conditions)), penalty)
+        if len(self.factors) not in nodes[nodes[:, 0] != LEAF, 0]:
+            conditions = ()
+        return Rule(self.factors, coding, nodes, conditions, score - penalty * len(conditions), {})
+
+    def _with_sum(
+        self, rule: Rule, allowed: np.ndarray, summable: np.ndarray, penalty: float
+    ) -> Rule:
+        own, groups = self.coding.own, np.zeros_like(self.outcomes)
+        if own is not None:
+            summable = summable & (np.arange(len(summable)) != own)
+            groups = self.data.values[:, own].astype(np.int64)
+        start = [k for k in dict.fromkeys(rule.nodes[:, 0].tolist()) if k != LEAF and summable[k]]
+        if len(start) < 2:
+            return rule
+        conditions = find_sum(self.data, groups, self.outcomes, summable, start, penalty)
+        if len(conditions) < 2:
+            return rule
+        return max(rule, self._grown(allowed, conditions, penalty), key=lambda each: each.score)

@@ -1,0 +1,81 @@
+"""Finds a count of conditions, such as living neighbours, that tells more than its parts do."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from fmdp_compile.estimation.trees.features import Features
+from fmdp_compile.model.kernels import kernel
+
+__all__ = ["Condition", "count_conditions", "find_sum"]
+
+_MOST = 10
+"""Conditions in a count. Written out as a tree, it has two to that many leaves."""
+
+
+class Condition(NamedTuple):
+    """That a column has this value, or if not `equal`, any other."""
+
+    column: int
+    value: int
+    equal: bool
+
+
+def count_conditions(conditions: Iterable[Condition], values: np.ndarray) -> np.ndarray:
+    """How many conditions hold in each row."""
+    sums = np.zeros(len(values), np.int64)
+    for column, value, equal in conditions:
+        sums += (values[:, column] == value) == equal
+    return sums
+
+
+def find_sum(
+    data: Features,
+    groups: np.ndarray,
+    labels: np.ndarray,
+    allowed: np.ndarray,
+    start: Iterable[int],
+    fee: float,
+) -> tuple[Condition, ...]:
+    """The count that best predicts `labels` within `groups`, by local search from the columns
+    in `start`. Each condition is that a column has, or has not, its commonest value."""
+    size, kinds = int(labels.max()) + 1, int(groups.max()) + 1
+    signs = np.zeros(len(data.modes), np.int64)
+    for column in list(start)[:_MOST]:  # at first, booleans count when true
+        signs[column] = -1 if data.modes[column] == 1 and np.diff(data.offsets)[column] == 2 else 1
+    classes, shifts = groups * size + labels, np.arange(-2, 3)
+    for _ in range(3 * _MOST):
+        whole, moving = _tables(data, signs, classes, kinds * size, 2 * _MOST + 5)
+        # A new sign moves the rows in which the column is off its mode.
+        tables = np.stack([whole - moving + np.roll(moving, k, axis=1) for k in shifts], axis=1)
+        counts, mass = tables.reshape(len(signs), len(shifts), -1, size), 0.5 / size
+        scores = (gammaln(counts + mass) - gammaln(mass)).sum(axis=(2, 3))
+        scores -= (gammaln(counts.sum(axis=3) + 0.5) - gammaln(0.5)).sum(axis=2)
+        new = signs[:, None] + shifts
+        added = np.abs(new) - np.abs(signs)[:, None]
+        gains = scores - scores[:, 2:3] - fee * added
+        gains[(np.abs(new) > 1) | ~allowed[:, None] | (np.abs(signs).sum() + added > _MOST)] = 0
+        column, shift = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[column, shift] < 1e-6:
+            break
+        signs[column] += shifts[shift]
+    chosen = np.flatnonzero(signs).tolist()
+    return tuple(Condition(k, int(data.modes[k]), bool(signs[k] < 0)) for k in chosen)
+
+
+@kernel
+def _tables(
+    data: Features, signs: np.ndarray, classes: np.ndarray, count: int, span: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights by (signed sum, class): of all rows, and of those off each column's mode."""
+    whole, moving = np.zeros((span, count)), np.zeros((len(signs), span, count))
+    for r in range(len(classes)):
+        total = span // 2
+        for e in range(data.first[r], data.first[r + 1]):
+            total += signs[data.owners[data.cells[e]]]
+        whole[total, classes[r]] += data.weights[r]
+        for e in range(data.first[r], data.first[r + 1]):
+            moving[data.owners[data.cells[e]], total, classes[r]] += data.weights[r]
+    return whole, moving

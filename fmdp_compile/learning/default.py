@@ -1,0 +1,54 @@
+"""Which algorithm runs when none is named."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fmdp_compile.errors import LimitError
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.limits import DEFAULT_LIMITS
+from fmdp_compile.model.factors import Spaces
+from fmdp_compile.model.layout import Scope
+
+__all__ = ["choose_algorithm", "may_give_way", "with_trees"]
+
+log = logging.getLogger(__name__)
+
+
+def with_trees(settings: Settings, reason: object) -> Settings:
+    """The settings with ``trees`` in place of the default, announced."""
+    log.warning("using --algorithm trees, which has no regret theorem, since %s", reason)
+    return replace(settings, algorithm="trees")
+
+
+def may_give_way(settings: Settings) -> bool:
+    """Whether passing a limit turns to ``trees``. A limit that the user set is meant to refuse."""
+    return not settings.chosen and settings.limits == DEFAULT_LIMITS
+
+
+def choose_algorithm(
+    settings: Settings,
+    spaces: Spaces,
+    truth: Sequence[Scope] | None,
+    *,
+    ends: bool,
+    layered: bool = False,
+) -> Settings:
+    """``slf-ucrl`` for the paper's kind of problem, if its candidates fit; otherwise ``trees``."""
+    if settings.chosen:
+        return settings
+    reasons = {
+        "trials end": ends,
+        "some actions are not always legal": bool(spaces.preconditions),
+        "the draws of one step depend on one another": layered,
+        "the objective is not the average reward": settings.horizon or (settings.discount or 1) < 1,
+    }
+    if settings.scope_size is None and (reason := next((r for r in reasons if reasons[r]), None)):
+        return with_trees(settings, reason)
+    try:
+        grant(spaces, settings, truth).check(settings.limits)
+    except LimitError as error:
+        if may_give_way(settings):
+            return with_trees(settings, f"for slf-ucrl {str(error).partition(';')[0]}")
+    return settings

@@ -1,0 +1,69 @@
+"""The legal actions of a pyRDDLGym environment, which by default enforces none of its
+preconditions."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.limits import Limits
+
+__all__ = ["RddlActions", "rddl_actions"]
+
+
+class RddlActions:
+    """`joint` has, by label, each joint action with up to `most` fluents off their defaults."""
+
+    def __init__(
+        self, env: Any, actions: Mapping[str, Sequence[int]], most: int, limits: Limits
+    ) -> None:
+        self._env = env
+        defaults = dict.fromkeys(actions, 0) | _defaults(env, actions)
+        self.joint: dict[str, dict[str, int]] = {}
+        self._masks: dict[tuple[int, ...], np.ndarray] = {}
+        for count in range(most + 1):
+            for names in itertools.combinations(actions, count):
+                options = ([v for v in actions[n] if v != defaults[n]] for n in names)
+                for values in itertools.product(*options):
+                    changes = dict(zip(names, values, strict=True))
+                    label = "+".join(n if v == 1 else f"{n}={v}" for n, v in changes.items())
+                    self.joint[label or "noop"] = defaults | changes
+                    limits.check(
+                        "actions", len(self.joint), "the environment has over {} joint actions"
+                    )
+
+    def legal(self, state: Mapping[str, int]) -> np.ndarray | None:
+        """Which joint actions pass the preconditions, in the `state` that the environment is in."""
+        if not _has_preconditions(self._env):
+            return None
+        if (key := tuple(state.values())) not in self._masks:
+            sampler = self._env.sampler
+            prepared = map(sampler.prepare_actions_for_sim, self.joint.values())
+            self._masks[key] = np.array(
+                [sampler.check_action_preconditions(a, silent=True) for a in prepared]
+            )
+        return self._masks[key]
+
+
+def _has_preconditions(env: Any) -> bool:
+    return bool(getattr(getattr(env, "model", None), "preconditions", None))
+
+
+def _defaults(env: Any, actions: Mapping[str, Sequence[int]]) -> dict[str, int]:
+    given = getattr(getattr(env, "sampler", None), "grounded_noop_actions", {})
+    objects = getattr(getattr(env, "model", None), "object_to_index", {})
+    return {
+        n: objects[v] if isinstance(v, str) else int(v) for n, v in given.items() if n in actions
+    }
+
+
+def rddl_actions(
+    env: Any, actions: Mapping[str, Sequence[int]], limits: Limits
+) -> RddlActions | None:
+    """The joint actions of an unwrapped environment; None if nothing ties its action factors."""
+    most = getattr(env, "max_allowed_actions", math.inf)
+    if most >= len(actions) and not _has_preconditions(env):
+        return None
+    return RddlActions(env, actions, int(min(most, len(actions))), limits)

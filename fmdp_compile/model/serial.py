@@ -1,0 +1,128 @@
+"""A DBN as JSON data and back, with nothing lost."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.model.dbn import DBN, Origin, Starts
+from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.trees import Constant, Copy, Distribution, Switch, Tree, later, nodes
+
+__all__ = ["dbn_from_data", "dbn_to_data", "factors_from_data", "factors_to_data"]
+
+
+def factors_to_data(factors: Sequence[Factor]) -> list[Any]:
+    """Each factor as its name and values, then any edges of its bins."""
+    return [[f.name, f.values, *([f.edges] if f.edges else [])] for f in factors]
+
+
+def factors_from_data(data: Sequence[Any]) -> list[Factor]:
+    """The inverse of `factors_to_data`."""
+    return [Factor(str(name), *map(tuple, lists)) for name, *lists in data]
+
+
+def dbn_to_data(dbn: DBN) -> dict[str, Any]:
+    """The trees share one list of nodes, in which children come before their parents."""
+    listed: list[Any] = []
+    numbers: dict[Tree, int] = {}
+
+    def number(node: Tree) -> int:
+        if node not in numbers:
+            listed.append(describe(node))
+            numbers[node] = len(listed) - 1
+        return numbers[node]
+
+    def describe(node: Tree) -> Any:
+        match node:
+            case Constant(value):
+                return float(value)
+            case Copy(parent, shift):
+                return {"copy": parent, "shift": shift}
+            case Distribution(chances):
+                return {
+                    "size": len(chances),
+                    "chances": [[v, p] for v, p in enumerate(chances) if p],
+                }
+            case Switch(parent, cases, default):
+                branches = [[int(value), number(child)] for value, child in cases.items()]
+                return {"test": parent, "cases": branches, "else": number(default)}
+
+    return {
+        "name": dbn.name,
+        **{key: factors_to_data(getattr(dbn, key)) for key in ("states", "actions", "hidden")},
+        **{
+            key: {name: number(tree) for name, tree in getattr(dbn, key).items()}
+            for key in ("transitions", "draws", "rewards")
+        },
+        "preconditions": [number(tree) for tree in dbn.preconditions],
+        "ending": None if dbn.ending is None else number(dbn.ending),
+        "starts": [part.tolist() for part in dbn.start],
+        **{key: getattr(dbn, key) for key in ("parts", "period", "horizon", "discount")},
+        "origin": dbn.origin and astuple(dbn.origin),
+        "own": dbn.own and astuple(dbn.own),
+        "nodes": listed,
+    }
+
+
+def dbn_from_data(data: dict[str, Any]) -> DBN:
+    """The inverse. Damaged data raise `LookupError`, `TypeError` or `ValueError`."""
+    trees: list[Tree] = []
+    for node in data["nodes"]:
+        match node:
+            case {"copy": str(parent), "shift": int(shift)}:
+                trees.append(Copy(parent, shift))
+            case {"size": int(size), "chances": chances}:
+                given = dict(chances)
+                trees.append(Distribution(tuple(float(given.get(v, 0)) for v in range(size))))
+            case {"test": str(parent), "cases": cases, "else": int(default)}:
+                branches = {int(value): trees[child] for value, child in cases}
+                trees.append(Switch(parent, branches, trees[default]))
+            case _:
+                trees.append(Constant(float(node)))
+    fields: dict[str, Any] = {
+        **{key: factors_from_data(data[key]) for key in ("states", "actions", "hidden")},
+        **{
+            key: {name: trees[k] for name, k in data[key].items()}
+            for key in ("transitions", "draws", "rewards")
+        },
+        **{key: data[key] for key in ("name", "parts", "period", "horizon", "discount")},
+    }
+    dbn = DBN(
+        **fields,
+        preconditions=[trees[k] for k in data["preconditions"]],
+        ending=None if data["ending"] is None else trees[data["ending"]],
+        origin=data["origin"] and Origin(*data["origin"]),
+        own=data["own"] and Objective(*data["own"]),
+    )
+    dbn.start_at(Starts(np.array(data["starts"][0], VALUE), np.array(data["starts"][1], float)))
+    _check(dbn)
+    return dbn
+
+
+def _check(dbn: DBN) -> None:
+    """Kernels trust a DBN, so every index must be in range."""
+    inputs = {factor.name: factor.size for factor in dbn.inputs}
+    sizes = (
+        inputs | {f.name: f.size for f in dbn.hidden} | {later(f.name): f.size for f in dbn.states}
+    )
+    starts, chances = dbn.start
+    sound = ((starts >= 0) & (starts < [f.size for f in dbn.states])).all()
+    sound &= len(starts) == len(chances) and abs(chances.sum() - 1) < 1e-6 and bool(dbn.rewards)
+    roots = [(tree, factor.size, sizes) for factor, tree in dbn.drawn()]
+    roots += [(tree, 0, sizes) for tree in dbn.rewards.values()]
+    for tree, size, known in roots + [(tree, 0, inputs) for tree in dbn.preconditions]:
+        for node in nodes(tree):
+            match node:
+                case Switch(parent, cases):
+                    sound &= all(0 <= value < known[parent] for value in (0, *cases))
+                case Copy(parent):
+                    sound &= size > 0 and parent in known
+                case Distribution(row):
+                    sound &= len(row) == size and min(row) >= 0 and abs(sum(row) - 1) < 1e-6
+                case Constant(value):
+                    sound &= 0 <= value < size if size else np.isfinite(value)
+    if not sound:
+        raise ValueError("a value or a probability is out of range")

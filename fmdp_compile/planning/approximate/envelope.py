@@ -1,0 +1,246 @@
+"""Plans in any DBN, on an envelope of the states that matter. docs/planners.md explains it.
+
+That is exact where the reachable states fit, and fitted where they do not.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.errors import LimitError
+from fmdp_compile.limits import Limits
+from fmdp_compile.model.factors import distinct_rows, group_rows
+from fmdp_compile.model.legality import random_actions
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.model.simulation import Simulator
+from fmdp_compile.model.steps import ENDS
+from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
+from fmdp_compile.planning.approximate.lookahead import Lookahead, LookaheadPolicy, Values
+from fmdp_compile.planning.approximate.menu import choose_actions
+from fmdp_compile.planning.approximate.successors import Choices, index_of
+from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.progress import tracking
+
+__all__ = ["CAREFUL", "QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
+
+_RANDOM_ACTIONS = 0.15
+_WALK = 40
+"""The steps of a walk through the model, where there is no horizon."""
+_MOST_STAGES = 200
+"""With more steps left than this, the policy no longer changes."""
+_DAMPING = 0.9
+_FEWEST_STATES = 400
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most `states` of an envelope, their `choices` and the `pairs` among the features; the
+    least chance that is listed; the `rounds` of growing the envelope; the most `sweeps` of each."""
+
+    states: int
+    choices: int
+    pairs: int
+    floor: float
+    rounds: int
+    sweeps: int
+
+
+QUICK = Effort(3_000, 150_000, 300, 3e-3, 1, 50)
+"""For one of many episodes."""
+CAREFUL = Effort(8_000, 500_000, 600, 1e-3, 3, 150)
+"""For a learned model, whose policy is kept."""
+THOROUGH = Effort(16_000, 1_200_000, 1_000, 1e-3, 5, 200)
+"""For a known problem."""
+
+
+class Planned(NamedTuple):
+    """The policy, an estimate of its worth, and what the next plan may start from."""
+
+    policy: LookaheadPolicy
+    worth: float
+    warm_start: dict[str, np.ndarray]
+
+
+def plan_on_envelope(
+    model: PlainModel,
+    objective: Objective,
+    effort: Effort,
+    random: np.random.Generator,
+    warm_start: Mapping[str, np.ndarray],
+    limits: Limits,
+) -> Planned:
+    """Alternate between choosing the envelope by the policy, and solving on it."""
+    planner = _Planner(model, objective.bounded(), effort, random)
+    if "envelope" in warm_start:
+        planner.resume(warm_start)
+    if (reachable := planner.reachable(limits)) is not None:
+        planner.solve(reachable, closed=True)
+        return planner.result()
+    rounds = effort.rounds + (planner.policy is None)
+    with tracking("planning", rounds) as tick:
+        for number in range(rounds):
+            planner.solve(planner.gather(), closed=False)
+            tick(number + 1)
+    return planner.result()
+
+
+class _Planner:
+    def __init__(
+        self, model: PlainModel, objective: Objective, effort: Effort, random: np.random.Generator
+    ) -> None:
+        self._dbn, self._objective, self._effort, self._random = (
+            model.dbn,
+            objective,
+            effort,
+            random,
+        )
+        self._simulator = Simulator(model.dbn, int(random.integers(1 << 31)))
+        self._program, self._time = self._simulator.program, 0
+        self._seen = model.dbn.start.states if model.seen is None else model.seen
+        self._menu = choose_actions(self._program, self._seen, random, None)
+        index = index_of(self._program, self._seen[:1], effort.floor)
+        self._offsets = index.offsets
+        choices = len(self._menu) * index.particles
+        self._room = min(effort.states, max(_FEWEST_STATES, effort.choices // choices))
+        self.policy: LookaheadPolicy | None = None
+        self._top: np.ndarray | None = None
+        """The values of the policy's envelope, with a whole trial ahead."""
+        self._good: np.ndarray | None = None
+        """The actions that it takes there, the commonest first."""
+        self._worth = 0.0
+
+    def resume(self, warm: Mapping[str, np.ndarray]) -> None:
+        values = Values(*(warm[name] for name in Values._fields))
+        self._top, self._good = warm["top"], warm["good"]
+        self._menu = choose_actions(self._program, self._seen, self._random, self._good)
+        self.policy = LookaheadPolicy(self._program, self._menu, values, self._effort.floor)
+
+    def result(self) -> Planned:
+        assert self.policy and self._top is not None and self._good is not None
+        warm = self.policy.values._asdict() | {"top": self._top, "good": self._good}
+        return Planned(self.policy, self._worth, warm)
+
+    def reachable(self, limits: Limits) -> np.ndarray | None:
+        """All that the start and the states seen can reach, if that is little enough."""
+        effort = self._effort
+        if len(self._seen) > 2 * self._room or len(self._menu) < self._dbn.spaces().action_count:
+            return None
+        limits = replace(limits, states=3 * self._room, cells=min(limits.cells, 8 * effort.choices))
+        try:
+            return explore(self._dbn, limits, also=self._seen).states
+        except LimitError:
+            return None
+
+    def gather(self) -> np.ndarray:
+        """The starts, where the policy goes, what was seen or held before, and their neighbours."""
+        room, random = self._room, self._random
+        recent = self._seen[: room // 2]
+        parts = [self._dbn.start.states, self._walk(room // 2), recent[: room // 8]]
+        parts.append(random.permutation(self._seen)[: room // 4])
+        if self.policy:
+            parts.append(self.policy.values.envelope[: room // 4])
+        envelope = distinct_rows(np.vstack([*parts, recent]))
+        for _ in range(8):
+            if len(envelope) >= room:
+                break
+            some = envelope[random.integers(len(envelope), size=2 * (room - len(envelope)))]
+            near = self._step(some, self._random_actions(some))
+            envelope = distinct_rows(np.vstack([envelope, near]))
+        return envelope[: max(room, len(self._dbn.start.states))]
+
+    def _random_actions(self, states: np.ndarray) -> np.ndarray:
+        key = int(self._random.integers(1 << 62))
+        return np.maximum(random_actions(self._program, states, key), 0)
+
+    def _starts(self, count: int) -> np.ndarray:
+        states, chances = self._dbn.start
+        return states[self._random.choice(len(states), count, p=chances / chances.sum())]
+
+    def _step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        steps = self._simulator.step(np.hstack([states, actions]), self._time)
+        self._time += len(states)
+        ended = steps.marked(ENDS)
+        steps.successors[ended] = self._starts(int(ended.sum()))
+        return steps.successors
+
+    def _walk(self, most: int) -> np.ndarray:
+        """Up to `most` states that the policy reaches, with some random actions."""
+        horizon, random = self._objective.horizon, self._random
+        length = min(horizon or _WALK, _MOST_STAGES)
+        states = self._starts(max(8, 3 * most // (2 * length)))
+        if not horizon or horizon > length:  # a walk is too short to go everywhere from the start
+            older = self.policy.values.envelope[:most] if self.policy else self._seen
+            half = len(states) // 2
+            states[half:] = older[random.integers(len(older), size=len(states) - half)]
+        visited = [states]
+        for step in range(length):
+            actions = self._random_actions(states)
+            if self.policy:
+                keen = random.random(len(states)) >= _RANDOM_ACTIONS
+                keen[::4] = True  # so that where the policy itself ends up is held too
+                actions[keen] = self.policy.choose_many(states[keen], horizon and horizon - step)
+            visited.append(states := self._step(states, actions))
+        path = np.vstack(visited)
+        firsts, numbers = group_rows(path)
+        order = np.argsort(-np.bincount(numbers) - random.random(len(firsts)))
+        return path[firsts[order[:most]]]
+
+    def solve(self, envelope: np.ndarray, *, closed: bool) -> None:
+        """Plan on `envelope`. If it is `closed`, every successor is listed."""
+        effort, objective = self._effort, self._objective
+        earlier = None
+        if self.policy and self._top is not None:
+            earlier = self.policy.values.envelope, self._top
+            self._menu = choose_actions(self._program, envelope, self._random, self._good)
+        most = min(effort.pairs // (4 if closed else 1), len(envelope) // 3)
+        pairs = choose_pairs(self._dbn, self._offsets, envelope, most, earlier)
+        floor = 1e-12 if closed else effort.floor
+        lookahead = Lookahead(self._program, self._menu, envelope, pairs, floor)
+        chunks, regression = lookahead.expand(envelope), Regression(envelope, self._offsets, pairs)
+
+        def stage_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            values = objective.discount * values
+            return *regression.fit(values), np.array([values.min(), values.max()])
+
+        values, stages, drift = np.zeros(len(envelope)), [], 0.0
+        if objective.horizon:
+            for _ in range(min(objective.horizon, _MOST_STAGES)):
+                stages.append(stage_of(values))
+                before, (values, best) = values, lookahead.back_up(chunks, *stages[-1])
+            drift = (values - before).mean() * (objective.horizon - len(stages))
+        else:
+            if self.policy:
+                values = self.policy.worth(envelope)
+            values, best, drift = self._settle(lookahead, chunks, stage_of, values, closed)
+            stages = [stage_of(values)]
+        columns = (np.array(column) for column in zip(*stages, strict=True))
+        kept = Values(envelope, pairs, *columns)
+        self.policy = LookaheadPolicy(self._program, self._menu, kept, max(floor, 1e-6))
+        counts = np.bincount(np.maximum(best, 0))
+        self._top = values
+        self._good = self._menu[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+        chances = self._dbn.start.chances
+        start = 0.0 if objective.is_average else chances @ values[: len(chances)]
+        self._worth = float(start + drift)
+
+    def _settle(
+        self,
+        lookahead: Lookahead,
+        chunks: list[Choices],
+        stage_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]],
+        values: np.ndarray,
+        closed: bool,
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Value iteration without a horizon. Also gives what the values still lack of the worth."""
+        objective, relative = self._objective, self._dbn.ending is None
+        for _ in range(self._effort.sweeps * (5 if closed else 1)):
+            backed_up, best = lookahead.back_up(chunks, *stage_of(values))
+            change = backed_up - values
+            drift = float(change.mean()) if relative else 0.0
+            if np.abs(change - drift).max() <= 1e-5 * np.ptp(backed_up):
+                break
+            values = values + _DAMPING * (change - drift)
+        return values, best, drift * objective.weight

@@ -1,0 +1,1 @@
+"""What a policy is worth in a known problem: exactly, or over simulated trials."""

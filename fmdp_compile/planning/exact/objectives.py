@@ -1,0 +1,96 @@
+"""The best policy of an explicit MDP, and any policy's worth, under each objective."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.planning.exact.explicit import ExplicitMDP
+from fmdp_compile.planning.exact.multichain import evaluate, improve, policy_iteration, solve_linear
+from fmdp_compile.progress import tracking
+
+__all__ = ["chain_worth", "optimise", "staged_worth"]
+
+_PATIENT = 1 - 1e-8
+"""The discount that picks a policy for a total. Of equal totals it takes the one that comes
+sooner."""
+_MOST_ROUNDS, _SWEEPS = 1_000, 30
+
+
+def optimise(mdp: ExplicitMDP, objective: Objective) -> tuple[float, np.ndarray]:
+    """The optimum from the start, and each state's choice at each stage.
+
+    A total that has no bound is infinite.
+    """
+    if objective.horizon:
+        return _backward(mdp, objective.horizon, objective.discount)
+    if objective.is_average:
+        gains, policy = policy_iteration(mdp)
+        return mdp.at_start(gains), policy[None]
+    policy = _discounted(mdp, min(objective.discount, _PATIENT))
+    chain, rewards = mdp.transitions[policy], mdp.rewards[policy]
+    return chain_worth(mdp, chain, rewards, objective), policy[None]
+
+
+def _backward(mdp: ExplicitMDP, horizon: int, discount: float) -> tuple[float, np.ndarray]:
+    values, stages = np.zeros(len(mdp.states)), np.empty((horizon, len(mdp.states)), np.int32)
+    policy, margin = mdp.first[:-1], 1e-12 * float(np.abs(mdp.rewards).max())
+    with tracking("planning", horizon) as tick:
+        for stage in range(horizon):
+            worth = mdp.rewards + mdp.transitions @ (discount * values)
+            policy = stages[stage] = improve(mdp, policy, worth, margin)
+            values = worth[policy]
+            tick(stage + 1)
+    return mdp.at_start(values), stages
+
+
+def _discounted_values(chain: sparse.csr_array, rewards: np.ndarray, discount: float) -> np.ndarray:
+    return solve_linear(sparse.eye_array(len(rewards), format="csr") - discount * chain, rewards)
+
+
+def _discounted(mdp: ExplicitMDP, discount: float) -> np.ndarray:
+    """Policy iteration. Sweeps between its rounds carry news down long corridors."""
+    policy, values = mdp.first[:-1], np.zeros(len(mdp.states))
+    least = 1e-11 * float(np.abs(mdp.rewards).max())
+    for number in range(_MOST_ROUNDS):
+        before, margin = policy, least + 1e-14 * float(np.abs(values).max())
+        for sweep in range(_SWEEPS):
+            worth = mdp.rewards + mdp.transitions @ (discount * values)
+            policy = improve(mdp, policy, worth, margin)
+            if number and not sweep and np.array_equal(policy, before):
+                return policy
+            values = worth[policy]
+        values = _discounted_values(mdp.transitions[policy], mdp.rewards[policy], discount)
+    return policy
+
+
+def chain_worth(
+    mdp: ExplicitMDP, chain: sparse.csr_array, rewards: np.ndarray, objective: Objective
+) -> float:
+    """The worth of a Markov chain on the states of `mdp`, from its start."""
+    if objective.horizon:
+        return staged_worth(mdp, lambda _, values: rewards + chain @ values, objective)
+    if objective.is_average:
+        return mdp.at_start(evaluate(chain, rewards)[0])
+    if objective.discount < 1:
+        return mdp.at_start(_discounted_values(chain, rewards, objective.discount))
+    # What ends goes to one more state, which pays nothing. The total is then the bias.
+    lost = 1 - chain.sum(axis=1)
+    ends = sparse.csr_array(np.where(lost > 1e-12, lost, 0)[:, None])
+    closed = sparse.block_array([[chain, ends], [None, sparse.eye_array(1)]], format="csr")
+    gains, totals = evaluate(closed, np.append(rewards, 0))
+    if abs(gain := mdp.at_start(gains)) > 1e-10 * np.abs(rewards).max():
+        return math.copysign(math.inf, gain)
+    return mdp.at_start(totals)
+
+
+def staged_worth(
+    mdp: ExplicitMDP, earlier: Callable[[int, np.ndarray], np.ndarray], objective: Objective
+) -> float:
+    """The worth under a horizon, where ``earlier(stage, values)`` takes one step back."""
+    values = np.zeros(len(mdp.states))
+    for stage in range(objective.horizon or 0):
+        values = earlier(stage, objective.discount * values)
+    return mdp.at_start(values)

@@ -1,0 +1,166 @@
+"""One session with a client of the IPPC protocol, as a policy."""
+
+import base64
+import socket
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from fmdp_compile.errors import OracleError
+from fmdp_compile.formats.rddl.writer import instance_name
+from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import VALUE
+from fmdp_compile.model.policy import Policy
+from fmdp_compile.model.simulation import Simulator
+from fmdp_compile.planning.task import Task
+
+from .fluents import Fluents
+from .process import POLL, PlannerProcess
+from .protocol import action_fluents, message, parse_message, turn
+
+__all__ = ["Channel", "Session"]
+
+_ROUNDS, _MILLISECONDS = 1_000_000, 2_000_000_000
+"""What the session allows: far more than we use, yet within a 32-bit integer."""
+_CLOCK = {"time-left": _MILLISECONDS}
+_LONGEST_MESSAGE = 1 << 22
+
+
+class Channel:
+    """Messages to and from the client."""
+
+    def __init__(self, process: PlannerProcess, connection: socket.socket) -> None:
+        self.process, self._connection, self._received, self.header = (
+            process,
+            connection,
+            b"",
+            False,
+        )
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def close(self) -> None:
+        self.process.close()
+        self._connection.close()
+
+    def send(self, tag: str, fields: Mapping[str, object], more: str = "") -> None:
+        self._connection.settimeout(self.process.timeout)
+        try:
+            self._connection.sendall(message(tag, fields, more, header=self.header))
+        except OSError:
+            self.process.ended()
+
+    def receive(self, tag: str) -> Element:
+        for _ in range(100):
+            data = self.process.wait_for(self._next_message)
+            try:
+                element = parse_message(data, tag, "resource-request")
+            except OracleError as error:
+                self.process.fail(error)
+            if element.tag == tag:
+                return element
+            self.send(
+                "resource-notification", {"time-left": _MILLISECONDS, "memory-left": "enough"}
+            )
+        self.process.fail("it asks for nothing but resources")
+
+    def _next_message(self) -> bytes | None:
+        if b"\0" not in self._received:
+            self._connection.settimeout(POLL)
+            try:
+                block = self._connection.recv(1 << 16)
+            except TimeoutError:
+                return None
+            except OSError:
+                block = b""
+            if not block:
+                self.process.ended()
+            self._received += block
+            if len(self._received) > _LONGEST_MESSAGE:
+                self.process.fail("it sent a message without an end")
+        if b"\0" not in self._received:
+            return None
+        data, _, self._received = self._received.partition(b"\0")
+        return data
+
+
+class Session(Policy):
+    """Each question starts a round, unless it is the next step of the trial that the round
+    plays."""
+
+    follows_trials = True
+
+    def __init__(
+        self, task: Task, served: DBN, channel: Channel, text: str, whole_rounds: bool
+    ) -> None:
+        super().__init__(task.model.spaces.states, task.model.spaces.actions)
+        self._channel, self._fluents, self._served = channel, Fluents(task, served), served
+        self._simulator, self._whole_rounds = Simulator(served, task.seed), whole_rounds
+        self._round = self._turn = self._time = 0
+        self._state = served.initial_state
+        """Where the last answer led in the served model. `_turn` is 0 between rounds."""
+        try:
+            request = channel.receive("session-request")
+            channel.header = request.find("no-header") is None
+            self._client = request.findtext("client-name", "client")
+            fields = {"task": base64.b64encode(text.encode()).decode(), "session-id": 1}
+            channel.send(
+                "session-init", fields | {"num-rounds": _ROUNDS, "time-allowed": _MILLISECONDS}
+            )
+        except BaseException:
+            self.close()
+            raise
+
+    def choose(self, state: np.ndarray) -> np.ndarray:
+        return self._answer(state, None)
+
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        return np.array([self._answer(state, steps_left) for state in states], VALUE)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def _answer(self, state: np.ndarray, steps_left: int | None) -> np.ndarray:
+        served = self._served
+        if not (
+            self._turn and steps_left and self._turn + steps_left * served.period == served.horizon
+        ):
+            self._new_round()
+        chosen = self._play_turn(self._fluents.embed(state))
+        try:
+            action = self._fluents.action(state, chosen)
+        except OracleError as error:
+            self._channel.process.fail(error)
+        while steps_left and self._turn % served.period and self._turn < served.horizon:
+            self._play_turn(self._state)
+        return action
+
+    def _play_turn(self, state: np.ndarray) -> dict[str, str]:
+        self._turn, self._time = self._turn + 1, self._time + 1
+        fields = {"turn-num": self._turn, **_CLOCK, "immediate-reward": 0.0}
+        self._channel.send("turn", fields, turn(self._fluents.spell(state)))
+        chosen = action_fluents(self._channel.receive("actions"))
+        choice = self._fluents.choice(chosen)
+        inputs = np.concatenate(
+            [state, [0] * len(self._served.actions) if choice is None else choice]
+        )
+        self._state = self._simulator.step(inputs[None].astype(VALUE), self._time).successors[0]
+        return chosen
+
+    def _new_round(self) -> None:
+        channel = self._channel
+        if self._turn:
+            while self._whole_rounds and self._turn < self._served.horizon:
+                self._play_turn(self._state)
+            names = {"instance-name": instance_name(self._served), "client-name": self._client}
+            used = {
+                "round-num": self._round,
+                "round-reward": 0.0,
+                "turns-used": self._turn,
+                "time-used": 0,
+            }
+            channel.send("round-end", {**names, **used, **_CLOCK, "immediate-reward": 0.0})
+        self._round, self._turn = self._round + 1, 0
+        channel.receive("round-request")
+        left = {"rounds-left": _ROUNDS - self._round, "session-id": 1}
+        channel.send("round-init", {"round-num": self._round, **_CLOCK, **left})
