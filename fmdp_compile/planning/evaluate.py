@@ -33,7 +33,7 @@ def evaluate(
 ) -> Evaluation:
     """Score a `policy` (an object, a file, a folder, ``"random"`` or ``"noop"``), or an `oracle`.
 
-    The answer is exact where that is cheap, unless `simulate`; otherwise it is the mean of `trials`.
+    The answer is exact where that is cheap, unless `simulate`; else it is the mean of `trials`.
 
     >>> from fmdp_compile import load_problem
     >>> result = evaluate(load_problem("sysadmin-ring:3"), oracle="exact")

@@ -68,6 +68,22 @@ class Dynamics:
             set().union(*map(parents, dbn.rewards.values())),
         ]
 
+    def thinned(self, knowledge: Knowledge, rows: Rows) -> "Dynamics":
+        """The same without the parents that may be there by chance."""
+        rows, inputs = _sighted(rows), len(self.spaces.inputs)
+        data = features_of(columns_of(self.spaces), rows.values, rows.weights)
+
+        def thin(target: int) -> Rule | None:
+            if (rule := self.rules[target]) is None or knowledge.priors[target].listed:
+                return rule
+            outcomes = data.values[:, inputs + target].astype(np.int64)
+            allowed = np.arange(len(rule.factors)) < inputs
+            return Search(rule.factors, data, outcomes, rule.coding).thinned(
+                rule, allowed, knowledge.always, None
+            )
+
+        return replace(self, rules=map_threads(thin, range(len(self.rules)), data.values.size))
+
     def recounted(self, rows: Rows) -> "Dynamics":
         """The same structure, with the numbers of other rows where they have any."""
         inputs, seen = len(self.spaces.inputs), rows.weights * (rows.marks & BLIND == 0)
@@ -80,6 +96,10 @@ class Dynamics:
         return Dynamics(self.spaces, rules, ending, self.reward and recounted(self.reward, rows))
 
 
+def _sighted(rows: Rows) -> Rows:
+    return rows.select(rows.marks & BLIND == 0) if (rows.marks & BLIND).any() else rows
+
+
 def _ends(rows: Rows) -> np.ndarray:
     return (rows.marks & ENDS).astype(np.int64)
 
@@ -88,21 +108,18 @@ def learn_dynamics(
     knowledge: Knowledge,
     rows: Rows,
     *,
-    careful: bool,
     start: Iterable[Term] = (),
     with_reward: bool = True,
 ) -> Dynamics:
-    """Search for the structure. If `careful`, parents that may be there by chance are weeded
-    out."""
+    """Search for the structure, from the reward's terms in `start`."""
     spaces, factors = knowledge.spaces, columns_of(knowledge.spaces)
     inputs, moving = len(spaces.inputs), len(spaces.states)
     if not len(rows.values):
         return Dynamics(spaces, [None] * moving, None, None)
-    sighted = rows.marks & BLIND == 0
-    whole = rows if sighted.all() else rows.select(sighted)
+    sighted, whole = rows.marks & BLIND == 0, _sighted(rows)
     rules: list[Rule | None] = [None] * moving
     if len(whole.values):
-        rules[:] = _Transitions(knowledge, whole, careful).rules()
+        rules[:] = _Transitions(knowledge, whole).rules()
     ending = None
     if _ends(rows).any():
         search = Search(
@@ -123,13 +140,8 @@ def learn_dynamics(
 
 
 class _Transitions:
-    def __init__(self, knowledge: Knowledge, rows: Rows, careful: bool) -> None:
-        self._knowledge, self._spaces, self._rows, self._careful = (
-            knowledge,
-            knowledge.spaces,
-            rows,
-            careful,
-        )
+    def __init__(self, knowledge: Knowledge, rows: Rows) -> None:
+        self._knowledge, self._spaces, self._rows = knowledge, knowledge.spaces, rows
         self._inputs = len(self._spaces.inputs)
         self._values = np.asfortranarray(rows.values)
 
@@ -175,10 +187,8 @@ class _Transitions:
             )
             search = Search(factors, data, outcomes, coding)
             rule = search.best(allowed, columns < len(self._spaces.states))
-            if prior.guessed or (self._careful and not prior.listed):
-                rule = search.thinned(
-                    rule, allowed, knowledge.always, prior.size if prior.guessed else None
-                )
+            if prior.guessed:
+                rule = search.thinned(rule, allowed, knowledge.always, prior.size)
             found.append(rule)
         return max(found, key=lambda rule: rule.score)
 

@@ -1,5 +1,6 @@
 """The estimator of ``--algorithm trees``."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from fmdp_compile.estimation.findings import Finding, Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.schedule import Countdown, Schedule, geometric_length
 from fmdp_compile.estimation.settings import Settings
+from fmdp_compile.estimation.trees.curiosity import Curiosity
 from fmdp_compile.estimation.trees.dynamics import Dynamics, columns_of, learn_dynamics
 from fmdp_compile.estimation.trees.novelty import Novelty
 from fmdp_compile.estimation.trees.rules import Test
@@ -25,8 +27,11 @@ from fmdp_compile.model.trees import Tree, shown
 
 __all__ = ["TreeEstimator", "reward_spread", "seen_states"]
 
-_GROWTH, _SHORTEST = 0.2, 20
-"""An episode lasts until the data have grown by this share, and at least this many steps."""
+_GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, float(os.environ.get("LEAST", 0.05)), 20
+"""An episode lasts until the data have grown by the first share. If its bonus wears out, the second
+will do. It takes at least this many steps."""
+_PLANS = float(os.environ.get("PLANS", 7))
+"""While there have been fewer plans than this times ln(steps), no growth is needed."""
 _BONUS, _CONTEXT_BONUS, CAUTION = (
     float(os.environ.get("BONUS", 2)),
     float(os.environ.get("CTX", 1)),
@@ -56,7 +61,7 @@ class TreeEstimator(Estimator):
         super().__init__(knowledge, settings)
         self._tally = Tally(knowledge.spaces)
         self._rows = self._tally.rows()
-        self._dynamics: Dynamics = learn_dynamics(knowledge, self._rows, careful=False)
+        self._dynamics: Dynamics = learn_dynamics(knowledge, self._rows)
         self._terms: list[Term] = []
         self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
         """For each factor and then the reward, each step at which its parents changed, with
@@ -75,10 +80,12 @@ class TreeEstimator(Estimator):
 
     def update(self, *, final: bool = False) -> None:
         self._rows = self._tally.rows()
-        self._dynamics = dynamics = learn_dynamics(
-            self.knowledge, self._rows, careful=final, start=self._terms
-        )
+        self._dynamics = dynamics = learn_dynamics(self.knowledge, self._rows, start=self._terms)
+        self._novelty = Novelty(self.knowledge.spaces, self._rows, dynamics)
         self._terms = dynamics.reward.terms if isinstance(dynamics.reward, Terms) else []
+        if final:
+            # The policy stays with the model that acting has put to the test.
+            dynamics = dynamics.thinned(self.knowledge, self._rows)
         order = {factor.name: k for k, factor in enumerate(columns_of(self.knowledge.spaces))}
         scopes = [sorted(order[name] for name in names) for names in dynamics.parents()]
         self._history = [
@@ -87,15 +94,19 @@ class TreeEstimator(Estimator):
         ]
 
     def model(self, situation: Situation, episode: int) -> PlainModel:
-        novelty, spread = Novelty(self.knowledge.spaces, self._rows), reward_spread(self._rows)
-        bonus = novelty.of_actions(_BONUS * spread)
+        novelty, spread = self._novelty, reward_spread(self._rows)
         return self._model(
-            situation, bonus + novelty.in_contexts(self._dynamics, _CONTEXT_BONUS * spread)
+            situation,
+            novelty.of_actions(_BONUS * spread) + novelty.in_contexts(_CONTEXT_BONUS * spread),
         )
 
     def cautious_model(self, situation: Situation) -> PlainModel:
-        novelty = Novelty(self.knowledge.spaces, self._rows)
-        return self._model(situation, novelty.of_actions(-CAUTION * reward_spread(self._rows)))
+        novelty, scale = self._novelty, -CAUTION * reward_spread(self._rows)
+        return self._model(
+            situation,
+            novelty.of_actions(scale)
+            + novelty.in_contexts(scale * float(os.environ.get("CC", 0.5))),
+        )
 
     def _model(self, situation: Situation, extra: Sequence[Tree]) -> PlainModel:
         dbn = self._dynamics.dbn("episode", extra)
@@ -107,10 +118,15 @@ class TreeEstimator(Estimator):
     def episode(
         self, policy: Policy, situation: Situation, number: int, previous_length: int
     ) -> tuple[Policy, Schedule]:
-        growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH
         if not self.seen:  # an empty model has nothing to tell actions apart by
-            policy = situation.random_policy(self.knowledge.spaces, [self.settings.seed, 3])
-        return policy, Countdown(max(_SHORTEST, geometric_length(self.seen, growth)))
+            return situation.random_policy(
+                self.knowledge.spaces, [self.settings.seed, 3]
+            ), Countdown(_SHORTEST)
+        growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH
+        least = 0.0 if number < _PLANS * math.log(self.seen) else _LEAST_GROWTH
+        lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
+        curiosity = Curiosity(self._novelty, *lengths)
+        return curiosity.steer(policy, situation.preconditions), curiosity
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         spaces, factors = self.knowledge.spaces, columns_of(self.knowledge.spaces)

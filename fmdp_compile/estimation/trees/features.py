@@ -31,7 +31,7 @@ class Features(NamedTuple):
         """How many tests the `allowed` columns offer."""
         sizes = np.diff(self.offsets)
         tests = np.where(sizes <= 2, sizes - 1, sizes + self.ordered * np.maximum(sizes - 3, 0))
-        return max(2, int(tests[allowed].sum()))
+        return max(2, int(tests[: len(allowed)][allowed].sum()))
 
     def cell_weights(self, rows: np.ndarray) -> np.ndarray:
         """The weight of each cell among some rows."""

@@ -4,12 +4,13 @@ An action's novelty goes by the rarest count of (one factor's value, the action)
 kept within each *context*: the conditions under which the action has been seen to do something.
 """
 
+import os
 from collections.abc import Iterable
 
 import numpy as np
 
 from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.features import Features, features_of
+from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term, Terms, guarded
@@ -18,8 +19,6 @@ from fmdp_compile.model.trees import FALSE, Constant, Switch, Tree, switch
 
 __all__ = ["Novelty"]
 
-import os
-
 _LEVELS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200])
 """Counts are rounded down to these. From the last on, nothing is novel."""
 _MOST_CONTEXTS = 300
@@ -27,75 +26,82 @@ _POWER = float(os.environ.get("POWER", 1))
 
 
 class Novelty:
-    """The counts of some rows."""
+    """`counts` has a row for each value of each action factor, and then for each of `contexts`.
 
-    def __init__(self, spaces: Spaces, rows: Rows) -> None:
-        self._spaces, self._moving = spaces, len(spaces.states)
-        self._data: Features = features_of(
+    It has a column for each value of each state factor, those of factor i from ``offsets[i]`` on.
+    """
+
+    def __init__(self, spaces: Spaces, rows: Rows, dynamics: Dynamics | None = None) -> None:
+        self.spaces, self._moving = spaces, len(spaces.states)
+        self._data = data = features_of(
             spaces.inputs, rows.values[:, : len(spaces.inputs)], rows.weights
         )
-        self._cells = int(self._data.offsets[self._moving])
-
-    def counts(self, tests: Iterable[Test]) -> np.ndarray:
-        """How often each value of each state factor was seen, among the rows that pass `tests`."""
-        rows = np.arange(len(self._data.values))
-        for column, holds in tests:
-            rows = rows[np.array(holds)[self._data.values[rows, column]]]
-        return self._data.cell_weights(rows)[: self._cells]
-
-    def by_action(self) -> list[np.ndarray]:
-        """For each action factor, those counts for each of its values."""
-        tables = []
-        for column, factor in enumerate(self._spaces.actions, self._moving):
-            order = np.argsort(self._data.values[:, column], kind="stable")
-            cuts = np.searchsorted(self._data.values[order, column], np.arange(1, factor.size))
-            tables.append(
-                np.array([self._data.cell_weights(r)[: self._cells] for r in np.split(order, cuts)])
+        self.offsets = data.offsets[: self._moving + 1]
+        self.contexts = self._contexts(dynamics) if dynamics else []
+        members: list[np.ndarray] = []
+        for column, factor in enumerate(spaces.actions, self._moving):
+            order = np.argsort(data.values[:, column], kind="stable")
+            members += np.split(
+                order, np.searchsorted(data.values[order, column], np.arange(1, factor.size))
             )
-        return tables
+        self._plain = len(members)
+        members += [self._passing(reversed(context)) for context in self.contexts]
+        self.counts = np.array([data.cell_weights(each)[: self.offsets[-1]] for each in members])
 
     def of_actions(self, scale: float) -> list[Tree]:
         """Trees that sum to about `scale` / (1 + the rarest count)."""
-        actions = self._spaces.actions
+        actions, rows = self.spaces.actions, iter(self.counts)
         return [
             switch(
-                factor,
-                {a: self._rarest(row, scale / len(actions)) for a, row in enumerate(table)},
-                FALSE,
+                f, {a: self._rarest(next(rows), scale / len(actions)) for a in range(f.size)}, FALSE
             )
-            for factor, table in zip(actions, self.by_action(), strict=True)
+            for f in actions
         ]
 
-    def in_contexts(self, dynamics: Dynamics, scale: float) -> list[Tree]:
+    def in_contexts(self, scale: float) -> list[Tree]:
         """A tree for each context, which gives about `scale` / (1 + the rarest count there)."""
-        seen, trees = self.counts(()) > 0, []
-        for context in self._contexts(dynamics):
-            counts = np.where(seen, self.counts(reversed(context)), _LEVELS[-1])
+        seen, trees = self.counts.any(axis=0), []
+        for context, row in zip(self.contexts, self.counts[self._plain :], strict=True):
+            counts = np.where(seen, row, _LEVELS[-1])
             for column, holds in context:
                 if column < self._moving:
-                    counts[self._data.offsets[column] + np.flatnonzero(~np.array(holds))] = _LEVELS[
-                        -1
-                    ]
-            trees.append(guarded(self._spaces.inputs, context, self._rarest(counts, scale)))
+                    counts[self.offsets[column] + np.flatnonzero(~np.array(holds))] = _LEVELS[-1]
+            trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, scale)))
         return [tree for tree in trees if tree != FALSE]
 
+    def support(self, inputs: np.ndarray) -> np.ndarray:
+        """For each row of a state and an action, the rarest count."""
+        cells = self.offsets[:-1] + inputs[:, : self._moving]
+        rows = self._data.offsets[self._moving : -1] - self.offsets[-1] + inputs[:, self._moving :]
+        return np.min([self.counts[row[:, None], cells].min(axis=1) for row in rows.T], axis=0)
+
+    def _passing(self, tests: Iterable[Test]) -> np.ndarray:
+        values, rows = self._data.values, None
+        for column, holds in tests:
+            passes = np.array(holds)[values[:, column] if rows is None else values[rows, column]]
+            rows = np.flatnonzero(passes) if rows is None else rows[passes]
+        assert rows is not None, "a context has tests"
+        return rows
+
     def _contexts(self, dynamics: Dynamics) -> list[Term]:
+        """Each has a test of the state, and ends in the test for one action."""
         found = list(dynamics.reward.terms) if isinstance(dynamics.reward, Terms) else []
         for rule in filter(None, dynamics.rules):
             for leaf, tests in rule.paths():
-                still = rule.nodes[leaf, 5] and rule.counts[leaf][0].tolist() == [rule.coding.same]
-                if not still:
-                    found.append(
-                        tuple(sorted(t for t in tests if t.column < len(self._spaces.inputs)))
-                    )
-        contexts = [
-            term
-            for term in dict.fromkeys(found)
-            if term
-            and term[0].column < self._moving
-            and term[-1].column < len(self._spaces.inputs)
-            and any(column >= self._moving and sum(holds) == 1 for column, holds in term)
-        ]
+                if not (
+                    rule.nodes[leaf, 5] and rule.counts[leaf][0].tolist() == [rule.coding.same]
+                ):
+                    found.append(tuple(sorted(tests)))
+        contexts: dict[Term, None] = {}
+        for term in found:
+            state = [test for test in term if test.column < self._moving]
+            named = [
+                t
+                for t in term
+                if self._moving <= t.column < len(self.spaces.inputs) and sum(t.holds) == 1
+            ]
+            if state and named:
+                contexts[*state, named[0]] = None
         return sorted(contexts, key=len)[:_MOST_CONTEXTS]
 
     def _rarest(self, counts: np.ndarray, scale: float) -> Tree:
@@ -113,7 +119,7 @@ class Novelty:
         ):
             groups.setdefault((level, column), []).append(cell - int(offsets[column]))
         for (level, column), values in sorted(groups.items(), reverse=True):
-            factor, amount = self._spaces.states[column], Constant(float(f"{amounts[level]:.3g}"))
+            factor, amount = self.spaces.states[column], Constant(float(f"{amounts[level]:.3g}"))
             cases: dict[int, Tree] = dict.fromkeys(values, amount)
             if isinstance(tree, Switch) and tree.parent == factor.name:
                 cases, tree = {**tree.cases, **cases}, tree.default

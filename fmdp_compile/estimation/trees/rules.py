@@ -66,7 +66,9 @@ class Coding:
 @dataclass(frozen=True)
 class Rule:
     """`nodes` are those of a `Grown` tree on `factors`. The column after those is the number of
-    `conditions` that hold. `counts` has, for each leaf, the classes seen there and their weights."""
+    `conditions` that hold.
+    `counts` has, for each leaf, the classes seen there and their weights.
+    """
 
     factors: Sequence[Factor]
     coding: Coding

@@ -120,7 +120,9 @@ class _TermSearch:
     def __init__(self, data: Features, scopes: Sequence[set[int]]) -> None:
         self._data, self._scopes, self._sizes = data, scopes, np.diff(data.offsets).tolist()
         self._columns = sorted(set().union(*scopes))
-        self.test_cost = 0.7 * math.log(data.test_count(np.array(self._columns, int)))
+        self.test_cost = 0.7 * math.log(
+            data.test_count(np.isin(range(len(self._sizes)), self._columns))
+        )
         self.most = min(400, 60 + 3 * len(self._columns) + len(data.owners) // 2)
         self._words = -(-len(data.weights) // 64)
         self._of_test = cache(
