@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fmdp_compile.domains import load_problem
     from fmdp_compile.errors import FmdpError, InputError, LimitError, OracleError, OutputError
     from fmdp_compile.estimation.settings import Settings
+    from fmdp_compile.fitting.fit import fit
     from fmdp_compile.formats import emit
     from fmdp_compile.learning.episode import run_episode
     from fmdp_compile.learning.gym import GymAdapter
@@ -49,6 +50,7 @@ __all__ = [
     "define_spaces",
     "emit",
     "evaluate",
+    "fit",
     "learn",
     "load_policy",
     "load_problem",
@@ -60,6 +62,7 @@ __all__ = [
 _HOMES = {
     "domains": ["load_problem"],
     "errors": ["FmdpError", "InputError", "LimitError", "OracleError", "OutputError"],
+    "fitting.fit": ["fit"],
     "formats": ["emit"],
     "learning.episode": ["run_episode"],
     "learning.gym": ["GymAdapter"],

@@ -24,7 +24,7 @@ class ApproxOracle(Oracle):
 
         effort = (
             envelope.QUICK
-            if task.learning
+            if task.learning or task.quick
             else envelope.CAREFUL
             if model.learned
             else envelope.THOROUGH

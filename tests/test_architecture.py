@@ -15,7 +15,8 @@ MAY_IMPORT = {
     "data": BASE | {"model", "formats"},
     "estimation": BASE | {"model", "planning"},
     "learning": BASE | {"model", "formats", "gadgets", "planning", "data", "estimation"},
-    "reports": BASE | {"model", "learning"},
+    "reports": BASE | {"model", "formats", "learning"},
+    "fitting": BASE | {"model", "formats", "planning", "data", "estimation", "learning", "reports"},
     "experiments": BASE | {"model", "domains", "planning", "estimation", "learning", "reports"},
     "../solvers": BASE | {"model", "formats", "gadgets", "planning"},
 }

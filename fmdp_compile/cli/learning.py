@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fmdp_compile.cli.display import columns, estimate, show
+from fmdp_compile.cli.log_options import log_options, log_options_from
 from fmdp_compile.cli.options import (
     PATH,
     learning_options,
@@ -19,24 +20,25 @@ from fmdp_compile.estimation.settings import CHOICES, DEFAULT_STEPS
 
 __all__ = ["episode", "learn"]
 
-_ROLES = ("state", "action", "reward", "ignore")
-
 
 @click.command()
 @click.option(
     "--log",
     type=PATH,
+    multiple=True,
     metavar="FILE",
-    help="The history, as CSV. Without it, random actions in PROBLEM.",
+    help="The history; may repeat. Without it, random actions in PROBLEM.",
 )
-@click.option("--state", multiple=True, metavar="COLUMNS", help="The log's state columns.")
-@click.option("--action", multiple=True, metavar="COLUMNS", help="The log's action columns.")
-@click.option("--reward", multiple=True, metavar="COLUMNS", help="The log's reward columns.")
-@click.option("--ignore", multiple=True, metavar="COLUMNS", help="Columns of the log to leave out.")
+@log_options
+@click.option(
+    "--reward-range", metavar="LOW,HIGH", help="What each reward column of the log can be."
+)
 @learning_options
 @output_options
 @limit_options
-def episode(problem: tuple[str, ...], log: Path | None, steps: int | None, **options: Any) -> None:
+def episode(
+    problem: tuple[str, ...], log: tuple[Path, ...], steps: int | None, **options: Any
+) -> None:
     """Compile one episode, from a history to a policy.
 
     The history gives the surviving scopes and the optimistic model. That becomes a gadget with
@@ -47,14 +49,16 @@ def episode(problem: tuple[str, ...], log: Path | None, steps: int | None, **opt
       fmdp-compile episode --emit rddl
       fmdp-compile episode --log steps.csv --algorithm nfa-slf-ucrl --oracle prost
     """
-    settings, roles = settings_from(options), {role: options[role] for role in _ROLES}
-    if log is None and any(roles.values()):
-        raise click.UsageError("--state, --action, --reward and --ignore describe a --log")
-    if log is not None and steps is not None:
+    settings, roles = settings_from(options), log_options_from(options)
+    if roles and not log:
+        raise click.UsageError(
+            "--state, --action, --reward, --ignore and the like describe a --log"
+        )
+    if log and steps is not None:
         raise click.UsageError("--steps simulates a history, so it cannot go with --log")
     from fmdp_compile import load_problem, read_log, run_episode
 
-    dbn = load_problem(*problem, limits=settings.limits) if problem or log is None else None
+    dbn = load_problem(*problem, limits=settings.limits) if problem or not log else None
     _keep_sources(problem, options["out"])
     history = read_log(log, spaces=dbn.spaces() if dbn else None, **roles) if log else None
     result = run_episode(

@@ -13,6 +13,7 @@ from fmdp_compile import __version__
 from fmdp_compile.cli.display import progress_display
 from fmdp_compile.cli.evaluate import evaluate
 from fmdp_compile.cli.experiment import experiment
+from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
@@ -64,7 +65,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[episode, learn, inspect, solve, evaluate, convert, experiment, oracles],
+    commands=[episode, learn, fit, inspect, solve, evaluate, convert, experiment, oracles],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fmdp-compile")
@@ -73,7 +74,8 @@ def cli() -> None:
 
     PROBLEM is a built-in (sysadmin-ring:4, the default; sysadmin-star:7; riverswim:6; coffee;
     lower-bound:2,1,2,2), an rddlrepository name with its instance (SysAdmin_MDP_ippc2011:1), a
-    folder with domain.rddl and instance.rddl, RDDL files, or a .spudd file.
+    folder with domain.rddl and instance.rddl, RDDL files, a .spudd file, or a folder that fit
+    wrote.
 
     \b
     Examples:
@@ -81,6 +83,7 @@ def cli() -> None:
       fmdp-compile learn sysadmin-ring:4 --steps 30000 --known rewards --always action
       fmdp-compile learn Elevators_MDP_ippc2011:1 --horizon own
       fmdp-compile evaluate Elevators_MDP_ippc2011:1 --horizon own --policy fmdp-out
+      fmdp-compile fit examples/pumps.csv
       fmdp-compile inspect fmdp-out --draw gadget.png
       fmdp-compile solve SysAdmin_MDP_ippc2011:1 --horizon 40
       fmdp-compile convert sysadmin-star:7 --emit prism

@@ -16,6 +16,7 @@ __all__ = [
     "dialect_options",
     "emit_option",
     "json_option",
+    "knowledge_options",
     "learning_options",
     "limit_options",
     "limits_from",
@@ -27,6 +28,7 @@ __all__ = [
     "problem_argument",
     "seed_option",
     "settings_from",
+    "together",
 ]
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -34,7 +36,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -67,7 +69,7 @@ problem_argument = click.argument("problem", nargs=-1)
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )
-output_options = _together(
+output_options = together(
     click.option(
         "--out",
         type=PATH,
@@ -79,7 +81,7 @@ output_options = _together(
     click.option("--force", is_flag=True, help="Overwrite files that are not ours."),
     json_option,
 )
-dialect_options = _together(
+dialect_options = together(
     _choice(
         "dialect", "Of RDDL: boolean suits every tool, enum has one fluent a factor.", "boolean"
     ),
@@ -89,7 +91,7 @@ dialect_options = _together(
         help="Give SPUDD an init block, which its original solver rejects.",
     ),
 )
-limit_options = _together(
+limit_options = together(
     *(
         click.option(
             f"--max-{limit.name.replace('_', '-')}",
@@ -111,7 +113,7 @@ class _Horizon(click.ParamType):
         return value if value == "own" else int(value)
 
 
-objective_options = _together(
+objective_options = together(
     click.option(
         "--horizon",
         type=_Horizon(),
@@ -139,7 +141,7 @@ def oracle_option(default: str | None = "auto") -> Callable[[Command], Command]:
     return click.option("--oracle", default=default, show_default=True, metavar="NAME", help=about)
 
 
-planner_options = _together(
+planner_options = together(
     click.option(
         "--planner-command",
         metavar="COMMAND",
@@ -168,7 +170,24 @@ planner_options = _together(
         "--agent", metavar="MODULE:FACTORY", help="For agent: makes a pyRDDLGym BaseAgent."
     ),
 )
-learning_options = _together(
+knowledge_options = together(
+    click.option(
+        "--scope-size",
+        multiple=True,
+        metavar="[X=]M|auto",
+        help="Bound on every scope, or on X's. May repeat.",
+    ),
+    click.option(
+        "--parents",
+        multiple=True,
+        metavar="X=A,B",
+        help="A candidate scope of X. Repeat it to list several.",
+    ),
+    click.option(
+        "--always", multiple=True, metavar="NAME", help="NAME is in every candidate scope."
+    ),
+)
+learning_options = together(
     problem_argument,
     click.option(
         "--steps",
@@ -187,26 +206,12 @@ learning_options = _together(
         show_default=True,
         help="The chance that the bounds fail.",
     ),
-    click.option(
-        "--scope-size",
-        multiple=True,
-        metavar="[X=]M|auto",
-        help="Bound on every scope, or on X's. May repeat.",
-    ),
+    knowledge_options,
     click.option(
         "--known",
         multiple=True,
         metavar="X",
         help="Grant true scopes: rewards, all, or factor names.",
-    ),
-    click.option(
-        "--parents",
-        multiple=True,
-        metavar="X=A,B",
-        help="A candidate scope of X. Repeat it to list several.",
-    ),
-    click.option(
-        "--always", multiple=True, metavar="NAME", help="NAME is in every candidate scope."
     ),
     _choice(
         "candidates", "All scopes within the bound, or a few that a tree search proposes.", "all"
@@ -260,7 +265,7 @@ def settings_from(options: dict[str, Any]) -> Settings:
         scope_size=sizes.pop("", None),
         scope_sizes=sizes,
         parents=parents,
-        preconditions=not options["no_preconditions"],
+        preconditions=not options.get("no_preconditions"),
         planner=planner_from(options),
         limits=limits_from(options),
     )

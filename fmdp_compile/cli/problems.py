@@ -50,7 +50,7 @@ def inspect(
       fmdp-compile inspect Wildfire_MDP_ippc2014:1
     """
     from fmdp_compile.domains import load_problem, problem_files
-    from fmdp_compile.formats import is_spudd, rddl_source
+    from fmdp_compile.formats import is_rddl, rddl_source
     from fmdp_compile.formats.rddl.parser import pyrddl_verdict
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.gadgets.bounds import compare_with_paper
@@ -61,7 +61,7 @@ def inspect(
         check_figure(draw, force=options["force"])
     limits, files = limits_from(options), problem_files(*problem)
     about_rddl: dict[str, Any] = {"raw": None, "pyrddl_accepts": None, "pyrddl_complaint": None}
-    if files and not is_spudd(files):
+    if files and is_rddl(files):
         source = rddl_source(files, limits)
         reader, complaint = RddlReader(source, limits), pyrddl_verdict(source)
         dbn, raw = reader.read(), asdict(measure(reader.read(raw=True)))

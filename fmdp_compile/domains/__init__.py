@@ -49,10 +49,12 @@ def problem_files(*sources: str | Path) -> list[Path]:
         return []
     path = Path(first)
     if os.path.isdir(path):
-        for names in (["domain.rddl", "instance.rddl"], ["model.spudd"]):
+        for names in (["model.json"], ["domain.rddl", "instance.rddl"], ["model.spudd"]):
             if (path / names[0]).exists():
                 return [path / name for name in names]
-        raise InputError(f"{path}: the folder has neither domain.rddl nor model.spudd")
+        raise InputError(
+            f"{path}: the folder has neither domain.rddl nor model.spudd nor model.json"
+        )
     if os.path.exists(path) or os.sep in first or path.suffix:
         return [path]
     return repository_files(first, list(BUILT_INS))

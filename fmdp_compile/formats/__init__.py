@@ -14,7 +14,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.lowering import lower
 from fmdp_compile.storage.text import read_text
 
-__all__ = ["FILE_NAMES", "emit", "is_spudd", "rddl_source", "read_model"]
+__all__ = ["FILE_NAMES", "emit", "is_rddl", "rddl_source", "read_model"]
 
 log = logging.getLogger(__name__)
 
@@ -57,24 +57,38 @@ def emit(
     raise InputError(f"{form!r} is not a format; choose from {listing(FILE_NAMES)}")
 
 
-def is_spudd(paths: Sequence[Path]) -> bool:
-    """Whether these files are taken for SPUDD, and not for RDDL."""
+def _is_native(paths: Sequence[Path]) -> bool:
+    return len(paths) == 1 and paths[0].suffix.lower() == ".json"
+
+
+def is_rddl(paths: Sequence[Path]) -> bool:
+    """Whether these files are taken for RDDL, and not for SPUDD or a fitted model."""
+    return not (_is_spudd(paths) or _is_native(paths))
+
+
+def _is_spudd(paths: Sequence[Path]) -> bool:
     return len(paths) == 1 and bool({".spudd", ".dat"} & {s.lower() for s in paths[0].suffixes})
 
 
 def rddl_source(paths: Sequence[Path], limits: Limits = DEFAULT_LIMITS) -> Source:
     """The text of RDDL files. Their code is ASCII, so a code page can only touch comments."""
     for path in paths:
-        if path.suffix.lower() in (".prism", ".csv"):
-            raise InputError(f"{path}: a problem is RDDL or SPUDD; a log goes after --log")
+        if path.suffix.lower() in (".prism", ".csv", ".parquet", ".xlsx"):
+            raise InputError(
+                f"{path}: a problem is RDDL or SPUDD; a log goes to fit, or after --log"
+            )
     return Source([(str(path), read_text(path, limits, quiet=True)) for path in paths])
 
 
 def read_model(paths: Sequence[Path], *, limits: Limits = DEFAULT_LIMITS) -> DBN:
-    """Read a SPUDD file, or RDDL files that hold a domain and an instance between them."""
+    """Read a fitted model, a SPUDD file, or RDDL files that hold a domain and an instance."""
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.formats.spudd.reader import read_spudd
 
-    if is_spudd(paths):
+    if _is_native(paths):
+        from fmdp_compile.formats.native import read_native
+
+        return read_native(read_text(paths[0], limits), str(paths[0]))
+    if _is_spudd(paths):
         return read_spudd(read_text(paths[0], limits), str(paths[0]), limits)
     return RddlReader(rddl_source(paths, limits), limits).read()

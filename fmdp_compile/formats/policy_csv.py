@@ -8,7 +8,8 @@ import numpy as np
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import Factor, all_assignments
 from fmdp_compile.model.policy import TablePolicy
-from fmdp_compile.storage.cells import csv_cell, csv_line, unguard
+from fmdp_compile.storage.cells import clean, csv_cell, csv_line
+from fmdp_compile.storage.csv_table import CsvTable
 from fmdp_compile.storage.table import Table
 
 __all__ = [
@@ -62,17 +63,21 @@ def write_policy(
 
 def open_policy(path: Path, names: Collection[str]) -> Table:
     """A policy file, whose header is expected to hold some of these `names`."""
-    return Table(path, lambda name: name in names or name.lower().partition("_")[0] == "action")
+    return CsvTable(path, lambda name: name in names or name.lower().partition("_")[0] == "action")
 
 
 def read_labels(table: Table, names: Sequence[str]) -> list[tuple[str, ...]]:
     """For each row, its cells in the named columns. Further columns are ignored."""
+    names = list(map(clean, names))
     if odd := [name for name in names if table.header.count(name) != 1]:
         raise InputError(f"{table.header_place}: there must be one column for {listing(odd)}")
     columns = [table.header.index(name) for name in names]
     rows: list[tuple[str, ...]] = []
     for chunk in table.chunks():
-        rows += zip(*([unguard(cell.strip()) for cell in chunk[k]] for k in columns), strict=True)
+        texts = (
+            np.array(list(map(clean, chunk[k].cells)), object)[chunk[k].places] for k in columns
+        )
+        rows += zip(*texts, strict=True)
     for number, row in enumerate(rows):
         if "" in row:
             table.fail(number, columns[row.index("")], "the cell is missing")

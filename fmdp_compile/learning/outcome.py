@@ -88,7 +88,7 @@ def conclude(
     task: Task,
     plan: Plan,
     planner: Planner,
-    real: Callable[[Policy], Policy],
+    real: Callable[[Policy], Policy] = lambda policy: policy,
     *,
     graded: bool = True,
 ) -> Outcome:

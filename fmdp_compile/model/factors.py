@@ -107,7 +107,8 @@ class Factor:
 
     @cached_property
     def _indices(self) -> dict[str, int]:
-        return {label: index for index, label in enumerate(self.values)}
+        exact = {label: index for index, label in enumerate(self.values)}
+        return {unicodedata.normalize("NFC", label): k for label, k in exact.items()} | exact
 
     @cached_property
     def ordered(self) -> bool:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.model.factors import Spaces
+from fmdp_compile.model.factors import Spaces, group_rows
 
-__all__ = ["BLIND", "ENDS", "Batches", "History", "Steps", "concatenate"]
+__all__ = ["BLIND", "ENDS", "Batches", "History", "Steps", "concatenate", "condensed"]
 
 ENDS, BLIND = 1, 2
 """The step ends its trial for good, which a mere cut does not; its next state was not seen."""
@@ -57,6 +57,32 @@ def concatenate(batches: Sequence[Steps]) -> Steps:
     return Steps(*columns)
 
 
+_FEW, _MANY = 50_000, 400_000
+
+
+def condensed(batches: Batches) -> Batches:
+    """The same steps as distinct rows with their mean rewards, if they are many yet few differ."""
+    merged: list[Steps] = []
+    count, large = 0, False
+    for steps in batches():
+        merged.append(steps._replace(ages=None))
+        count += len(steps.inputs)
+        if count > _FEW + len(merged[0].inputs):
+            merged, large = [_distinct(concatenate(merged))], True
+            if (count := len(merged[0].inputs)) > _MANY:
+                return batches
+    merged = [_distinct(concatenate(merged))] if large else merged
+    return lambda: merged
+
+
+def _distinct(steps: Steps) -> Steps:
+    marks = [] if steps.marks is None else [steps.marks]
+    firsts, numbers = group_rows(np.column_stack([steps.inputs, steps.successors, *marks]))
+    weights = np.bincount(numbers, steps.weights)
+    rewards = [np.bincount(numbers, steps.weights * column) / weights for column in steps.rewards.T]
+    return steps.select(firsts)._replace(rewards=np.column_stack(rewards), weights=weights)
+
+
 @dataclass(frozen=True)
 class History:
     """Steps that can be gone through again and again, without all being in memory."""
@@ -67,3 +93,5 @@ class History:
     batches: Batches
     ends: bool = False
     """Whether some trial ends."""
+    dropped: int = 0
+    """The incomplete rows that were left out."""

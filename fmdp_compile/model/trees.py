@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from fmdp_compile.model.factors import Factor
 
@@ -58,7 +59,7 @@ class Distribution:
     probabilities: tuple[float, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
 class Switch:
     """Follow the case for the parent's value index, or else the default."""
 
@@ -143,9 +144,17 @@ def nodes(tree: Tree) -> Iterator[Tree]:
                     stack.append(child)
 
 
-def parents(tree: Tree) -> set[str]:
+_PARENTS: WeakKeyDictionary[Switch, frozenset[str]] = WeakKeyDictionary()
+
+
+def parents(tree: Tree) -> frozenset[str]:
     """The names of the factors that a tree reads."""
-    return {node.parent for node in nodes(tree) if isinstance(node, Switch | Copy)}
+    if not isinstance(tree, Switch):
+        return frozenset([tree.parent] if isinstance(tree, Copy) else [])
+    if (found := _PARENTS.get(tree)) is None:
+        found = frozenset([node.parent for node in nodes(tree) if isinstance(node, Switch | Copy)])
+        _PARENTS[tree] = found
+    return found
 
 
 def is_random(tree: Tree) -> bool:

@@ -42,6 +42,8 @@ class Task:
     limits: Limits = DEFAULT_LIMITS
     folder: OutputFolder | None = None
     objective: Objective = AVERAGE
+    quick: bool = False
+    """Whether an approximate answer may be rough, as the policy will not be kept."""
     _written: dict[str, list[Path]] = field(default_factory=dict, init=False)
 
     @cached_property

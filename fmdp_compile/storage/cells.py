@@ -1,9 +1,10 @@
 """CSV cells that a spreadsheet shows as text, and never runs as a formula."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
-__all__ = ["csv_cell", "csv_line", "unguard"]
+__all__ = ["clean", "csv_cell", "csv_line"]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -27,6 +28,7 @@ def csv_line(cells: Iterable[object]) -> str:
     return ",".join("" if cell is None else csv_cell(str(cell)) for cell in cells) + "\n"
 
 
-def unguard(text: str) -> str:
-    """Remove the apostrophe that `csv_cell` adds."""
+def clean(cell: str) -> str:
+    """A cell without its padding or the apostrophe that `csv_cell` adds, in one Unicode form."""
+    text = unicodedata.normalize("NFC", cell.strip())
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,79 +1,89 @@
-"""A CSV file as people save it: any common delimiter, a title above the header, empty rows."""
+"""What a reader of tables gives: a header, and the rows under it as columns of text."""
 
-import csv
-import itertools
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import NoReturn
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
+
+import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.storage.cells import unguard
-from fmdp_compile.storage.text import open_text
 
-__all__ = ["Table"]
+if TYPE_CHECKING:
+    import pyarrow
 
-_DELIMITERS = ",;\t|"
-_TITLE_LINES = 50
-_CELLS_A_CHUNK = 50_000
+__all__ = ["Chunk", "Column", "Table", "without_empty_rows"]
 
 
-class Table:
-    """The `header` and the rows under it. The header is the first row with `expected` names."""
+class Column(NamedTuple):
+    """Row r holds ``cells[places[r]]``, so that each distinct cell is looked at once."""
 
-    def __init__(self, path: Path, expected: Callable[[str], bool]) -> None:
-        self.path = path
-        with open_text(path) as file:
-            lines = [line for _ in range(_TITLE_LINES) if (line := file.readline(1 << 20))]
-        if not "".join(lines).strip():
-            raise InputError(f"{path}: the file is empty")
+    cells: list[str]
+    places: np.ndarray
 
-        def score(option: tuple[int, str]) -> tuple[int, int, int]:
-            cells = _split(lines[option[0]], option[1])
-            known = sum(map(expected, cells)) if len(cells) > 1 else 0
-            return min(known, 2), -option[0] if known else 0, len(list(filter(None, cells)))
+    @classmethod
+    def of(cls, texts: Sequence[str]) -> "Column":
+        numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+        return cls(
+            list(numbers), np.fromiter(map(numbers.__getitem__, texts), np.int32, len(texts))
+        )
 
-        options = itertools.product(range(len(lines)), _DELIMITERS)
-        self._skip, self.delimiter = max(options, key=score)
-        self.header = _split(lines[self._skip], self.delimiter)
-        self.header_place = f"{path}, line {self._skip + 1}"
+    @classmethod
+    def of_arrow(cls, array: "pyarrow.DictionaryArray") -> "Column":
+        """From text without nulls."""
+        indices = array.indices
+        places = np.frombuffer(indices.buffers()[1], np.int32, len(indices), 4 * indices.offset)
+        return cls(array.dictionary.to_pylist(), places)
 
-    def chunks(self) -> Iterator[list[tuple[str, ...]]]:
-        """The cells of a few thousand rows at a time, column by column."""
-        width, done = len(self.header), 0
-        rows = (row for _, row in self._rows())
-        while chunk := list(itertools.islice(rows, _CELLS_A_CHUNK // width + 2)):
-            if set(map(len, chunk)) != {width}:
-                for k, row in enumerate(chunk):
-                    if "".join(row[width:]).strip():
-                        self.fail(done + k, None, f"{len(row)} cells under {width} columns")
-                chunk = [[*row, *[""] * width][:width] for row in chunk]
-            done += len(chunk)
-            yield list(zip(*chunk, strict=True))
+    def blank(self) -> np.ndarray:
+        """Which rows hold nothing but space."""
+        blanks = np.array([not cell.strip() for cell in self.cells], bool)
+        return blanks[self.places] if blanks.any() else np.zeros(len(self.places), bool)
+
+    def first_row(self, cell: int) -> int:
+        return int((self.places == cell).argmax())
+
+    def select(self, rows: np.ndarray) -> "Column":
+        used, places = np.unique(self.places[rows], return_inverse=True)
+        return Column([self.cells[cell] for cell in used], places)
+
+
+Chunk = list[Column]
+
+
+def without_empty_rows(chunk: Chunk) -> Chunk:
+    """The rows that hold something."""
+    empty = np.ones(len(chunk[0].places), bool)
+    for column in chunk:
+        if not (empty := empty & column.blank()).any():
+            return chunk
+    return [column.select(~empty) for column in chunk]
+
+
+class Table(ABC):
+    """`name` and `header_place` are for messages. Rows are counted from 0, without the empty
+    ones."""
+
+    name: str
+    header: list[str]
+    header_place: str
+    delimiter = ","
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]:
+        """Many rows at a time."""
+
+    def columns_of(self, rows: Sequence[Sequence[str]], done: int) -> Chunk:
+        """The chunk of some `rows`, which follow `done` others. Short ones are filled up."""
+        width = len(self.header)
+        for k, row in enumerate(rows):
+            if "".join(row[width:]).strip():
+                self.fail(done + k, None, f"{len(row)} cells under {width} columns")
+        return [Column.of([row[k] if k < len(row) else "" for row in rows]) for k in range(width)]
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, data row {row + 1}"
 
     def fail(self, row: int, column: int | None, cause: str) -> NoReturn:
-        """Refuse a cell. Rows are counted from 0, without the empty ones."""
-        line, _ = next(itertools.islice(self._rows(), row, None))
-        place = "" if column is None else f", column {self.header[column]}"
-        raise InputError(f"{self.path}, line {line} (data row {row + 1}){place}: {cause}")
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        with open_text(self.path, quiet=True) as file:
-            lines = itertools.islice(file, self._skip + 1, None)
-            reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-            try:
-                for row in reader:
-                    if row and (row[0].strip() or "".join(row).strip()):
-                        yield reader.line_num + self._skip + 1, row
-            except csv.Error as error:
-                line = reader.line_num + self._skip + 1
-                raise InputError(
-                    f"{self.path}, line {line}: {error}; is a quote left open?"
-                ) from None
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [unguard(cell.strip()) for cell in cells]
+        """Refuse a cell."""
+        where = "" if column is None else f", column {self.header[column]}"
+        raise InputError(f"{self.place(row)}{where}: {cause}")

@@ -66,10 +66,15 @@ def open_text(path: Path, *, quiet: bool = False) -> Iterator[TextIO]:
     try:
         if path.exists() and not path.is_file() and not path.is_dir():
             raise InputError(f"{path}: not a regular file; save the stream to a file first")
-        encoding = _encoding(path)
+        encoding, marks = _encoding(path), 0
         if encoding == "cp1252" and not quiet:
             log.warning("%s is not UTF-8, so it is read as cp1252", path)
         with io.TextIOWrapper(_open_bytes(path), encoding=encoding) as file:
+            # A file that was saved twice with a mark may have two.
+            while file.read(1) == "\ufeff":
+                marks += 1
+        with io.TextIOWrapper(_open_bytes(path), encoding=encoding) as file:
+            file.read(marks)
             yield file
     except UnicodeError as error:
         raise InputError(f"{path}: cannot be decoded ({error}); save it as UTF-8") from None

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fmdp_compile import InputError, load_problem, read_log
-from fmdp_compile.data import reader
-from fmdp_compile.model.steps import concatenate
-from fmdp_compile.storage import table
+from fmdp_compile.data import spool
+from fmdp_compile.model.steps import BLIND, concatenate
+from fmdp_compile.storage import csv_table
 
 from support.commands import refusal, report
 from support.places import DATA, EXPECTED
@@ -24,7 +24,8 @@ HEAD, *ROWS = CLEAN.splitlines()
 def read(content, **options):
     Path("log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     history = read_log("log.csv", **options)
-    return history.spaces, [column.tolist() for column in concatenate(list(history.batches()))]
+    steps = concatenate(list(history.batches()))
+    return history.spaces, [column.tolist() for column in steps.select(~steps.marked(BLIND))[:4]]
 
 
 def test_a_clean_log():
@@ -80,8 +81,8 @@ def test_logs_as_people_save_them(name):
 
 @pytest.mark.parametrize("chunk", [1, 7, 50_000])
 def test_without_next_columns_the_next_row_is_the_next_state(chunk, monkeypatch):
-    monkeypatch.setattr(table, "_CELLS_A_CHUNK", chunk)
-    monkeypatch.setattr(reader, "_IN_MEMORY", 10)
+    monkeypatch.setattr(csv_table, "_BLOCK", chunk)
+    monkeypatch.setattr(spool, "_IN_MEMORY", 10)
     rows = [
         "episode,x,action,reward",
         "a,0,0,0.1",

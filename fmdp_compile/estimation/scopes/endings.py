@@ -24,7 +24,8 @@ def absorbing(spaces: Spaces, steps: Steps) -> Steps:
         return steps
     if (blind := steps.marked(BLIND)).any():
         log.warning(
-            "steps with no next state are left out, with their rewards; --algorithm trees uses them"
+            "a row with no next state, as at the end of a log or an episode, is left out "
+            "with its reward; --algorithm trees uses it"
         )
         steps = steps.select(~blind)
     last = steps.select(steps.marked(ENDS))

@@ -22,7 +22,7 @@ from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import Policy
-from fmdp_compile.model.steps import Batches, Steps, concatenate
+from fmdp_compile.model.steps import BLIND, Batches, Steps, concatenate, condensed
 
 __all__ = ["FlatEstimator", "PosteriorEstimator", "ScopeEstimator"]
 
@@ -85,6 +85,9 @@ class ScopeEstimator(Estimator):
             )
 
     def study(self, batches: Batches) -> None:
+        if self._remembers:  # the steps are gone through several times
+            batches = condensed(batches)
+
         def viewed() -> Iterable[Steps]:
             return map(self._viewed, batches())
 
@@ -92,7 +95,7 @@ class ScopeEstimator(Estimator):
         if knowledge != self._structure.knowledge:
             self._structure = Structure(knowledge, self.settings)
         for steps in batches():
-            self._seen += int(steps.weights.sum())
+            self._seen += int(steps.weights[~steps.marked(BLIND)].sum())
             self._structure.observe(self._viewed(steps))
         self._structure.eliminate(self._seen)
         self._refuted = warn_if_too_small(knowledge, viewed, self.settings)

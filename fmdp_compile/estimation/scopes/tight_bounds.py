@@ -10,9 +10,10 @@ from fmdp_compile.estimation.scopes.counts import Counts
 from fmdp_compile.model.kernels import helper, kernel, spread
 from fmdp_compile.model.layout import Layout
 
-__all__ = ["Evidence", "TightBounds", "evidence"]
+__all__ = ["Evidence", "TightBounds", "evidence", "rounding"]
 
 _LGAMMA_HALF = math.lgamma(0.5)
+_EPSILON = 64 * 2.0**-52
 _OPERATIONS_A_CELL = 20
 # Most counts are small whole numbers, and looking their logarithms up is ten times quicker.
 _LOG_GAMMA_OF_HALVES = np.array([math.inf, *(math.lgamma(k / 2) for k in range(1, 1024))])
@@ -39,6 +40,11 @@ def evidence(counts: Counts, *, lone_tables: bool = False) -> Evidence:
     return scores
 
 
+def rounding(steps: float) -> float:
+    """What rounding may add to a log-likelihood of this many steps. It matters past about 10¹²."""
+    return _EPSILON * steps * math.log(steps + 1) if steps > 1e9 else 0.0
+
+
 class TightBounds(Bounds):
     """Half of δ goes to the targets' tests, and half to the intervals of one true scope each."""
 
@@ -63,12 +69,13 @@ class TightBounds(Bounds):
         """
         if len(counts.layout) == len(self._test_levels):
             return super().inconsistent(counts, time)
-        return _outweighed(counts.layout.first, self._test_levels, *evidence(counts))
+        levels = self._test_levels + rounding(time)
+        return _outweighed(counts.layout.first, levels, *evidence(counts))
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
         layout, work = counts.layout, _OPERATIONS_A_CELL * len(counts.cells)
         arguments = (layout.width, layout.offset, counts.cells, self._floored, self._floors)
-        spread(_update_floors, len(layout), work, self._interval_level, *arguments)
+        spread(_update_floors, len(layout), work, self._interval_level + rounding(time), *arguments)
         return self._floors.copy()
 
 

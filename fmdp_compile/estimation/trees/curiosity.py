@@ -19,9 +19,8 @@ from fmdp_compile.model.trees import Tree
 
 __all__ = ["Curiosity"]
 
-import os
 
-_NOVEL = int(os.environ.get("NOVEL", 12))
+_NOVEL = 12
 """Below this count, the bonus may be why an action was chosen."""
 _WASTED, _FEW_ROWS = 8, 50_000
 

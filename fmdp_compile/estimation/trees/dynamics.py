@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,9 +48,8 @@ class Dynamics:
         """The DBN. Its reward is the sum of `extra`, and of the one learned or the given
         `reward`."""
         dbn = DBN(name)
-        for factor, rule in zip(self.spaces.states, self.rules, strict=True):
-            dbn.add_state(factor)
-            dbn.transitions[factor.name] = rule.tree() if rule else Copy(factor.name)
+        for factor, tree in zip(self.spaces.states, self._trees, strict=True):
+            dbn.transitions[dbn.add_state(factor).name] = tree
         for factor in self.spaces.actions:
             dbn.add_action(factor)
         if reward is None:
@@ -60,13 +60,15 @@ class Dynamics:
         dbn.ending = self.ending.tree() if self.ending else None
         return dbn
 
-    def parents(self) -> list[set[str]]:
+    def parents(self) -> list[frozenset[str]]:
         """What each factor's rule reads, and last what the reward does."""
-        dbn = self.dbn("")
-        return [
-            *map(parents, dbn.transitions.values()),
-            set().union(*map(parents, dbn.rewards.values())),
-        ]
+        paid = self.reward.trees(columns_of(self.spaces)) if self.reward else []
+        return [*map(parents, self._trees), frozenset().union(*map(parents, paid))]
+
+    @cached_property
+    def _trees(self) -> list[Tree]:
+        pairs = zip(self.spaces.states, self.rules, strict=True)
+        return [rule.tree() if rule else Copy(factor.name) for factor, rule in pairs]
 
     def thinned(self, knowledge: Knowledge, rows: Rows) -> "Dynamics":
         """The same without the parents that may be there by chance."""

@@ -1,7 +1,6 @@
 """The estimator of ``--algorithm trees``."""
 
 import math
-import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -23,21 +22,18 @@ from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.policy import Policy
 from fmdp_compile.model.steps import ENDS, Steps
-from fmdp_compile.model.trees import Tree, shown
+from fmdp_compile.model.trees import shown
 
 __all__ = ["TreeEstimator", "reward_spread", "seen_states"]
 
-_GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, float(os.environ.get("LEAST", 0.05)), 20
+_GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.05, 20
 """An episode lasts until the data have grown by the first share. If its bonus wears out, the second
 will do. It takes at least this many steps."""
-_PLANS = float(os.environ.get("PLANS", 7))
+_PLANS = 7
 """While there have been fewer plans than this times ln(steps), no growth is needed."""
-_BONUS, _CONTEXT_BONUS, CAUTION = (
-    float(os.environ.get("BONUS", 2)),
-    float(os.environ.get("CTX", 1)),
-    float(os.environ.get("CAUTION", 0.5)),
-)
-"""What an untried action gains or loses, in units of the spread of the rewards seen."""
+_BONUS, _CONTEXT_SHARE = 0.5, 0.5
+"""What an untried action gains, or with caution loses, in units of the spread of the rewards seen;
+and the share of that for each context in which it is untried."""
 
 
 def reward_spread(rows: Rows) -> float:
@@ -94,21 +90,14 @@ class TreeEstimator(Estimator):
         ]
 
     def model(self, situation: Situation, episode: int) -> PlainModel:
-        novelty, spread = self._novelty, reward_spread(self._rows)
-        return self._model(
-            situation,
-            novelty.of_actions(_BONUS * spread) + novelty.in_contexts(_CONTEXT_BONUS * spread),
-        )
+        return self._model(situation, _BONUS)
 
     def cautious_model(self, situation: Situation) -> PlainModel:
-        novelty, scale = self._novelty, -CAUTION * reward_spread(self._rows)
-        return self._model(
-            situation,
-            novelty.of_actions(scale)
-            + novelty.in_contexts(scale * float(os.environ.get("CC", 0.5))),
-        )
+        return self._model(situation, -_BONUS)
 
-    def _model(self, situation: Situation, extra: Sequence[Tree]) -> PlainModel:
+    def _model(self, situation: Situation, bonus: float) -> PlainModel:
+        novelty, scale = self._novelty, bonus * reward_spread(self._rows)
+        extra = novelty.of_actions(scale) + novelty.in_contexts(_CONTEXT_SHARE * scale)
         dbn = self._dynamics.dbn("episode", extra)
         dbn.preconditions = list(situation.preconditions)
         dbn.start_at(situation.start)

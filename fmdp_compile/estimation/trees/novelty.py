@@ -4,7 +4,6 @@ An action's novelty goes by the rarest count of (one factor's value, the action)
 kept within each *context*: the conditions under which the action has been seen to do something.
 """
 
-import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,7 +21,6 @@ __all__ = ["Novelty"]
 _LEVELS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200])
 """Counts are rounded down to these. From the last on, nothing is novel."""
 _MOST_CONTEXTS = 300
-_POWER = float(os.environ.get("POWER", 1))
 
 
 class Novelty:
@@ -110,7 +108,7 @@ class Novelty:
         levels = np.searchsorted(_LEVELS, counts, side="right") - 1
         # Some value of each factor holds, so no state gets past the least of their highest levels.
         last = int(np.maximum.reduceat(levels, offsets[: self._moving]).min())
-        amounts = scale * (1 / (1 + _LEVELS) ** _POWER - 1 / (1 + _LEVELS[-1]) ** _POWER)
+        amounts = scale * (1 / (1 + _LEVELS) - 1 / (1 + _LEVELS[-1]))
         cells = np.flatnonzero(levels < last)
         tree: Tree = Constant(float(f"{amounts[last]:.3g}"))
         groups: dict[tuple[int, int], list[int]] = {}

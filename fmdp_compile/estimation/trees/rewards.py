@@ -11,7 +11,7 @@ from fmdp_compile.estimation.trees.search import Search
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term, Terms, fit_terms
 from fmdp_compile.model.factors import Factor, group_rows
-from fmdp_compile.model.trees import Tree
+from fmdp_compile.model.trees import Constant, Tree
 
 __all__ = ["Reward", "RewardRule", "fit_reward", "recounted"]
 
@@ -34,7 +34,9 @@ class RewardRule(NamedTuple):
         return predicted
 
     def trees(self, _: Sequence[Factor]) -> list[Tree]:
-        return [self.rule.tree(lambda chances: float(chances @ self.amounts))]
+        return [
+            self.rule.tree(lambda leaf: Constant(float(self.rule.chances(leaf) @ self.amounts)))
+        ]
 
 
 Reward = Terms | RewardRule

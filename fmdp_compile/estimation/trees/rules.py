@@ -10,7 +10,7 @@ import numpy as np
 from fmdp_compile.estimation.trees.growing import LEAF
 from fmdp_compile.estimation.trees.sums import Condition, count_conditions
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import Constant, Copy, Switch, Tree, distribution, switch, when
+from fmdp_compile.model.trees import Copy, Switch, Tree, distribution, switch, when
 
 __all__ = ["Coding", "Rule", "Test"]
 
@@ -139,9 +139,9 @@ class Rule:
         outcomes = self.coding.values_after(own, classes) if self.nodes[leaf, 5] else classes
         return np.bincount(outcomes, weights, self.coding.size) / weights.sum()
 
-    def tree(self, amounts: Callable[[np.ndarray], float] | None = None) -> Tree:
-        """The tree of a transition, or with `amounts` of what it gives for a leaf's `chances`."""
-        leaves = {leaf: self._leaf(leaf, tests, amounts) for leaf, tests in self.paths()}
+    def tree(self, ends_in: Callable[[int], Tree] | None = None) -> Tree:
+        """The tree of a transition, or the one whose leaves are ``ends_in(their number)``."""
+        leaves = {k: ends_in(k) if ends_in else self._leaf(k, tests) for k, tests in self.paths()}
 
         @cache
         def convert(node: int, total: int | None) -> Tree:
@@ -171,12 +171,8 @@ class Rule:
             convert(node, None)  # from the leaves up, so that a long chain needs no deep recursion
         return convert(0, None)
 
-    def _leaf(
-        self, leaf: int, tests: list[Test], amounts: Callable[[np.ndarray], float] | None
-    ) -> Tree:
+    def _leaf(self, leaf: int, tests: list[Test]) -> Tree:
         own = self.coding.own
-        if amounts:
-            return Constant(amounts(self.chances(leaf)))
         if own is None or not self.nodes[leaf, 5]:
             return distribution(self.chances(leaf))
         factor = self.factors[own]

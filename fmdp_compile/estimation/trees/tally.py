@@ -51,6 +51,13 @@ class Tally:
         if self._count >= max(_WAITING, len(self._rows.values)) or len(self._waiting) > 4_096:
             self._merge()
 
+    def absorb(self, other: "Tally") -> None:
+        """Take in all the steps of another."""
+        other._merge()
+        self._few_levels &= other._few_levels
+        self.seen += other.seen
+        self._combine(other._rows)
+
     def rows(self) -> Rows:
         """The rows, in the order in which they were last seen, the latest first."""
         self._merge()
@@ -70,6 +77,9 @@ class Tally:
         marks = nothing if steps.marks is None else steps.marks
         values = np.hstack([steps.inputs, steps.successors])
         new = Rows(values, marks, nothing, steps.weights, rewards, 0 * rewards)
+        self._combine(new)
+
+    def _combine(self, new: Rows) -> None:
         rows = Rows(*map(np.concatenate, zip(new, self._rows, strict=True)))
         amounts, levels = np.unique(rows.rewards, return_inverse=True)
         self._few_levels &= len(amounts) <= _MOST_LEVELS

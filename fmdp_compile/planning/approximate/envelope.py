@@ -76,15 +76,17 @@ def plan_on_envelope(
     planner = _Planner(model, objective.bounded(), effort, random)
     if "envelope" in warm_start:
         planner.resume(warm_start)
-    if (reachable := planner.reachable(limits)) is not None:
+    # A learned model seldom shrinks, so a quick plan does not try again what did not fit.
+    hopeless = effort == QUICK and not warm_start.get("closed", True)
+    if not hopeless and (reachable := planner.reachable(limits)) is not None:
         planner.solve(reachable, closed=True)
-        return planner.result()
+        return planner.result(closed=True)
     rounds = effort.rounds + (planner.policy is None)
     with tracking("planning", rounds) as tick:
         for number in range(rounds):
             planner.solve(planner.gather(), closed=False)
             tick(number + 1)
-    return planner.result()
+    return planner.result(closed=False)
 
 
 class _Planner:
@@ -118,9 +120,13 @@ class _Planner:
         self._menu = choose_actions(self._program, self._seen, self._random, self._good)
         self.policy = LookaheadPolicy(self._program, self._menu, values, self._effort.floor)
 
-    def result(self) -> Planned:
+    def result(self, *, closed: bool) -> Planned:
         assert self.policy and self._top is not None and self._good is not None
-        warm = self.policy.values._asdict() | {"top": self._top, "good": self._good}
+        warm = self.policy.values._asdict() | {
+            "top": self._top,
+            "good": self._good,
+            "closed": np.array(closed),
+        }
         return Planned(self.policy, self._worth, warm)
 
     def reachable(self, limits: Limits) -> np.ndarray | None:

@@ -1,0 +1,107 @@
+"""``fit``."""
+
+import pkgutil
+import runpy
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fmdp_compile.cli.display import columns, show
+from fmdp_compile.cli.log_options import log_options, log_options_from
+from fmdp_compile.cli.options import (
+    PATH,
+    dialect_options,
+    emit_option,
+    knowledge_options,
+    limit_options,
+    objective_options,
+    oracle_option,
+    output_options,
+    planner_options,
+    seed_option,
+    settings_from,
+)
+from fmdp_compile.errors import InputError, listing
+
+__all__ = ["fit"]
+
+
+@click.command()
+@click.argument("logs", nargs=-1, required=True, type=PATH, metavar="LOG...")
+@log_options
+@click.option(
+    "--reward-function",
+    metavar="FILE.py:NAME",
+    help="A Python function that gives the reward; also MODULE:NAME.",
+)
+@objective_options
+@knowledge_options
+@seed_option
+@emit_option()
+@dialect_options
+@oracle_option()
+@planner_options
+@output_options
+@limit_options
+def fit(logs: tuple[Path, ...], reward_function: str | None, **options: Any) -> None:
+    """Turn a log into a policy to deploy, with an honest value and a report.
+
+    LOG is CSV, Parquet or xlsx. DIR gets the policy, report.html, and the model, which makes DIR
+    a PROBLEM.
+
+    \b
+    Examples:
+      fmdp-compile fit examples/pumps.csv
+      fmdp-compile fit visits.parquet --episode patient --time day --bin age=5 --horizon 20
+    """
+    settings, described = settings_from(options), log_options_from(options)
+    if reward_function:
+        if described.keys() & {"reward", "cost"}:
+            raise click.UsageError("--reward-function takes the place of --reward and --cost")
+        described["reward"] = _load_function(reward_function)
+    import fmdp_compile
+
+    result = fmdp_compile.fit(
+        list(logs), settings, out=options["out"], force=options["force"], **described
+    )
+    show({"files": result.files, **result.as_json()}, _lines, as_json=options["as_json"])
+
+
+def _load_function(text: str) -> Callable[..., float]:
+    home, _, name = text.rpartition(":")
+    sys.path.append("")
+    try:
+        function = (
+            runpy.run_path(home)[name] if home.endswith(".py") else pkgutil.resolve_name(text)
+        )
+    except Exception as error:  # the user's code
+        raise InputError(f"--reward-function {text}: it cannot be loaded ({error!r})") from None
+    finally:
+        sys.path.remove("")
+    if not callable(function):
+        raise InputError(f"--reward-function {text}: that is not a function")
+    return function
+
+
+def _lines(report: Mapping[str, Any]) -> Iterator[str]:
+    trials = f" in {report['trials']:,} trials" if report["trials"] else ""
+    yield (
+        f"{report['source']}: {report['steps']:,} steps{trials}, scored by the "
+        f"{report['scored_as']}"
+    )
+    scopes = [*report["parents"].items(), ("reward", report["reward_parents"])]
+    yield from columns(
+        [("factor", "parents"), *((name, listing(scope, 8) or "(none)") for name, scope in scopes)]
+    )
+    if report["value"] is not None:
+        low, high = report["value_interval"]
+        yield (
+            f"New policy: {report['value']:.4g} (90% interval {low:.4g} to {high:.4g}), by "
+            "steps that did not choose it"
+        )
+    yield f"Logged policy: {report['logged_value']:.4g} ± {report['logged_value_error']:.2g}"
+    yield from report["notes"]
+    yield "This assumes no hidden confounding: that the logged actions went by these columns alone."

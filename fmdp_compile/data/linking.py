@@ -1,0 +1,154 @@
+"""The second pass over a log: rows become steps, in trials."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from fmdp_compile.data.options import LogOptions
+from fmdp_compile.data.scan import ENDED, Records, Scan
+from fmdp_compile.data.values import MISSING
+from fmdp_compile.model.steps import BLIND, ENDS, Steps
+
+__all__ = ["LAST", "Linker"]
+
+log = logging.getLogger(__name__)
+
+LAST = 4
+"""A mark for the last step of an episode that the log does not say how it came to be over."""
+_ROWS = 1 << 16
+
+
+def _join(parts: Iterable[Records]) -> Records:
+    return Records(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Linker:
+    """`dropped` counts the incomplete rows. `breaks` counts those that do not follow from the
+    last."""
+
+    def __init__(self, scan: Scan, options: LogOptions) -> None:
+        self._scan, self._roles, self._options = scan, scan.roles, options
+        self._moving, self._inputs = len(scan.roles.states), len(scan.vocabularies)
+        self.dropped = self.breaks = self._age = 0
+
+    def steps(self, records: Callable[[], Iterator[Records]]) -> Iterator[Steps]:
+        """The steps of all the rows. Each row waits for the one after it."""
+        waiting = None
+        for part in self._in_order(records):
+            if waiting is not None:
+                yield self._link(waiting, part.select(slice(1)))
+            waiting = part
+        if waiting is not None:
+            yield self._link(waiting, None)
+
+    def _in_order(self, records: Callable[[], Iterator[Records]]) -> Iterator[Records]:
+        """By episode and time. Only a log that is in some other order has to fit in memory."""
+        extras = self._roles.extras
+        if not ("time" in extras or "episode" in extras) or not self._needs_sorting(records()):
+            yield from records()
+            return
+        whole = _join(records())
+        whole = whole.select(np.lexsort([whole.times, whole.episodes]))
+        for first in range(0, len(whole.rows), _ROWS):
+            yield whole.select(slice(first, first + _ROWS))
+
+    def _needs_sorting(self, records: Iterator[Records]) -> bool:
+        episode, time = np.zeros(1, np.int32), np.full(1, -np.inf)
+        returns = backward = changes = 0
+        for part in records:
+            episodes, times = np.append(episode, part.episodes), np.append(time, part.times)
+            moves = np.diff(episodes)
+            returns, changes = returns + (moves < 0).sum(), changes + np.count_nonzero(moves)
+            backward += ((moves == 0) & (np.diff(times) < 0)).sum()
+            episode, time = episodes[-1:], times[-1:]
+        # An id that comes back in a column merely named "episode" may be a new episode.
+        asked = self._options.episode or self._options.time or 2 * changes > self._scan.count
+        return bool(backward or (returns and asked))
+
+    def _link(self, rows: Records, following: Records | None) -> Steps:
+        moving, inputs, paired = self._moving, self._inputs, bool(self._roles.successors)
+        after = rows.select(slice(-1, None)) if following is None else following
+
+        def shifted(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+            return np.concatenate([own[1:], other])
+
+        states, ended = rows.values[:, :moving], rows.flags == ENDED
+        next_states = shifted(states, after.values[:, :moving])
+        same = shifted(rows.episodes, after.episodes) == rows.episodes
+        same[-1] &= following is not None
+        goes_on, closing = same & (rows.flags == 0), np.zeros(len(same), bool)
+        if paired:
+            successors = rows.values[:, inputs:]
+            follows = goes_on & (successors == next_states).all(axis=1)
+            self.breaks += int((goes_on & ~follows).sum())
+            blind = (successors == MISSING).any(axis=1)
+            if "episode" not in self._roles.extras:
+                goes_on = follows | (goes_on & (blind | (next_states == MISSING).any(axis=1)))
+        else:
+            # A row with nothing but a state only closes its trial, and tells how that was over.
+            successors, bare = next_states, self._bare(rows)
+            closing = bare & ~goes_on
+            ended |= goes_on & shifted(bare & ended, self._bare(after) & (after.flags == ENDED))
+            blind = ~goes_on | (successors == MISSING).any(axis=1)
+        complete = self._complete(rows, closing, blind & ~ended & paired)
+        marks = ENDS * ended + BLIND * blind
+        if not {"done", "terminated", "truncated"} & self._roles.extras.keys():
+            shut = ~same
+            if not paired:
+                lone = self._bare(after)  # taken to close its episode, or else it is refused
+                shut |= same & shifted(closing, lone)
+            marks += LAST * (shut & ("episode" in self._roles.extras))
+        places = np.arange(len(same))
+        starts = np.maximum.accumulate(
+            np.append(-self._age, np.where(goes_on, -self._age, places + 1))
+        )
+        self._age = len(same) - int(starts[-1])
+        if blind.any():
+            successors = np.where(blind[:, None], states, successors)
+        ages = (places - starts[:-1]).astype(np.int32)
+        steps = Steps(
+            rows.values[:, :inputs],
+            successors,
+            rows.rewards,
+            rows.weights,
+            ages,
+            marks.astype(np.int8),
+        )
+        used = complete & (rows.weights > 0)
+        return steps if used.all() else steps.select(used)
+
+    def _bare(self, rows: Records) -> np.ndarray:
+        """Which rows lack an action or a reward."""
+        return (rows.values[:, self._moving : self._inputs] == MISSING).any(axis=1) | np.isnan(
+            rows.rewards
+        ).any(axis=1)
+
+    def _complete(self, rows: Records, closing: np.ndarray, lacking: np.ndarray) -> np.ndarray:
+        """Which rows make a step. `lacking` marks those whose next state is missing, yet needed."""
+        roles, inputs, extras = self._roles, self._inputs, self._roles.extras
+        numbers = [rows.rewards, rows.weights[:, None], rows.times[:, None].astype(float)]
+        if min(rows.values.min(), rows.episodes.min()) >= 0 and not np.isnan(
+            sum(map(np.sum, numbers))
+        ):
+            return ~closing
+        gaps = rows.values == MISSING
+        gaps[~lacking, inputs:] = False
+        missing = np.hstack([gaps, *map(np.isnan, numbers), (rows.episodes == MISSING)[:, None]])
+        missing[closing, self._moving : -2] = False
+        if missing.any() and not self._options.drop_incomplete:
+            columns = [
+                *roles.states,
+                *roles.actions,
+                *roles.successors,
+                *([k for k, _ in roles.rewards.values()] or [0]),
+            ]
+            columns += [extras.get(name, 0) for name in ("count", "time", "episode")]
+            row, place = np.argwhere(missing)[0].tolist()
+            self._scan.fail(
+                int(rows.rows[row]),
+                columns[place],
+                "the cell is missing; --drop-incomplete leaves such rows out",
+            )
+        self.dropped += int(missing.any(axis=1).sum())
+        return ~closing & ~missing.any(axis=1)

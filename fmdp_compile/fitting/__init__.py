@@ -1,0 +1,1 @@
+"""From a log to a policy that is fit to deploy, with an honest value."""

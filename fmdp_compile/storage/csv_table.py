@@ -1,0 +1,135 @@
+"""A CSV file as people save it: any common delimiter, a title above the header, empty rows."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from fmdp_compile.errors import InputError
+from fmdp_compile.storage.cells import clean
+from fmdp_compile.storage.table import Chunk, Column, Table, without_empty_rows
+from fmdp_compile.storage.text import open_text
+
+__all__ = ["TITLE_LINES", "CsvTable", "header_score"]
+
+TITLE_LINES = 50
+_DELIMITERS = ",;\t|"
+_BLOCK = 1 << 22
+"""Characters that are parsed at once."""
+_LONGEST_QUOTE = 1_000
+
+
+def header_score(
+    cells: Sequence[str], line: int, expected: Callable[[str], bool]
+) -> tuple[int, int, int]:
+    """The header is the first line with `expected` names, or else the fullest."""
+    known = sum(map(expected, cells)) if len(cells) > 1 else 0
+    return min(known, 2), -line if known else 0, len(list(filter(None, cells)))
+
+
+class CsvTable(Table):
+    """With `columns`, the file has no header of its own, and those are the names."""
+
+    def __init__(
+        self, path: Path, expected: Callable[[str], bool], columns: Sequence[str] = ()
+    ) -> None:
+        self.name, self._path = str(path), path
+        with open_text(path) as file:
+            lines = [line for _ in range(TITLE_LINES) if (line := file.readline(1 << 20))]
+        if not "".join(lines).strip():
+            raise InputError(f"{path}: the file is empty")
+
+        def score(option: tuple[int, str]) -> tuple[int, int, int]:
+            return header_score(_split(lines[option[0]], option[1]), option[0], expected)
+
+        first, self.delimiter = max(itertools.product(range(len(lines)), _DELIMITERS), key=score)
+        self.header, self._skip = _split(lines[first], self.delimiter), first + 1
+        if columns:
+            fitting = (
+                d
+                for d in _DELIMITERS
+                if sum(len(_split(x, d)) == len(columns) for x in lines) > len(lines) / 2
+            )
+            self.delimiter = next(fitting, self.delimiter)
+            if self.header != list(columns):
+                self.header, self._skip, first = list(columns), 0, 0
+        self.header_place = f"{path}, line {first + 1}"
+
+    def chunks(self) -> Iterator[Chunk]:
+        done = 0
+        with open_text(self._path, quiet=True) as file:
+            for _ in range(self._skip):
+                file.readline()
+            while block := file.read(_BLOCK) + file.readline():
+                quotes = block.count('"') if '"' in block else 0
+                for _ in range(_LONGEST_QUOTE if quotes % 2 else 0):  # a cell may hold line ends
+                    block += (more := file.readline())
+                    if more.count('"') % 2:
+                        break
+                chunk = without_empty_rows(
+                    self._regular(block, quotes) or self._ragged(block, done)
+                )
+                done += len(chunk[0].places)
+                if len(chunk[0].places):
+                    yield chunk
+
+    def _regular(self, block: str, quotes: int) -> Chunk | None:
+        """The columns of a block whose rows all have their cells, and no space before a quote."""
+        import pyarrow
+        from pyarrow import csv as arrow_csv
+
+        if quotes and (
+            quotes % 2 or re.search(rf'(?m)(^|[{re.escape(self.delimiter)}]) +"', block)
+        ):
+            return None
+        names, data = list(map(str, range(len(self.header)))), block.encode()
+        text = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
+        try:
+            table = arrow_csv.read_csv(
+                pyarrow.BufferReader(data),
+                arrow_csv.ReadOptions(
+                    column_names=names, block_size=len(data) + 1, use_threads=False
+                ),
+                arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=bool(quotes)),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, text)),
+            )
+        except pyarrow.ArrowInvalid:
+            return None
+        return [Column.of_arrow(c.combine_chunks()) for c in table.columns] if len(table) else None
+
+    def _ragged(self, block: str, done: int) -> Chunk:
+        try:
+            rows = [row for _, row in self._parse(io.StringIO(block), 0)]
+        except InputError:
+            all(self._rows())  # the same error, with its line in the whole file
+            raise
+        return self.columns_of(rows, done)
+
+    def place(self, row: int) -> str:
+        line, _ = next(itertools.islice(self._rows(), row, None), ("?", None))
+        return f"{self.name}, line {line} (data row {row + 1})"
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        with open_text(self._path, quiet=True) as file:
+            yield from self._parse(itertools.islice(file, self._skip, None), self._skip)
+
+    def _parse(self, lines: Iterable[str], skipped: int) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                if row and (row[0].strip() or "".join(row).strip()):
+                    yield reader.line_num + skipped, row
+        except csv.Error as error:
+            raise InputError(
+                f"{self.name}, line {reader.line_num + skipped}: {error}; is a quote left open?"
+            ) from None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return list(map(clean, cells))
