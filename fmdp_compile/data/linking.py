@@ -59,7 +59,10 @@ class Linker:
         for part in records:
             episodes, times = np.append(episode, part.episodes), np.append(time, part.times)
             moves = np.diff(episodes)
-            returns, changes = returns + (moves < 0).sum(), changes + np.count_nonzero(moves)
+            returns, changes = (
+                returns + int((moves < 0).sum()),
+                changes + int(np.count_nonzero(moves)),
+            )
             backward += ((moves == 0) & (np.diff(times) < 0)).sum()
             episode, time = episodes[-1:], times[-1:]
         # An id that comes back in a column merely named "episode" may be a new episode.

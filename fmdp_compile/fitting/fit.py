@@ -54,7 +54,8 @@ def fit(
     own = {f.name: options.pop(f.name) for f in fields(Settings) if f.name in options}
     if unknown := options.keys() - {f.name for f in fields(LogOptions)}:
         raise InputError(f"fit has no option {listing(sorted(unknown))}")
-    settings = replace(settings or Settings(), **own | {"algorithm": "trees"})
+    settings = replace(settings or Settings(), **own)
+    settings = replace(settings, algorithm="trees")
     if settings.oracle == "none":
         raise InputError("fit chooses a policy, so --oracle none will not do")
     with ExitStack() as stack:

@@ -20,7 +20,8 @@ _MOST_STATES, _MOST_ROWS = 5_000, 15
 
 def page_of(fit: Fit) -> dict[str, Any]:
     """The context of the report's template. All its text is plain, and the template escapes it."""
-    report, dynamics = fit.as_json(), fit.chosen.dynamics
+    report: dict[str, Any] = fit.as_json()
+    dynamics = fit.chosen.dynamics
     rules = {
         f"Next {factor.name}": rule_lines(rule, [f"becomes {label}" for label in factor.values])
         for factor, rule in zip(fit.model.states, dynamics.rules, strict=True)

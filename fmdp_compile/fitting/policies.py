@@ -8,7 +8,7 @@ from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.estimation.trees.dynamics import Dynamics, learn_dynamics
 from fmdp_compile.estimation.trees.estimator import reward_spread, seen_states
-from fmdp_compile.estimation.trees.novelty import Novelty
+from fmdp_compile.estimation.trees.novelty import Bonus, Novelty
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.fitting.behaviour import departures
 from fmdp_compile.fitting.survey import Survey
@@ -59,7 +59,7 @@ class Fitter:
             self.knowledge, rows
         )
         novelty = Novelty(spaces, rows)
-        caution = novelty.of_actions(-_RARITY * spread) + departures(
+        caution = novelty.of_actions(Bonus(-_RARITY * spread)) + departures(
             spaces, rows, _DEPARTURE * spread
         )
         model = PlainModel(

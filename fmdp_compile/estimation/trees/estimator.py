@@ -13,7 +13,7 @@ from fmdp_compile.estimation.schedule import Countdown, Schedule, geometric_leng
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.estimation.trees.curiosity import Curiosity
 from fmdp_compile.estimation.trees.dynamics import Dynamics, columns_of, learn_dynamics
-from fmdp_compile.estimation.trees.novelty import Novelty
+from fmdp_compile.estimation.trees.novelty import Bonus, Novelty
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.tally import Rows, Tally
 from fmdp_compile.estimation.trees.terms import Term, Terms
@@ -26,10 +26,12 @@ from fmdp_compile.model.trees import shown
 
 __all__ = ["TreeEstimator", "reward_spread", "seen_states"]
 
-_GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.05, 20
+_GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.08, 20
 """An episode lasts until the data have grown by the first share. If its bonus wears out, the second
 will do. It takes at least this many steps."""
-_PLANS = 7
+_USUAL = 4
+"""The part of the bonus that lasts is at most this many usual rewards."""
+_PLANS = 6
 """While there have been fewer plans than this times ln(steps), no growth is needed."""
 _BONUS, _CONTEXT_SHARE = 0.5, 0.5
 """What an untried action gains, or with caution loses, in units of the spread of the rewards seen;
@@ -42,6 +44,16 @@ def reward_spread(rows: Rows) -> float:
         rows.rewards, [0.0] * bool((rows.marks & ENDS).any() or not len(rows.marks))
     )
     return float(np.ptp(rewards) or np.abs(rewards).max() or 1)
+
+
+def _unit_bonus(rows: Rows) -> Bonus:
+    """A rare large reward makes the spread wide, and a bonus of that size must soon fade."""
+    spread, sizes = reward_spread(rows), np.abs(rows.rewards)
+    if not (paid := sizes > 0).any():
+        return Bonus(spread)
+    median = np.quantile(sizes[paid], 0.5, weights=rows.weights[paid], method="inverted_cdf")
+    lasting = min(spread, _USUAL * float(min(median, np.average(sizes, weights=rows.weights))))
+    return Bonus(lasting, spread - lasting)
 
 
 def seen_states(rows: Rows, moving: int) -> np.ndarray:
@@ -95,9 +107,10 @@ class TreeEstimator(Estimator):
     def cautious_model(self, situation: Situation) -> PlainModel:
         return self._model(situation, -_BONUS)
 
-    def _model(self, situation: Situation, bonus: float) -> PlainModel:
-        novelty, scale = self._novelty, bonus * reward_spread(self._rows)
-        extra = novelty.of_actions(scale) + novelty.in_contexts(_CONTEXT_SHARE * scale)
+    def _model(self, situation: Situation, weight: float) -> PlainModel:
+        novelty, bonus = self._novelty, _unit_bonus(self._rows).times(weight)
+        extra = novelty.of_actions(bonus) + novelty.in_contexts(bonus.times(_CONTEXT_SHARE))
+        extra += novelty.of_pairs(bonus.times(_CONTEXT_SHARE)) if weight > 0 else []
         dbn = self._dynamics.dbn("episode", extra)
         dbn.preconditions = list(situation.preconditions)
         dbn.start_at(situation.start)
@@ -115,7 +128,7 @@ class TreeEstimator(Estimator):
         least = 0.0 if number < _PLANS * math.log(self.seen) else _LEAST_GROWTH
         lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
         curiosity = Curiosity(self._novelty, *lengths)
-        return curiosity.steer(policy, situation.preconditions), curiosity
+        return curiosity.steer(policy, situation.preconditions, self.settings.seed), curiosity
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         spaces, factors = self.knowledge.spaces, columns_of(self.knowledge.spaces)

@@ -2,9 +2,12 @@
 
 An action's novelty goes by the rarest count of (one factor's value, the action). The same count is
 kept within each *context*: the conditions under which the action has been seen to do something.
+Once the data are enough to have covered every state and action, whole pairs are counted too.
 """
 
 from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +16,31 @@ from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term, Terms, guarded
-from fmdp_compile.model.factors import Spaces
-from fmdp_compile.model.trees import FALSE, Constant, Switch, Tree, switch
+from fmdp_compile.model.factors import Spaces, strides_of
+from fmdp_compile.model.trees import FALSE, Constant, Switch, Tree, switch, tabulate
 
-__all__ = ["Novelty"]
+__all__ = ["Bonus", "Novelty"]
 
 _LEVELS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200])
 """Counts are rounded down to these. From the last on, nothing is novel."""
-_MOST_CONTEXTS = 300
+_MOST_CONTEXTS, _MOST_PAIRS, _STEPS_A_PAIR = 300, 50_000, 4
+
+
+class Bonus(NamedTuple):
+    """At a count of N it is `lasting` / (1 + N) + `fleeting` / (1 + N)²."""
+
+    lasting: float
+    fleeting: float = 0.0
+
+    def times(self, factor: float) -> "Bonus":
+        return Bonus(factor * self.lasting, factor * self.fleeting)
 
 
 class Novelty:
     """`counts` has a row for each value of each action factor, and then for each of `contexts`.
 
     It has a column for each value of each state factor, those of factor i from ``offsets[i]`` on.
+    `pairs` has the count of each whole state and action, or is empty.
     """
 
     def __init__(self, spaces: Spaces, rows: Rows, dynamics: Dynamics | None = None) -> None:
@@ -46,25 +60,43 @@ class Novelty:
         members += [self._passing(reversed(context)) for context in self.contexts]
         self.counts = np.array([data.cell_weights(each)[: self.offsets[-1]] for each in members])
 
-    def of_actions(self, scale: float) -> list[Tree]:
-        """Trees that sum to about `scale` / (1 + the rarest count)."""
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        spaces, data = self.spaces, self._data
+        count = spaces.state_count * spaces.action_count
+        if self._moving == 1 or count > min(_MOST_PAIRS, data.weights.sum() / _STEPS_A_PAIR):
+            return np.empty(0)
+        return np.bincount(data.values @ strides_of(spaces.inputs), data.weights, count)
+
+    def of_pairs(self, bonus: Bonus) -> list[Tree]:
+        """A tree that gives the bonus for a state and an action that have never met, if there are
+        any."""
+        if self.pairs.all():
+            return []
+        untried = self.pairs.reshape(self.spaces.sizes, order="F") == 0
+        return [tabulate(self.spaces.inputs, lambda row: Constant(sum(bonus) * bool(untried[row])))]
+
+    def of_actions(self, bonus: Bonus) -> list[Tree]:
+        """Trees that sum to the bonus at the rarest count."""
         actions, rows = self.spaces.actions, iter(self.counts)
         return [
             switch(
-                f, {a: self._rarest(next(rows), scale / len(actions)) for a in range(f.size)}, FALSE
+                f,
+                {a: self._rarest(next(rows), bonus.times(1 / len(actions))) for a in range(f.size)},
+                FALSE,
             )
             for f in actions
         ]
 
-    def in_contexts(self, scale: float) -> list[Tree]:
-        """A tree for each context, which gives about `scale` / (1 + the rarest count there)."""
+    def in_contexts(self, bonus: Bonus) -> list[Tree]:
+        """A tree for each context, which gives the bonus at the rarest count there."""
         seen, trees = self.counts.any(axis=0), []
         for context, row in zip(self.contexts, self.counts[self._plain :], strict=True):
             counts = np.where(seen, row, _LEVELS[-1])
             for column, holds in context:
                 if column < self._moving:
                     counts[self.offsets[column] + np.flatnonzero(~np.array(holds))] = _LEVELS[-1]
-            trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, scale)))
+            trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, bonus)))
         return [tree for tree in trees if tree != FALSE]
 
     def support(self, inputs: np.ndarray) -> np.ndarray:
@@ -102,13 +134,14 @@ class Novelty:
                 contexts[*state, named[0]] = None
         return sorted(contexts, key=len)[:_MOST_CONTEXTS]
 
-    def _rarest(self, counts: np.ndarray, scale: float) -> Tree:
+    def _rarest(self, counts: np.ndarray, bonus: Bonus) -> Tree:
         """A chain of tests, from the rarest values on, that ends where nothing is novel."""
         offsets, owners = self._data.offsets, self._data.owners
         levels = np.searchsorted(_LEVELS, counts, side="right") - 1
         # Some value of each factor holds, so no state gets past the least of their highest levels.
         last = int(np.maximum.reduceat(levels, offsets[: self._moving]).min())
-        amounts = scale * (1 / (1 + _LEVELS) - 1 / (1 + _LEVELS[-1]))
+        amounts = bonus.lasting / (1 + _LEVELS) + bonus.fleeting / (1 + _LEVELS) ** 2
+        amounts -= amounts[-1]
         cells = np.flatnonzero(levels < last)
         tree: Tree = Constant(float(f"{amounts[last]:.3g}"))
         groups: dict[tuple[int, int], list[int]] = {}
