@@ -65,7 +65,32 @@ def emit_option(*, required: bool = False) -> Callable[[Command], Command]:
     )
 
 
-problem_argument = click.argument("problem", nargs=-1)
+def problem_argument(command: Command) -> Command:
+    """PROBLEM, with each ``--int-range`` as a further word, which is how `load_problem` takes
+    it."""
+
+    def keep(context: click.Context, _: click.Parameter, ranges: tuple[str, ...]) -> None:
+        from fmdp_compile.domains.naming import parse_range
+
+        for text in ranges:
+            parse_range(text)
+        context.meta["ranges"] = ranges
+
+    def join(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -> Any:
+        return (*words, *context.meta["ranges"])
+
+    ranges = click.option(
+        "--int-range",
+        multiple=True,
+        is_eager=True,
+        expose_value=False,
+        callback=keep,
+        metavar="NAME=LOW..HIGH",
+        help="The range of an RDDL int that has no bound of its own. May repeat.",
+    )
+    return click.argument("problem", nargs=-1, callback=join)(ranges(command))
+
+
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )

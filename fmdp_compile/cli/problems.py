@@ -50,9 +50,10 @@ def inspect(
       fmdp-compile inspect Wildfire_MDP_ippc2014:1
     """
     from fmdp_compile.domains import load_problem, problem_files
+    from fmdp_compile.domains.naming import naming_of
     from fmdp_compile.formats import is_rddl, rddl_source
-    from fmdp_compile.formats.rddl.parser import pyrddl_verdict
     from fmdp_compile.formats.rddl.reader import RddlReader
+    from fmdp_compile.formats.rddl.source import pyrddl_verdict
     from fmdp_compile.gadgets.bounds import compare_with_paper
     from fmdp_compile.model.statistics import measure
     from fmdp_compile.reports.figures import check_figure
@@ -62,7 +63,7 @@ def inspect(
     limits, files = limits_from(options), problem_files(*problem)
     about_rddl: dict[str, Any] = {"raw": None, "pyrddl_accepts": None, "pyrddl_complaint": None}
     if files and is_rddl(files):
-        source = rddl_source(files, limits)
+        source = rddl_source(files, limits, *naming_of(*problem)[1:])
         reader, complaint = RddlReader(source, limits), pyrddl_verdict(source)
         dbn, raw = reader.read(), asdict(measure(reader.read(raw=True)))
         about_rddl = {

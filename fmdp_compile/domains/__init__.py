@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fmdp_compile.domains import classics, lower_bound, sysadmin
+from fmdp_compile.domains.naming import naming_of
 from fmdp_compile.domains.repository import repository_files
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats import read_model
@@ -42,6 +43,7 @@ def parameters(problem: str) -> list[int]:
 
 def problem_files(*sources: str | Path) -> list[Path]:
     """The files behind a PROBLEM; none for a built-in."""
+    sources = tuple(naming_of(*sources).sources)
     if len(sources) != 1:
         return [Path(source) for source in sources]
     first = str(sources[0])
@@ -63,11 +65,16 @@ def problem_files(*sources: str | Path) -> list[Path]:
 def load_problem(*sources: str | Path, limits: Limits = DEFAULT_LIMITS) -> DBN:
     """Load a built-in, an rddlrepository problem, a folder, RDDL files or a SPUDD file.
 
+    ``FILE:INSTANCE`` chooses among several instances. A further argument such as ``stock=0..20``
+    gives an ``int`` fluent its range.
+
     >>> [factor.name for factor in load_problem("sysadmin-ring:3").inputs]
     ['up0', 'up1', 'up2', 'action']
     """
-    sources = sources or (DEFAULT_PROBLEM,)
-    if files := problem_files(*sources):
-        return read_model(files, limits=limits)
-    problem = str(sources[0])
+    named, instance, ranges = naming_of(*sources)
+    if files := problem_files(*named):
+        return read_model(files, limits=limits, instance=instance, ranges=ranges)
+    problem = str(named[0]) if named else DEFAULT_PROBLEM
+    if ranges:
+        raise InputError(f"{problem}: only RDDL has int ranges")
     return BUILT_INS[problem.partition(":")[0]][0](*parameters(problem), limits=limits)

@@ -22,6 +22,9 @@ def _catalogue() -> dict[str, Path]:
         info = dict(re.findall(r"""['"](name|context)['"]\s*:\s*['"](.*?)['"]""", text))
         if "name" in info:
             folders["_".join(filter(None, [info["name"], info.get("context")]))] = domain.parent
+        elif re.fullmatch(r"p\d+", domain.parent.name):  # each instance has a domain of its own
+            problem = domain.parents[1]
+            folders[f"{problem.name}_{problem.parent.name.lower()}"] = problem
     return folders
 
 
@@ -35,10 +38,9 @@ def repository_files(problem: str, built_ins: list[str]) -> list[Path]:
             f"{problem}: no such file, folder, built-in ({listing(built_ins)}) or rddlrepository "
             "problem" + (f"; did you mean {listing(close)}?" if close else "")
         )
-    files = {
-        file.stem.removeprefix("instance"): file for file in folders[name].glob("instance*.rddl")
-    }
+    found = [*folders[name].glob("instance*.rddl"), *folders[name].glob("p[0-9]*/instance*.rddl")]
+    files = {file.stem.removeprefix("instance"): file for file in found}
     if instance not in files:
         known = listing(sorted(files, key=lambda key: (len(key), key)))
         raise InputError(f"{problem}: write {name}:INSTANCE, with one of the instances {known}")
-    return [folders[name] / "domain.rddl", files[instance]]
+    return [files[instance].with_name("domain.rddl"), files[instance]]

@@ -4,11 +4,11 @@ Readers and writers load on first use, since a run on a built-in problem needs n
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.formats.rddl.parser import Source
+from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.lowering import lower
@@ -70,25 +70,39 @@ def _is_spudd(paths: Sequence[Path]) -> bool:
     return len(paths) == 1 and bool({".spudd", ".dat"} & {s.lower() for s in paths[0].suffixes})
 
 
-def rddl_source(paths: Sequence[Path], limits: Limits = DEFAULT_LIMITS) -> Source:
+def rddl_source(
+    paths: Sequence[Path],
+    limits: Limits = DEFAULT_LIMITS,
+    instance: str | None = None,
+    ranges: Mapping[str, tuple[int, int]] | None = None,
+) -> Source:
     """The text of RDDL files. Their code is ASCII, so a code page can only touch comments."""
     for path in paths:
         if path.suffix.lower() in (".prism", ".csv", ".parquet", ".xlsx"):
             raise InputError(
                 f"{path}: a problem is RDDL or SPUDD; a log goes to fit, or after --log"
             )
-    return Source([(str(path), read_text(path, limits, quiet=True)) for path in paths])
+    files = [(str(path), read_text(path, limits, quiet=True)) for path in paths]
+    return Source(files, instance, ranges or {})
 
 
-def read_model(paths: Sequence[Path], *, limits: Limits = DEFAULT_LIMITS) -> DBN:
+def read_model(
+    paths: Sequence[Path],
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    instance: str | None = None,
+    ranges: Mapping[str, tuple[int, int]] | None = None,
+) -> DBN:
     """Read a fitted model, a SPUDD file, or RDDL files that hold a domain and an instance."""
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.formats.spudd.reader import read_spudd
 
+    if (instance or ranges) and not is_rddl(paths):
+        raise InputError(f"{paths[0]}: only RDDL has instances and int ranges")
     if _is_native(paths):
         from fmdp_compile.formats.native import read_native
 
         return read_native(read_text(paths[0], limits), str(paths[0]))
     if _is_spudd(paths):
         return read_spudd(read_text(paths[0], limits), str(paths[0]), limits)
-    return RddlReader(rddl_source(paths, limits), limits).read()
+    return RddlReader(rddl_source(paths, limits, instance, ranges), limits).read()

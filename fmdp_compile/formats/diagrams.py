@@ -7,7 +7,8 @@ That is what makes the scopes of a file that we read the true ones.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +16,15 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import Constant, Copy, Leaf, Switch, Tree, expand_copy
 
-__all__ = ["Diagrams", "Node"]
+__all__ = ["Diagrams", "Node", "TooLargeError"]
 
 _LEAF_LEVEL = 1 << 60
 _TERMS_A_STEP = 40
 """A diagram step costs about this many grounded terms."""
+
+
+class TooLargeError(Exception):
+    """An operation took more than `Diagrams.at_most` allowed."""
 
 
 @dataclass(slots=True, eq=False)
@@ -47,7 +52,16 @@ class Diagrams:
         self._levels: dict[str, int] = {}
         self._leaves: dict[Hashable, Node] = {}
         self._inner: dict[tuple[int, tuple[Node, ...]], Node] = {}
-        self._terms = 0
+        self.terms, self._stop = 0, math.inf
+
+    @contextmanager
+    def at_most(self, terms: float) -> Iterator[None]:
+        """Give up, by `TooLargeError`, what takes more than this many further terms."""
+        self._stop = self.terms + terms
+        try:
+            yield
+        finally:
+            self._stop = math.inf
 
     def leaf(self, value: Any) -> Node:
         key = _key(value)
@@ -82,15 +96,21 @@ class Diagrams:
 
     def leaves(self, root: Node) -> list[Any]:
         """The values that a diagram can take."""
-        seen, stack, values = {root}, [root], []
+        return [node.value for node in self._nodes(root) if not node.children]
+
+    def size(self, root: Node) -> int:
+        """How many tests a diagram has."""
+        return sum(bool(node.children) for node in self._nodes(root))
+
+    @staticmethod
+    def _nodes(root: Node) -> Iterator[Node]:
+        seen, stack = {root}, [root]
         while stack:
-            node = stack.pop()
-            if not node.children:
-                values.append(node.value)
-            fresh = dict.fromkeys(child for child in node.children if child not in seen)
-            seen.update(fresh)
-            stack.extend(fresh)
-        return values
+            yield (node := stack.pop())
+            if node.children:
+                fresh = [child for child in dict.fromkeys(node.children) if child not in seen]
+                seen.update(fresh)
+                stack += fresh
 
     def to_tree(self, root: Node, leaf: Callable[[Any], Leaf], size: int | None = None) -> Tree:
         """The tree of a diagram. For a factor of a given `size`, copies are recognised."""
@@ -151,10 +171,12 @@ class Diagrams:
             if (result := done.get(nodes) or finish(nodes)) is None:
                 level = min([node.level for node in nodes])
                 size = self._factors[level].size
-                self._terms += _TERMS_A_STEP + size * len(nodes) // 4
-                if self._terms > self._limits.grounding:
+                self.terms += _TERMS_A_STEP + size * len(nodes) // 4
+                if self.terms > self._stop:
+                    raise TooLargeError
+                if self.terms > self._limits.grounding:
                     what = f"{self._place} needs over {{}} terms as a decision tree"
-                    self._limits.check("grounding", self._terms, what)
+                    self._limits.check("grounding", self.terms, what)
                 columns = [n.children if n.level == level else (n,) * size for n in nodes]
                 result = self._node(
                     level, tuple([visit(row) for row in zip(*columns, strict=True)])

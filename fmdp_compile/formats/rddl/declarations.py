@@ -1,99 +1,116 @@
 """What an RDDL problem declares: its objects, fluents and constants."""
 
 import itertools
+import logging
 import math
-import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NoReturn
 
-from fmdp_compile.formats.rddl.parser import Source
+from fmdp_compile.formats.rddl.blocks import choose_blocks, objects_of
+from fmdp_compile.formats.rddl.parser import parse
+from fmdp_compile.formats.rddl.source import Source
+from fmdp_compile.formats.rddl.syntax import Assignment, Expression, Fluent, PVariable
 from fmdp_compile.limits import Limits
 
-__all__ = ["Declarations", "Fluent"]
+__all__ = ["Bindings", "Declarations"]
 
+log = logging.getLogger(__name__)
+
+Bindings = Mapping[str, str]
+"""The object of each variable, such as ``?x``."""
 _TERMS_A_FLUENT = 100
-
-
-class Fluent(NamedTuple):
-    """A fluent with its arguments filled in."""
-
-    name: str
-    arguments: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return f"{self.name}({','.join(self.arguments)})" if self.arguments else self.name
-
-
-def _plain(value: Any) -> Any:
-    """Objects and enum literals both go by their bare names."""
-    return value.lstrip("@") if isinstance(value, str) else value
 
 
 class Declarations:
     """Checks that a problem is finite and fully observed, and indexes its parts."""
 
-    def __init__(self, tree: Any, source: Source, limits: Limits) -> None:
-        self.source, self.domain, self.instance = source, tree.domain, tree.instance
-        self.objects: dict[str, list[str]] = {}
-        listed = [*tree.non_fluents.objects, *getattr(tree.instance, "objects", [])]
-        for name, values in [*self.domain.types, *listed]:
-            self.objects[name] = [] if values == "object" else [_plain(v) for v in values]
-        self.literals = {value for values in self.objects.values() for value in values}
-        self.pvariables = {pvariable.name: pvariable for pvariable in self.domain.pvariables}
-        self.cpfs = {cpf.pvar[1][0]: cpf for cpf in self.domain.cpfs[1]}
-        self._check_blocks(tree)
-        for pvariable in self.domain.pvariables:
+    def __init__(self, source: Source, limits: Limits) -> None:
+        chosen = choose_blocks(parse(source), source)
+        self.source, self.domain, self.instance = source, chosen.domain, chosen.instance
+        self.objects = objects_of(chosen, source)
+        self._sets = {name: set(members) for name, members in self.objects.items()}
+        self.literals = set().union(*self._sets.values())
+        self.pvariables, self.cpfs = self.domain.pvariables, self.domain.cpfs
+        self.reward = self.domain.reward or source.fail(self.domain.line, "there is no reward")
+        self._warned: set[str] = set()
+        self._static: dict[Expression, bool] = {}
+        for pvariable in self.pvariables.values():
             self._check(pvariable)
+        for name, cpf in self.cpfs.items():
+            if name.rstrip("'") not in self.pvariables:
+                source.fail(cpf.line, f"{name} is not declared")
         count = sum(
-            self.count(p.param_types or [])
-            for p in self.domain.pvariables
-            if p.fluent_type != "non-fluent"
+            self.count(p.types, p.line) for p in self.pvariables.values() if p.kind != "non-fluent"
         )
-        limits.check(
-            "grounding", _TERMS_A_FLUENT * count, f"{source.name} grounds to over {{}} terms"
-        )
-        self._given = self._assignments(
-            getattr(tree.non_fluents, "init_non_fluent", []), "non-fluent"
-        )
-        self._given |= self._assignments(getattr(self.instance, "init_state", []), "state-fluent")
+        what = f"{source.name} grounds to over {{}} terms"
+        limits.check("grounding", _TERMS_A_FLUENT * count, what)
+        self._given = self._assignments(chosen.constants.constants, "non-fluent")
+        self._given |= self._assignments(self.instance.constants, "non-fluent")
+        self._given |= self._assignments(self.instance.initial, "state-fluent")
 
-    def members(self, type_name: str) -> list[str]:
-        """The objects or literals of a type."""
+    def conditions(self, *sections: str) -> list[Expression]:
+        """The conditions in these sections, such as ``termination``."""
+        blocks = (self.domain, self.instance)
+        return [each for name in sections for b in blocks for each in b.lists.get(name, [])]
+
+    def members(self, type_name: str, line: int = 1) -> list[str]:
+        """The objects or literals of a type, which `line` asks for."""
         if type_name not in self.objects:
-            self.source.fail(rf"{re.escape(type_name)}\b", f"the type {type_name} is not declared")
+            self.source.fail(line, f"the type {type_name} is not declared")
         return self.objects[type_name]
 
-    def count(self, types: Sequence[str]) -> int:
+    def count(self, types: Sequence[str], line: int) -> int:
         """How many tuples of objects have these types."""
-        return math.prod(len(self.members(name)) for name in types)
+        return math.prod(len(self.members(name, line)) for name in types)
+
+    def bindings(self, expression: Expression, outer: Bindings) -> Iterator[Bindings]:
+        """`outer`, extended by each assignment to the variables of an aggregation."""
+        names = [name for name, _ in expression.variables]
+        columns = (self.members(kind, expression.line) for _, kind in expression.variables)
+        for row in itertools.product(*columns):
+            yield {**outer, **dict(zip(names, row, strict=True))}
 
     def fluents(self, kind: str) -> Iterator[Fluent]:
         """Every ground fluent of a kind, such as ``state-fluent``."""
-        for pvariable in self.domain.pvariables:
-            if pvariable.fluent_type == kind:
-                for row in itertools.product(*map(self.members, pvariable.param_types or [])):
+        for pvariable in self.pvariables.values():
+            if pvariable.kind == kind:
+                for row in itertools.product(*map(self.members, pvariable.types)):
                     yield Fluent(pvariable.name, row)
+
+    def is_int(self, fluent: Fluent) -> bool:
+        return self.pvariables[fluent.name].range == "int"
+
+    def is_static(self, expression: Expression) -> bool:
+        """Whether an expression is the same in every step."""
+        if (known := self._static.get(expression)) is None:
+            pvariable = expression.tag == "name" and self.pvariables.get(expression.name.strip("'"))
+            known = self._static[expression] = (
+                expression.tag not in ("draw", "cases", "Discrete", "UnnormDiscrete")
+                and (not pvariable or pvariable.kind == "non-fluent")
+                and all([self.is_static(part) for part in expression.parts])  # noqa: C419 (depth)
+            )
+        return known
 
     def values(self, fluent: Fluent) -> Sequence[Any]:
         """The range of a boolean or enumerated fluent."""
-        type_name = self.pvariables[fluent.name].range
-        return (False, True) if type_name == "bool" else self.members(type_name)
+        pvariable = self.pvariables[fluent.name]
+        if pvariable.range == "bool":
+            return (False, True)
+        return self.members(pvariable.range, pvariable.line)
 
     def value(self, fluent: Fluent) -> Any:
         """A non-fluent's value, a state fluent's initial value, or an action's default."""
-        if fluent in self._given:
-            return self._given[fluent]
-        if (default := self.pvariables[fluent.name].default) is None:
+        if (value := self._given.get(fluent, self.pvariables[fluent.name].default)) is None:
             self.fail(fluent.name, f"{fluent} has neither a value nor a default")
-        return _plain(default)
+        return value
 
     def problem(self, fluent: Fluent) -> str | None:
         """What is wrong with a fluent's name or arguments, if anything."""
         if fluent.name not in self.pvariables:
             return f"{fluent.name} is not declared"
-        types = self.pvariables[fluent.name].param_types or []
+        types = self.pvariables[fluent.name].types
         if len(types) != len(fluent.arguments) or any(
-            argument not in self.members(name)
+            argument not in self._sets[name]
             for argument, name in zip(fluent.arguments, types, strict=True)
         ):
             return f"{fluent} does not fit the declaration {fluent.name}({', '.join(types)})"
@@ -101,49 +118,49 @@ class Declarations:
 
     def fail(self, name: str, cause: str) -> NoReturn:
         """Refuse the declaration of `name`."""
-        self.source.fail(rf"{re.escape(name)}\s*(\([^)]*\))?\s*:\s*\{{", cause)
+        self.source.fail(self.pvariables[name].line, cause)
 
-    def _check_blocks(self, tree: Any) -> None:
-        if self.domain.terminals:
-            self.source.fail("termination", "termination conditions are not supported")
-        for key, found in (("domain", self.domain), ("non_fluents", tree.non_fluents)):
-            wanted, block = getattr(self.instance, key, found.name), key.replace("_", "-")
-            if wanted != found.name:
-                cause = f"the instance needs the {block} block {wanted}, which these files lack"
-                self.source.fail(rf"{block}\s*=\s*{re.escape(wanted)}", cause)
+    def warn(self, line: int, kind: str, message: str) -> None:
+        """Warn, once for each `kind` of matter."""
+        if kind not in self._warned:
+            self._warned.add(kind)
+            log.warning("%s: %s", self.source.line(line), message)
 
-    def _check(self, pvariable: Any) -> None:
-        name, kind = pvariable.name, pvariable.fluent_type
+    def _check(self, pvariable: PVariable) -> None:
+        name, kind = pvariable.name, pvariable.kind
+        self.count(pvariable.types, pvariable.line)
         if kind == "observ-fluent":
             self.fail(name, f"{name} is an observation; only fully observed problems are supported")
-        if kind in ("state-fluent", "action-fluent") and pvariable.range in ("real", "int"):
-            self.fail(
-                name, f"{name} is a {kind} of type {pvariable.range}; only bool and enum are finite"
-            )
+        if kind in ("state-fluent", "action-fluent") and pvariable.range == "real":
+            self.fail(name, f"{name} is a {kind} of type real; only bool, enum and int are finite")
         if kind not in ("non-fluent", "action-fluent"):
             cpf = self.cpfs.get(f"{name}'" if kind == "state-fluent" else name)
-            if cpf is None or len(cpf.pvar[1][1] or []) != len(pvariable.param_types or []):
+            if cpf is None or len(cpf.variables) != len(pvariable.types):
                 self.fail(name, f"{name} has no cpf with its parameters")
         if pvariable.default is not None and not self._fits(pvariable, pvariable.default):
             self.fail(name, f"the default of {name} is not of type {pvariable.range}")
 
-    def _fits(self, pvariable: Any, value: Any) -> bool:
+    def _fits(self, pvariable: PVariable, value: Any) -> bool:
+        if pvariable.range == "int" and pvariable.kind != "non-fluent":
+            return not isinstance(value, str) and float(value).is_integer()
         if pvariable.range in ("real", "int"):
             return not isinstance(value, str)
-        return _plain(value) in self.values(Fluent(pvariable.name))
+        return value in self.values(Fluent(pvariable.name))
 
-    def _assignments(self, entries: Sequence[Any], kind: str) -> dict[Fluent, Any]:
-        given = {}
-        for (name, arguments), value in entries:
-            fluent = Fluent(name, tuple(map(_plain, arguments or [])))
-            cause = self.problem(fluent)
-            if not cause and self.pvariables[name].fluent_type != kind:
-                cause = f"{name} is not a {kind}"
-            if not cause and not self._fits(self.pvariables[name], value):
-                cause = f"{value} is not a value of {name} ({self.pvariables[name].range})"
-            if cause:
-                place = r"\s*,\s*@?".join(map(re.escape, fluent.arguments))
-                pattern = rf"\s*\(\s*@?{place}\s*\)" if place else r"\s*(=[^=]|;)"
-                self.source.fail(re.escape(name) + pattern, cause)
-            given[fluent] = _plain(value)
+    def _assignments(self, entries: Sequence[Assignment], kind: str) -> dict[Fluent, Any]:
+        given: dict[Fluent, Any] = {}
+        for fluent, value, line in entries:
+            if cause := self.problem(fluent):
+                self.source.fail(line, cause)
+            name, _, own_kind, values, *_ = pvariable = self.pvariables[fluent.name]
+            if own_kind != kind:
+                self.source.fail(line, f"{name} is not a {kind}")
+            if not self._fits(pvariable, value):
+                self.source.fail(line, f"{value} is not a value of {name} ({values})")
+            if given.get(fluent, value) != value:
+                both = f"{given[fluent]} and then {value}"
+                self.warn(
+                    line, f"twice {name}", f"{fluent} is set twice, to {both}; the last holds"
+                )
+            given[fluent] = value
         return given

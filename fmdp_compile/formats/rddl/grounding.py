@@ -1,288 +1,275 @@
 """Evaluates RDDL expressions into decision diagrams, folding the non-fluents away."""
 
 import itertools
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
-from fmdp_compile.formats.diagrams import Diagrams, Node
-from fmdp_compile.formats.rddl.declarations import Declarations, Fluent
-from fmdp_compile.formats.rddl.values import (
-    AGGREGATIONS,
-    FUNCTIONS,
-    OPERATORS,
-    Invalid,
-    Random,
-    lift,
-    mix,
-    outcomes,
-)
-from fmdp_compile.limits import Limits
+from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
+from fmdp_compile.formats.rddl import values
+from fmdp_compile.formats.rddl.declarations import Bindings
+from fmdp_compile.formats.rddl.distributions import Noise, discrete, draw
+from fmdp_compile.formats.rddl.step import Step
+from fmdp_compile.formats.rddl.syntax import Expression, Fluent
+from fmdp_compile.formats.rddl.values import OPERATORS, Invalid, Random, lift, mix, outcomes
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.trees import later
 
-__all__ = [
-    "Bindings",
-    "Grounder",
-    "Site",
-    "Spelling",
-    "bare",
-    "bindings",
-    "subexpressions",
-    "term_count",
-]
-
-Bindings = Mapping[str, str]
-"""The object of each variable, such as ``?x``."""
-Spelling = Mapping[Fluent, tuple[Factor, Sequence[Any]]]
-"""For each state or action fluent, its factor, and the fluent's value at each of the factor's."""
+__all__ = ["Grounder"]
 
 _ABSORBING = {"^": False, "|": True, "*": 0}
-_SUM_TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True)
-class Site:
-    """Where an expression stands: a name for messages, and a pattern that finds it in the text."""
-
-    name: str
-    pattern: str
-
-    @classmethod
-    def of_cpf(cls, name: str) -> "Site":
-        return cls(f"the cpf of {name}", rf"{re.escape(name)}\s*(\([^)]*\))?\s*=(?![=>])")
-
-
-def bare(expression: Any) -> tuple[str, Any]:
-    """An expression's (tag, arguments), without its brackets."""
-    while not isinstance(expression[0], str):
-        expression = expression[0]
-    return ("^" if expression[0] == "&" else expression[0]), expression[1]
-
-
-def bindings(
-    problem: Declarations, variables: Sequence[Any], outer: Bindings
-) -> Iterator[Bindings]:
-    """`outer`, extended by each assignment to the typed variables of a quantifier."""
-    names = [variable[1][0] for variable in variables]
-    for row in itertools.product(*(problem.members(variable[1][1]) for variable in variables)):
-        yield {**outer, **dict(zip(names, row, strict=True))}
-
-
-def subexpressions(problem: Declarations, expression: Any) -> Iterator[tuple[str, Any, int]]:
-    """Each part of an expression as (tag, arguments, how often one grounding may visit it)."""
-    stack = [(expression, 1)]
-    while stack:
-        item, copies = stack.pop()
-        if hasattr(item, "etype"):
-            tag, item = bare(item)
-            yield tag, item, copies
-        if isinstance(item, tuple | list):
-            typed = [part[1][1] for part in item if type(part) is tuple and part[0] == "typed_var"]
-            copies *= problem.count(typed)
-            stack += [(part, copies) for part in item]
-
-
-def term_count(problem: Declarations, expression: Any) -> int:
-    """An upper bound on the terms that one grounding of an expression visits."""
-    return sum(copies for _, _, copies in subexpressions(problem, expression))
+_WHOLE_SHARE = 0.6
+"""The share of the grounding limit that one tree may take before it is split."""
+_PIECE = 50_000
+"""The terms that one operation may take in a step that is built piecewise."""
+_DISTINCT = 2_000
 
 
 class Grounder:
-    """Grounds the expressions of one cpf, reward term or constraint."""
+    """Grounds the expressions of one cpf, reward term or condition, called `site` in messages."""
 
-    def __init__(
-        self, problem: Declarations, spelling: Spelling, site: Site, limits: Limits
-    ) -> None:
-        self.diagrams = Diagrams(f"{problem.source.name}: {site.name}", limits)
-        self._problem, self._spelling, self._site, self._limits = problem, spelling, site, limits
+    def __init__(self, step: Step, site: str, line: int) -> None:
+        self._step, self._problem, self._site, self.line = step, step.problem, site, line
+        self.diagrams = Diagrams(f"{step.problem.source.line(line)}: {site}", step.limits)
         self._fluents: dict[Fluent, Node | None] = {}
         self._depth = 0
-        self._forms: dict[str, Callable[[Any, Bindings], Node]] = {
-            "number": lambda value, _: self.diagrams.leaf(value),
-            "boolean": lambda value, _: self.diagrams.leaf(value),
-            "pvar_expr": self._reference,
+        self._forms: dict[str, Callable[[Expression, Bindings], Node]] = {
+            "value": lambda expression, _: self.diagrams.leaf(expression.name),
+            "name": self._reference,
             "if": self._if,
             "switch": self._switch,
-            "func": self._function,
-            "randomvar": self._random,
+            "call": self._function,
+            "draw": self._draw,
+            "cases": self._cases,
+            **dict.fromkeys(("Discrete", "UnnormDiscrete"), self._weighted),
+            **dict.fromkeys(("argmax", "argmin"), self._best),
+            **dict.fromkeys(OPERATORS, self._operate),
+            **dict.fromkeys(values.AGGREGATIONS, self._aggregate),
         }
 
-    def fail(self, cause: str) -> NoReturn:
-        self._problem.source.fail(self._site.pattern, f"in {self._site.name}, {cause}")
+    def message(self, cause: str) -> str:
+        return f"in {self._site}, {cause}"
 
-    def checked(self, node: Node) -> Node:
-        """The node, if none of its values is a failed computation."""
-        for value in self.diagrams.leaves(node):
-            if isinstance(value, Invalid):
-                self.fail(value.cause)
-        return node
+    def fail(self, cause: str) -> NoReturn:
+        self._problem.source.fail(self.line, self.message(cause))
 
     def cpf(self, fluent: Fluent) -> Node:
         """The cpf of a ground fluent; for a state fluent, give the primed name."""
         cpf = self._problem.cpfs[fluent.name]
-        return self.ground(cpf.expr, dict(zip(cpf.pvar[1][1] or [], fluent.arguments, strict=True)))
+        return self.ground(cpf.expression, dict(zip(cpf.variables, fluent.arguments, strict=True)))
 
-    def ground(self, expression: Any, bound: Bindings) -> Node:
+    def ground(self, expression: Expression, bound: Bindings) -> Node:
         """The diagram of an expression."""
         self._depth += 1
-        if self._depth > self._limits.depth:
-            place = self._problem.source.find(self._site.pattern)
-            self._limits.check("depth", self._depth, f"{place}: {self._site.name} nests {{}} deep")
-        tag, arguments = bare(expression)
-        if tag in self._forms:
-            node = self._forms[tag](arguments, bound)
-        elif tag in AGGREGATIONS:
-            node = self._aggregate(tag, arguments, bound)
-        elif tag in OPERATORS:
-            node = self._operate(tag, arguments, bound)
-        else:
-            self.fail(f"{tag} is not supported")
+        if self._depth > self._step.limits.depth:
+            what = f"{self._problem.source.line(self.line)}: {self._site} nests {{}} deep"
+            self._step.limits.check("depth", self._depth, what)
+        if (form := self._forms.get(expression.tag)) is None:
+            self.fail(f"{expression.tag} is not supported")
+        node = form(expression, bound)
         self._depth -= 1
         return node
+
+    def _joined(self, join: Callable[..., Node], *operands: Node) -> Node:
+        """``join(*operands)``. If that is too large, operands give way to hidden factors."""
+        step, diagrams = self._step, self.diagrams
+        if not step.may_split:
+            return join(*operands)
+        nodes, room = list(operands), _WHOLE_SHARE * step.limits.grounding - diagrams.terms
+        while True:
+            try:
+                with diagrams.at_most(_PIECE if step.piecewise else room):
+                    return join(*nodes)
+            except TooLargeError:
+                if not step.piecewise:
+                    raise
+                diagrams.terms = 0
+            sizes = [diagrams.size(n) * (len(diagrams.leaves(n)) < _DISTINCT) for n in nodes]
+            if max(sizes) <= 1:
+                return join(*nodes)
+            for k, size in enumerate(sizes):
+                if size > 1 and 2 * size >= max(sizes):
+                    hidden = step.hide(diagrams, nodes[k], f"part{len(step.hidden)}")
+                    nodes[k] = diagrams.variable(*hidden)
+
+    def _apply(self, function: Callable[..., Any], *operands: Node) -> Node:
+        for operand in operands:
+            if operand.children:
+                return self._joined(partial(self.diagrams.apply, function), *operands)
+        return self.diagrams.leaf(function(*[operand.value for operand in operands]))
+
+    def _select(self, selector: Node, choices: Sequence[Node]) -> Node:
+        return self._joined(lambda s, *rest: self.diagrams.select(s, rest), selector, *choices)
 
     def _fold(self, operator: str, nodes: Iterator[Node]) -> Node:
         """Combine lazily, so that a false non-fluent spares the rest of its conjunction."""
         result, absorbing = next(nodes), _ABSORBING.get(operator)
-        function = OPERATORS[operator]
+        function, settled = OPERATORS[operator], False
 
         def combine(left: Any, right: Any) -> Any:
-            return absorbing if absorbing in (left, right) else function(left, right)
+            if absorbing is not None and absorbing in (left, right):
+                return absorbing
+            return function(left, right)
 
         while result.children or absorbing is None or result.value != absorbing:
             if (node := next(nodes, None)) is None:
                 break
-            result = self.diagrams.apply(combine, result, node)
+            if not (
+                settled and not node.children and node.value == values.NEUTRAL.get(operator, ())
+            ):
+                result, settled = self._apply(combine, result, node), True
         return result
 
-    def _operate(self, tag: str, arguments: Sequence[Any], bound: Bindings) -> Node:
-        if len(arguments) == 1:
-            zero = [] if tag == "~" else [self.diagrams.leaf(0)]
-            return self.diagrams.apply(OPERATORS[tag], *zero, self.ground(arguments[0], bound))
-        # A long chain a + b + c is deep only to the parser.
-        operands = [arguments[1]]
-        while (left := bare(arguments[0]))[0] == tag and len(left[1]) == 2:
-            arguments = left[1]
-            operands.append(arguments[1])
-        ordered = [arguments[0], *reversed(operands)]
-        return self._fold(tag, (self.ground(operand, bound) for operand in ordered))
+    def _operate(self, expression: Expression, bound: Bindings) -> Node:
+        tag, parts = expression.tag, expression.parts
+        if len(parts) == 1:
+            return self._apply(values.UNARY[tag], self.ground(parts[0], bound))
+        if tag in _ABSORBING:
+            parts = tuple(sorted(parts, key=self._problem.is_static, reverse=True))
+        premise = tag == "=>" and len(parts) == 2 and self._problem.is_static(parts[0])
+        if premise and self.ground(parts[0], bound).value == 0:
+            return self.diagrams.leaf(True)
+        return self._fold(tag, (self.ground(part, bound) for part in parts))
 
-    def _aggregate(self, tag: str, arguments: Sequence[Any], bound: Bindings) -> Node:
-        *variables, body = arguments
-        operator, empty = AGGREGATIONS[tag]
-        nodes = (self.ground(body, inner) for inner in bindings(self._problem, variables, bound))
-        result = self._fold(operator, itertools.chain([self.diagrams.leaf(empty)], nodes))
-        if tag == "avg":
-            count = self._problem.count([variable[1][1] for variable in variables])
-            return self.diagrams.apply(OPERATORS["/"], result, self.diagrams.leaf(count))
+    def _each(self, expression: Expression, bound: Bindings) -> Iterator[Node]:
+        inner = self._problem.bindings(expression, bound)
+        return (self.ground(expression.parts[0], each) for each in inner)
+
+    def _aggregate(self, expression: Expression, bound: Bindings) -> Node:
+        operator, empty = values.AGGREGATIONS[expression.tag]
+        nodes = itertools.chain([self.diagrams.leaf(empty)], self._each(expression, bound))
+        result = self._fold(operator, nodes)
+        if expression.tag == "avg":
+            count = self._problem.count([kind for _, kind in expression.variables], self.line)
+            return self._apply(OPERATORS["/"], result, self.diagrams.leaf(count))
         return result
+
+    def _labels(self, expression: Expression) -> list[str]:
+        if len(expression.variables) != 1:
+            self.fail(f"{expression.tag} takes one variable")
+        return self._problem.members(expression.variables[0][1], self.line)
+
+    def _best(self, expression: Expression, bound: Bindings) -> Node:
+        """The first object with the best value, as in pyRDDLGym."""
+        sign, best = (1 if expression.tag == "argmax" else -1), self.diagrams.leaf(())
+
+        def better(label: str, held: tuple[Any, ...], value: float) -> tuple[Any, ...]:
+            return (sign * value, label) if not held or sign * value > held[0] else held
+
+        for label, node in zip(
+            self._labels(expression), self._each(expression, bound), strict=True
+        ):
+            best = self._apply(lift(partial(better, label)), best, node)
+        return self._apply(lift(lambda held: held[1] if held else Invalid("no object")), best)
 
     def _choose(
         self, selector: Node, index: Callable[[Any], Any], choices: Sequence[Callable[[], Node]]
     ) -> Node:
         """The choice numbered ``index(selector)``. Choices that cannot happen are not grounded."""
-        selector = self.diagrams.apply(lift(index), selector)
-        values = self.diagrams.leaves(selector)
-        used = {outcome for value in values for outcome, _ in outcomes(value)}
+        selector = self._apply(lift(index), selector)
+        found = self.diagrams.leaves(selector)
+        used = {outcome for value in found for outcome, _ in outcomes(value)}
         nodes = [make() if k in used else self.diagrams.leaf(0) for k, make in enumerate(choices)]
-        if not any(isinstance(value, Random | Invalid) for value in values):
-            return self.diagrams.select(self.diagrams.apply(int, selector), nodes)
+        if not any(isinstance(value, Random | Invalid) for value in found):
+            if not selector.children:
+                return nodes[int(selector.value)]
+            return self._select(selector, nodes)
 
         def blend(value: Any, *results: Any) -> Any:
             if isinstance(value, Invalid):
                 return value
             return mix((results[int(k)], p) for k, p in outcomes(value))
 
-        return self.diagrams.apply(blend, selector, *nodes)
+        return self._apply(blend, selector, *nodes)
 
-    def _later(self, expressions: Iterable[Any], bound: Bindings) -> list[Callable[[], Node]]:
-        def later(expression: Any) -> Callable[[], Node]:
-            return lambda: self.ground(expression, bound)
+    def _later(self, parts: Iterable[Expression], bound: Bindings) -> list[Callable[[], Node]]:
+        return [partial(self.ground, part, bound) for part in parts]
 
-        return [later(expression) for expression in expressions]
+    def _if(self, expression: Expression, bound: Bindings) -> Node:
+        test, *branches = expression.parts
+        return self._choose(
+            self.ground(test, bound), values.UNARY["~"], self._later(branches, bound)
+        )
 
-    def _if(self, arguments: Sequence[Any], bound: Bindings) -> Node:
-        test = self.ground(arguments[0], bound)
-        return self._choose(test, OPERATORS["~"], self._later(arguments[1:], bound))
-
-    def _switch(self, arguments: Sequence[Any], bound: Bindings) -> Node:
-        cases = [case for kind, case in arguments[1:] if kind == "case"]
-        defaults = [case for kind, case in arguments[1:] if kind == "default"]
-        labels = [self._term(label, bound).value for label, _ in cases]
+    def _switch(self, expression: Expression, bound: Bindings) -> Node:
+        selector, *rest = expression.parts
+        default = [rest.pop()] if len(rest) % 2 else []
+        labels = [self.ground(label, bound).value for label in rest[::2]]
 
         def index(value: Any) -> Any:
             if value in labels:
                 return labels.index(value)
-            return len(labels) if defaults else Invalid(f"the switch has no case for {value}")
+            return len(labels) if default else Invalid(f"the switch has no case for {value}")
 
-        bodies = self._later([*(body for _, body in cases), *defaults], bound)
-        return self._choose(self.ground(arguments[0], bound), index, bodies)
+        bodies = self._later([*rest[1::2], *default], bound)
+        return self._choose(self.ground(selector, bound), index, bodies)
 
-    def _function(self, call: Sequence[Any], bound: Bindings) -> Node:
-        name, arguments = call
-        if name not in FUNCTIONS:
+    def _function(self, expression: Expression, bound: Bindings) -> Node:
+        if (name := expression.name) not in values.FUNCTIONS:
             self.fail(f"the function {name} is not supported")
-        return self.diagrams.apply(FUNCTIONS[name], *[self.ground(a, bound) for a in arguments])
+        operands = [self.ground(part, bound) for part in expression.parts]
 
-    def _random(self, call: Sequence[Any], bound: Bindings) -> Node:
-        name, arguments = call
-        if name in ("KronDelta", "DiracDelta"):
-            return self.ground(arguments[0], bound)
-        if name == "Bernoulli":
-            draw = lift(lambda p: _discrete([True, False], [p, 1 - p], f"Bernoulli({p})"))
-            return self.diagrams.apply(draw, self.ground(arguments[0], bound))
-        if name in ("Discrete", "UnnormDiscrete"):
-            cases = [case for _, case in arguments[1:]]
-            if any(isinstance(weight, str) for _, weight in cases):
-                self.fail("'otherwise' in a Discrete is not supported")
-            labels = [label.lstrip("@") for label, _ in cases]
-            weights = [self.ground(weight, bound) for _, weight in cases]
-        elif name.endswith("Discrete(p)"):
-            *variables, (body,) = arguments
-            labels = self._problem.members(variables[0][1][1])
-            weights = [
-                self.ground(body, inner) for inner in bindings(self._problem, variables, bound)
-            ]
-        else:
-            self.fail(f"the distribution {name} is not supported: it is not finite")
+        def checked(*row: Any) -> Any:
+            result = values.FUNCTIONS[name](*row)
+            if (
+                isinstance(result, int | float)
+                and (theirs := values.IN_RDDLSIM[name](*row)) != result
+            ):
+                call = f"{name}[{', '.join(map(str, row))}]"
+                said = f"{call} is {result} here and in pyRDDLGym, but {theirs} in rddlsim"
+                self._problem.warn(expression.line, name, said)
+            return result
 
-        def discrete(*row: float) -> Any:
+        function = lift(checked) if name in values.IN_RDDLSIM else values.FUNCTIONS[name]
+        return self._apply(function, *operands)
+
+    def _draw(self, expression: Expression, bound: Bindings) -> Node:
+        operands = [self.ground(part, bound) for part in expression.parts]
+        if expression.name in ("KronDelta", "DiracDelta") and len(operands) == 1:
+            return operands[0]
+        return self._apply(lift(partial(draw, expression.name)), *operands)
+
+    def _cases(self, expression: Expression, bound: Bindings) -> Node:
+        labels = [self.ground(label, bound).value for label in expression.parts[::2]]
+        weights = [self.ground(weight, bound) for weight in expression.parts[1::2]]
+        return self._discrete(expression.name, labels, weights)
+
+    def _weighted(self, expression: Expression, bound: Bindings) -> Node:
+        weights = list(self._each(expression, bound))
+        return self._discrete(expression.tag, self._labels(expression), weights)
+
+    def _discrete(self, name: str, labels: Sequence[Any], weights: Sequence[Node]) -> Node:
+        def chosen(*row: float) -> Any:
             total = sum(row) if name.startswith("Unnorm") else 1
-            return _discrete(labels, [weight / total for weight in row], f"Discrete{row}")
+            rest = [1 - sum(row)] if len(row) < len(labels) else []
+            return discrete(labels, [weight / total for weight in row] + rest, f"Discrete{row}")
 
-        return self.diagrams.apply(lift(discrete), *weights)
+        return self._apply(lift(chosen), *weights)
 
-    def _term(self, term: Any, bound: Bindings) -> Node:
-        """An argument: a variable, a literal, an object, or a fluent that gives one."""
-        return (
-            self._reference((term, None), bound)
-            if isinstance(term, str)
-            else self.ground(term, bound)
-        )
-
-    def _reference(self, reference: Sequence[Any], bound: Bindings) -> Node:
-        name, terms = reference
-        if name.startswith("?"):
+    def _reference(self, expression: Expression, bound: Bindings) -> Node:
+        name = expression.name
+        if name[0] == "?":
             if name not in bound:
                 self.fail(f"the variable {name} is not bound")
             return self.diagrams.leaf(bound[name])
         if name.rstrip("'") not in self._problem.pvariables:
-            if terms or name.lstrip("@") not in self._problem.literals:
+            if expression.parts or name.lstrip("@") not in self._problem.literals:
                 self.fail(f"{name} is not declared")
             return self.diagrams.leaf(name.lstrip("@"))
-        return self._apply_fluent(name, [self._term(term, bound) for term in terms or []], ())
+        known = tuple([bound.get(part.name, "") for part in expression.parts])
+        if all(known):
+            return self._fluent(Fluent(name, known))
+        return self._with_arguments(name, [self.ground(p, bound) for p in expression.parts], ())
 
-    def _apply_fluent(self, name: str, terms: Sequence[Node], known: tuple[str, ...]) -> Node:
+    def _with_arguments(self, name: str, terms: Sequence[Node], known: tuple[str, ...]) -> Node:
         if len(known) == len(terms):
             return self._fluent(Fluent(name, known))
         term = terms[len(known)]
-        values = self.diagrams.leaves(self.checked(term))
-        if not all(isinstance(value, str) for value in values):
+        found = list({o: 0 for value in self.diagrams.leaves(term) for o, _ in outcomes(value)})
+        if not all(isinstance(value, str | Invalid) for value in found):
             self.fail(f"an argument of {name} is not an object")
-        nodes = [self._apply_fluent(name, terms, (*known, value)) for value in values]
-        if len(nodes) == 1:
-            return nodes[0]
-        return self.diagrams.select(self.diagrams.apply(values.index, term), nodes)
+        choices = [partial(self._with_arguments, name, terms, (*known, value)) for value in found]
+        return self._choose(term, found.index, choices)
 
     def _fluent(self, fluent: Fluent) -> Node:
         if fluent not in self._fluents:
@@ -293,26 +280,32 @@ class Grounder:
         return node
 
     def _define(self, fluent: Fluent) -> Node:
-        if fluent in self._spelling:
-            return self.diagrams.variable(*self._spelling[fluent])
+        step, diagrams = self._step, self.diagrams
+        if fluent in step.spelling:
+            factor, column = step.spelling[fluent]
+            return diagrams.variable(factor, column())
+        if fluent in step.shared:
+            return diagrams.variable(*step.shared[fluent])
         plain = Fluent(fluent.name.rstrip("'"), fluent.arguments)
         if cause := self._problem.problem(plain):
             self.fail(cause)
-        if self._problem.pvariables[plain.name].fluent_type == "non-fluent":
-            return self.diagrams.leaf(self._problem.value(plain))
+        if self._problem.pvariables[plain.name].kind == "non-fluent":
+            return diagrams.leaf(self._problem.value(plain))
         if fluent.name not in self._problem.cpfs:
             self.fail(f"{fluent} has no cpf")
-        node = self.cpf(fluent)
-        if any(isinstance(value, Random) for value in self.diagrams.leaves(node)):
-            self.fail(
-                f"{fluent} is random and read within the same step; such correlated effects "
-                "do not fit a factored MDP"
-            )
-        return node
+        if plain == fluent or not (step.piecewise or self._problem.is_int(plain)):
+            node = self._apply(_opaque, self.cpf(fluent))
+            random = any(isinstance(value, Random) for value in diagrams.leaves(node))
+            if not random and not (step.piecewise and step.may_split and node.children):
+                return node
+            if plain == fluent:
+                step.shared[fluent] = step.hide(diagrams, node, str(fluent))
+                return diagrams.variable(*step.shared[fluent])
+        factor, column = step.spelling[plain]
+        step.shared[fluent] = (Factor(later(factor.name), factor.values), column())
+        return diagrams.variable(*step.shared[fluent])
 
 
-def _discrete(values: Sequence[Any], probabilities: Sequence[float], text: str) -> Any:
-    total = sum(probabilities)
-    if min(probabilities) < -1e-12 or not abs(total - 1) <= _SUM_TOLERANCE:
-        return Invalid(f"{text} is not a probability distribution")
-    return mix(zip(values, [p / total for p in probabilities], strict=True))
+def _opaque(value: Any) -> Any:
+    """Noise that has a name may be read twice, so that only its mean can be relied on."""
+    return mix((Noise(o.mean) if isinstance(o, Noise) else o, p) for o, p in outcomes(value))

@@ -1,109 +1,185 @@
-"""RDDL text → pyRDDLGym's syntax tree, with errors that name the file and the line."""
+"""RDDL text → its blocks.
 
-import contextlib
-import io
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, NoReturn
+The published parsers each refuse spellings that another accepts, and keep no lines. This one
+reads the union, and reserves no word that a fluent could be named by.
+"""
 
-from fmdp_compile.errors import InputError, listing
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-__all__ = ["Source", "parse", "pyrddl_verdict"]
+from fmdp_compile.formats.rddl.expressions import parse_expression
+from fmdp_compile.formats.rddl.source import Source
+from fmdp_compile.formats.rddl.syntax import Assignment, Block, Cpf, Fluent, PVariable
+from fmdp_compile.formats.rddl.tokens import Tokens
 
-_COMMENT = re.compile(r"//[^\n]*")
-_NO_NON_FLUENTS = "non-fluents none {} "
-"""pyRDDLGym's tree needs such a block. A real one, coming later, replaces it."""
+__all__ = ["Source", "parse"]
 
-
-@dataclass(frozen=True)
-class Source:
-    """The files of one problem, each as (name, text)."""
-
-    files: Sequence[tuple[str, str]]
-
-    @property
-    def name(self) -> str:
-        return listing(name for name, _ in self.files)
-
-    @property
-    def text(self) -> str:
-        return "\n".join(text for _, text in self.files)
-
-    def line(self, number: int) -> str:
-        """The place of a line of `text`."""
-        for name, text in self.files:  # noqa: B007 (the last name serves for the end of the text)
-            if number <= text.count("\n") + 1:
-                break
-            number -= text.count("\n") + 1
-        return f"{name}, line {number}"
-
-    def find(self, pattern: str) -> str:
-        """The place where `pattern` first starts a word. The syntax tree keeps no positions."""
-        code = _COMMENT.sub("", self.text)
-        found = re.search(rf"(?<![\w-]){pattern}", code)
-        return self.line(code.count("\n", 0, found.start()) + 1) if found else self.name
-
-    def fail(self, pattern: str, cause: str) -> NoReturn:
-        raise InputError(f"{self.find(pattern)}: {cause}")
+_CONDITIONS = [
+    "action-preconditions",
+    "state-action-constraints",
+    "state-invariants",
+    "termination",
+]
+_SECTIONS = {
+    "domain": [
+        *["requirements", "types", "objects", "pvariables", "cpfs", "cdfs", "reward"],
+        *_CONDITIONS,
+    ],
+    "non-fluents": ["domain", "objects", "non-fluents"],
+    "instance": [
+        "domain",
+        "non-fluents",
+        "objects",
+        "init-state",
+        "max-nondef-actions",
+        "horizon",
+        "discount",
+    ],
+}
+_KINDS = ("non", "state", "action", "interm", "derived", "observ", "param")
 
 
-@cache
-def _parser() -> Any:
-    with contextlib.redirect_stdout(io.StringIO()):  # pygame greets on import
-        from ply import yacc
-        from pyRDDLGym.core.parser.parser import RDDLParser
-
-    grammar = RDDLParser()
-    return yacc.yacc(module=grammar, debug=False, write_tables=False, errorlog=yacc.NullLogger())
-
-
-def parse(source: Source) -> Any:
-    """The syntax tree of one domain and one instance."""
-    code = _COMMENT.sub("", source.text)
-    for block in ("domain", "instance"):
-        count = len(re.findall(rf"(?<![\w-]){block}\s+[\w-]+\s*\{{", code))
-        if count != 1:
-            raise InputError(f"{source.name}: expected one {block} block, found {count}")
-    parser = _parser()
-    from pyRDDLGym.core.parser.parser import RDDLlex
-
-    lexer = RDDLlex()
-    lexer.build()
-    scanner = lexer._lexer
-
-    def illegal(token: Any) -> NoReturn:  # pyRDDLGym would skip it, and misread the rest
-        raise InputError(f"{source.line(token.lineno)}: illegal character {token.value[0]!r}")
-
-    def unexpected(token: Any) -> NoReturn:
-        if token is None:
-            raise InputError(f"{source.files[-1][0]}: the text ends inside a block")
-        raise InputError(f"{source.line(token.lineno)}: syntax error at {str(token.value)!r}")
-
-    scanner.lexerrorf, parser.errorfunc = illegal, unexpected
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            return parser.parse(_NO_NON_FLUENTS + code.replace("\xa0", " "), lexer=scanner)
-    except KeyError as error:
-        raise InputError(f"{source.line(scanner.lineno)}: the block lacks {error}") from None
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"{source.line(scanner.lineno)}: malformed list or number") from None
+def parse(source: Source) -> list[Block]:
+    """Every block of the files, in their order."""
+    tokens, blocks = Tokens(source), []
+    while tokens.next:
+        if tokens.next not in _SECTIONS:
+            tokens.unexpected("a domain, non-fluents or instance block")
+        line = tokens.line
+        blocks.append(block := Block(tokens.take(), tokens.word(), line))
+        tokens.expect("{")
+        while not tokens.accept("}"):
+            _Sections(tokens, block).read_one()
+        tokens.accept(";")
+    return blocks
 
 
-def pyrddl_verdict(source: Source) -> str | None:
-    """None if pyrddl, the strictest parser in use, accepts the files; otherwise its complaint."""
-    from ply import yacc
-    from pyrddl.parser import RDDLParser
+class _Sections:
+    """Reads the sections of a block into it."""
 
-    printed = io.StringIO()
-    try:
-        with contextlib.redirect_stdout(printed):
-            parser = RDDLParser()
-            parser.build(debug=False, write_tables=False, errorlog=yacc.NullLogger())
-            parser.parse(source.text)
-    except Exception as error:  # it reports by printing, and then fails in any way at all
-        printed.write(f"{type(error).__name__}: {error}")
-    if found := re.match(r"Syntax error in input! Line: (\d+)", printed.getvalue()):
-        return f"syntax error at {source.line(int(found[1]))}"
-    return printed.getvalue().partition("\n")[0] or None
+    def __init__(self, tokens: Tokens, block: Block) -> None:
+        self._tokens, self._block, self._line = tokens, block, tokens.line
+
+    def read_one(self) -> None:
+        tokens, block = self._tokens, self._block
+        if tokens.next not in _SECTIONS[block.kind]:
+            tokens.unexpected(f"a section of the {block.kind} block")
+        entries: dict[str, Callable[[], None]] = {
+            "types": self._type,
+            "objects": self._objects,
+            "pvariables": self._pvariable,
+            "cpfs": self._cpf,
+            "cdfs": self._cpf,
+            "non-fluents": partial(self._assignment, block.constants),
+            "init-state": partial(self._assignment, block.initial),
+            **{name: partial(self._condition, name) for name in _CONDITIONS},
+        }
+        if (section := tokens.take()) == "requirements":
+            tokens.accept("=")
+            tokens.expect("{")
+            tokens.listed(tokens.word, "}")
+        elif section in entries and not (section == "non-fluents" and tokens.next == "="):
+            tokens.expect("{")
+            while not tokens.accept("}"):
+                self._line = tokens.line
+                entries[section]()
+                tokens.expect(";")
+        else:
+            tokens.expect("=")
+            self._setting(section)
+        tokens.accept(";")
+
+    def _setting(self, name: str) -> None:
+        tokens, block = self._tokens, self._block
+        if name == "reward":
+            if block.reward:
+                tokens.source.fail(self._line, "the reward is defined twice")
+            block.reward = parse_expression(tokens)
+        elif name in ("domain", "non-fluents"):
+            block.links[name] = (tokens.word(), self._line)
+        elif name == "horizon" and tokens.accept("terminate-when"):
+            self._condition("termination")
+        elif (number := tokens.number()) is None:
+            tokens.unexpected("a number")
+        elif name == "discount":
+            if not 0 < number <= 1:
+                tokens.source.fail(self._line, "the discount lies above 0 and at most at 1")
+            block.discount = float(number)
+        elif number != math.inf and not isinstance(number, int):
+            tokens.source.fail(self._line, f"{name} is a whole number, or pos-inf")
+        elif name == "horizon":
+            block.horizon = int(number) if 0 < number < math.inf else None
+        else:
+            block.most_changes = number
+
+    def _condition(self, section: str) -> None:
+        self._block.lists.setdefault(section, []).append(parse_expression(self._tokens))
+
+    def _object(self) -> str:
+        """Objects and enum literals both go by their bare names."""
+        tokens = self._tokens
+        return tokens.take()[1:] if tokens.next[:1] in ("@", "$") else tokens.word()
+
+    def _arguments(self, item: Callable[[], str]) -> tuple[str, ...]:
+        return tuple(self._tokens.listed(item, ")")) if self._tokens.accept("(") else ()
+
+    def _value(self) -> Any:
+        tokens = self._tokens
+        if tokens.next in ("true", "false"):
+            return tokens.take() == "true"
+        sign = -1 if tokens.accept("-") else 1
+        if (number := tokens.number()) is not None:
+            return sign * number
+        return self._object() if sign > 0 else tokens.unexpected("a number")
+
+    def _new(self, table: dict[str, Any]) -> str:
+        if (name := self._tokens.word()) in table:
+            self._tokens.source.fail(self._line, f"{name} is defined twice")
+        return name
+
+    def _type(self) -> None:
+        tokens, name = self._tokens, self._new(self._block.types)
+        tokens.expect(":")
+        if tokens.accept("{"):
+            self._block.types[name] = (None, tokens.listed(self._object, "}"), self._line)
+        else:
+            self._block.types[name] = (tokens.word(), [], self._line)
+
+    def _objects(self) -> None:
+        name = self._tokens.word()
+        self._tokens.expect(":", "{")
+        self._block.objects.append((name, self._tokens.listed(self._object, "}"), self._line))
+
+    def _pvariable(self) -> None:
+        tokens, name = self._tokens, self._new(self._block.pvariables)
+        types = self._arguments(tokens.word)
+        tokens.expect(":", "{")
+        if tokens.next not in [f"{kind}-fluent" for kind in _KINDS]:
+            tokens.unexpected("a kind of fluent")
+        kind = tokens.take()
+        tokens.expect(",")
+        values, given = tokens.word(), {}
+        while tokens.accept(","):
+            key = tokens.take() if tokens.next in ("default", "level") else None
+            tokens.expect("=" if key else "default")
+            given[key] = self._value()
+        tokens.expect("}")
+        pvariable = PVariable(name, types, kind, values, given.get("default"), self._line)
+        self._block.pvariables[name] = pvariable
+
+    def _cpf(self) -> None:
+        tokens, name = self._tokens, self._new(self._block.cpfs)
+        variables = self._arguments(
+            lambda: tokens.take() if tokens.next[:1] == "?" else tokens.unexpected("a variable")
+        )
+        tokens.expect("=")
+        self._block.cpfs[name] = Cpf(variables, parse_expression(tokens), self._line)
+
+    def _assignment(self, entries: list[Assignment]) -> None:
+        tokens = self._tokens
+        negated = tokens.accept("~")
+        fluent = Fluent(tokens.word(), self._arguments(self._object))
+        value = self._value() if not negated and tokens.accept("=") else not negated
+        entries.append(Assignment(fluent, value, self._line))

@@ -1,154 +1,198 @@
 """RDDL → DBN, for finite, fully observed problems."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.formats.diagrams import TooLargeError
 from fmdp_compile.formats.legend import read_legend
-from fmdp_compile.formats.rddl.declarations import Declarations, Fluent
-from fmdp_compile.formats.rddl.factors import Group, fold_actions, groups_of, spelling_of
-from fmdp_compile.formats.rddl.grounding import Bindings, Grounder, Site, Spelling, term_count
-from fmdp_compile.formats.rddl.parser import Source, parse
-from fmdp_compile.formats.rddl.terms import additive_terms, conjuncts, reads_fluents
-from fmdp_compile.formats.rddl.values import Invalid, Random, lift, mix, outcomes
+from fmdp_compile.formats.rddl import conditions
+from fmdp_compile.formats.rddl.assembly import Assembly, whole_numbers
+from fmdp_compile.formats.rddl.coding import MARKER
+from fmdp_compile.formats.rddl.declarations import Declarations
+from fmdp_compile.formats.rddl.factors import Group, Ranges, groups_of, spelling_of
+from fmdp_compile.formats.rddl.folding import change_limit, count_actions, fold_actions
+from fmdp_compile.formats.rddl.ranges import IntRanges
+from fmdp_compile.formats.rddl.source import Source
+from fmdp_compile.formats.rddl.step import Step
+from fmdp_compile.formats.rddl.syntax import Fluent
+from fmdp_compile.formats.rddl.terms import term_count
+from fmdp_compile.formats.rddl.vetting import Vetting, with_hidden
 from fmdp_compile.formats.rewards import set_rewards
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import FALSE, TRUE, Constant, Leaf, Tree, distribution, parents
+from fmdp_compile.model.reach import explore
+from fmdp_compile.model.trees import TRUE, Tree, parents
 
 __all__ = ["RddlReader"]
 
-_REWARD = Site("the reward", r"reward\s*=")
-_CONSTRAINT = Site("a constraint", "(action-preconditions|state-action-constraints)")
+_REACHES = (64, 512)
+"""How far from its first value an int without declared bounds is followed, in each attempt."""
+
+
+class _Draft(NamedTuple):
+    """A DBN before anything is known of which states occur."""
+
+    dbn: DBN
+    assembly: Assembly
+    on_state: list[conditions.Rule]
 
 
 class RddlReader:
     """Parses a problem once, and grounds it by factor or by raw fluent."""
 
     def __init__(self, source: Source, limits: Limits = DEFAULT_LIMITS) -> None:
-        self._limits = limits
-        self._legend = read_legend(source.text, source.name)
-        self._problem = problem = Declarations(parse(source), source, limits)
-        self._constraints = [*problem.domain.preconds, *problem.domain.constraints]
-        terms = sum(term_count(problem, e) for e in [problem.domain.reward, *self._constraints])
+        self._limits, self._legend = limits, read_legend(source.text, source.name)
+        with limits.recursion(source.name):
+            self._problem = problem = Declarations(source, limits)
+        others = (each for section in problem.domain.lists.values() for each in section)
+        terms = sum(term_count(problem, each) for each in [problem.reward, *others])
         for name, cpf in problem.cpfs.items():
-            if (pvariable := problem.pvariables.get(name.rstrip("'"))) is None:
-                problem.source.fail(Site.of_cpf(name).pattern, f"{name} is not declared")
-            terms += problem.count(pvariable.param_types or []) * term_count(problem, cpf.expr)
+            copies = problem.count(problem.pvariables[name.rstrip("'")].types, cpf.line)
+            terms += copies * term_count(problem, cpf.expression)
         limits.check("grounding", terms, f"{source.name} grounds to {{}} terms")
+        self._following, self._piecewise = 0, False
+        self._actions: dict[tuple[tuple[int, ...], ...], list[Group]] = {}
 
     def read(self, *, raw: bool = False) -> DBN:
         """The DBN. If `raw`, each fluent is a factor, and no constraint is applied."""
         with self._limits.recursion(self._problem.source.name):
-            return self._read(raw)
+            try:
+                return self._read(raw)
+            except TooLargeError:
+                self._following, self._piecewise = 0, True
+                return self._read(raw)
 
     def _read(self, raw: bool) -> DBN:
-        problem = self._problem
-        states = groups_of(problem, "state", self._legend, raw=raw)
-        actions = groups_of(problem, "action", self._legend, raw=raw)
+        dbn, assembly, on_state = self._draft(self._ranges, raw=raw)
+        set_rewards(dbn, assembly.reward_terms(), self._limits, assembly.step.hidden)
+        if raw:
+            return with_hidden(dbn, assembly.step)
+        Vetting(dbn, assembly, self._ints).settle(on_state)
+        dbn = with_hidden(dbn, assembly.step)
+        self._legend.complete(dbn, self._problem.source.name)
+        return dbn
+
+    @cached_property
+    def _ints(self) -> IntRanges:
+        return IntRanges(self._problem, self._limits)
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        """The values of each int. Where each on its own seems endless, the states are searched."""
+        ints = self._ints
+        if not ints.states:
+            return ints.with_actions({})
+        endless = None
+        for most in _REACHES:
+            try:
+                ranges, cut = ints.grow(self._successors, most)
+                if not cut and not any(
+                    ints.is_outside(f, ranges[f][end]) for f in ints.states for end in (0, -1)
+                ):
+                    return ranges
+                dbn, assembly, _ = self._draft(ranges)
+            except LimitError:
+                if endless is None:
+                    raise
+                break
+            over = [assembly.overflows[fluent] for fluent in cut]
+            names = [str(fluent) for fluent in ints.states if fluent not in ints.given]
+            found = explore(with_hidden(dbn, assembly.step, over), over, names, stop=True)
+            if found.complete and not found.hits:
+                seen = {f: found.values.get(str(f)) for f in ints.states}
+                return {**ranges, **{f: [ranges[f][k] for k in ks] for f, ks in seen.items() if ks}}
+            if not cut:
+                return ranges
+            endless = cut[min(found.hits, default=0)]
+            if len(cut) > 1 and not found.hits:
+                break
+        ints.unbounded(endless or ints.states[0])
+
+    def _successors(self, ranges: Ranges) -> Mapping[Fluent, set[int]]:
+        assembly, found = Assembly(self._step(*self._groups(ranges, raw=False))), {}
+        for fluent in self._ints.states:
+            grounder = assembly.grounder(fluent)
+            values = grounder.diagrams.leaves(grounder.cpf(fluent.primed()))
+            found[fluent] = set().union(*map(whole_numbers, values))
+            self._following += grounder.diagrams.terms + 10 * len(found[fluent])
+            if self._following > self._limits.grounding and self._ints.is_open(fluent):
+                self._ints.unbounded(fluent)
+        return found
+
+    def _step(self, states: list[Group], actions: list[Group]) -> Step:
+        whole = MARKER in self._problem.pvariables
+        return Step(
+            self._problem, spelling_of(states + actions), self._limits, not whole, self._piecewise
+        )
+
+    def _groups(self, ranges: Ranges, *, raw: bool) -> tuple[list[Group], list[Group]]:
+        problem, legend = self._problem, None if raw else self._legend
+        states = groups_of(problem, "state", ranges, legend)
+        actions = groups_of(problem, "action", ranges, legend)
         if not states:
             raise InputError(f"{problem.source.name}: there is no state fluent")
-        names = {group.factor.name for group in states}
-        if not raw:
-            free = [t for t in self._legal(spelling_of(states + actions)) if not parents(t) & names]
-            actions = fold_actions(problem, actions, free, self._limits)
-        spelling = spelling_of(states + actions)
+        if raw:
+            return states, actions
+        key = tuple(tuple(ranges[f]) for f in problem.fluents("action-fluent") if f in ranges)
+        if key not in self._actions:
+            free = self._free_rules(states, actions)
+            self._actions[key] = fold_actions(problem, actions, free, self._limits)
+        return states, self._actions[key]
 
-        horizon = getattr(problem.instance, "horizon", None)
-        discount = float(getattr(problem.instance, "discount", 1))
-        if not 0 < discount <= 1:
-            problem.source.fail(r"discount\s*=", "the discount lies above 0 and at most at 1")
-        finite = isinstance(horizon, int) and horizon > 0
-        dbn = self._legend.new_dbn(problem.instance.name, horizon if finite else None, discount)
+    def _free_rules(self, states: list[Group], actions: list[Group]) -> list[Tree]:
+        """The rules on the action alone. A constraint that pyRDDLGym would miss is warned of."""
+        problem, free = self._problem, []
+        names = {group.factor.name for group in states}
+        for tree, section, expression, _ in conditions.rules(Assembly(self._step(states, actions))):
+            if not parents(tree) & names:
+                free.append(tree)
+            if section == conditions.CONSTRAINTS and self._restricts(tree, actions):
+                said = "this restricts the actions here and in rddlsim, but pyRDDLGym ignores "
+                problem.warn(expression.line, section, said + section)
+        return free
+
+    def _restricts(self, tree: Tree, actions: Sequence[Group]) -> bool:
+        read = [group for group in actions if group.factor.name in parents(tree)]
+        if len(read) < len(parents(tree)):
+            return bool(read)
+        left, every = (count_actions(self._problem, read, t, self._limits) for t in ([tree], []))
+        return left != every
+
+    def _draft(self, ranges: Ranges, *, raw: bool = False) -> _Draft:
+        problem, instance = self._problem, self._problem.instance
+        states, actions = self._groups(ranges, raw=raw)
+        assembly = Assembly(self._step(states, actions))
+        dbn = self._legend.new_dbn(instance.name, instance.horizon, instance.discount)
         for group in states:
             dbn.add_state(group.factor, group.part, self._initial(group))
-            dbn.transitions[group.factor.name] = self._transition(group, spelling)
         for group in actions:
             dbn.add_action(group.factor, group.part)
         if not actions:
             dbn.add_action(Factor(dbn.unused_name("action"), ("noop",)))
+        on_state = []
         if not raw:
-            # A condition on the state alone is an invariant, which restricts no action.
-            dbn.preconditions = [t for t in self._legal(spelling) if parents(t) - names]
-        set_rewards(dbn, self._reward_terms(spelling), self._limits)
-        if not raw:
-            self._legend.complete(dbn, problem.source.name)
-        return dbn
-
-    def _grounder(self, spelling: Spelling, site: Site) -> Grounder:
-        return Grounder(self._problem, spelling, site, self._limits)
+            names = {group.factor.name for group in states}
+            for rule in conditions.rules(assembly):
+                dbn.places[rule.tree] = problem.source.line(rule.expression.line)
+                if parents(rule.tree) <= names:
+                    on_state.append(rule)
+                else:
+                    dbn.preconditions.append(rule.tree)
+            dbn.preconditions += {change_limit(problem, actions)} - {TRUE}
+            conditions.check_start(assembly.step, on_state)
+        for group in states:
+            dbn.transitions[group.factor.name] = assembly.transition(group)
+        dbn.ending = conditions.ending(conditions.after_step(assembly), [])
+        return _Draft(dbn, assembly, on_state)
 
     def _initial(self, group: Group) -> int:
         row = tuple(self._problem.value(fluent) for fluent in group.fluents)
         if group.coins and True in row:
             return row.index(True) + 1
         if row not in group.rows:
-            self._problem.source.fail("init-state", f"{group.factor.name} starts at no valid value")
+            cause = f"{group.factor.name} starts at no valid value"
+            self._problem.source.fail(self._problem.instance.line, cause)
         return group.rows.index(row)
-
-    def _transition(self, group: Group, spelling: Spelling) -> Tree:
-        primed = [Fluent(f"{fluent.name}'", fluent.arguments) for fluent in group.fluents]
-        grounder = self._grounder(spelling, Site.of_cpf(primed[0].name))
-        index = {row: value for value, row in enumerate(group.rows)}
-        name, size = group.factor.name, group.factor.size
-
-        def value_of(*row: Any) -> Any:
-            return index.get(row, Invalid(f"{', '.join(map(str, row))} is not a value of {name}"))
-
-        def leaf(value: Any) -> Leaf:
-            row = [0.0] * size
-            for outcome, probability in outcomes(value):
-                row[int(outcome)] += probability
-            return distribution(row)
-
-        cpfs = [grounder.cpf(fluent) for fluent in primed]
-        node = grounder.diagrams.apply(_first_true if group.coins else lift(value_of), *cpfs)
-        return grounder.diagrams.to_tree(grounder.checked(node), leaf, size)
-
-    def _legal(self, spelling: Spelling) -> Iterator[Tree]:
-        for constraint in self._constraints:
-            for expression, bound in conjuncts(self._problem, constraint):
-                grounder = self._grounder(spelling, _CONSTRAINT)
-                node = grounder.checked(grounder.ground(expression, bound))
-                if any(isinstance(value, Random) for value in grounder.diagrams.leaves(node)):
-                    grounder.fail("a random value decides what is legal")
-                tree = grounder.diagrams.to_tree(node, lambda value: TRUE if value else FALSE)
-                if tree == FALSE:
-                    grounder.fail("the condition can never hold")
-                yield tree
-
-    def _reward_terms(self, spelling: Spelling) -> Iterator[Tree]:
-        def constant(expression: Any, bound: Bindings) -> float | None:
-            if reads_fluents(self._problem, expression):
-                return None
-            value = self._grounder(spelling, _REWARD).ground(expression, bound).value
-            return value if isinstance(value, int | float) else None
-
-        for weight, expression, bound in additive_terms(self._problem, constant):
-            grounder = self._grounder(spelling, _REWARD)
-            node = grounder.ground(expression, bound)
-            node = grounder.diagrams.apply(_expectation, grounder.diagrams.leaf(weight), node)
-            yield grounder.diagrams.to_tree(grounder.checked(node), Constant)
-
-
-def _expectation(weight: float, value: Any) -> Any:
-    if isinstance(value, Invalid):
-        return value
-    if any(isinstance(outcome, str) for outcome, _ in outcomes(value)):
-        return Invalid("a term is an object, not a number")
-    mean = weight * sum(outcome * probability for outcome, probability in outcomes(value))
-    return mean if math.isfinite(mean) else Invalid("a term is not finite")
-
-
-def _first_true(*coins: Any) -> Any:
-    """The distribution of the number of the first true coin, with 0 for none."""
-    weighted: list[tuple[Any, float]] = []
-    left = 1.0
-    for value, coin in enumerate(coins, 1):
-        if isinstance(coin, Invalid):
-            return coin
-        weighted.append((value, left * sum(p for side, p in outcomes(coin) if side)))
-        left *= sum(p for side, p in outcomes(coin) if not side)
-    return mix([*weighted, (0, left)])

@@ -1,6 +1,6 @@
 """The values of RDDL expressions, and the operators on them.
 
-A value is a number, a boolean, an object's name, a `Random` or an `Invalid`.
+A value is a number, a boolean, an object's name, a `Random`, an `Invalid` or a `Noise`.
 """
 
 import itertools
@@ -10,7 +10,19 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-__all__ = ["AGGREGATIONS", "FUNCTIONS", "OPERATORS", "Invalid", "Random", "lift", "mix", "outcomes"]
+__all__ = [
+    "AGGREGATIONS",
+    "FUNCTIONS",
+    "IN_RDDLSIM",
+    "NEUTRAL",
+    "OPERATORS",
+    "UNARY",
+    "Invalid",
+    "Random",
+    "lift",
+    "mix",
+    "outcomes",
+]
 
 
 @dataclass(frozen=True)
@@ -19,10 +31,13 @@ class Random:
 
     pairs: tuple[tuple[Any, float], ...]
 
+    def __bool__(self) -> bool:
+        raise TypeError
+
 
 @dataclass(frozen=True)
 class Invalid:
-    """A failed computation. It is an error only if no enclosing condition rules it out."""
+    """A failed computation. It is an error only if some step that can occur depends on it."""
 
     cause: str
 
@@ -76,7 +91,7 @@ def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": _numeric(operator.add),
-    "-": _numeric(operator.sub),
+    "-": _numeric(operator.neg),
     "*": _numeric(operator.mul),
     "/": _numeric(operator.truediv),
     "<": _numeric(operator.lt),
@@ -94,6 +109,9 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "max": _numeric(max),
 }
 
+UNARY = {"+": _numeric(lambda value: value), "-": OPERATORS["-"], "~": OPERATORS["~"]}
+NEUTRAL = {"^": True, "|": False, "+": 0}
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: _numeric(function)
     for name, function in {
@@ -101,6 +119,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         **{n: getattr(math, n) for n in ("cos", "sin", "tan", "acos", "asin", "atan")},
         **{n: getattr(math, n) for n in ("cosh", "sinh", "tanh")},
         "ln": math.log,
+        "lngamma": math.lgamma,
+        "gamma": math.gamma,
         "abs": abs,
         "round": round,
         "min": min,
@@ -111,6 +131,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         "fmod": operator.mod,
     }.items()
 }
+
+IN_RDDLSIM: dict[str, Callable[..., Any]] = {
+    "div": lambda a, b: math.trunc(a / b),
+    "mod": lambda a, b: type(a % b)(math.fmod(a, b)),
+    "round": lambda value: math.floor(value + 0.5),
+}
+"""Java's arithmetic, where it can differ from numpy's, which pyRDDLGym and `FUNCTIONS` follow."""
 
 AGGREGATIONS: dict[str, tuple[str, float]] = {
     "sum": ("+", 0),

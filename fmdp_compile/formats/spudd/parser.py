@@ -218,9 +218,12 @@ class _Parser:
         if word in self._named:
             self._expect(")")
             return self._named[word]
-        values = [self._number(word)]
+        words = [word]
         while self._until(")"):
-            values.append(self._number(self._take()))
+            words.append(self._take())
+        values = [self._number(part) for each in words for part in each.split(",") if part]
+        if not values:
+            self._unexpected(word, "a number")
         return Numbers(tuple(values))
 
     def _operation(self, depth: int) -> Diagram:

@@ -24,7 +24,7 @@ from fmdp_compile.formats.spudd.parser import (
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN, Starts
 from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.trees import Constant, Tree, distribution, nodes, parents, restrict
+from fmdp_compile.model.trees import Constant, Tree, distribution, later, nodes, parents, restrict
 
 __all__ = ["ACTION_ENTRY", "read_spudd"]
 
@@ -58,6 +58,7 @@ def read_spudd(text: str, name: str, limits: Limits = DEFAULT_LIMITS) -> DBN:
         if file.init:
             dbn.start_at(reader.starts(file.init))
         set_rewards(dbn, reader.reward_terms(), limits)
+        dbn.drawn()  # refuses a cycle among same-step parents
         legend.complete(dbn, name)
     return dbn
 
@@ -118,6 +119,8 @@ class _Reader:
         weights: dict[tuple[int, ...], float] = {}
         for term in _split(init, "+", self._limits):
             trees = [self._amounts(part) for part in _split(term, "*", self._limits)]
+            if any(parents(tree) - {factor.name for factor in factors} for tree in trees):
+                raise InputError(f"{init[1]}: init reads a next value")
             found: list[tuple[tuple[int, ...], list[Tree]]] = [((), trees)]
             for factor in factors:
                 longer = (
@@ -164,11 +167,14 @@ class _Reader:
                     return diagrams.leaf(tuple(values[k % len(values)] for k in order))
                 case Numbers(values):
                     raise InputError(f"{place}: a leaf has {len(values)} numbers, not {len(order)}")
-                case Same(variable) | Branch(variable, True) if variable != target:
+                case Same(variable) if variable != target:
                     raise InputError(
-                        f"{place}: {variable}' is read within the same step; such correlated "
-                        "effects do not fit a factored MDP"
+                        f"{place}: SAME{variable} stands outside the table of {variable}"
                     )
+                case Branch(variable, True, children) if variable != target:
+                    factor, own_order = self._variables[variable]
+                    selector = diagrams.variable(Factor(later(factor.name), factor.values))
+                    return diagrams.select(selector, [build(children[k]) for k in own_order])
                 case Same(variable):
                     rows = [tuple(float(v == w) for w in order) for v in order]
                     return diagrams.variable(self._variables[variable][0], rows)

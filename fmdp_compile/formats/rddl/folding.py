@@ -1,0 +1,183 @@
+"""Folds action fluents that constrain one another into factors of their legal combinations."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import networkx as nx
+import numpy as np
+
+from fmdp_compile.errors import InputError
+from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
+from fmdp_compile.formats.rddl.declarations import Declarations
+from fmdp_compile.formats.rddl.factors import Group
+from fmdp_compile.limits import Limits
+from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, label_of
+from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents, switch
+
+__all__ = ["change_limit", "count_actions", "fold_actions"]
+
+_T = TypeVar("_T")
+Changes = tuple[tuple[int, int], ...]
+"""The groups that are not at their default, by position, each with its value."""
+_GROUP = 1_000
+"""Where all actions together are too many, a group of them is folded up to this size."""
+_EFFORT = 2_000_000
+
+
+def fold_actions(
+    problem: Declarations, groups: list[Group], constraints: Sequence[Tree], limits: Limits
+) -> list[Group]:
+    """Fold the actions that `constraints` or ``max-nondef-actions`` tie.
+
+    They make one factor if that is small enough. Otherwise each set that the constraints connect
+    makes its own, or stays as it is, and the caller keeps what is left as preconditions.
+    """
+    read = {name for tree in constraints for name in parents(tree)}
+    crowded = sum(max(_costs(problem, g)) for g in groups) > problem.instance.most_changes
+    if not (tied := [group for group in groups if crowded or group.factor.name in read]):
+        return groups
+    graph = nx.empty_graph([group.factor.name for group in tied])
+    for tree in constraints:
+        nx.add_path(graph, sorted(parents(tree)))
+    sets = [[g for g in tied if g.factor.name in names] for names in _components(graph, read)]
+    alone = [group for group in tied if group.factor.name not in read]
+    most = min(MAX_SIZE, limits.actions, 5 * limits.grounding // len(tied))
+    ordered = [*(group for members in sets for group in members), *alone]
+    if count_actions(problem, ordered, constraints, limits) <= most:
+        folded = [_folded(problem, tied, ordered, constraints, "action", limits)]
+    else:
+        folded = []
+        for members in sets:
+            names = {group.factor.name for group in members}
+            own = [tree for tree in constraints if parents(tree) & names]
+            if len(members) > 1 and count_actions(problem, members, own, limits) <= _GROUP:
+                name = f"action{len(folded) + 1}"
+                folded.append(_folded(problem, members, members, own, name, limits))
+    taken = {fluent for group in folded for fluent in group.fluents}
+    return [*folded, *(group for group in groups if group.fluents[0] not in taken)]
+
+
+def _components(graph: nx.Graph, names: set[str]) -> list[set[str]]:
+    return [each for each in nx.connected_components(graph) if each & names]
+
+
+def change_limit(problem: Declarations, groups: Sequence[Group]) -> Tree:
+    """The precondition that ``max-nondef-actions`` is, where folding has not taken care of it."""
+    costs, most = [_costs(problem, group) for group in groups], problem.instance.most_changes
+    if sum(map(max, costs)) <= most:
+        return TRUE
+    within: list[Tree] = [TRUE] * (int(most) + 1)
+    for group, row in zip(reversed(groups), reversed(costs), strict=True):
+        within = [
+            switch(
+                group.factor,
+                {v: within[left - c] if c <= left else FALSE for v, c in enumerate(row)},
+            )
+            for left in range(len(within))
+        ]
+    return within[-1]
+
+
+def count_actions(
+    problem: Declarations, groups: Sequence[Group], constraints: Sequence[Tree], limits: Limits
+) -> float:
+    """How many joint values of `groups` are legal; infinite if counting them is too much work."""
+    try:
+        return sum(_sweep(problem, groups, constraints, limits, 1, lambda count, _: count))
+    except TooLargeError:
+        return math.inf
+
+
+def _sweep(
+    problem: Declarations,
+    groups: Sequence[Group],
+    constraints: Sequence[Tree],
+    limits: Limits,
+    start: _T,
+    extend: Callable[[Any, tuple[int, int]], Any],
+) -> list[_T]:
+    """Sum over the legal joint values, a group at a time. `extend` records a change in a sum."""
+    diagrams, factors = (
+        Diagrams(problem.source.name, limits),
+        {g.factor.name: g.factor for g in groups},
+    )
+    for group in groups:
+        diagrams.variable(group.factor)
+    legal = diagrams.leaf(TRUE)
+    with diagrams.at_most(min(_EFFORT, limits.grounding // 2)):
+        for tree in sorted(constraints, key=lambda tree: len(parents(tree))):
+            both = (legal, diagrams.from_tree(tree, factors))
+            legal = diagrams.apply(lambda a, b: FALSE if FALSE in (a, b) else TRUE, *both)
+    most = problem.instance.most_changes
+    sums: dict[tuple[Node, int], Any] = {(legal, 0): start}
+    for position, group in enumerate(groups):
+        before, sums, costs = sums, {}, _costs(problem, group)
+        for (node, used), total in before.items():
+            for value, cost in enumerate(costs):
+                child = node.children[value] if node.level == position else node
+                if child.value != FALSE and used + cost <= most:
+                    key = (child, used + cost if most < math.inf else 0)
+                    more = extend(total, (position, value)) if cost else total
+                    sums[key] = sums[key] + more if key in sums else more
+    return list(sums.values())
+
+
+def _folded(
+    problem: Declarations,
+    groups: Sequence[Group],
+    ordered: Sequence[Group],
+    constraints: Sequence[Tree],
+    name: str,
+    limits: Limits,
+) -> Group:
+    """One factor for `groups`, fewest changes first. They are searched as `ordered`."""
+    place = {group.factor.name: k for k, group in enumerate(groups)}
+    start: list[Changes] = [()]
+
+    def extend(found: list[Changes], change: tuple[int, int]) -> list[Changes]:
+        return [(*each, (place[ordered[change[0]].factor.name], change[1])) for each in found]
+
+    found = _sweep(problem, ordered, constraints, limits, start, extend)
+    legal = sorted((sorted(each) for part in found for each in part), key=lambda c: (len(c), c))
+    if not legal:
+        raise InputError(f"{problem.source.name}: the constraints leave no legal action")
+    table = np.tile([np.argmin(_costs(problem, g)).astype(VALUE) for g in groups], (len(legal), 1))
+    for row, changes in zip(table, legal, strict=True):
+        for k, value in changes:
+            row[k] = value
+    labels = tuple(
+        "+".join(text for k, value in changes for text in _changed(problem, groups[k], value))
+        or "noop"
+        for changes in legal
+    )
+    while name in problem.pvariables and not problem.pvariables[name].types:
+        if name in place:
+            break
+        name += "_2"
+
+    def column(k: int, own: Callable[[], Sequence[Any]]) -> list[Any]:
+        values = own()
+        return [values[value] for value in table[:, k].tolist()]
+
+    columns = {
+        fluent: cache(partial(column, k, own))
+        for k, group in enumerate(groups)
+        for fluent, own in group.columns.items()
+    }
+    costs = [sum(len(_changed(problem, groups[k], v)) for k, v in changes) for changes in legal]
+    return Group(Factor(name, labels), columns, "action", costs=costs)
+
+
+def _costs(problem: Declarations, group: Group) -> Sequence[int]:
+    """How many fluents each value of a group changes from their defaults."""
+    return group.costs or [len(_changed(problem, group, v)) for v in range(group.factor.size)]
+
+
+def _changed(problem: Declarations, group: Group, value: int) -> list[str]:
+    return [
+        str(fluent) if own is True else f"{fluent}={label_of(own)}"
+        for fluent, column in group.columns.items()
+        if (own := column()[value]) != problem.value(fluent)
+    ]
