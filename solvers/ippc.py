@@ -4,6 +4,7 @@ To learn the action at a state, we start a round there and read the first action
 """
 
 import socket
+from functools import partial
 from typing import ClassVar
 
 from fmdp_compile.formats import emit
@@ -31,8 +32,6 @@ class IppcOracle(Oracle):
     )
     in_scratch: ClassVar[bool] = False
     """Whether the client runs in a scratch folder, and not in the current one."""
-    whole_rounds: ClassVar[bool] = True
-    """Whether each round is played to its horizon. rddlsim's client takes no more if one is not."""
     any_model = True
 
     def missing(self) -> str | None:
@@ -58,6 +57,10 @@ class IppcOracle(Oracle):
         task.files("rddl")
         dbn = self.served_model(task)
         texts = emit(dbn, dialect=task.dialect, limits=task.limits)
+        connect = partial(self._connect, task, dbn, texts)
+        return Plan(Session(task, dbn, connect, "\n".join(texts.values())))
+
+    def _connect(self, task: Task, dbn: DBN, texts: dict[str, str]) -> Channel:
         process = PlannerProcess(self.options.timeout)
         for name, text in texts.items():
             write_atomically(process.scratch / name, text)
@@ -67,8 +70,7 @@ class IppcOracle(Oracle):
             values |= {"horizon": dbn.horizon, "period": dbn.period, "seed": task.seed % 2**31}
             process.start(self.command(task, process, values), in_scratch=self.in_scratch)
             connection = process.wait_for(lambda: _accept(server))
-        channel = Channel(process, connection)
-        return Plan(Session(task, dbn, channel, "\n".join(texts.values()), self.whole_rounds))
+        return Channel(process, connection)
 
 
 def _accept(server: socket.socket) -> socket.socket | None:

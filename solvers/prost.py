@@ -26,7 +26,7 @@ _PARSER = "rddl-parser-release"
 
 class ProstOracle(IppcOracle):
     summary = "approximate: the PROST planner, best with the nfa- algorithms"
-    in_scratch, whole_rounds = True, False
+    in_scratch = True
 
     def _programs(self) -> tuple[Path, Path] | None:
         """The search component, and the parser that it runs from its working folder."""

@@ -1,8 +1,9 @@
 """One session with a client of the IPPC protocol, as a policy."""
 
 import base64
+import logging
 import socket
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -21,6 +22,10 @@ from .protocol import action_fluents, message, parse_message, turn
 
 __all__ = ["Channel", "Session"]
 
+log = logging.getLogger(__name__)
+
+_PATIENCE = 3.0
+"""The seconds in which a client asks for a second round, if it takes rounds that end early."""
 _ROUNDS, _MILLISECONDS = 1_000_000, 2_000_000_000
 """What the session allows: far more than we use, yet within a 32-bit integer."""
 _CLOCK = {"time-left": _MILLISECONDS}
@@ -64,6 +69,14 @@ class Channel:
             )
         self.process.fail("it asks for nothing but resources")
 
+    def speaks_within(self, seconds: float) -> bool:
+        """Whether the client sends anything in this time. Nothing is consumed."""
+        self._connection.settimeout(seconds)
+        try:
+            return bool(self._received or self._connection.recv(1, socket.MSG_PEEK))
+        except OSError:
+            return False
+
     def _next_message(self) -> bytes | None:
         if b"\0" not in self._received:
             self._connection.settimeout(POLL)
@@ -85,25 +98,31 @@ class Channel:
 
 
 class Session(Policy):
-    """Each question starts a round, unless it is the next step of the trial that the round
-    plays."""
+    """Each question starts a round, unless it is the next step of the trial that a round plays.
+
+    A round ends once its question is answered. rddlsim's client takes no more rounds after that,
+    so a client that falls silent is started again by `connect`, and given whole rounds.
+    """
 
     follows_trials = True
 
-    def __init__(
-        self, task: Task, served: DBN, channel: Channel, text: str, whole_rounds: bool
-    ) -> None:
+    def __init__(self, task: Task, served: DBN, connect: Callable[[], Channel], text: str) -> None:
         super().__init__(task.model.spaces.states, task.model.spaces.actions)
-        self._channel, self._fluents, self._served = channel, Fluents(task, served), served
-        self._simulator, self._whole_rounds = Simulator(served, task.seed), whole_rounds
+        self._connect, self._fluents, self._served = connect, Fluents(task, served), served
+        self._simulator, self._whole_rounds = Simulator(served, task.seed), False
         self._round = self._turn = self._time = 0
         self._state = served.initial_state
         """Where the last answer led in the served model. `_turn` is 0 between rounds."""
+        self._text, self._tried = text, False
+        self._open()
+
+    def _open(self) -> None:
+        self._channel = channel = self._connect()
         try:
             request = channel.receive("session-request")
             channel.header = request.find("no-header") is None
             self._client = request.findtext("client-name", "client")
-            fields = {"task": base64.b64encode(text.encode()).decode(), "session-id": 1}
+            fields = {"task": base64.b64encode(self._text.encode()).decode(), "session-id": 1}
             channel.send(
                 "session-init", fields | {"num-rounds": _ROUNDS, "time-allowed": _MILLISECONDS}
             )
@@ -160,6 +179,13 @@ class Session(Policy):
                 "time-used": 0,
             }
             channel.send("round-end", {**names, **used, **_CLOCK, "immediate-reward": 0.0})
+            if self._turn < self._served.horizon and not self._tried:
+                self._tried = True
+                if not channel.speaks_within(_PATIENCE):
+                    log.warning("the client stops at a round that ends early; it gets whole rounds")
+                    channel.close()
+                    self._open()
+                    channel, self._round, self._whole_rounds = self._channel, 0, True
         self._round, self._turn = self._round + 1, 0
         channel.receive("round-request")
         left = {"rounds-left": _ROUNDS - self._round, "session-id": 1}

@@ -55,9 +55,9 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
                 steps.successors[:, order[:moving]],
                 steps.rewards[:, reward_order],
             )
-            steps = Steps(*parts, *steps[3:])
+            steps = Steps(*parts, *steps.columns[3:])
         if len(steps.inputs):
-            spool.add([column for column in steps if column is not None])
+            spool.add([column for column in steps.columns if column is not None])
             extremes += [steps.rewards.min(axis=0), steps.rewards.max(axis=0)]
             ends |= bool(steps.marked(ENDS).any())
             sighted |= not steps.marked(BLIND).all()
@@ -88,7 +88,7 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         for steps in (Steps(*arrays) for arrays in spool):
             assert steps.marks is not None
             marks = steps.marks & ~LAST | (ending(steps) if ending else False)
-            yield steps._replace(ages=steps.ages if ordered else None, marks=marks)
+            yield replace(steps, ages=steps.ages if ordered else None, marks=marks)
 
     seen = np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)])
     ends |= ending is not None

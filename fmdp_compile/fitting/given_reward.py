@@ -95,7 +95,7 @@ def with_reward(
             firsts, numbers = group_rows(values)
             amounts = np.array([pay(tuple(row)) for row in values[firsts].tolist()])
             if len(values):
-                yield steps._replace(rewards=amounts[numbers, None])
+                yield replace(steps, rewards=amounts[numbers, None])
 
     small = math.prod(factor.size for factor in scope) <= _MOST_CASES
     trees = [tabulate(scope, lambda row: Constant(pay(row)))] if small else None

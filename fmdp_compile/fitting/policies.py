@@ -20,9 +20,8 @@ from fmdp_compile.planning.planner import Planner
 
 __all__ = ["Chosen", "Fitter"]
 
-import os
 
-_RARITY, _DEPARTURE = float(os.environ.get("RAR", 0.5)), float(os.environ.get("DEP", 0.5))
+_RARITY, _DEPARTURE = 0.5, 0.5
 """What an action loses if it is untried with some value, or in states like this one, in units of
 the spread of the rewards."""
 

@@ -95,7 +95,7 @@ def survey(history: History, objective: Objective, seed: int) -> Survey:
         else:
             first = random.binomial(steps.weights.astype(np.int64), 0.5).astype(float)
         for tally, weights in zip(halves, (first, steps.weights - first), strict=True):
-            tally.add(steps._replace(weights=weights).select(weights > 0))
+            tally.add(replace(steps, weights=weights).select(weights > 0))
         if (room := _SAMPLE - sum(len(part.inputs) for part in sample)) > 0:
             sample.append(steps.head(room))
     whole = Tally(history.spaces)

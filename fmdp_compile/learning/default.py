@@ -23,8 +23,12 @@ def with_trees(settings: Settings, reason: object) -> Settings:
 
 
 def may_give_way(settings: Settings) -> bool:
-    """Whether passing a limit turns to ``trees``. A limit that the user set is meant to refuse."""
-    return not settings.chosen and settings.limits == DEFAULT_LIMITS
+    """Whether passing a limit turns to ``trees``.
+
+    Not where the user set a limit, or an option that only the scope-based algorithms have.
+    """
+    asked = settings.chosen or settings.scope_size is not None or settings.bounds == "paper"
+    return not asked and settings.limits == DEFAULT_LIMITS
 
 
 def choose_algorithm(

@@ -5,14 +5,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.gadgets import period_of
 from fmdp_compile.learning.briefing import brief
 from fmdp_compile.learning.checkpoint import refuse_to_lose
-from fmdp_compile.learning.default import choose_algorithm, may_give_way, with_trees
+from fmdp_compile.learning.default import choose_algorithm
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.learning.outcome import (
     Outcome,
@@ -94,12 +94,6 @@ def run_episode(
         raise InputError("an episode needs a problem or a history")
     if not history.spaces.range_stated:
         doubt = "the range of the rewards is only what the log shows; give --reward-range"
-    try:
-        return _episode(history, settings, knowledge, truth, doubt, out, force)
-    except LimitError as error:
-        if not may_give_way(settings):
-            raise
-        settings = with_trees(settings, f"for slf-ucrl {str(error).partition(';')[0]}")
     return _episode(history, settings, knowledge, truth, doubt, out, force)
 
 

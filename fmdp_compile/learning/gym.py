@@ -82,29 +82,30 @@ class GymAdapter:
         """Learn for `steps` steps from a reset, and return the environment's rewards.
 
         The environment is reset when it terminates or truncates, and at the learner's horizon.
+        To one of the paper's algorithms, asked for the average reward, a termination is a step
+        to the next trial's first state.
         """
         earned, self.returns, first = np.empty(steps), [], 0
         observation, info = self.env.reset(seed=seed)
         state = self.state(observation)
         learner.new_trial()
+        settings = learner.settings
+        unbroken = settings.chosen and settings.parts.estimator != "trees"
+        unbroken &= not (settings.horizon or settings.discount)
         for time in range(steps):
             action, last = learner.act(state, self.legal(state, info)), learner.steps_left == 1
             observation, earned[time], terminated, truncated, info = self.env.step(
                 self.action(action)
             )
             split = self._rewards and [rule(state, action) for rule in self._rewards.values()]
-            reached = self.state(observation)
-            learner.observe(
-                state,
-                action,
-                split or earned[time],
-                reached,
-                terminated=terminated,
-                truncated=truncated,
-            )
+            reached = start = self.state(observation)
             if terminated or truncated or last:
                 self.returns.append(float(earned[first : time + 1].sum()))
                 (observation, info), first = self.env.reset(), time + 1
-                reached = self.state(observation)
-            state = reached
+                start = self.state(observation)
+            if unbroken and terminated:
+                reached, terminated = start, False
+            ends = {"terminated": terminated, "truncated": truncated}
+            learner.observe(state, action, split or earned[time], reached, **ends)
+            state = start
         return earned

@@ -188,7 +188,7 @@ class Learner:
                 f"expected a reward for each of {listing(names)}, got {reward!r}"
             ) from None
         if not np.isfinite(rewards).all():
-            raise InputError(f"a reward must be a finite number, not {reward!r}")
+            raise InputError(f"the reward {reward!r} is not finite, so outside the reward_range")
         if (
             self.settings.parts.estimator != "trees"
             and (np.abs(scale.to_unit(rewards) - 0.5) > 0.5 + 1e-9).any()

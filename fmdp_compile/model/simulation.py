@@ -114,7 +114,7 @@ class Simulator:
         steps = self._blank(np.empty((count, net.inputs), VALUE))
         steps.inputs[0, : net.states], steps.inputs[:, net.states :] = position.state, actions
         _play(net, self._trials, position.time, position.age, tables, strides, steps)
-        return steps if self._has_trials else Steps(*steps[:4])
+        return steps if self._has_trials else Steps(*steps)
 
 
 def random_history(dbn: DBN, steps: int, seed: int = 0, objective: Objective = AVERAGE) -> History:

@@ -1,8 +1,8 @@
 """Observed steps, in batches."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,12 @@ ENDS, BLIND = 1, 2
 """The step ends its trial for good, which a mere cut does not; its next state was not seen."""
 
 
-class Steps(NamedTuple):
+@dataclass(frozen=True)
+class Steps:
     """A row a step: state and action, next state, each reward in its own units, repetitions.
 
     Where there are trials, `ages` counts the steps before each in its trial, and `marks` holds
-    the bits `ENDS` and `BLIND`.
+    the bits `ENDS` and `BLIND`. Unpacking gives the four columns that all steps have.
     """
 
     inputs: np.ndarray
@@ -28,9 +29,16 @@ class Steps(NamedTuple):
     ages: np.ndarray | None = None
     marks: np.ndarray | None = None
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.inputs, self.successors, self.rewards, self.weights))
+
+    @property
+    def columns(self) -> list[Any]:
+        return [*self, self.ages, self.marks]
+
     def select(self, rows: slice | np.ndarray) -> "Steps":
         """Some of the steps."""
-        columns: list[Any] = [None if column is None else column[rows] for column in self]
+        columns: list[Any] = [None if column is None else column[rows] for column in self.columns]
         return Steps(*columns)
 
     def head(self, count: int) -> "Steps":
@@ -52,7 +60,7 @@ def concatenate(batches: Sequence[Steps]) -> Steps:
         return batches[0]
     columns: list[Any] = [
         None if any(part is None for part in parts) else np.concatenate(parts)
-        for parts in zip(*batches, strict=True)
+        for parts in zip(*(batch.columns for batch in batches), strict=True)
     ]
     return Steps(*columns)
 
@@ -65,7 +73,7 @@ def condensed(batches: Batches) -> Batches:
     merged: list[Steps] = []
     count, large = 0, False
     for steps in batches():
-        merged.append(steps._replace(ages=None))
+        merged.append(replace(steps, ages=None))
         count += len(steps.inputs)
         if count > _FEW + len(merged[0].inputs):
             merged, large = [_distinct(concatenate(merged))], True
@@ -80,7 +88,7 @@ def _distinct(steps: Steps) -> Steps:
     firsts, numbers = group_rows(np.column_stack([steps.inputs, steps.successors, *marks]))
     weights = np.bincount(numbers, steps.weights)
     rewards = [np.bincount(numbers, steps.weights * column) / weights for column in steps.rewards.T]
-    return steps.select(firsts)._replace(rewards=np.column_stack(rewards), weights=weights)
+    return replace(steps.select(firsts), rewards=np.column_stack(rewards), weights=weights)
 
 
 @dataclass(frozen=True)

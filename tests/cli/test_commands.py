@@ -1,6 +1,8 @@
 import json
 import os
 import pty
+import re
+import select
 import subprocess
 import sys
 import termios
@@ -90,10 +92,13 @@ def test_the_version_and_the_public_names():
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
-    done = subprocess.run(
-        [*PROGRAM, "learn", "--steps", "500", "--json"], stdout=subprocess.PIPE, stderr=theirs
-    )
-    assert json.loads(done.stdout)["steps"] == 500
-    assert b"/500" in os.read(ours, 10_000)
+    command = [*PROGRAM, "learn", "sysadmin-ring:6", "--steps", "30000000", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs) as process:
+        shown = b""
+        while b"left" not in shown and select.select([ours], [], [], 60)[0]:
+            shown += os.read(ours, 10_000)
+        process.kill()
+        assert not process.stdout.read()
+    assert re.search(rb"learning: +\d+%.* gone, .* left", shown)
     os.close(ours)
     os.close(theirs)

@@ -6,7 +6,7 @@ import pytest
 from fmdp_compile import InputError, load_problem, solve
 
 from support import reference
-from support.commands import refusal, report
+from support.commands import report
 
 DOMAIN = """domain lamps {
   types { lamp : object; mood : {@calm, @cross, @wild}; };
@@ -92,15 +92,14 @@ def test_tied_actions_fold_into_one_factor(most, constraint, sizes):
     assert not dbn.preconditions
 
 
-def test_state_dependent_preconditions_bind_the_solver_and_stop_the_learner():
+def test_state_dependent_preconditions_bind_the_solver_and_the_learner():
     free = solve(lamps()).gain
     bound = lamps(
         ("// more", "action-preconditions { forall_{?l : lamp} [flip(?l) => lit(?l)]; };")
     )
     assert free > 0
     assert solve(bound).gain == pytest.approx(0)
-    for command in ("learn .", "episode ."):
-        assert "state-dependent action preconditions" in refusal(command)
+    assert report("learn . --steps 300")["policy_gain"] == pytest.approx(0)
 
 
 @pytest.mark.parametrize(
@@ -116,13 +115,7 @@ def test_state_dependent_preconditions_bind_the_solver_and_stop_the_learner():
             "seen : { observ-fluent, bool };\n glow : {",
             "line 8: seen is an observation",
         ),
-        (
-            "lamp} lit(?l);",
-            "lamp} Bernoulli(0.5);",
-            "line 15: .* glow is random .* correlated effects",
-        ),
-        ("^ lit(?k)", "^ temper' == @calm", "line 13: .* temper' is random .* correlated effects"),
-        ("Bernoulli(1 - NOISE)", "Normal(0, 1) > 0", "line 13: .* Normal is not supported"),
+        ("Bernoulli(1 - NOISE)", "Normal(0, 1)", "line 13: .* a continuous random value"),
         ("1 - NOISE", "1 + NOISE", r"line 13: .* Bernoulli\(1.1\) is not a probability"),
         ("glow / 3", "glow / 0", "line 15: .* division by zero"),
         ("1 - NOISE", "1 - NOISY", "line 13: .* NOISY is not declared"),
@@ -138,7 +131,7 @@ def test_state_dependent_preconditions_bind_the_solver_and_stop_the_learner():
             "instance.rddl, line 6: True is not a value of temper",
         ),
         ("non-fluents = wiring", "non-fluents = other", "needs the non-fluents block other"),
-        ("// more", "termination { glow > 2; };", "line 20: termination"),
+        ("// more", "state-invariants { glow > 2; };", "line 20: the initial state breaks"),
         ("1.0;\n}", "1.0;", "ends inside a block"),
     ],
 )

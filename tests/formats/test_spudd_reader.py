@@ -64,8 +64,8 @@ def test_an_init_block():
         ("unnormalized", "(observations (o a b))", "line 3: this is a POMDP"),
         (
             "unnormalized",
-            "unnormalized init (1.0)",
-            "line 3: init must give door exactly one value",
+            "unnormalized init (0.0)",
+            "line 3: init is not a distribution",
         ),
         ("tolerance 0.1", "tolerance", "ends too early"),
     ],

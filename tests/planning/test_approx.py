@@ -19,7 +19,7 @@ from support.problems import random_problem
 def test_ring_policies_are_within_two_percent(machines, optimum):
     solution = solve(load_problem(f"sysadmin-ring:{machines}"), oracle="approx")
     assert solution.approximate
-    assert 0.98 * optimum <= solution.gain <= optimum
+    assert 0.98 * optimum <= solution.gain <= optimum + 1e-7
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,5 +1,7 @@
 """The problem as UCRL2 sees it: one state factor, one action factor and one reward."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fmdp_compile.errors import InputError
@@ -68,8 +70,8 @@ class FlatView(View):
 
     def steps(self, steps: Steps) -> Steps:
         inputs, rewards = self.inputs(steps.inputs), steps.rewards.mean(axis=1, keepdims=True)
-        return steps._replace(
-            inputs=inputs, successors=self.state(steps.successors), rewards=rewards
+        return replace(
+            steps, inputs=inputs, successors=self.state(steps.successors), rewards=rewards
         )
 
     def state(self, state: np.ndarray) -> np.ndarray:

@@ -118,7 +118,8 @@ class RddlReader:
             values = grounder.diagrams.leaves(grounder.cpf(fluent.primed()))
             found[fluent] = set().union(*map(whole_numbers, values))
             self._following += grounder.diagrams.terms + 10 * len(found[fluent])
-            if self._following > self._limits.grounding and self._ints.is_open(fluent):
+            growing = len(ranges[fluent]) > _REACHES[0] and self._ints.is_open(fluent)
+            if growing and self._following > self._limits.grounding:
                 self._ints.unbounded(fluent)
         return found
 
