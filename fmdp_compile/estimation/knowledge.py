@@ -15,7 +15,9 @@ from fmdp_compile.model.layout import Layout, Scope, padded
 
 __all__ = ["Knowledge", "Prior", "grant"]
 
-_ADVICE = "lower --scope-size, use --always, --known, --parents or --algorithm trees"
+_ADVICE = (
+    "lower --scope-size, use --always, --known, --parents, --candidates search or --algorithm trees"
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Prior:
     grows: bool = False
     guessed: bool = False
     """The user chose the size, so it may be too small."""
+    searched: bool = False
+    """What is listed comes from a search in the data, within the user's bound `most` if any."""
+    most: int | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,11 @@ class Knowledge:
 
     def resized(self, sizes: Iterable[int]) -> "Knowledge":
         priors = (replace(prior, size=size) for prior, size in zip(self.priors, sizes, strict=True))
+        return replace(self, priors=tuple(priors))
+
+    def relisted(self, lists: Iterable[Iterable[Iterable[int]]]) -> "Knowledge":
+        pairs = zip(self.priors, lists, strict=True)
+        priors = (replace(prior, listed=tuple(map(tuple, listed))) for prior, listed in pairs)
         return replace(self, priors=tuple(priors))
 
     def count(self, size: int) -> int:
@@ -109,6 +119,10 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
         size = sizes.get(target, settings.scope_size)
         if target in listed:
             priors.append(Prior(max(map(len, listed[target])), listed[target]))
+        elif settings.candidates == "search" and settings.parts.estimator != "trees":
+            first = tuple(sorted(always | ({target} if target < moving else set())))
+            most = size if isinstance(size, int) else None
+            priors.append(Prior(len(first), (first,), searched=True, most=most))
         elif isinstance(size, int):
             if size < len(always):
                 raise InputError(
@@ -123,7 +137,11 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
             priors.append(Prior(max(1, len(always)), grows=True))
     knowledge = Knowledge(spaces, tuple(priors), tuple(sorted(always)))
 
-    unknown = [knowledge.label(t) for t, prior in enumerate(priors) if len(prior.listed) != 1]
+    unknown = [
+        knowledge.label(t)
+        for t, prior in enumerate(priors)
+        if len(prior.listed) != 1 or prior.searched
+    ]
     if settings.parts.needs_scopes and unknown:
         learner = "nfa-slf-ucrl" if sequential else "slf-ucrl"
         raise InputError(

@@ -1,6 +1,8 @@
 """Seeded simulation of a DBN."""
 
+from collections import namedtuple
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +37,10 @@ class _Trials(NamedTuple):
     starts: np.ndarray
     cumulative: np.ndarray
     length: int
+
+
+_Columns = namedtuple("_Columns", [field.name for field in fields(Steps)])  # type: ignore[misc]
+"""`Steps`, as a kernel can take them."""
 
 
 class Simulator:
@@ -90,7 +96,7 @@ class Simulator:
     def step(self, inputs: np.ndarray, time: int) -> Steps:
         """One step from each row, with the luck of the times from `time` on."""
         steps = self._blank(inputs)
-        _step_each(self.program.net, self._trials.key, time, steps)
+        _step_each(self.program.net, self._trials.key, time, _Columns(*steps.columns))
         return steps
 
     def _blank(self, inputs: np.ndarray) -> Steps:
@@ -113,7 +119,15 @@ class Simulator:
         net = self.program.net
         steps = self._blank(np.empty((count, net.inputs), VALUE))
         steps.inputs[0, : net.states], steps.inputs[:, net.states :] = position.state, actions
-        _play(net, self._trials, position.time, position.age, tables, strides, steps)
+        _play(
+            net,
+            self._trials,
+            position.time,
+            position.age,
+            tables,
+            strides,
+            _Columns(*steps.columns),
+        )
         return steps if self._has_trials else Steps(*steps)
 
 

@@ -46,7 +46,9 @@ class ScopeEstimator(Estimator):
         self._reviewed = self._refuted = False
         self._uncounted: list[Steps] = []
         # Only a bound that may prove too small needs the steps a second time.
-        self._remembers = any(prior.grows or prior.guessed for prior in self._view.knowledge.priors)
+        self._remembers = any(
+            p.grows or p.guessed or p.searched for p in self._view.knowledge.priors
+        )
         self._counted: list[Steps] = []
 
     def _new_view(self) -> View:
@@ -58,6 +60,8 @@ class ScopeEstimator(Estimator):
 
     @property
     def doubt(self) -> str | None:
+        if any(prior.searched for prior in self._view.knowledge.priors):
+            return "the bounds hold only if each true scope is within one that the search proposed"
         if any(prior.grows for prior in self._view.knowledge.priors):
             return "the bound on scope size was found from the data; give --scope-size"
         return "the data refute the bound on scope size" if self._refuted else None
@@ -136,12 +140,16 @@ class ScopeEstimator(Estimator):
 
     def memory(self) -> Memory:
         sizes = [prior.size for prior in self._structure.knowledge.priors]
-        fields = {"next_review": self._next_review, "sizes": sizes}
+        fields: dict[str, object] = {"next_review": self._next_review, "sizes": sizes}
+        if any(prior.searched for prior in self._structure.knowledge.priors):
+            fields["lists"] = [prior.listed for prior in self._structure.knowledge.priors]
         return Memory(fields, {"fell": self._structure.fell})
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
         fields: Any = memory.fields
         knowledge = self._view.knowledge.resized(fields["sizes"])
+        if "lists" in fields:
+            knowledge = knowledge.relisted(fields["lists"])
         self._structure = Structure(knowledge, self.settings, memory.arrays["fell"])
         self._next_review = fields["next_review"]
         for steps in batches:

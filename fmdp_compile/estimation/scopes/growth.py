@@ -9,7 +9,7 @@ import numpy as np
 
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.scopes.counts import Counts
-from fmdp_compile.estimation.scopes.tight_bounds import Evidence, evidence
+from fmdp_compile.estimation.scopes.tight_bounds import evidence, rounding
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.model.layout import Layout, Scope, padded
 from fmdp_compile.model.steps import Batches
@@ -19,17 +19,26 @@ __all__ = ["can_grow", "grow", "warn_if_too_small"]
 log = logging.getLogger(__name__)
 
 
+_CONCENTRATIONS = 4.0 ** np.arange(-1, 6)
 _FEW = 100
 """Up to this many larger scopes of one size are all tried."""
 
 
 def can_grow(knowledge: Knowledge) -> bool:
     """Whether some bound may still be raised."""
-    return any(p.grows and p.size < len(knowledge.spaces.inputs) for p in knowledge.priors)
+    inputs = len(knowledge.spaces.inputs)
+    return any(p.searched or (p.grows and p.size < inputs) for p in knowledge.priors)
 
 
 def grow(knowledge: Knowledge, batches: Batches, settings: Settings) -> Knowledge:
-    """Raise the bounds that may grow, one step at a time, until none is too small."""
+    """Raise the bounds that may grow, one step at a time, until none is too small.
+
+    Lists that come from a search are made anew.
+    """
+    if any(prior.searched for prior in knowledge.priors):
+        from fmdp_compile.estimation.scopes.proposals import propose
+
+        return propose(knowledge, batches)
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.grows]
     while targets := list(_better_scopes(knowledge, targets, batches, settings)):
         knowledge = knowledge.resized(
@@ -66,15 +75,15 @@ def _better_scopes(
         return {}
     candidates = knowledge.candidates(settings.limits)
     within = candidates.select(np.flatnonzero(np.isin(candidates.target, targets)))[0]
-    scores = _scores(within, batches)
-    to_beat, larger = {}, []
+    scores = evidence(_counted(within, batches), lone_tables=True)
+    to_beat, larger, bests = {}, [], {}
     room = settings.limits.cells // len(targets)
     for target in targets:
         tables = within.tables(target)
         to_beat[target] = (
             scores.maximum[tables].max() + math.log(2 * len(priors)) - math.log(settings.delta)
         )
-        best = within.scope(tables[scores.marginal[tables].argmax()])
+        bests[target] = best = within.scope(tables[scores.marginal[tables].argmax()])
         larger += [(target, scope) for scope in _extensions(knowledge, target, best, room)]
     if not larger:
         return {}
@@ -82,7 +91,13 @@ def _better_scopes(
         knowledge.spaces, np.array([t for t, _ in larger]), padded(s for _, s in larger)
     )
     found: dict[int, Scope] = {}
-    for (target, scope), marginal in zip(larger, _scores(beyond, batches).marginal, strict=True):
+    counts = _counted(beyond, batches)
+    scores = evidence(counts, lone_tables=True)
+    for table, (target, scope) in enumerate(larger):
+        marginal = scores.marginal[table]
+        if scores.maximum[table] > to_beat[target]:
+            marginal = max(marginal, _refined(counts, table, bests[target]))
+        marginal -= rounding(float(counts.layout.view(counts.cells, table).sum()))
         if (weighted := marginal - math.log(knowledge.count(len(scope)))) > to_beat[target]:
             found[target], to_beat[target] = scope, weighted
     return found
@@ -108,8 +123,26 @@ def _extensions(knowledge: Knowledge, target: int, best: Scope, room: int) -> li
     ]
 
 
-def _scores(layout: Layout, batches: Batches) -> Evidence:
+def _refined(counts: Counts, table: int, smaller: Scope) -> float:
+    """A table's log marginal likelihood, if its rows scatter around those of a smaller scope.
+
+    A flat prior spends mass on every value, so that it hides an effect on a factor with many
+    values, or one on a rare event. This prior spends it where the smaller scope's rows do.
+    """
+    from scipy.special import gammaln, logsumexp
+
+    cells, scope = counts.layout.view(counts.cells, table), counts.layout.scope(table)
+    pooled = cells.sum(tuple(k for k, i in enumerate(scope) if i not in smaller), keepdims=True)
+    base = np.broadcast_to(pooled / np.maximum(pooled.sum(-1, keepdims=True), 1e-300), cells.shape)
+    seen, visits = cells > 0, cells.sum(-1)
+    weight = _CONCENTRATIONS[:, None]
+    each = (gammaln(cells[seen] + weight * base[seen]) - gammaln(weight * base[seen])).sum(1)
+    each += (gammaln(weight) - gammaln(visits[visits > 0] + weight)).sum(1)
+    return float(logsumexp(each)) - math.log(len(each))
+
+
+def _counted(layout: Layout, batches: Batches) -> Counts:
     counts = Counts(layout)
     for steps in batches():
         counts.add(steps)
-    return evidence(counts, lone_tables=True)
+    return counts

@@ -30,6 +30,7 @@ class Backup:
 
     def __init__(self, model: OptimisticModel, fixed: np.ndarray | None = None) -> None:
         self.grid = grid = grid_of(model.layout)
+        self.choices = grid.actions
         self.work = backup_work(model)
         self.actions = np.zeros(len(grid.states), np.int64)
         self._fixed = np.full(len(grid.states), FREE) if fixed is None else fixed

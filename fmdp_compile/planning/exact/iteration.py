@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,11 +12,15 @@ from fmdp_compile.model.kernels import kernel
 from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import TablePolicy, table_policy
+from fmdp_compile.planning.exact.acceleration import Anderson, Leap
 from fmdp_compile.planning.exact.backup import FREE, Backup
-from fmdp_compile.planning.exact.grid import check_fits
+from fmdp_compile.planning.exact.grid import affordable, check_fits
 from fmdp_compile.progress import tracking
 
-__all__ = ["TOLERANCE", "Solved", "solve_model"]
+if TYPE_CHECKING:
+    from fmdp_compile.planning.exact.contraction import Contraction
+
+__all__ = ["TOLERANCE", "Solved", "can_solve", "solve_model"]
 
 TOLERANCE = 1e-9
 
@@ -24,6 +29,11 @@ _DAMPING = 0.9
 _WORK_BUDGET, _FEWEST, _MOST = 2e11, 1_000, 200_000
 _REVIEW = 40
 """Iterations between looks at whether the span is shrinking."""
+_WARM_UP, _PATIENCE, _MEMORY = 4, 5 * _REVIEW, 12
+_DEAR = 5e7
+"""A backup of more operations than this is worth mixing at every iteration."""
+_FOR_THE_GRID = 4_096
+"""Up to this many states, the grid of state-action pairs is the quicker."""
 
 
 @dataclass(frozen=True)
@@ -55,14 +65,14 @@ def solve_model(
     Under the average reward it converges when the gain is the same from every state, as in any
     model with slack.
     """
-    check_fits(model, limits)
     spaces, discount = model.spaces, objective.discount
     if objective.horizon:
         return _backward(model, objective, policy, limits)
-    backup = Backup(model, None if policy is None else policy.table @ strides_of(spaces.actions))
+    fixed = None if policy is None else policy.table @ strides_of(spaces.actions)
+    backup = _backup(model, fixed, limits)
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
-    leap, weight = _Leap(), objective.weight
+    leap, mixing, weight = Leap(float(_REVIEW)), Anderson(_MEMORY), objective.weight
     with tracking("planning", -math.log(tolerance / weight)) as tick:
         for iteration in range(1, iterations + 1):
             change = backup(h if discount == 1 else discount * h)
@@ -70,12 +80,42 @@ def solve_model(
             low, high, noise = _step(h, change)
             if converged := high - low <= tolerance / weight + noise:
                 break
-            if iteration % _REVIEW == 0:
-                h = leap(h, change, high - low)
+            if backup.work > _DEAR and _WARM_UP < iteration < _PATIENCE:
+                h = mixing(h, change, high - low)
+            elif iteration % _REVIEW == 0:  # the two take turns, as either can be stuck
+                mixes = iteration // _PATIENCE % 4 in (1, 2, 3)
+                mixing = mixing if iteration % (4 * _PATIENCE) != _PATIENCE else Anderson(_MEMORY)
+                h = (mixing if mixes else leap)(h, change, high - low)
             tick(max(0.0, -math.log(high - low)))  # the span shrinks by a steady ratio
-    table = TablePolicy(spaces.states, spaces.actions, backup.grid.actions[backup.actions])
+    table = TablePolicy(spaces.states, spaces.actions, backup.choices[backup.actions])
     worth = (low + high) / 2 * weight + (0 if discount == 1 else _at_start(model, before))
     return Solved(worth, (high - low) * weight, converged, table, h)
+
+
+def can_solve(model: OptimisticModel, work: float, limits: Limits) -> bool:
+    """Whether the model fits the limits, and a backup takes at most `work` operations."""
+    contraction = _contraction(model, None, limits)
+    return contraction.work <= work if contraction else affordable(model, work, limits)
+
+
+def _contraction(
+    model: OptimisticModel, fixed: np.ndarray | None, limits: Limits
+) -> "Contraction | None":
+    if model.spaces.state_count <= _FOR_THE_GRID:
+        return None
+    from fmdp_compile.planning.exact.contraction import Contraction
+
+    made = Contraction.fitting(model, limits, fixed)
+    return None if made and affordable(model, made.work / 2, limits) else made
+
+
+def _backup(
+    model: OptimisticModel, fixed: np.ndarray | None, limits: Limits
+) -> "Backup | Contraction":
+    if contraction := _contraction(model, fixed, limits):
+        return contraction
+    check_fits(model, limits)
+    return Backup(model, fixed)
 
 
 def _at_start(model: OptimisticModel, values: np.ndarray) -> float:
@@ -89,7 +129,10 @@ def _backward(
     """Backward induction. Past `limits`, the policy keeps its last stages only."""
     spaces, horizon = model.spaces, objective.horizon or 0
     fixed = np.full(spaces.state_count, FREE)
-    backup, values = Backup(model, fixed), np.zeros(spaces.state_count)
+    backup, values = (
+        _backup(model, None if policy is None else fixed, limits),
+        np.zeros(spaces.state_count),
+    )
     tables: list[np.ndarray] = []
     room = max(1, 4 * limits.cells // (spaces.state_count * len(spaces.actions)))
     with tracking("planning", horizon) as tick:
@@ -97,31 +140,10 @@ def _backward(
             if policy is not None:
                 fixed[:] = policy.tables[policy.stage(left)] @ strides_of(spaces.actions)
             values = backup(objective.discount * values)
-            tables[room - 1 :] = [backup.grid.actions[backup.actions]]
+            tables[room - 1 :] = [backup.choices[backup.actions]]
             tick(left)
     table = table_policy(spaces.states, spaces.actions, np.array(tables))
     return Solved(_at_start(model, values), 0.0, True, table, values)
-
-
-class _Leap:
-    """When a rare transition makes the values creep, extrapolate; and undo what did harm."""
-
-    def __init__(self) -> None:
-        self._length, self._span = float(_REVIEW), np.inf
-        self._before: np.ndarray | None = None
-
-    def __call__(self, h: np.ndarray, change: np.ndarray, span: float) -> np.ndarray:
-        before, self._before = self._before, None
-        if before is not None:
-            if span > 1.001 * self._span:
-                self._length = max(self._length / 4, 1.0)
-                return before
-            self._length = min(2 * self._length, 1e6)
-        slow, self._span = span > self._span / 2, span
-        if not slow:
-            return h
-        self._before = h
-        return h + self._length * (change - change[0])
 
 
 @kernel

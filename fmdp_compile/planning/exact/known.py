@@ -12,8 +12,7 @@ from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.policy import ListedPolicy, Policy, table_policy
 from fmdp_compile.planning.exact.explicit import explore
-from fmdp_compile.planning.exact.grid import affordable
-from fmdp_compile.planning.exact.iteration import solve_model
+from fmdp_compile.planning.exact.iteration import can_solve, solve_model
 
 __all__ = ["Exact", "narrowed", "solve_exactly", "solve_explicitly"]
 
@@ -73,7 +72,7 @@ def _factored(dbn: DBN, objective: Objective, work: float, limits: Limits) -> Ex
         model = OptimisticModel.from_dbn(dbn, narrowed(limits, work / 20))
     except LimitError:
         return None
-    if not affordable(model, work, limits):
+    if not can_solve(model, work, limits):
         return None
     solved = solve_model(model, objective=objective, iterations=_ITERATIONS, limits=limits)
     if not solved.converged:
