@@ -44,7 +44,7 @@ def model_entries(dbn: DBN) -> list[str]:
 
 def factor_entry(dbn: DBN, identifier: str, factor: Factor) -> str:
     """The entry for one factor. Values that just count from 0 are given by their number."""
-    numbered = factor.values == tuple(map(str, range(factor.size)))
+    numbered = factor.values == Factor.numbered(factor.name, factor.size).values
     about = [dbn.parts[factor.name], factor.size if numbered else factor.values]
     initial = dbn.initial.get(factor.name, 0)
     return f"@factor {quoted([identifier, factor.name, *about, initial])}"

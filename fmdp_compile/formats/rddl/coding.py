@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import lru_cache
 from typing import Self
 
 from fmdp_compile.formats.names import Identifiers, factor_identifiers
-from fmdp_compile.formats.rendering import chain
+from fmdp_compile.formats.rddl.formulas import bit_formula, coin_formula, joined
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import is_random
 
-__all__ = ["MARKER", "Coding", "Kind", "choose_formula", "codings"]
+__all__ = ["MARKER", "Coding", "Kind", "codings"]
 
 MARKER = "FMDP-FORMAT"
 """The non-fluent which says that ``x-size``, ``x-bit0`` and ``x-is1`` follow this module."""
@@ -76,22 +75,22 @@ class Coding:
             return "true" if yes else "false"
         if self.kind is Kind.ENUM:
             if len(yes) <= len(no):
-                return chain(" | ", (f"({self.identifier} == {self.literals[v]})" for v in yes))
-            return chain(" ^ ", (f"({self.identifier} ~= {self.literals[v]})" for v in no))
+                return joined(" | ", (f"{self.identifier} == {self.literals[v]}" for v in yes))
+            return joined(" ^ ", (f"{self.identifier} ~= {self.literals[v]}" for v in no))
         if self.kind is Kind.COINS:
-            return _coin_formula(tuple(yes), tuple(no)).format(*self.fluents)
+            return coin_formula(tuple(yes), tuple(no)).format(*self.fluents)
         if self.free:
             unused = range(self.size, 1 << len(self.fluents))
             yes = [*yes, *unused] if 0 in yes else yes
             no = [*no, *unused] if 0 in no else no
-        return _bit_formula(tuple(yes), tuple(no)).format(*self.fluents)
+        return bit_formula(yes, no).format(*self.fluents)
 
     def range_check(self) -> str | None:
         """A formula that rules out unused codes, if there are any."""
         if self.kind is not Kind.BITS or self.size == 1 << len(self.fluents):
             return None
-        unused = tuple(range(self.size, 1 << len(self.fluents)))
-        return _bit_formula(tuple(range(self.size)), unused).format(*self.fluents)
+        unused = range(self.size, 1 << len(self.fluents))
+        return bit_formula(range(self.size), unused).format(*self.fluents)
 
 
 def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, Coding]:
@@ -115,58 +114,3 @@ def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, Coding]:
             )
         result[factor.name] = coding
     return result
-
-
-def _negate(formula: str) -> str:
-    return formula[1:] if formula.startswith("~") else f"~{formula}"
-
-
-def choose_formula(test: str, then: str, otherwise: str) -> str:
-    """If-then-else over formulas, with connectives alone. Compound formulas are bracketed."""
-    if then == otherwise:
-        return then
-    if then in ("true", "false") and otherwise in ("true", "false"):
-        return test if then == "true" else _negate(test)
-    if then in ("true", "false"):
-        test, then, otherwise = _negate(test), otherwise, then
-    if otherwise == "false":
-        return f"({test} ^ {then})"
-    if otherwise == "true":
-        return f"({_negate(test)} | {then})"
-    return f"(({test} ^ {then}) | ({_negate(test)} ^ {otherwise}))"
-
-
-@lru_cache(maxsize=1 << 14)
-def _bit_formula(yes: tuple[int, ...], no: tuple[int, ...]) -> str:
-    """Split on one bit at a time. ``{k}`` stands for bit k."""
-    if not (yes and no):
-        return "true" if yes else "false"
-
-    def side(values: tuple[int, ...], bit: int, state: int) -> tuple[int, ...]:
-        return tuple(value for value in values if value >> bit & 1 == state)
-
-    def mixing(bit: int) -> int:
-        return sum(min(len(side(yes, bit, s)), len(side(no, bit, s))) for s in (0, 1))
-
-    values = yes + no
-    varying = [
-        b for b in range(max(values).bit_length()) if 0 < len(side(values, b, 1)) < len(values)
-    ]
-    bit = min(reversed(varying), key=mixing)
-    high, low = (_bit_formula(side(yes, bit, s), side(no, bit, s)) for s in (1, 0))
-    return choose_formula(f"{{{bit}}}", high, low)
-
-
-@lru_cache(maxsize=1 << 14)
-def _coin_formula(yes: tuple[int, ...], no: tuple[int, ...]) -> str:
-    """The value is in the first half of the candidates just when one of their coins is true."""
-    if not (yes and no):
-        return "true" if yes else "false"
-    ordered = sorted(yes + no, key=lambda value: (value == 0, value))
-    changes = [k for k in range(1, len(ordered)) if (ordered[k] in yes) != (ordered[k - 1] in yes)]
-    early = set(ordered[: changes[len(changes) // 2]])
-    then, otherwise = (
-        _coin_formula(*(tuple(v for v in side if (v in early) == first) for side in (yes, no)))
-        for first in (True, False)
-    )
-    return choose_formula(chain(" | ", (f"{{{v - 1}}}" for v in sorted(early))), then, otherwise)

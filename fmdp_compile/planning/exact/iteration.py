@@ -30,10 +30,9 @@ _WORK_BUDGET, _FEWEST, _MOST = 2e11, 1_000, 200_000
 _REVIEW = 40
 """Iterations between looks at whether the span is shrinking."""
 _WARM_UP, _PATIENCE, _MEMORY = 4, 5 * _REVIEW, 12
-_DEAR = 5e7
-"""A backup of more operations than this is worth mixing at every iteration."""
 _FOR_THE_GRID = 4_096
-"""Up to this many states, the grid of state-action pairs is the quicker."""
+"""Up to this many states, the grid of state-action pairs is the quicker, and mixing at every
+iteration costs more than it saves."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ def solve_model(
             low, high, noise = _step(h, change)
             if converged := high - low <= tolerance / weight + noise:
                 break
-            if backup.work > _DEAR and _WARM_UP < iteration < _PATIENCE:
+            if len(h) > _FOR_THE_GRID and _WARM_UP < iteration < _PATIENCE:
                 h = mixing(h, change, high - low)
             elif iteration % _REVIEW == 0:  # the two take turns, as either can be stuck
                 mixes = iteration // _PATIENCE % 4 in (1, 2, 3)

@@ -1,0 +1,122 @@
+"""Boolean formulas as RDDL text, with no bracket or negation that is not needed.
+
+A formula has no brackets around it, and never mixes operators on one level.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from fmdp_compile.formats.rendering import LONGEST_CHAIN
+
+__all__ = ["bit_formula", "bracketed", "choose_formula", "coin_formula", "joined", "negated"]
+
+_MARK = re.compile(r"[()]| (?:[|^+*]|==|~=) ")
+_DUAL = {" ^ ": " | ", " | ": " ^ ", " == ": " ~= ", " ~= ": " == "}
+
+
+def _split(formula: str) -> tuple[str, list[str]]:
+    """The outermost operator, if any, and its operands."""
+    depth, start, operator, operands = 0, 0, "", []
+    for mark in _MARK.finditer(formula):
+        if mark[0] in "()":
+            depth += 1 if mark[0] == "(" else -1
+        elif not depth:
+            operands.append(formula[start : mark.start()])
+            operator, start = mark[0], mark.end()
+    return operator, [*operands, formula[start:]]
+
+
+def bracketed(formula: str) -> str:
+    """A formula or a sum, fit to be an operand."""
+    return f"({formula})" if formula.startswith("if ") or _split(formula)[0] else formula
+
+
+def joined(operator: str, formulas: Iterable[str]) -> str:
+    """Formulas joined by an operator. A long chain is halved, as parsers recurse on chains."""
+    if len(formulas := list(formulas)) == 1:
+        return formulas[0]
+    operands: list[str] = []
+    for formula in formulas:
+        own, parts = _split(formula)
+        operands += parts if own == operator else [f"({formula})" if own else formula]
+    if len(operands) > LONGEST_CHAIN:
+        halves = operands[: len(operands) // 2], operands[len(operands) // 2 :]
+        operands = [f"({joined(operator, half)})" for half in halves]
+    return operator.join(operands)
+
+
+@lru_cache(maxsize=1 << 12)
+def negated(formula: str) -> str:
+    """The opposite, with the negation carried down to the fluents.
+
+    >>> negated("~a ^ (b | ~c)")
+    'a | (~b ^ c)'
+    """
+    operator, operands = _split(formula)
+    if operator in (" ^ ", " | "):
+        return joined(_DUAL[operator], map(negated, operands))
+    if operator:
+        return _DUAL[operator].join(operands)
+    if formula[0] == "(":
+        return negated(formula[1:-1])
+    return formula[1:] if formula[0] == "~" else f"~{formula}"
+
+
+def choose_formula(test: str, then: str, otherwise: str) -> str:
+    """If-then-else over formulas, with connectives alone."""
+    if then == otherwise:
+        return then
+    if then in ("true", "false") and otherwise in ("true", "false"):
+        return test if then == "true" else negated(test)
+    if then in ("true", "false"):
+        test, then, otherwise = negated(test), otherwise, then
+    if otherwise == "false":
+        return joined(" ^ ", [test, then])
+    if otherwise == "true":
+        return joined(" | ", [negated(test), then])
+    return joined(" | ", [joined(" ^ ", [test, then]), joined(" ^ ", [negated(test), otherwise])])
+
+
+def bit_formula(yes: Sequence[int], no: Sequence[int]) -> str:
+    """A formula that holds for the numbers `yes` and fails for `no`. ``{k}`` stands for bit k."""
+    return _on_bits(*(sum(1 << value for value in side) for side in (yes, no)))
+
+
+@lru_cache(maxsize=32)
+def _with_bit(width: int) -> list[int]:
+    """For each bit, the set of the numbers that have it."""
+    return [sum(1 << v for v in range(1 << width) if v >> bit & 1) for bit in range(width)]
+
+
+@lru_cache(maxsize=1 << 16)
+def _on_bits(yes: int, no: int) -> str:
+    """Split on one bit at a time. Sets of numbers are bit masks here."""
+    if not (yes and no):
+        return "true" if yes else "false"
+    every = yes | no
+    masks = _with_bit((every.bit_length() - 1).bit_length())
+
+    def mixing(bit: int) -> int:
+        sides = (masks[bit], ~masks[bit])
+        return sum(min((yes & side).bit_count(), (no & side).bit_count()) for side in sides)
+
+    bit = min((b for b in reversed(range(len(masks))) if 0 < every & masks[b] < every), key=mixing)
+    high, low = (_on_bits(yes & side, no & side) for side in (masks[bit], ~masks[bit]))
+    return choose_formula(f"{{{bit}}}", high, low)
+
+
+@lru_cache(maxsize=1 << 14)
+def coin_formula(yes: tuple[int, ...], no: tuple[int, ...]) -> str:
+    """The value is in the first half of the candidates just when one of their coins is true."""
+    if not (yes and no):
+        return "true" if yes else "false"
+    ordered, wanted = sorted(yes + no, key=lambda value: (value == 0, value)), set(yes)
+    inside = [value in wanted for value in ordered]
+    changes = [k for k in range(1, len(ordered)) if inside[k] != inside[k - 1]]
+    early = set(ordered[: changes[len(changes) // 2]])
+    then, otherwise = (
+        coin_formula(*(tuple(v for v in side if (v in early) == first) for side in (yes, no)))
+        for first in (True, False)
+    )
+    return choose_formula(joined(" | ", (f"{{{v - 1}}}" for v in sorted(early))), then, otherwise)

@@ -1,0 +1,220 @@
+"""Trees as RDDL expressions. A comment says what each test on a coded factor means."""
+
+import json
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+
+from fmdp_compile.formats.rddl.coding import Coding, Kind
+from fmdp_compile.formats.rddl.formulas import bracketed, choose_formula, joined, negated
+from fmdp_compile.formats.rendering import conditional, indent, number
+from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.trees import (
+    Constant,
+    Copy,
+    Distribution,
+    Leaf,
+    Switch,
+    Tree,
+    expand_copy,
+    is_random,
+    parents,
+)
+
+__all__ = ["Wording", "literal"]
+
+_LINE = 88
+_SLOT = "\0"
+"""Around the number of a parent, in the text that trees of one shape share."""
+_SMALL = 2_000
+
+
+def literal(value: bool | str) -> str:
+    return value if isinstance(value, str) else str(value).lower()
+
+
+def _meaning(name: str, factor: Factor, values: Sequence[int]) -> str:
+    """Such as ``counter is 0 to 3 or 5``."""
+
+    def label(value: int) -> str:
+        text = factor.values[value]
+        return text if re.fullmatch(r"[\w(),+=.-]+", text, re.ASCII) else json.dumps(text)
+
+    runs: list[list[int]] = []
+    for value in values:
+        if runs and value == runs[-1][-1] + 1:
+            runs[-1].append(value)
+        else:
+            runs.append([value])
+    words = (
+        f"{label(run[0])} to {label(run[-1])}" if len(run) > 2 else " or ".join(map(label, run))
+        for run in runs
+    )
+    return f"{name} is {' or '.join(words)}"
+
+
+class _Explained(str):
+    """A test on a coded factor, with what it and its opposite mean."""
+
+    meanings: tuple[str, str]
+
+
+class Wording:
+    """Writes trees over some factors, which have these codings."""
+
+    def __init__(self, factors: Mapping[str, Factor], codings: Mapping[str, Coding]) -> None:
+        self._factors, self._codings = factors, codings
+        self._sizes = {name: factor.size for name, factor in factors.items()}
+        self._shapes: dict[Hashable, list[list[str]]] = {}
+        self._tests: list[_Explained] = []
+
+    def formula(self, tree: Tree) -> tuple[str, list[str]]:
+        """A precondition, and what its tests mean."""
+        text = self._write(tree, lambda leaf: literal(leaf != Constant(0)), choose_formula)
+        return text, self._notes()
+
+    def reward(self, tree: Tree, count: int) -> tuple[str, list[str]]:
+        """The share of one of `count` reward factors in the mean, and any notes on its tests."""
+
+        def amount(leaf: Leaf) -> str:
+            assert isinstance(leaf, Constant)
+            text = number(leaf.value / count)
+            return f"({text})" if text.startswith("-") else text
+
+        if any(self._codings[parent].free for parent in parents(tree)):
+            return self._write(tree, amount, _choose_product), self._notes()
+        text = self._write(tree, amount, self._choose)
+        return f"({text})" if text.startswith("if ") else text, []
+
+    def cpfs(self, tree: Tree, coding: Coding) -> list[str]:
+        """The cpf of each fluent of a factor. A gadget has thousands of trees of a few shapes."""
+        places: dict[str, int] = {}
+        if (shape := _shape(tree, places, [_SMALL])) is None:
+            return self._cpfs(tree, coding)
+        read = [self._codings[name] for name in places]
+        kinds = [(c.kind, c.size, c.free, c.type_name) for c in (coding, *read)]
+        key = (shape, *kinds, *(id(self._factors[name].values) for name in places))
+        if key not in self._shapes:
+            blank = {name: _blank(self._codings[name], k) for name, k in places.items()}
+            texts = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
+            self._shapes[key] = [text.split(_SLOT) for text in texts]
+        names = {f"{k:12}": each.identifier for k, each in enumerate(read)}
+        return ["".join([names.get(part, part) for part in parts]) for parts in self._shapes[key]]
+
+    def _cpfs(self, tree: Tree, coding: Coding) -> list[str]:
+        random = coding.kind is not Kind.ENUM and is_random(tree)
+        return [self._cpf(tree, coding, p, random) for p in range(len(coding.fluents))]
+
+    def _notes(self) -> list[str]:
+        return list(dict.fromkeys(f"{test} means {test.meanings[0]}" for test in self._tests))
+
+    def _write(
+        self, tree: Tree, leaf: Callable[[Leaf], str], choose: Callable[[str, str, str], str]
+    ) -> str:
+        def test(parent: str, yes: Sequence[int], no: Sequence[int]) -> str:
+            coding, factor = self._codings[parent], self._factors[parent]
+            if coding.kind not in (Kind.BITS, Kind.COINS):
+                return coding.test(yes, no)
+            text, name = _Explained(coding.test(yes, no)), coding.identifier
+            text.meanings = _meaning(name, factor, yes), _meaning(name, factor, no)
+            self._tests.append(text)
+            return text
+
+        self._tests = []
+        return conditional(tree, self._sizes, leaf, test, choose)
+
+    def _choose(self, test: str, then: str, otherwise: str) -> str:
+        meanings, opposite = getattr(test, "meanings", ("", "")), negated(test)
+        if opposite.count("~") == 0 < test.count("~") and " ^ " not in test:
+            test, then, otherwise, meanings = opposite, otherwise, then, meanings[::-1]
+        short = len(test) + len(then) + len(otherwise) < _LINE and "if (" not in then + otherwise
+        if short and not meanings[0]:
+            return f"if ({test}) then {then} else {otherwise}"
+        note = meanings[0] and f"  // {meanings[0]}"
+        return f"if ({test}){note}\n  then {indent(then)}\n  else {indent(otherwise)}"
+
+    def _choose_boolean(self, test: str, then: str, otherwise: str) -> str:
+        simple = {then, otherwise} & {"true", "false"} and "if (" not in then + otherwise
+        if simple and not isinstance(test, _Explained):
+            return choose_formula(test, then, otherwise)
+        return self._choose(test, then, otherwise)
+
+    def _cpf(self, tree: Tree, coding: Coding, position: int, random: bool) -> str:
+        def certain(text: str) -> str:
+            return f"KronDelta({text})" if random else text
+
+        def leaf(node: Leaf) -> str:
+            match node:
+                case Constant(value):
+                    return certain(literal(coding.fluent_value(position, int(value))))
+                case Copy():
+                    return certain(self._copy(node, coding, position))
+                case Distribution(probabilities):
+                    return _draw(probabilities, coding, position)
+
+        plain = not random and coding.kind is not Kind.ENUM
+        return self._write(tree, leaf, self._choose_boolean if plain else self._choose)
+
+    def _copy(self, copy: Copy, coding: Coding, position: int) -> str:
+        source = self._codings[copy.parent]
+        if (
+            copy.shift == 0
+            and (source.kind, source.size, source.type_name)
+            == (
+                coding.kind,
+                coding.size,
+                coding.type_name,
+            )
+            and not (source.free and source.range_check())
+        ):
+            return source.fluents[position]
+        if coding.kind is Kind.ENUM:
+            spelled = expand_copy(copy, self._factors[copy.parent], coding.size)
+            return self._cpf(spelled, coding, position, False)
+        sides: tuple[list[int], list[int]] = ([], [])
+        for value in range(source.size):
+            sides[not coding.fluent_value(position, (value + copy.shift) % coding.size)].append(
+                value
+            )
+        return source.test(*sides)
+
+
+def _choose_product(test: str, then: str, otherwise: str) -> str:
+    """A product, for PROST and rddlsim reject ``if`` in a reward that reads an action."""
+    sides = ((test, then), (negated(test), otherwise))
+    products = (f"{bracketed(amount)} * ({on})" for on, amount in sides if amount != "0.0")
+    return joined(" + ", products)
+
+
+def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | None:
+    """A small tree with its parents numbered, in `places`; None for a large or random one."""
+    room[0] -= 1
+    if isinstance(tree, Copy):
+        return places.setdefault(tree.parent, len(places)), tree.shift
+    if not isinstance(tree, Switch):
+        return None if isinstance(tree, Distribution) else tree
+    if len(tree.cases) >= room[0]:
+        return None
+    place = places.setdefault(tree.parent, len(places))
+    below = []
+    for child in (*tree.cases.values(), tree.default):
+        below.append(shape := _shape(child, places, room))
+        if shape is None:
+            return None
+    return place, tuple(tree.cases), tuple(below)
+
+
+def _blank(coding: Coding, place: int) -> Coding:
+    name = f"{_SLOT}{place:12}{_SLOT}"
+    fluents = tuple(name + fluent.removeprefix(coding.identifier) for fluent in coding.fluents)
+    return replace(coding, identifier=name, fluents=fluents)
+
+
+def _draw(probabilities: Sequence[float], coding: Coding, position: int) -> str:
+    if coding.kind is Kind.ENUM:
+        cases = (f"{v} : {number(p)}" for v, p in zip(coding.literals, probabilities, strict=True))
+        return f"Discrete({coding.type_name}, {', '.join(cases)})"
+    own = probabilities[position + 1]
+    if coding.kind is Kind.COINS and own > 0:
+        own /= probabilities[0] + sum(probabilities[position + 1 :])
+    return f"Bernoulli({number(min(own, 1.0))})"
