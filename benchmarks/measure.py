@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 HERE = Path(__file__).resolve().parent
 
@@ -22,28 +24,57 @@ class Measured:
     report: dict[str, Any]
 
 
-def measure(words: list[str], folder: Path, repeats: int = 1) -> Measured:
-    """The median run of a Python command, by time."""
-    runs = sorted((_once(words, folder) for _ in range(repeats)), key=lambda run: run.seconds)
-    return runs[len(runs) // 2]
+class Row(NamedTuple):
+    job: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
 
 
-def ours(command: str, folder: Path, repeats: int = 1) -> Measured:
-    """Measure one of our commands."""
-    return measure(["-m", "fmdp_compile", *command.split(), "--json"], folder, repeats)
+@dataclass(frozen=True)
+class Bench:
+    """Where commands run, the Python that has the optional peers, and how many may run at once."""
 
+    folder: Path
+    authors: Path | None = None
+    peers: str = sys.executable
+    jobs: int = 1
 
-def peer(script: str, argument: Path, folder: Path) -> Measured:
-    """Measure one of the scripts that drive a peer."""
-    return measure([str(HERE / script), str(argument)], folder)
+    def ours(self, command: str, repeats: int = 1) -> Measured:
+        """The median run of one of our commands, by time."""
+        words = [sys.executable, "-m", "fmdp_compile", *command.split(), "--json"]
+        return self._median(words, repeats)
+
+    def peer(
+        self, script: str, argument: object, python: str = sys.executable, repeats: int = 1
+    ) -> Measured:
+        """The same for one of the scripts that drive a peer."""
+        return self._median([python, str(HERE / script), *str(argument).split("\n")], repeats)
+
+    def has(self, module: str) -> bool:
+        """Whether an optional peer is installed."""
+        return not subprocess.run(
+            [self.peers, "-c", f"import {module}"], capture_output=True
+        ).returncode
+
+    def each(self, job: Callable[["Bench", Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """``job(bench, item)`` for each item, in a folder of its own."""
+
+        def apart(item: Any) -> Any:
+            return job(replace(self, folder=Path(tempfile.mkdtemp(dir=self.folder))), item)
+
+        with ThreadPoolExecutor(self.jobs) as pool:
+            yield from pool.map(apart, items)
+
+    def _median(self, words: list[str], repeats: int) -> Measured:
+        runs = sorted((_once(words, self.folder) for _ in range(repeats)), key=lambda r: r.seconds)
+        return runs[len(runs) // 2]
 
 
 def _once(words: list[str], folder: Path) -> Measured:
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *words], cwd=folder, stdout=output, stderr=errors
-        )
+        process = subprocess.Popen(words, cwd=folder, stdout=output, stderr=errors)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, status
         output.seek(0)
