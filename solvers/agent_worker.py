@@ -12,13 +12,13 @@ from typing import Any, TextIO
 import numpy as np
 
 
-def _new_agent(factory: Any, files: list[str], seed: int) -> tuple[Any, Any]:
+def _new_agent(factory: Any, files: list[str], seed: int, tensors: bool = False) -> tuple[Any, Any]:
     """Call ``factory(env)``, or pass by name what pyRDDLGym's own agents ask for."""
     from pyRDDLGym import RDDLEnv
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns of each precondition that is not a simple bound
-        env = RDDLEnv(*files, vectorized=getattr(factory, "use_tensor_obs", False))
+        env = RDDLEnv(*files, vectorized=tensors)
     offered = {
         "env": env,
         "action_space": env.action_space,
@@ -28,9 +28,11 @@ def _new_agent(factory: Any, files: list[str], seed: int) -> tuple[Any, Any]:
     wanted = {
         name: offered[name] for name in inspect.signature(factory).parameters if name in offered
     }
-    return (
-        factory(**wanted) if wanted.keys() & {"env", "action_space"} else factory(env, **wanted)
-    ), env
+    named = wanted.keys() & {"env", "action_space"}
+    agent = factory(**wanted) if named else factory(env, **wanted)
+    if getattr(agent, "use_tensor_obs", False) and not tensors:  # only the agent can say so
+        return _new_agent(factory, files, seed, True)
+    return agent, env
 
 
 def _action(agent: Any, env: Any, fluents: dict[str, bool | str]) -> dict[str, str]:
@@ -51,7 +53,9 @@ def serve(name: str, answers: TextIO) -> None:
     for line in sys.stdin:
         question, answer = json.loads(line), {}
         if "files" in question:
-            agent, env = _new_agent(factory, **question)
+            agent, env = _new_agent(
+                factory, **question, tensors=getattr(factory, "use_tensor_obs", False)
+            )
         else:
             answer = _action(agent, env, question["state"])
         print(json.dumps(answer), file=answers, flush=True)

@@ -1,5 +1,6 @@
 """Runs jobs in local processes or on a Dask cluster. A job's result does not depend on where."""
 
+import asyncio
 import logging
 import multiprocessing
 import os
@@ -101,6 +102,9 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Record
         raise InputError(
             f"--scheduler {address}: no Dask scheduler answers there ({error})"
         ) from None
+    # Dask reports a lost scheduler itself, at length, and once for each job.
+    for name in ("distributed", "asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     with client:
         if not client.nthreads():
             log.warning("the cluster at %s has no worker yet; waiting for one", address)
@@ -108,6 +112,11 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Record
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 record = future.result()
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
+                if future.cancelled() or client.status != "running":
+                    raise InputError(
+                        f"--scheduler {address}: the scheduler was lost. The finished runs are "
+                        "kept; run the same command again to carry on"
+                    ) from None
                 record = {"error": f"the cluster lost it ({error!r})"}
             yield futures[future], record

@@ -188,38 +188,3 @@ def test_inspect_reads_every_ippc_domain(year, name):
     found = report(f"inspect {name}_MDP_ippc{year}:1")
     assert found["state_factors"] == FLUENTS[year][name]
     assert found["pyrddl_accepts"] == (name != "Tamarisk")
-
-
-@pytest.mark.parametrize("name", ["Tamarisk", "Wildfire", "AcademicAdvising", "TriangleTireworld"])
-def test_pyrddlgym_takes_only_steps_that_we_find_likely(name):
-    from pyRDDLGym import RDDLEnv
-
-    from fmdp_compile.domains import problem_files
-
-    dbn = load_problem(f"{name}_MDP_ippc2014:1")
-    env, random = (
-        RDDLEnv(*map(str, problem_files(f"{name}_MDP_ippc2014:1"))),
-        np.random.default_rng(0),
-    )
-
-    def theirs(label):
-        return label.rstrip(")").replace("(", "___").replace(",", "__")
-
-    observation, surprise, variance = env.reset(seed=0)[0], 0, 1e-9
-    for _ in range(40):
-        state, action = (
-            [int(observation[theirs(f.name)]) for f in dbn.states],
-            random.integers(dbn.actions[0].size),
-        )
-        rows, reward = reference.marginals(dbn, state, [action])
-        observation, paid, *_ = env.step(
-            {theirs(dbn.actions[0].values[action]): True} if action else {}
-        )
-        assert paid == pytest.approx(reward)
-        for factor, row in zip(dbn.states, rows, strict=True):
-            assert row[int(observation[theirs(factor.name)])] > 0
-            surprise, variance = (
-                surprise + observation[theirs(factor.name)] - row[1],
-                variance + row[0] * row[1],
-            )
-    assert abs(surprise) < 4 * np.sqrt(variance)

@@ -2,13 +2,14 @@
 
 import os
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
 import pytest
 
 from support.commands import report
-from support.places import DATA, EXPECTED, needs
+from support.places import DATA, EXPECTED, FAULTS, needs
 
 prost = needs("PROST_HOME", "a built checkout of PROST")
 spudd = needs("SPUDD_HOME", "SPUDD 3.6")
@@ -80,3 +81,38 @@ def test_rddlsim_simulates_our_files(command):
     )
     assert "Exception" not in done.stdout + done.stderr
     assert re.search(r"=> .*\d", done.stdout)
+
+
+@pytest.mark.parametrize(
+    "oracle", [pytest.param("prost", marks=prost), pytest.param("spudd", marks=spudd)]
+)
+def test_one_lucky_trajectory_is_not_taken_for_the_gain(oracle):
+    assert report(f"solve --oracle {oracle}", FAULTS / "gamble.rddl")["gain"] == pytest.approx(0.5)
+
+
+@prost
+def test_prost_plans_in_a_converted_push_your_luck():
+    report("convert PushYourLuck_ippc2018:1 --emit rddl")
+    command = "evaluate fmdp-out --horizon 30 --simulate --trials"
+    random = report(f"{command} 2000 --policy random")["value"]
+    assert report(f"{command} 8 --oracle prost")["value"] > random
+
+
+@rddlsim
+def test_rddlsims_own_client_is_served():
+    words = java(
+        "rddl.competition.Client",
+        "{host}",
+        "client",
+        "rddl.policy.NoopPolicy",
+        "{port}",
+        "1",
+        "{instance}",
+    )
+    found = report(
+        "episode sysadmin-ring:2 --algorithm nfa-dorl --known all --oracle ippc "
+        "--planner-timeout 30 --planner-command",
+        shlex.join(words),
+    )
+    assert found["oracle"] == "ippc"
+    assert 0 < found["policy_gain"] < found["optimistic_gain"]

@@ -8,6 +8,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
+FAULTS = DATA / "faults"
+"""Small inputs that are easy to get wrong."""
 EXAMPLES = ROOT / "examples"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
 """For each log, its scopes and gains under the paper's bounds, computed outside the project."""

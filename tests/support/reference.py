@@ -7,7 +7,8 @@ from collections import defaultdict
 import numpy as np
 from scipy.optimize import linprog
 
-from fmdp_compile.model.trees import Constant, Copy, Switch
+from fmdp_compile.model.dbn import ENDING
+from fmdp_compile.model.trees import Constant, Copy, Switch, later
 
 
 def assignments(factors):
@@ -74,11 +75,11 @@ def gain(dbn, policy=None):
     )[start]
 
 
-def total(dbn, horizon):
+def total(dbn, horizon, discount=1):
     transitions, rewards, start = matrices(dbn)
     values = np.zeros(len(rewards))
     for _ in range(horizon):
-        values = (rewards + transitions @ values).max(axis=1)
+        values = (rewards + discount * transitions @ values).max(axis=1)
     return values[start]
 
 
@@ -95,8 +96,8 @@ def options(model, x):
     return moves, np.mean([max(1 - floor[0] for floor in floors) for floors in rows[moving:]])
 
 
-def optimistic_gain(model, policy=None):
-    """Value iteration that tries every scope and direction: together, or factor by factor."""
+def optimistic_backup(model, policy=None):
+    """The Bellman operator that tries every scope and direction: together, or factor by factor."""
     spaces = model.spaces
     states, shape = assignments(spaces.states), [factor.size for factor in spaces.states]
     pairs = [
@@ -123,9 +124,21 @@ def optimistic_gain(model, policy=None):
         def ahead(moves, h):
             return (moves @ h).max()
 
-    h = np.zeros(len(states))
+    return lambda h: np.array([max(r + ahead(moves, h) for moves, r in pair) for pair in pairs])
+
+
+def optimistic_value(model, horizon, discount):
+    """The value of the first state."""
+    backup, values = optimistic_backup(model), np.zeros(model.spaces.state_count)
+    for _ in range(horizon):
+        values = backup(discount * values)
+    return values[0]
+
+
+def optimistic_gain(model, policy=None):
+    backup, h = optimistic_backup(model, policy), np.zeros(model.spaces.state_count)
     while True:
-        change = np.array([max(r + ahead(moves, h) for moves, r in pair) for pair in pairs]) - h
+        change = backup(h) - h
         if np.ptp(change) < 1e-10:
             return change.mean()
         h += 0.7 * change
@@ -155,3 +168,24 @@ def log_marginal(rows):
 
 def log_maximum(rows):
     return sum(k * math.log(k / row.sum()) for row in rows for k in row if k)
+
+
+def outcomes(dbn, state, action):
+    """Every way that a step can go: (chance, next state, reward, whether it ends the trial)."""
+    found = [(1.0, dict(zip((f.name for f in dbn.inputs), (*state, *action), strict=True)))]
+    for factor, tree in dbn.drawn():
+        longer = []
+        for chance, values in found:
+            match leaf(tree, values):
+                case Constant(value):
+                    row = {int(value): 1.0}
+                case Copy(parent, shift):
+                    row = {(values[parent] + shift) % factor.size: 1.0}
+                case node:
+                    row = dict(enumerate(node.probabilities))
+            longer += [(chance * p, values | {factor.name: v}) for v, p in row.items() if p]
+        found = longer
+    for chance, values in found:
+        reward = np.mean([leaf(tree, values).value for tree in dbn.rewards.values()])
+        successor = tuple(values[later(factor.name)] for factor in dbn.states)
+        yield chance, successor, reward, bool(values.get(ENDING.name))

@@ -29,6 +29,8 @@ __all__ = ["TreeEstimator", "reward_spread", "seen_states"]
 _GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.08, 20
 """An episode lasts until the data have grown by the first share. If its bonus wears out, the second
 will do. It takes at least this many steps."""
+_LARGE, _MOST_SPARING = 1_000, 10.0
+"""Past this many state factors times action values, plans are dear, and episodes grow longer."""
 _USUAL = 4
 """The part of the bonus that lasts is at most this many usual rewards."""
 _PLANS = 6
@@ -124,8 +126,15 @@ class TreeEstimator(Estimator):
             return situation.random_policy(
                 self.knowledge.spaces, [self.settings.seed, 3]
             ), Countdown(_SHORTEST)
-        growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH
-        least = 0.0 if number < _PLANS * math.log(self.seen) else _LEAST_GROWTH
+        spaces = self.knowledge.spaces
+        size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
+        sparing = min(max(1.0, size / _LARGE), _MOST_SPARING)
+        growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH * sparing**0.5
+        least = (
+            0.0
+            if number * sparing < _PLANS * math.log(self.seen)
+            else _LEAST_GROWTH * sparing**0.75
+        )
         lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
         curiosity = Curiosity(self._novelty, *lengths)
         return curiosity.steer(policy, situation.preconditions, self.settings.seed), curiosity

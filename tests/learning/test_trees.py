@@ -1,0 +1,76 @@
+"""``--algorithm trees`` and ``--candidates search``."""
+
+import statistics
+from pathlib import Path
+
+import environments
+import pytest
+
+from fmdp_compile import GymAdapter, Learner, Settings, evaluate, learn, load_problem, run_episode
+from fmdp_compile.domains import problem_files
+
+from support.commands import invoke, report
+from support.places import FAULTS
+
+
+def test_told_nothing_it_finds_the_ring_with_little_regret():
+    ring = load_problem("sysadmin-ring:4")
+    runs = [learn(ring, Settings(algorithm="trees", seed=seed), steps=10_000) for seed in range(6)]
+    assert statistics.fmean(run.regret for run in runs) < 150
+    assert all(run.findings.transitions["up1"].best == ["up0", "up1", "action"] for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum", "baseline"),
+    [("Navigation", -9.567, -38.9), ("SkillTeaching", 66.265, 30.6)],
+)
+def test_competition_problems_are_learned(name, optimum, baseline):
+    problem = load_problem(f"{name}_MDP_ippc2011:1")
+    policy = learn(problem, Settings(horizon=40)).outcome.policy
+    assert evaluate(problem, policy, horizon=40).value > optimum - 0.1 * (optimum - baseline)
+
+
+def test_the_default_gives_way_to_trees_and_says_so():
+    assert "using --algorithm trees" in invoke("learn coffee --horizon 9 --steps 50").stderr
+    assert report("learn coffee --steps 50")["algorithm"] == "slf-ucrl"
+
+
+def test_draws_that_go_together_are_learned_as_such():
+    problem = load_problem(FAULTS / "random-interm-shared.rddl")
+    assert learn(problem, steps=3_000).outcome.policy_gain == pytest.approx(0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("options", ["coffee --horizon 9", "sysadmin-ring:3 --candidates search"])
+def test_a_resumed_run_is_the_uninterrupted_one(options):
+    whole = report(f"learn {options} --steps 900 --out whole")
+    report(f"learn {options} --steps 400")
+    resumed = report(f"learn {options} --steps 900 --resume")
+    assert [resumed[key] for key in ("episodes", "regret")] == [
+        whole[key] for key in ("episodes", "regret")
+    ]
+    assert Path("whole/policy.csv").read_text() == Path("fmdp-out/policy.csv").read_text()
+
+
+def test_the_search_proposes_the_true_scopes_and_claims_no_more():
+    settings = Settings(candidates="search", algorithm="nfa-slf-ucrl", oracle="none")
+    found = run_episode(load_problem("sysadmin-ring:12"), settings, steps=30_000).as_json()
+    assert found["scopes"]["up5"] == [["up4", "up5", "action"]]
+    assert not found["guarantee"]
+    assert "search proposed" in found["guarantee_note"]
+
+
+def test_the_cliff_is_learned_by_acting():
+    adapter = GymAdapter(environments.make("CliffWalking"))
+    adapter.run(Learner(adapter.spaces, Settings(algorithm="trees")), 12_000, seed=0)
+    assert statistics.fmean(adapter.returns[-20:]) >= -15
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("preconditions", 0.45, 0.5 + 1e-9), ("default-true", 0.95, 1)]
+)
+def test_pyrddlgyms_preconditions_and_defaults_are_honoured(name, low, high):
+    from pyRDDLGym import RDDLEnv
+
+    adapter = GymAdapter(RDDLEnv(*map(str, problem_files(FAULTS / f"gym-{name}.rddl")), None))
+    earned = adapter.run(Learner(adapter.spaces, Settings(algorithm="trees")), 1_200, seed=0)
+    assert low <= earned[-400:].mean() <= high
