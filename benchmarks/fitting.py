@@ -68,7 +68,7 @@ def _lenient(policy: Any) -> Any:
 
     def choose(state: list[int]) -> int:
         known = all(str(v) in f.values for f, v in zip(policy.states, state, strict=True))
-        return policy({f"x{k}": v for k, v in enumerate(state)})["action"] if known else 0
+        return policy.act({f"x{k}": v for k, v in enumerate(state)})["action"] if known else 0
 
     return choose
 

@@ -44,7 +44,7 @@ class Replay:
     def action(self, values: np.ndarray) -> dict[str, Any]:
         settings = {}
         for factor, value in zip(self.dbn.actions, values, strict=True):
-            if their_name(factor.name) in self.env.action_space:
+            if their_name(factor.name) in self.env.action_space.spaces:
                 settings[their_name(factor.name)] = factor.values[value]
             elif factor.values[value] != "noop":
                 changes = (change.partition("=") for change in factor.values[value].split("+"))

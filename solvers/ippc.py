@@ -67,6 +67,7 @@ class IppcOracle(Oracle):
         with socket.create_server((HOST, 0)) as server:
             values = {"host": HOST, "port": server.getsockname()[1], "instance": instance_name(dbn)}
             values |= {f"{name.partition('.')[0]}_file": process.scratch / name for name in texts}
+            values |= {"folder": process.scratch}
             values |= {"horizon": dbn.horizon, "period": dbn.period, "seed": task.seed % 2**31}
             process.start(self.command(task, process, values), in_scratch=self.in_scratch)
             connection = process.wait_for(lambda: _accept(server))

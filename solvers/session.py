@@ -101,7 +101,8 @@ class Session(Policy):
     """Each question starts a round, unless it is the next step of the trial that a round plays.
 
     A round ends once its question is answered. rddlsim's client takes no more rounds after that,
-    so a client that falls silent is started again by `connect`, and given whole rounds.
+    so a client that falls silent is started again by `connect`, and given whole rounds: of
+    the served model, or else of the files in the output folder, which it may have read instead.
     """
 
     follows_trials = True
@@ -109,7 +110,9 @@ class Session(Policy):
     def __init__(self, task: Task, served: DBN, connect: Callable[[], Channel], text: str) -> None:
         super().__init__(task.model.spaces.states, task.model.spaces.actions)
         self._connect, self._fluents, self._served = connect, Fluents(task, served), served
-        self._simulator, self._whole_rounds = Simulator(served, task.seed), False
+        self._simulator = Simulator(served, task.seed)
+        self._lengths = list(dict.fromkeys([0, served.horizon, task.gadget.dbn.horizon]))
+        """The least turns of a round, in the order in which they are tried."""
         self._round = self._turn = self._time = 0
         self._state = served.initial_state
         """Where the last answer led in the served model. `_turn` is 0 between rounds."""
@@ -169,7 +172,7 @@ class Session(Policy):
     def _new_round(self) -> None:
         channel = self._channel
         if self._turn:
-            while self._whole_rounds and self._turn < self._served.horizon:
+            while self._turn < self._lengths[0]:
                 self._play_turn(self._state)
             names = {"instance-name": instance_name(self._served), "client-name": self._client}
             used = {
@@ -179,13 +182,15 @@ class Session(Policy):
                 "time-used": 0,
             }
             channel.send("round-end", {**names, **used, **_CLOCK, "immediate-reward": 0.0})
-            if self._turn < self._served.horizon and not self._tried:
-                self._tried = True
-                if not channel.speaks_within(_PATIENCE):
-                    log.warning("the client stops at a round that ends early; it gets whole rounds")
+            if not self._tried and len(self._lengths) > 1:
+                self._tried = channel.speaks_within(_PATIENCE)
+                if not self._tried:
+                    del self._lengths[0]
+                    said = "the client stops at a round that ends early; it gets rounds of %d turns"
+                    log.warning(said, self._lengths[0])
                     channel.close()
                     self._open()
-                    channel, self._round, self._whole_rounds = self._channel, 0, True
+                    channel, self._round = self._channel, 0
         self._round, self._turn = self._round + 1, 0
         channel.receive("round-request")
         left = {"rounds-left": _ROUNDS - self._round, "session-id": 1}

@@ -26,13 +26,15 @@ def test_a_fitted_policy_takes_the_actions_that_it_took():
         named = {
             factor.name: factor.value(v) for factor, v in zip(fitted.states, state, strict=True)
         }
-        assert fitted(named) == table(named)
+        assert fitted.act(named) == table.act(named)
 
 
 @pytest.mark.parametrize("folder", ["table", "run"])
 def test_a_table_opens(folder):
     policy = load_policy(OLD / folder)
-    assert policy({factor.name: factor.value(0) for factor in policy.states}).keys() == {"action"}
+    assert policy.act({factor.name: factor.value(0) for factor in policy.states}).keys() == {
+        "action"
+    }
 
 
 @pytest.mark.parametrize("files", [["domain.rddl", "instance.rddl"], ["model.spudd"]])

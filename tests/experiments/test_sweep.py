@@ -1,6 +1,7 @@
 import csv
 import os
 import statistics
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from fmdp_compile.experiments.runner import on_processes
 from fmdp_compile.experiments.spec import read_spec
 from fmdp_compile.experiments.sweep import run_sweep
 
-from support.commands import refusal, report
+from support.commands import refusal, report, spawn
 from support.places import EXAMPLES
 
 SPEC = """problems = ["sysadmin-ring:3"]
@@ -124,3 +125,17 @@ def test_the_example_specs_at_a_small_size(name, runs, plot):
     done = run_sweep([replace(job, steps=60) for job in jobs if job.settings.seed == 0], "out")
     assert not done.failed
     assert f"out/{plot}.png" in done.files
+
+
+def test_a_lost_scheduler_gives_one_message():
+    distributed = pytest.importorskip("distributed")
+    Path("long.toml").write_text('problems = ["coffee"]\nalgorithms = ["psrl"]\nseeds = 4')
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        process = spawn(f"experiment long.toml --scheduler {cluster.scheduler_address}")
+        assert "no worker yet" in process.stderr.readline()
+        while len(cluster.scheduler.tasks) < 4:
+            time.sleep(0.05)
+    errors = process.communicate(timeout=100)[1]
+    assert process.returncode == 1
+    assert errors.count("\n") == 1 and "the scheduler was lost" in errors

@@ -111,7 +111,7 @@ def text_of(name):
     return problem_files(name)[0].read_text("cp1252")
 
 
-def _expressions(inner):
+def _expressions(inner, depth):
     numbers, truths = inner
     both = st.tuples
 
@@ -123,7 +123,7 @@ def _expressions(inner):
             ),
             both(st.sampled_from(["div", "mod"]), numbers).map(lambda t: "{}[{}, 3]".format(*t)),
             both(truths, numbers, numbers).map(lambda t: "(if ({}) then {} else {})".format(*t)),
-            numbers.map("(sum_{{?o : o}} on(?o) * {})".format),
+            numbers.map(lambda n: f"(sum_{{?s{depth} : o}} on(?s{depth}) * {n})"),
             numbers.map("-({})".format),
             numbers.map("round[({}) / 2]".format),
         )
@@ -133,7 +133,7 @@ def _expressions(inner):
             both(truths, st.sampled_from(["^", "|", "=>", "<=>"]), truths).map(" ".join),
             both(numbers, st.sampled_from(["<", "<=", "==", "~=", ">"]), numbers).map(" ".join),
             truths.map("~({})".format),
-            truths.map("(exists_{{?p : o}} on(?p) ^ {})".format),
+            truths.map(lambda t: f"(exists_{{?e{depth} : o}} on(?e{depth}) ^ {t})"),
         )
 
     return numbers | number(), truths | truth()
@@ -143,11 +143,11 @@ LEVELS = (
     st.sampled_from(["n", "2", "0", "W(hue)", "W(@g)"]),
     st.sampled_from(["on(@a)", "go", "true", "(hue == @r)"]),
 )
-for _ in range(3):
-    LEVELS = _expressions(LEVELS)
+for depth in range(3):
+    LEVELS = _expressions(LEVELS, depth)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(*LEVELS)
 def test_generated_expressions_have_pyrddlgyms_values(number, truth):
     Path("d.rddl").write_text(

@@ -57,3 +57,10 @@ def test_compound_spaces_and_termination():
 def test_a_continuous_space_is_refused():
     with pytest.raises(InputError, match="not discrete"):
         GymAdapter(gymnasium.make("CartPole-v1"))
+
+
+def test_nested_names_that_would_collide_stay_two_factors():
+    env, bit = Corridor(), spaces.Discrete(2)
+    env.observation_space = spaces.Dict(door=spaces.Dict(open=bit), door_open=bit)
+    adapter = GymAdapter(env)
+    assert sorted(adapter.state({"door": {"open": 1}, "door_open": 0}).values()) == [0, 1]

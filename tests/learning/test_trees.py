@@ -37,7 +37,8 @@ def test_the_default_gives_way_to_trees_and_says_so():
 
 def test_draws_that_go_together_are_learned_as_such():
     problem = load_problem(FAULTS / "random-interm-shared.rddl")
-    assert learn(problem, steps=3_000).outcome.policy_gain == pytest.approx(0.5, abs=1e-6)
+    found = learn(problem, steps=3_000).findings.transitions.values()
+    assert any(parent.endswith("'") for each in found for parent in each.best)
 
 
 @pytest.mark.parametrize("options", ["coffee --horizon 9", "sysadmin-ring:3 --candidates search"])

@@ -15,6 +15,7 @@ from fmdp_compile import (
     solve,
 )
 from fmdp_compile.gadgets import Construction, build_gadget
+from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.planning.exact.backup import Backup
@@ -114,6 +115,13 @@ def test_the_contraction_is_the_bellman_backup(seed):
     transitions, rewards, _ = reference.matrices(problem)
     values, scale = random.random(len(rewards)), model.spaces.scale
     worth = (rewards - scale.to_own(0)) / scale.width + transitions @ values
+    states = np.argsort(
+        np.array(reference.assignments(problem.states)) @ strides_of(problem.states)
+    )
+    actions = np.argsort(
+        np.array(reference.assignments(problem.actions)) @ strides_of(problem.actions)
+    )
+    worth, values = worth[states][:, actions], values[states]
     contraction = Contraction.fitting(model, Limits())
     assert contraction(values) == pytest.approx(worth.max(axis=1))
     assert worth[range(len(worth)), contraction.actions] == pytest.approx(worth.max(axis=1))

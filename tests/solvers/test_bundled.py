@@ -8,7 +8,7 @@ from fmdp_compile.solvers.spudd import PolicyDiagram
 from fmdp_compile import Oracle, OracleError, Plan, Settings, TablePolicy, load_problem, run_episode
 
 from support.commands import refusal, report, spawn
-from support.places import DATA, EXAMPLES, EXPECTED
+from support.places import DATA, EXAMPLES, EXPECTED, FAULTS
 
 GADGET = "sysadmin-ring:2 --algorithm nfa-dorl --known all"
 
@@ -116,6 +116,15 @@ class Mender(BaseAgent):
         reboot = 0 if not state["up0"] else 1
         return {"choice": reboot} if self.enum else {"choice-is1": bool(reboot)}
 
+class Tensors(BaseAgent):
+    use_tensor_obs = True
+
+    def sample_action(self, state):
+        return {"choice-is1": 1.0 * state["up0"]}
+
+def factory(env):
+    return Tensors()
+
 class Broken(Mender):
     def sample_action(self, state):
         raise RuntimeError("no idea")
@@ -127,6 +136,19 @@ def test_a_pyrddlgym_agent(command):
     Path("agents.py").write_text(AGENTS)
     assert report(f"{command} {GADGET} --oracle agent --agent agents:Mender")["oracle"] == "agent"
     assert Path("fmdp-out/policy.csv").read_text() == "up0,up1,action\n0,0,0\n0,1,0\n1,0,1\n1,1,1\n"
+
+
+def test_a_factory_of_tensor_agents_that_answer_in_floats():
+    Path("agents.py").write_text(AGENTS)
+    report(f"episode {GADGET} --oracle agent --agent agents:factory")
+    assert Path("fmdp-out/policy.csv").read_text() == "up0,up1,action\n0,0,0\n0,1,0\n1,0,1\n1,1,1\n"
+
+
+def test_storm_where_some_states_are_unreachable():
+    pytest.importorskip("stormpy")
+    assert report("solve --oracle storm", FAULTS / "unreachable-states.rddl")[
+        "gain"
+    ] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

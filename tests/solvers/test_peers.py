@@ -99,9 +99,11 @@ def test_prost_plans_in_a_converted_push_your_luck():
 
 
 @rddlsim
-def test_rddlsims_own_client_is_served():
+@pytest.mark.parametrize("folder", ["{folder}", "fmdp-out"])
+def test_rddlsims_own_client_is_served(folder):
     words = java(
         "rddl.competition.Client",
+        folder,
         "{host}",
         "client",
         "rddl.policy.NoopPolicy",

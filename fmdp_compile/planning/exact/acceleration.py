@@ -5,6 +5,10 @@ import numpy as np
 __all__ = ["Anderson", "Leap"]
 
 
+_FURTHEST = 1e6
+"""No jump is longer than this many steps of the iteration."""
+
+
 class Leap:
     """When a rare transition makes the values creep, extrapolate; and undo what did harm."""
 
@@ -18,7 +22,7 @@ class Leap:
             if span > 1.001 * self._span:
                 self._length = max(self._length / 4, 1.0)
                 return before
-            self._length = min(2 * self._length, 1e6)
+            self._length = min(2 * self._length, _FURTHEST)
         slow, self._span = span > self._span / 2, span
         if not slow:
             return h
@@ -52,10 +56,11 @@ class Anderson:
             return h.copy()
         moves, effects = zip(*self._steps, strict=True)
         gram = np.array([[a @ b for b in effects] for a in effects])
-        scale = np.sqrt(gram.diagonal()) + 1e-300
+        scale = np.sqrt(gram.diagonal()) + 1e-100
         wanted = np.array([effect @ residual for effect in effects]) / scale
         weights = np.linalg.lstsq(gram / np.outer(scale, scale), wanted, rcond=1e-14)[0] / scale
-        mixed = h.copy()
+        leap = np.zeros(len(h))
         for weight, move in zip(weights, moves, strict=True):
-            mixed -= weight * move
-        return mixed
+            leap -= weight * move
+        # Where the gain differs between states the residual never shrinks, and mixing has no aim.
+        return h + leap * min(1.0, _FURTHEST * span / (np.abs(leap).max() + 1e-300))

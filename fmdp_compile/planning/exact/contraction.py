@@ -128,12 +128,17 @@ class Contraction:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if not self._rewards:
             self._prepare()
-        start = values.reshape(self._sizes).transpose([level.factor for level in self._levels])
+        start = values.reshape(self._sizes, order="F").transpose(
+            [level.factor for level in self._levels]
+        )
         best = np.full(self._rewards[0].shape, -np.inf)
         chosen = np.zeros(best.shape, np.int64)
         if self._fixed is not None:
             chosen = (
-                self._fixed.reshape(self._sizes).transpose(self._order).reshape(best.shape).copy()
+                self._fixed.reshape(self._sizes, order="F")
+                .transpose(self._order)
+                .reshape(best.shape)
+                .copy()
             )
         for actions, ahead in self._chains(0, list(range(len(self.choices))), start.ravel()):
             for action in actions:
@@ -147,8 +152,8 @@ class Contraction:
                 )
                 spread(_keep_better, len(ahead), 4 * best.size, *parts)
         shape, back = [self._sizes[i] for i in self._order], np.argsort(self._order)
-        self.actions = chosen.reshape(shape).transpose(back).ravel()
-        return best.reshape(shape).transpose(back).ravel()
+        self.actions = chosen.reshape(shape).transpose(back).ravel(order="F")
+        return best.reshape(shape).transpose(back).ravel(order="F")
 
     def _chains(
         self, first: int, actions: list[int], tensor: np.ndarray
