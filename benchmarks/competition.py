@@ -127,7 +127,7 @@ def _beside(bench: Bench, problems: list[str], *policies: str) -> Iterator[Row]:
         )
         return Row(f"`{problem}`", text, "5 minutes", found.run.seconds < 300)
 
-    return bench.each(run, problems)
+    return bench.rows(run, problems)
 
 
 def tenth(bench: Bench) -> Iterator[Row]:
@@ -153,4 +153,4 @@ def ppo(bench: Bench) -> Iterator[Row]:
         text = f"score {score(name, value):.2f}, value {value:.2f}; {theirs.seconds:.0f} s"
         return Row(f"PPO on {short(name)}, 20,000 steps", text)
 
-    yield from bench.each(run, YARDSTICKS)
+    yield from bench.rows(run, YARDSTICKS)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+_PATIENCE = 400
+"""Seconds after which a command is stopped."""
 HERE = Path(__file__).resolve().parent
 
 
@@ -66,6 +69,17 @@ class Bench:
         with ThreadPoolExecutor(self.jobs) as pool:
             yield from pool.map(apart, items)
 
+    def rows(self, job: Callable[["Bench", Any], Row], items: Iterable[Any]) -> Iterator[Row]:
+        """As `each`, where a failure is a row like any other."""
+
+        def guarded(bench: Bench, item: Any) -> Row:
+            try:
+                return job(bench, item)
+            except SystemExit as failure:
+                return Row(str(item), f"failed: {str(failure).splitlines()[-1]}", "", False)
+
+        return self.each(guarded, items)
+
     def _median(self, words: list[str], repeats: int) -> Measured:
         runs = sorted((_once(words, self.folder) for _ in range(repeats)), key=lambda r: r.seconds)
         return runs[len(runs) // 2]
@@ -75,7 +89,9 @@ def _once(words: list[str], folder: Path) -> Measured:
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
         process = subprocess.Popen(words, cwd=folder, stdout=output, stderr=errors)
+        (alarm := threading.Timer(_PATIENCE, process.terminate)).start()
         _, status, usage = os.wait4(process.pid, 0)
+        alarm.cancel()
         seconds, process.returncode = time.perf_counter() - started, status
         output.seek(0)
         errors.seek(0)

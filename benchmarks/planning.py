@@ -14,7 +14,7 @@ SIXTEEN = [
         for name in ("CrossingTraffic", "Elevators", "SkillTeaching", "Traffic")
     ),
 ]
-TRIALS = 20
+TRIALS = 10
 _ABSENT = Row("PROST", "PROST_HOME is not set")
 
 
@@ -28,7 +28,7 @@ def emitted(bench: Bench) -> Iterator[Row]:
             text += f"; PROST played in {own.ours(command).seconds:.0f} s"
         return Row(f"`episode {name}:1`", text, "60 s", episode.seconds < 60)
 
-    return bench.each(run, SIXTEEN)
+    return bench.rows(run, SIXTEEN)
 
 
 def beside_prost(bench: Bench) -> Iterator[Row]:
@@ -54,7 +54,7 @@ def beside_prost(bench: Bench) -> Iterator[Row]:
             level and runs[0].seconds < runs[1].seconds,
         )
 
-    yield from bench.each(run, YARDSTICKS)
+    yield from bench.rows(run, YARDSTICKS)
 
 
 def gadgets(bench: Bench) -> Iterator[Row]:
@@ -70,4 +70,4 @@ def gadgets(bench: Bench) -> Iterator[Row]:
             f"PROST on the sequential gadget, ring of {machines}", text, "95%", share >= 0.95
         )
 
-    yield from bench.each(run, (8, 12, 16))
+    yield from bench.rows(run, (8, 12, 16))

@@ -10,7 +10,7 @@ from fmdp_compile.errors import LimitError
 
 __all__ = ["DEFAULT_LIMITS", "Limits"]
 
-_FRAMES_PER_LEVEL = 10
+_FRAMES_PER_LEVEL = 20
 
 
 def _limit(default: int, about: str) -> int:

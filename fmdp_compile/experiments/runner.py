@@ -103,7 +103,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Record
             f"--scheduler {address}: no Dask scheduler answers there ({error})"
         ) from None
     # Dask reports a lost scheduler itself, at length, and once for each job.
-    for name in ("distributed", "asyncio", "tornado"):
+    for name in ("distributed", "distributed.client", "asyncio", "tornado"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     with client:
         if not client.nthreads():

@@ -19,7 +19,7 @@ class Steps:
     """A row a step: state and action, next state, each reward in its own units, repetitions.
 
     Where there are trials, `ages` counts the steps before each in its trial, and `marks` holds
-    the bits `ENDS` and `BLIND`. Unpacking gives the four columns that all steps have.
+    the bits `ENDS` and `BLIND`. Unpacking or indexing gives the four columns that all steps have.
     """
 
     inputs: np.ndarray
@@ -31,6 +31,9 @@ class Steps:
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.inputs, self.successors, self.rewards, self.weights))
+
+    def __getitem__(self, place: Any) -> Any:
+        return tuple(self)[place]
 
     @property
     def columns(self) -> list[Any]:

@@ -92,7 +92,16 @@ def test_the_version_and_the_public_names():
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
-    command = [*PROGRAM, "learn", "sysadmin-ring:6", "--steps", "30000000", "--json"]
+    command = [
+        *PROGRAM,
+        "learn",
+        "sysadmin-ring:6",
+        "--steps",
+        "10000000",
+        "--algorithm",
+        "trees",
+        "--json",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs) as process:
         shown = b""
         while b"left" not in shown and select.select([ours], [], [], 60)[0]:

@@ -154,7 +154,8 @@ def test_shuffled_rows_are_put_in_order_by_episode_and_time():
     frame["unit"], frame["day"] = frame.index // 20, frame.index % 20
     mixed = fit(frame.sample(frac=1, random_state=0), episode="unit", time="day")
     assert mixed.parents == {"x": ["action"]}
-    assert mixed.value == fit(frame, episode="unit", ignore="day").value
+    assert mixed.logged_value == fit(frame, episode="unit", ignore="day").logged_value
+    assert mixed.count({"x": 1}) == frame["x"].sum()
 
 
 def test_bins_stay_with_the_policy_which_takes_raw_numbers():

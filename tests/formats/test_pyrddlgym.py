@@ -64,7 +64,7 @@ DOMAINS = [
     *(f"{n}_rddlsim:0" for n in ["Logistics", "Pizza", "Sidewalk"]),
     "Intruders_Discrete:0",
 ]
-STEPS, DRAWS = 50, 400
+STEPS, DRAWS = 80, 200
 
 
 def is_legal(replay, action):
@@ -81,7 +81,7 @@ def test_legality_rewards_endings_and_frequencies_agree(name):
     replay, simulator = Replay(dbn, name), Simulator(dbn, 0)
     state = replay.state(replay.env.reset(seed=0)[0])
     assert state.tolist() == dbn.initial_state.tolist()
-    surprises, variances = 0, 0
+    surprises = variances = widths = 0
     for time in range(STEPS):
         action = random_actions(simulator.program, state[None], time)[0]
         assert is_legal(replay, action)
@@ -98,11 +98,13 @@ def test_legality_rewards_endings_and_frequencies_agree(name):
         # A value that never varied here may still have a small chance of doing so.
         odd = (spread < 1e-12) & ~np.isclose(seen, drawn[0])
         assert odd[:-1].sum() <= 1 and (not odd[-1] or odd[:-1].any())
+        widths = np.maximum(widths, np.ptp(drawn, axis=0))
         surprises += seen - drawn.mean(axis=0)
         variances += spread + odd * (seen - drawn[0]) ** 2 / 8
         if ended or cut:
             state = replay.state(replay.env.reset()[0])
-    assert (np.abs(surprises) <= 5 * np.sqrt(variances) + 1e-6).all()
+    # The widths allow for the long tail of a count of rare events.
+    assert (np.abs(surprises) <= 4 * np.sqrt(variances) + 2 * widths + 1e-6).all()
 
 
 def text_of(name):

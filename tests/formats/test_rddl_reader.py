@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,9 @@ def test_state_dependent_preconditions_bind_the_solver_and_the_learner():
     )
     assert free > 0
     assert solve(bound).gain == pytest.approx(0)
-    assert report("learn . --steps 300")["policy_gain"] == pytest.approx(0)
+    report("learn . --steps 300 --trajectory steps.csv")
+    for step in csv.DictReader(Path("steps.csv").read_text().splitlines()):
+        assert step["action"] == "noop" or step[step["action"].replace("flip", "lit")] == "true"
 
 
 @pytest.mark.parametrize(

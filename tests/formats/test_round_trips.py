@@ -112,6 +112,14 @@ def test_the_enum_dialect_has_one_fluent_a_factor():
     assert found["pyrddl_accepts"] is False
 
 
+def is_true(formula):
+    formula = formula.replace("~true", "false").replace("~false", "true")
+    if inner := re.search(r"\(([^()]*)\)", formula):
+        return is_true(formula.replace(inner[0], str(is_true(inner[1])).lower()))
+    assert re.fullmatch(r"(true|false)(( \^ (true|false))*|( \| (true|false))*)", formula)
+    return "true" in formula if "|" in formula else "false" not in formula
+
+
 @given(st.integers(3, 12), st.sampled_from([Kind.BITS, Kind.COINS]), st.data())
 def test_a_formula_tells_its_values_apart(size, kind, data):
     sides = data.draw(
@@ -126,21 +134,7 @@ def test_a_formula_tells_its_values_apart(size, kind, data):
         text = re.sub(
             r"x-\w+", lambda found, f=fluents: str(f[found[0]]).lower(), coding.test(yes, no)
         )
-        rules = {"~true": "false", "~false": "true", "(true)": "true", "(false)": "false"}
-        rules |= {
-            f"({a} ^ {b})": a if b == "true" else b
-            for a in ("true", "false")
-            for b in ("true", "false")
-        }
-        rules |= {
-            f"({a} | {b}": f"({a if b == 'false' else b}"
-            for a in ("true", "false")
-            for b in ("true", "false")
-        }
-        for _ in range(40):
-            for old, new in rules.items():
-                text = text.replace(old, new)
-        assert text == str(value in yes).lower()
+        assert is_true(text) == (value in yes)
 
 
 NAMES = [

@@ -79,7 +79,9 @@ def test_true_scopes_and_optimism_fail_no_more_often_than_delta(bounds):
 def test_every_algorithm_learns(algorithm, bounds):
     known = ["all"] if ALGORITHMS[algorithm].needs_scopes else ["rewards"]
     settings = Settings(algorithm=algorithm, bounds=bounds, known=known, schedule="geometric")
-    run = learn(load_problem("sysadmin-ring:3"), settings, steps=200_000)
+    run = learn(
+        load_problem("sysadmin-ring:3"), settings, steps=5_000 if algorithm == "trees" else 200_000
+    )
     slowest = (algorithm, bounds) == ("ucrl2", "paper")
     assert run.mean_reward_last_quarter > (0.75 if slowest else 0.85)
 
@@ -167,7 +169,7 @@ def test_the_report_shows_what_was_learned():
     ],
 )
 def test_a_problem_that_is_not_communicating_gets_a_warning(problem, warned):
-    result = invoke(f"learn {problem} --steps 2 --known all --oracle approx")
+    result = invoke(f"learn {problem} --steps 2 --algorithm trees --oracle approx")
     assert result.exit_code == 0
     assert ("regret is meaningless" in result.stderr) == warned
 

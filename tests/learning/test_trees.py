@@ -22,7 +22,7 @@ def test_told_nothing_it_finds_the_ring_with_little_regret():
 
 @pytest.mark.parametrize(
     ("name", "optimum", "baseline"),
-    [("Navigation", -9.567, -38.9), ("SkillTeaching", 66.265, 30.6)],
+    [("SysAdmin", 342.68, 215.9), ("SkillTeaching", 66.265, 30.6)],
 )
 def test_competition_problems_are_learned(name, optimum, baseline):
     problem = load_problem(f"{name}_MDP_ippc2011:1")

@@ -25,7 +25,7 @@ class Declarations:
     """Checks that a problem is finite and fully observed, and indexes its parts."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
-        chosen = choose_blocks(parse(source), source)
+        chosen = choose_blocks(parse(source, limits), source)
         self.source, self.domain, self.instance = source, chosen.domain, chosen.instance
         self.objects = objects_of(chosen, source)
         self._sets = {name: set(members) for name, members in self.objects.items()}

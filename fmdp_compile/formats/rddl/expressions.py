@@ -42,7 +42,7 @@ def parse_expression(tokens: Tokens, lowest: int = 0) -> Expression:
 
     A chain of one operator becomes one node, to be folded from the left, so length is not depth.
     """
-    line, left = tokens.line, _operand(tokens)
+    line, left = tokens.line, tokens.nested(_operand)
     while (level := _PRECEDENCE.get(tokens.next, -1)) >= lowest:
         tag, parts = _SPELLED.get(tokens.next, tokens.next), [left]
         while _SPELLED.get(tokens.next, tokens.next) == tag:
@@ -60,7 +60,7 @@ def _operand(tokens: Tokens) -> Expression:
     if first in _CLOSING:
         return _bracketed(tokens, first)
     if first in ("~", "-", "+"):
-        return Expression(tokens.take(), line, (_operand(tokens),))
+        return Expression(tokens.take(), line, (tokens.nested(_operand),))
     if first[:1] in ("?", "@", "$"):
         return Expression("name", line, name=tokens.take().replace("$", "@"))
     if not first[:1].isalpha() or first in _KEYWORDS:

@@ -13,6 +13,7 @@ from fmdp_compile.formats.rddl.expressions import parse_expression
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Assignment, Block, Cpf, Fluent, PVariable
 from fmdp_compile.formats.rddl.tokens import Tokens
+from fmdp_compile.limits import Limits
 
 __all__ = ["Source", "parse"]
 
@@ -41,9 +42,9 @@ _SECTIONS = {
 _KINDS = ("non", "state", "action", "interm", "derived", "observ", "param")
 
 
-def parse(source: Source) -> list[Block]:
+def parse(source: Source, limits: Limits) -> list[Block]:
     """Every block of the files, in their order."""
-    tokens, blocks = Tokens(source), []
+    tokens, blocks = Tokens(source, limits), []
     while tokens.next:
         if tokens.next not in _SECTIONS:
             tokens.unexpected("a domain, non-fluents or instance block")

@@ -6,6 +6,7 @@ from typing import NoReturn, TypeVar
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.rddl.source import Source
+from fmdp_compile.limits import Limits
 
 __all__ = ["Tokens"]
 
@@ -20,7 +21,8 @@ _TOKEN = re.compile(
 class Tokens:
     """`next` is the token to come, or empty at the end, and `line` is where it stands."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, limits: Limits) -> None:
+        self._limits, self._depth = limits, 0
         self.source, self._stream = source, self._scan(source)
         self.next, self.line = next(self._stream, ("", 1))
 
@@ -63,6 +65,16 @@ class Tokens:
         if len(self.next.partition(".")[0]) > 300:
             self.source.fail(self.line, "the number is too large")
         return float(self.take()) if "." in self.next else int(self.take())
+
+    def nested(self, inner: Callable[["Tokens"], _T]) -> _T:
+        """``inner(self)``, one level deeper. Brackets alone may double the depth."""
+        self._depth += 1
+        if self._depth > 2 * self._limits.depth:
+            what = f"{self.source.line(self.line)}: the expression nests over {{}} deep"
+            self._limits.check("depth", self._depth // 2 + 1, what)
+        parsed = inner(self)
+        self._depth -= 1
+        return parsed
 
     def listed(self, item: Callable[[], _T], end: str) -> list[_T]:
         """Items with commas between them, up to and with `end`."""
