@@ -70,9 +70,9 @@ def problem_argument(command: Command) -> Command:
     it."""
 
     def keep(context: click.Context, _: click.Parameter, ranges: tuple[str, ...]) -> None:
-        from fmdp_compile.domains.naming import parse_range
-
         for text in ranges:
+            from fmdp_compile.domains.naming import parse_range
+
             parse_range(text)
         context.meta["ranges"] = ranges
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -58,10 +59,11 @@ class Vocabulary(dict[str, int]):
         return codes.astype(VALUE if len(self.labels) <= MAX_SIZE else np.int32)[cells.places]
 
     def lookalikes(self) -> list[list[str]]:
-        """Groups of labels that differ only in case, or in a final stop."""
+        """Groups of labels that differ only in case, in width, or in a final stop."""
         groups: dict[str, list[str]] = {}
         for label in self.labels:
-            groups.setdefault(label.casefold().rstrip(". ") or label, []).append(label)
+            plain = unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+            groups.setdefault(plain or label, []).append(label)
         return [group for group in groups.values() if len(group) > 1]
 
     def suspicion(self, rows: int, *, trusted: bool, final: bool) -> str | None:

@@ -17,6 +17,7 @@ from fmdp_compile.estimation.trees.novelty import Bonus, Novelty
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.tally import Rows, Tally
 from fmdp_compile.estimation.trees.terms import Term, Terms
+from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import distinct_rows
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.plain import PlainModel
@@ -31,6 +32,9 @@ _GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.08, 20
 will do. It takes at least this many steps."""
 _LARGE, _MOST_SPARING = 1_000, 10.0
 """Past this many state factors times action values, plans are dear, and episodes grow longer."""
+_NEWS, _WANDER = 0.02, 0.25
+"""If less than the first share of an episode's steps were new, the next is a wander, of the second
+times t^⅔ steps."""
 _USUAL = 4
 """The part of the bonus that lasts is at most this many usual rewards."""
 _PLANS = 6
@@ -73,6 +77,9 @@ class TreeEstimator(Estimator):
         self._rows = self._tally.rows()
         self._dynamics: Dynamics = learn_dynamics(knowledge, self._rows)
         self._terms: list[Term] = []
+        self._last, self._stale, self._wandered = [0, 0], False, False
+        """The rows and steps at the last update; whether the steps since have shown nothing new;
+        and whether they were a wander."""
         self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
         """For each factor and then the reward, each step at which its parents changed, with
         them."""
@@ -92,6 +99,10 @@ class TreeEstimator(Estimator):
         self._rows = self._tally.rows()
         self._dynamics = dynamics = learn_dynamics(self.knowledge, self._rows, start=self._terms)
         self._novelty = Novelty(self.knowledge.spaces, self._rows, dynamics)
+        now, covered = [len(self._rows.values), self.seen], len(self._novelty.pairs) > 0
+        repeats = now[0] - self._last[0] < _NEWS * (now[1] - self._last[1])
+        self._stale = repeats and not (final or covered or len(self.knowledge.spaces.states) == 1)
+        self._last = now
         self._terms = dynamics.reward.terms if isinstance(dynamics.reward, Terms) else []
         if final:
             # The policy stays with the model that acting has put to the test.
@@ -104,7 +115,18 @@ class TreeEstimator(Estimator):
         ]
 
     def model(self, situation: Situation, episode: int) -> PlainModel:
+        if self._wanders(situation):
+            return self._posed(
+                self._dynamics.dbn("episode", (), self._novelty.of_values()), situation
+            )
         return self._model(situation, _BONUS)
+
+    def _wanders(self, situation: Situation) -> bool:
+        """Whether to head for rare values, all at once, in case their conjunction pays.
+
+        No count of single values shows that. It is done only where a new trial undoes any harm.
+        """
+        return self._stale and not self._wandered and situation.starts is not None
 
     def cautious_model(self, situation: Situation) -> PlainModel:
         return self._model(situation, -_BONUS)
@@ -113,7 +135,9 @@ class TreeEstimator(Estimator):
         novelty, bonus = self._novelty, _unit_bonus(self._rows).times(weight)
         extra = novelty.of_actions(bonus) + novelty.in_contexts(bonus.times(_CONTEXT_SHARE))
         extra += novelty.of_pairs(bonus.times(_CONTEXT_SHARE)) if weight > 0 else []
-        dbn = self._dynamics.dbn("episode", extra)
+        return self._posed(self._dynamics.dbn("episode", extra), situation)
+
+    def _posed(self, dbn: DBN, situation: Situation) -> PlainModel:
         dbn.preconditions = list(situation.preconditions)
         dbn.start_at(situation.start)
         seen = distinct_rows(np.vstack([situation.state, seen_states(self._rows, len(dbn.states))]))
@@ -126,6 +150,12 @@ class TreeEstimator(Estimator):
             return situation.random_policy(
                 self.knowledge.spaces, [self.settings.seed, 3]
             ), Countdown(_SHORTEST)
+        rested, self._wandered = self._wandered, self._wanders(situation)
+        if self._wandered:
+            length = max(
+                2 * int(self.settings.horizon or 0), math.ceil(_WANDER * self.seen ** (2 / 3))
+            )
+            return policy, Countdown(length)
         spaces = self.knowledge.spaces
         size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
         sparing = min(max(1.0, size / _LARGE), _MOST_SPARING)
@@ -135,6 +165,7 @@ class TreeEstimator(Estimator):
             if number * sparing < _PLANS * math.log(self.seen)
             else _LEAST_GROWTH * sparing**0.75
         )
+        growth *= 2 if rested else 1
         lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
         curiosity = Curiosity(self._novelty, *lengths)
         return curiosity.steer(policy, situation.preconditions, self.settings.seed), curiosity
@@ -171,13 +202,16 @@ class TreeEstimator(Estimator):
         )
 
     def memory(self) -> Memory:
-        return Memory({"terms": self._terms, "parents": self._history}, {})
+        return Memory(
+            {"terms": self._terms, "parents": self._history, "last": [*self._last, self._wandered]},
+            {},
+        )
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
         fields: Any = memory.fields
         self._terms = [
             tuple(Test(k, tuple(holds)) for k, holds in term) for term in fields["terms"]
         ]
-        self._history = fields["parents"]
+        self._history, (*self._last, self._wandered) = fields["parents"], fields["last"]
         for steps in batches:
             self._tally.add(steps)

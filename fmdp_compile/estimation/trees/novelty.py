@@ -99,6 +99,17 @@ class Novelty:
             trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, bonus)))
         return [tree for tree in trees if tree != FALSE]
 
+    def of_values(self) -> list[Tree]:
+        """Trees that sum to how surprising a state is, if its factors are taken as independent."""
+        counts = self.counts[: self.spaces.actions[0].size].sum(axis=0)
+        trees = []
+        for factor, own in zip(
+            self.spaces.states, np.split(counts, self.offsets[1:-1]), strict=True
+        ):
+            surprises = np.log((own.max() + 1) / (own + 1)).round(2)
+            trees.append(switch(factor, dict(enumerate(map(Constant, surprises.tolist())))))
+        return trees
+
     def support(self, inputs: np.ndarray) -> np.ndarray:
         """For each row of a state and an action, the rarest count."""
         cells = self.offsets[:-1] + inputs[:, : self._moving]
