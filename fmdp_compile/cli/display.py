@@ -45,8 +45,7 @@ def estimate(value: float, error: float | None) -> str:
 
 @contextmanager
 def _bar(what: str, total: float) -> Iterator[Tick]:
-    """A thread draws it, so that the clock runs through a long step, and a short job loads
-    nothing."""
+    """A thread draws it, so the clock runs through a long step, and a short job loads nothing."""
     started, done, over = time.time(), [0.0], threading.Event()
 
     def draw() -> None:

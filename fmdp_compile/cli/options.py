@@ -66,8 +66,7 @@ def emit_option(*, required: bool = False) -> Callable[[Command], Command]:
 
 
 def problem_argument(command: Command) -> Command:
-    """PROBLEM, with each ``--int-range`` as a further word, which is how `load_problem` takes
-    it."""
+    """PROBLEM, with each ``--int-range`` as a further word, as `load_problem` takes it."""
 
     def keep(context: click.Context, _: click.Parameter, ranges: tuple[str, ...]) -> None:
         for text in ranges:

@@ -24,8 +24,7 @@ def _join(parts: Iterable[Records]) -> Records:
 
 
 class Linker:
-    """`dropped` counts the incomplete rows. `breaks` counts those that do not follow from the
-    last."""
+    """`dropped` counts incomplete rows, and `breaks` those that do not follow from the last."""
 
     def __init__(self, scan: Scan, options: LogOptions) -> None:
         self._scan, self._roles, self._options = scan, scan.roles, options

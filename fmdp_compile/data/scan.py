@@ -1,5 +1,4 @@
-"""The first pass over a log: cells become provisional codes, as values are known only at the
-end."""
+"""The first pass over a log: cells become provisional codes, until all values are known."""
 
 import logging
 import math

@@ -148,8 +148,7 @@ def _arrow_column(array: Any) -> Column:
 
 
 class _Workbook(Table):
-    """The first sheet of an xlsx file that has a header with `expected` names, or else the
-    first."""
+    """The first sheet of an xlsx file whose header has `expected` names, or else the first."""
 
     def __init__(self, path: Path, expected: Callable[[str], bool], columns: Sequence[str]) -> None:
         self._path = path

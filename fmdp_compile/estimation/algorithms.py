@@ -10,8 +10,7 @@ class Algorithm:
     """A combination of parts."""
 
     estimator: str = "scopes"
-    """``scopes`` is optimistic, ``posterior`` samples, ``flat`` ignores the factors, ``trees``
-    searches."""
+    """``scopes`` is optimistic, ``posterior`` samples, ``flat`` merges, ``trees`` searches."""
     gadget: str = "direct"
     """``indices``, ``sequential`` or ``direct``."""
     schedule: str = "doubling"

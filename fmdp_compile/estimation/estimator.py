@@ -39,8 +39,7 @@ class Memory(NamedTuple):
 
 
 class Situation(NamedTuple):
-    """The state that an episode starts in, where trials start if there are any, and what is
-    legal."""
+    """An episode's first state, where trials start if there are any, and what is legal."""
 
     state: np.ndarray
     starts: Starts | None = None

@@ -185,8 +185,7 @@ class Fit:
         return _frame(self.library, columns | {SUPPORT: support.astype(int).tolist()})
 
     def recommend(self, frame: Any, steps_left: int | None = None) -> Any:
-        """For each row of a frame of states, the action and its support, as a frame of that
-        kind."""
+        """For each row of a frame of states, the action and its support, as a frame."""
         if missing := [f.name for f in self.model.states if f.name not in frame.columns]:
             raise InputError(f"the frame has no column {listing(missing)}")
         states = np.array(

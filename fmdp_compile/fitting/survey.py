@@ -46,8 +46,7 @@ class Survey:
 
 
 class _Earnings:
-    """Sums by trial and by block, as the steps go by. A row is (weight, reward, discounted,
-    ends)."""
+    """Running sums by trial and by block. A row is (weight, reward, discounted, ends)."""
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
@@ -155,8 +154,7 @@ def _pooled(rows: Rows, objective: Objective) -> Estimate:
 
 
 def _sources(rows: Rows, moving: int, ends: bool) -> Starts:
-    """The states of the log by their weight; if trials end, by how much more they are left than
-    entered."""
+    """The log's states by weight; if trials end, by how much more they are left than entered."""
     going = rows.weights * (rows.marks == 0) * ends
     states = np.vstack([rows.values[:, :moving], rows.values[:, -moving:]])
     firsts, numbers = group_rows(states)

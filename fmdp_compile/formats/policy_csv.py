@@ -104,8 +104,7 @@ def read_assignments(
 def read_stages(
     table: Table, states: Sequence[Factor], actions: Sequence[Factor]
 ) -> list[dict[tuple[int, ...], tuple[int, ...]]]:
-    """`read_assignments` for each number of steps left, from 1 up; just one if there is no such
-    column."""
+    """`read_assignments` for each number of steps left; just one without such a column."""
     if STEPS_LEFT not in table.header:
         return [read_assignments(table, states, actions)]
     count = len(set(read_labels(table, [STEPS_LEFT])))

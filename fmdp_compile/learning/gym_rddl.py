@@ -1,5 +1,4 @@
-"""The legal actions of a pyRDDLGym environment, which by default enforces none of its
-preconditions."""
+"""The legal actions of a pyRDDLGym environment, which by default enforces no precondition."""
 
 import itertools
 import math

@@ -60,8 +60,7 @@ class Run:
 
     @property
     def regret_curve(self) -> np.ndarray | None:
-        """The regret after each step; None where the optimum is unknown. A trial counts at its
-        end."""
+        """The regret after each step, if the optimum is known. A trial counts at its end."""
         if self.returns is None or self.optimal_value is None:
             return (
                 None if self.optimal_gain is None else np.cumsum(self.optimal_gain - self.rewards)

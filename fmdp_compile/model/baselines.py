@@ -39,8 +39,7 @@ class RandomPolicy(_Baseline):
 
 
 class NoopPolicy(_Baseline):
-    """Each action factor's ``noop`` or first value; where that is illegal, the first legal
-    action."""
+    """Each factor's ``noop`` or first value; where that is illegal, the first legal action."""
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         noop = [f.values.index("noop") if "noop" in f.values else 0 for f in self.actions]

@@ -22,8 +22,7 @@ def render_report(page: Mapping[str, Any]) -> str:
 def _graph(
     inputs: Sequence[str], actions: Sequence[str], targets: Sequence[tuple[str, Sequence[str]]]
 ) -> dict[str, Any]:
-    """Where each node and edge of the picture lies: causes on the left, and effects on the
-    right."""
+    """Where each node and edge lies: causes on the left, and effects on the right."""
 
     def short(label: str) -> str:
         return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"

@@ -60,8 +60,7 @@ def without_empty_rows(chunk: Chunk) -> Chunk:
 
 
 class Table(ABC):
-    """`name` and `header_place` are for messages. Rows are counted from 0, without the empty
-    ones."""
+    """`name` and `header_place` are for messages. Rows count from 0, without empty ones."""
 
     name: str
     header: list[str]

@@ -1,5 +1,4 @@
-"""Trials that end, as the paper's algorithms see them: a terminal state keeps itself, and pays
-0."""
+"""Endings, as the paper's algorithms see them: a terminal state keeps itself, and pays 0."""
 
 import logging
 

@@ -1,2 +1,1 @@
-"""Structure by search: a decision tree for each factor, and a sum of conjunctions for the
-reward."""
+"""Structure by search: a tree for each factor, and a sum of conjunctions for the reward."""

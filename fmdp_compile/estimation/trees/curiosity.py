@@ -174,8 +174,7 @@ def _wear(counts: _Counts, row: np.ndarray) -> float:
 
 @kernel
 def _alternatives(counts: _Counts, row: np.ndarray) -> tuple[bool, np.ndarray]:
-    """Whether the action is worn; and if so the inputs with a rarer one instead, the rarest
-    first."""
+    """Whether the action is worn; and if so the inputs with rarer ones, the rarest first."""
     rarest, found, wear = np.full(len(counts.actions), math.inf), 0, _wear(counts, row)
     below = min(_NOVEL, max(1, int(wear / 2))) if wear else 0
     for k in range(len(counts.actions) if wear else 0):

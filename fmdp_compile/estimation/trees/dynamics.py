@@ -22,8 +22,7 @@ from fmdp_compile.model.trees import FALSE, Copy, Tree, later, parents, scaled
 __all__ = ["Dynamics", "columns_of", "learn_dynamics"]
 
 _CORRELATED = 5.0
-"""Standard errors by which two factors' surprises must agree, for one to be offered to the
-other."""
+"""Standard errors by which two factors' surprises must agree, for one to read the other."""
 _LAYER = 15.0
 """What a same-step parent must gain, since a model that has one is dearer to plan in."""
 
@@ -45,8 +44,7 @@ class Dynamics:
     def dbn(
         self, name: str, extra: Sequence[Tree] = (), reward: Sequence[Tree] | None = None
     ) -> DBN:
-        """The DBN. Its reward is the sum of `extra`, and of the one learned or the given
-        `reward`."""
+        """The DBN. Its reward is `extra`, plus the one learned or the given `reward`."""
         dbn = DBN(name)
         for factor, tree in zip(self.spaces.states, self._trees, strict=True):
             dbn.transitions[dbn.add_state(factor).name] = tree

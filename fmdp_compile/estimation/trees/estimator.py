@@ -81,8 +81,7 @@ class TreeEstimator(Estimator):
         """The rows and steps at the last update; whether the steps since have shown nothing new;
         and whether they were a wander."""
         self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
-        """For each factor and then the reward, each step at which its parents changed, with
-        them."""
+        """For each factor and then the reward, when its parents changed, and to what."""
 
     @property
     def seen(self) -> int:

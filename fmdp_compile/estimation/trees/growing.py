@@ -80,8 +80,7 @@ def _x_log_x(x: float) -> float:
 
 @inline_helper
 def _likelihood(side: np.ndarray, at: int, totals: np.ndarray, split: int, count: int) -> float:
-    """Of both sides of a split, where the classes of one have their weights in `side` from `at`
-    on."""
+    """Of both sides of a split, where one's class weights stand in `side` from `at` on."""
     weight = total = own = rest = 0.0
     for k in range(split):
         weight, total = weight + side[at + k], total + totals[k]
@@ -100,8 +99,7 @@ def _likelihood(side: np.ndarray, at: int, totals: np.ndarray, split: int, count
 
 @helper
 def _tally(data: Features, outcomes: Outcomes, rows: np.ndarray, node: _Node) -> tuple[int, int]:
-    """Number the classes present, and total them. Returns how many are values, and how many in
-    all."""
+    """Number and total the classes present. Returns how many are values, and how many in all."""
     count = split = 0
     for coding in range(1 + (outcomes.classes > outcomes.size)):
         labels = outcomes.changes if coding else outcomes.values

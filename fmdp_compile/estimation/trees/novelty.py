@@ -69,8 +69,7 @@ class Novelty:
         return np.bincount(data.values @ strides_of(spaces.inputs), data.weights, count)
 
     def of_pairs(self, bonus: Bonus) -> list[Tree]:
-        """A tree that gives the bonus for a state and an action that have never met, if there are
-        any."""
+        """A tree that gives the bonus where a state and an action have never met."""
         if self.pairs.all():
             return []
         untried = self.pairs.reshape(self.spaces.sizes, order="F") == 0

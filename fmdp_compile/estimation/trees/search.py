@@ -1,5 +1,4 @@
-"""The best rule for one outcome: its tree, any count that it tests, and which parents earn a
-place."""
+"""The best rule for one outcome: its tree, any count that it tests, and its parents."""
 
 import math
 from collections.abc import Sequence

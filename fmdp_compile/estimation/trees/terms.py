@@ -254,8 +254,7 @@ def _gram(
     gram: np.ndarray,
     right: np.ndarray,
 ) -> None:
-    """Half of the terms' inner products. Rows come sorted by weight, so most words have just
-    one."""
+    """Half of the terms' inner products. Rows come sorted by weight, so most words have one."""
     words, plain = bits.shape[1], 0
     while plain < words and weights[min(64 * plain + 63, len(weights) - 1)] == weights[0]:
         plain += 1

@@ -24,8 +24,7 @@ __all__ = ["check_legal", "exact_worth"]
 
 _WORK, _CELLS, _ITERATIONS = 1.5e8, 12_000_000, 3_000
 _QUERIES, _PLANNER_STATES = 400_000, 300
-"""The most states, times stages, that a policy is asked about; and the most for an outside
-planner."""
+"""The most states, times stages, that a policy is asked about; and an outside planner."""
 
 
 def check_legal(program: Program, inputs: np.ndarray) -> None:

@@ -70,8 +70,7 @@ class _StateTable:
     def expand(
         self, outcomes: np.ndarray, total: int, program: Program, most: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The `total` successors of these outcomes, and their chances. Gives up past `most`
-        states."""
+        """The `total` successors of these outcomes, and their chances, up to `most` states."""
         self._reserve(max(1, min(total, most + 1 - self.count)))
         listed = np.empty(total, np.int32), np.empty(total)
         known, net = (self.states, self.count, self.slots), program.net

@@ -14,8 +14,7 @@ from fmdp_compile.progress import tracking
 __all__ = ["chain_worth", "optimise", "staged_worth"]
 
 _PATIENT = 1 - 1e-8
-"""The discount that picks a policy for a total. Of equal totals it takes the one that comes
-sooner."""
+"""The discount that picks a policy for a total. Of equal totals it takes the sooner."""
 _MOST_ROUNDS, _SWEEPS = 1_000, 30
 
 
