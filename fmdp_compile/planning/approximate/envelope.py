@@ -21,6 +21,7 @@ from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.lookahead import Lookahead, LookaheadPolicy, Values
 from fmdp_compile.planning.approximate.menu import choose_actions
 from fmdp_compile.planning.approximate.successors import Choices, index_of
+from fmdp_compile.planning.evaluation.trials import simulate_trials
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.progress import tracking
 
@@ -32,7 +33,7 @@ _WALK = 40
 _MOST_STAGES = 200
 """With more steps left than this, the policy no longer changes."""
 _DAMPING = 0.9
-_FEWEST_STATES = 400
+_FEWEST_STATES, _CHECKED = 400, 1_000
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ def plan_on_envelope(
         for number in range(rounds):
             planner.solve(planner.gather(), closed=False)
             tick(number + 1)
+    if effort != QUICK:
+        planner.check_against_idling()
     return planner.result(closed=False)
 
 
@@ -128,6 +131,22 @@ class _Planner:
             "closed": np.array(closed),
         }
         return Planned(self.policy, self._worth, warm)
+
+    def check_against_idling(self) -> None:
+        """Fitted values can mislead. Keep to the first action, if that does better in the model."""
+        assert self.policy
+        idle = LookaheadPolicy(
+            self._program, 0 * self._menu[:1], self.policy.values, self.policy.floor
+        )
+        objective, seed = self._objective, int(self._random.integers(1 << 31))
+        trials = max(4, _CHECKED // (objective.length() or _MOST_STAGES))
+        idling, acting = (
+            simulate_trials(self._dbn, each, objective, trials, seed, _MOST_STAGES)
+            for each in (idle, self.policy)
+        )
+        gap = idling - acting
+        if gap.mean() > 2 * gap.std(ddof=1) / trials**0.5:
+            self.policy, self._worth = idle, float(idling.mean())
 
     def reachable(self, limits: Limits) -> np.ndarray | None:
         """All that the start and the states seen can reach, if that is little enough."""
