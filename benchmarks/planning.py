@@ -25,6 +25,7 @@ def emitted(bench: Bench) -> Iterator[Row]:
         text = f"{episode.seconds:.0f} s; pyRDDLGym took {steps} steps"
         if "PROST_HOME" in os.environ:
             command = "evaluate fmdp-out --horizon 3 --oracle prost --simulate --trials 2"
+            command += " --planner-timeout 40"
             text += f"; PROST played in {own.ours(command).seconds:.0f} s"
         return Row(f"`episode {name}:1`", text, "60 s", episode.seconds < 60)
 

@@ -2,8 +2,9 @@
 
 import operator
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
-from fmdp_compile.formats.diagrams import Diagrams
+from fmdp_compile.formats.diagrams import Diagrams, TooLargeError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
@@ -28,16 +29,20 @@ def set_rewards(
     factors = {factor.name: factor for factor in dbn.inputs}
     factors |= {later(f.name): Factor(later(f.name), f.values) for f in dbn.states}
     factors |= {name: factor for name, (factor, _) in (hidden or {}).items()}
-    for j, group in enumerate(groups):
-        if len(sums := [term for term in group if parents(term)]) == 1:
-            shift = sum(term.value for term in group if isinstance(term, Constant))
-            dbn.rewards[f"r{j}"] = scaled(sums[0], len(groups), shift * len(groups))
-            continue
-        diagrams = Diagrams(f"the reward of {dbn.name}", limits)
-        total = diagrams.leaf(0)
-        for term in group:
-            amounts = diagrams.apply(
-                operator.attrgetter("value"), diagrams.from_tree(term, factors)
-            )
-            total = diagrams.apply(operator.add, total, amounts)
-        dbn.rewards[f"r{j}"] = diagrams.to_tree(total, lambda sum_: Constant(sum_ * len(groups)))
+    trees = [tree for group in groups for tree in _merged(group, factors, dbn.name, limits)]
+    dbn.rewards |= {f"r{j}": scaled(tree, len(trees)) for j, tree in enumerate(trees)}
+
+
+def _merged(terms: list[Tree], factors: dict[str, Factor], name: str, limits: Limits) -> list[Tree]:
+    """The sum of some terms as one tree, unless that is large."""
+    varying = [term for term in terms if parents(term)] or [FALSE]
+    if len(varying) > 1:
+        diagrams = Diagrams(f"the reward of {name}", limits)
+        total, amount = diagrams.leaf(0), operator.attrgetter("value")
+        with suppress(TooLargeError), diagrams.at_most(limits.grounding // 10):
+            for term in varying:
+                amounts = diagrams.apply(amount, diagrams.from_tree(term, factors))
+                total = diagrams.apply(operator.add, total, amounts)
+            varying = [diagrams.to_tree(total, Constant)]
+    shift = sum(term.value for term in terms if isinstance(term, Constant))
+    return [scaled(varying[0], 1, shift), *varying[1:]]

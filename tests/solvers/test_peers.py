@@ -118,3 +118,11 @@ def test_rddlsims_own_client_is_served(folder):
     )
     assert found["oracle"] == "ippc"
     assert 0 < found["policy_gain"] < found["optimistic_gain"]
+
+
+@prost
+def test_prost_plans_in_an_exploring_model_whose_reward_reads_the_action():
+    report("episode SysAdmin_MDP_ippc2011:1 --horizon own --steps 3000 --emit rddl --oracle none")
+    assert (
+        report("evaluate fmdp-out --horizon 3 --oracle prost --simulate --trials 2")["value"] > 20
+    )

@@ -77,6 +77,10 @@ class Coding:
             if len(yes) <= len(no):
                 return joined(" | ", (f"{self.identifier} == {self.literals[v]}" for v in yes))
             return joined(" ^ ", (f"{self.identifier} ~= {self.literals[v]}" for v in no))
+        if self.kind is Kind.COINS and self.free:  # at most one action fluent is true
+            if 0 in yes or (0 not in no and len(no) < len(yes)):
+                return joined(" ^ ", (f"~{self.fluents[v - 1]}" for v in no))
+            return joined(" | ", (self.fluents[v - 1] for v in yes))
         if self.kind is Kind.COINS:
             return coin_formula(tuple(yes), tuple(no)).format(*self.fluents)
         if self.free:

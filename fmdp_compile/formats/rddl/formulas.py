@@ -9,9 +9,9 @@ from functools import lru_cache
 
 from fmdp_compile.formats.rendering import LONGEST_CHAIN
 
-__all__ = ["bit_formula", "bracketed", "choose_formula", "coin_formula", "joined", "negated"]
+__all__ = ["bit_formula", "choose_formula", "coin_formula", "joined", "negated"]
 
-_MARK = re.compile(r"[()]| (?:[|^+*]|==|~=) ")
+_MARK = re.compile(r"[()]| (?:[|^]|==|~=) ")
 _DUAL = {" ^ ": " | ", " | ": " ^ ", " == ": " ~= ", " ~= ": " == "}
 
 
@@ -25,11 +25,6 @@ def _split(formula: str) -> tuple[str, list[str]]:
             operands.append(formula[start : mark.start()])
             operator, start = mark[0], mark.end()
     return operator, [*operands, formula[start:]]
-
-
-def bracketed(formula: str) -> str:
-    """A formula or a sum, fit to be an operand."""
-    return f"({formula})" if formula.startswith("if ") or _split(formula)[0] else formula
 
 
 def joined(operator: str, formulas: Iterable[str]) -> str:

@@ -2,14 +2,15 @@
 
 import json
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from fmdp_compile.formats.rddl.coding import Coding, Kind
-from fmdp_compile.formats.rddl.formulas import bracketed, choose_formula, joined, negated
-from fmdp_compile.formats.rendering import conditional, indent, number
+from fmdp_compile.formats.rddl.formulas import choose_formula, negated
+from fmdp_compile.formats.rendering import chain, conditional, indent, number
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import (
+    FALSE,
     Constant,
     Copy,
     Distribution,
@@ -18,7 +19,9 @@ from fmdp_compile.model.trees import (
     Tree,
     expand_copy,
     is_random,
+    nodes,
     parents,
+    rewrite,
 )
 
 __all__ = ["Wording", "literal"]
@@ -73,16 +76,24 @@ class Wording:
         text = self._write(tree, lambda leaf: literal(leaf != Constant(0)), choose_formula)
         return text, self._notes()
 
-    def reward(self, tree: Tree, count: int) -> tuple[str, list[str]]:
-        """The share of one of `count` reward factors in the mean, and any notes on its tests."""
+    def reward(self, tree: Tree, count: int, *, flat: bool) -> tuple[str, list[str]]:
+        """The share of one of `count` reward factors in the mean, and any notes on its tests.
+
+        If `flat`, it is a sum of amounts times conditions. PROST and rddlsim reject ``if`` anywhere
+        in a reward that reads an action, and nested products stall PROST's parser.
+        """
 
         def amount(leaf: Leaf) -> str:
             assert isinstance(leaf, Constant)
             text = number(leaf.value / count)
             return f"({text})" if text.startswith("-") else text
 
-        if any(self._codings[parent].free for parent in parents(tree)):
-            return self._write(tree, amount, _choose_product), self._notes()
+        if flat and parents(tree):
+            amounts = {node for node in nodes(tree) if isinstance(node, Constant)} - {FALSE}
+            parts = _by_amount(tree, sorted(amounts, key=lambda leaf: leaf.value))
+            terms = [(amount(leaf), *self.formula(where)) for leaf, where in parts]
+            products = [f"{text} * ({where})" for text, where, _ in terms] or ["0.0"]
+            return chain("\n + ", products), [note for *_, notes in terms for note in notes]
         text = self._write(tree, amount, self._choose)
         return f"({text})" if text.startswith("if ") else text, []
 
@@ -179,11 +190,17 @@ class Wording:
         return source.test(*sides)
 
 
-def _choose_product(test: str, then: str, otherwise: str) -> str:
-    """A product, for PROST and rddlsim reject ``if`` in a reward that reads an action."""
-    sides = ((test, then), (negated(test), otherwise))
-    products = (f"{bracketed(amount)} * ({on})" for on, amount in sides if amount != "0.0")
-    return joined(" + ", products)
+def _by_amount(tree: Tree, amounts: list[Constant]) -> Iterator[tuple[Constant, Tree]]:
+    """Each amount, with the tree that is not 0 just where `tree` gives it."""
+    if len(amounts) == 1:
+        yield amounts[0], tree
+        return
+    for half in filter(None, (amounts[: len(amounts) // 2], amounts[len(amounts) // 2 :])):
+        yield from _by_amount(_only(tree, set(half)), half)
+
+
+def _only(tree: Tree, kept: set[Constant]) -> Tree:
+    return rewrite(tree, lambda leaf: leaf if leaf in kept else FALSE)
 
 
 def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | None:

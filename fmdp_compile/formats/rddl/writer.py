@@ -13,6 +13,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import (
     leaf_count,
+    parents,
 )
 
 __all__ = ["DIALECTS", "instance_name", "write_rddl"]
@@ -54,7 +55,8 @@ def write_rddl(
             preconditions.append(
                 (check, [f"{coding.identifier} is one of its {coding.size} values"])
             )
-    rewards = [wording.reward(tree, len(dbn.rewards)) for tree in dbn.rewards.values()]
+    flat = any(coded[name].free for tree in dbn.rewards.values() for name in parents(tree))
+    rewards = [wording.reward(tree, len(dbn.rewards), flat=flat) for tree in dbn.rewards.values()]
     one_hot = actions[0].kind is Kind.COINS
     context = {
         "name": identifier(dbn.name),

@@ -14,8 +14,8 @@ from fmdp_compile.model.walking import COPY, SWITCH, Network
 __all__ = ["Menu", "choose_actions", "menu_of"]
 
 _WHOLE, _SAMPLED = 5_000, 250
-"""Up to the first number, all joint actions are weighed; past it, about the second are added to
-those that change one factor."""
+"""The most actions that change one factor, and about how many others are added. Up to a tenth of
+the first, all joint actions are weighed."""
 
 
 class Menu(NamedTuple):
