@@ -13,6 +13,7 @@ import numpy as np
 
 from fmdp_compile import DBN, load_policy, load_problem
 from fmdp_compile.domains import problem_files
+from fmdp_compile.planning.evaluation.alignment import align
 
 
 def their_name(fluent: str) -> str:
@@ -68,7 +69,8 @@ class Replay:
 
 
 if __name__ == "__main__":
-    replay, policy = Replay(load_problem(sys.argv[1]), sys.argv[1]), load_policy(sys.argv[2])
+    replay = Replay(load_problem(sys.argv[1]), sys.argv[1])
+    policy = align(load_policy(sys.argv[2]), replay.dbn, sys.argv[2])
     totals = [replay.total(policy, seed) for seed in range(int(sys.argv[3]))]
     error = statistics.stdev(totals) / len(totals) ** 0.5
     print(json.dumps({"value": statistics.fmean(totals), "standard_error": error}))
