@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-install lint benchmark
+.PHONY: demo test test-slow test-install lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/fmdp-compile episode --emit rddl
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto -m slow
 
 test-install: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto -m install tests/test_install.py

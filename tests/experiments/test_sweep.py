@@ -80,6 +80,7 @@ def test_a_dead_worker_loses_only_its_own_run():
     assert records[good.key]["times"][-1] == 2000
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers():
     distributed = pytest.importorskip("distributed")
     sweep(more="--workers 1 --out one")
@@ -119,6 +120,7 @@ def test_a_bad_spec_is_explained(old, new, message):
     ("name", "runs", "plot"),
     [("paper", 480, "scopes"), ("lower-bound", 100, "lower-bound"), ("ring", 80, "regret")],
 )
+@pytest.mark.slow
 def test_the_example_specs_at_a_small_size(name, runs, plot):
     jobs = read_spec(EXAMPLES / f"{name}.toml")
     assert len(jobs) == runs
@@ -127,6 +129,7 @@ def test_the_example_specs_at_a_small_size(name, runs, plot):
     assert f"out/{plot}.png" in done.files
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_one_message():
     distributed = pytest.importorskip("distributed")
     Path("long.toml").write_text('problems = ["coffee"]\nalgorithms = ["psrl"]\nseeds = 4')

@@ -64,6 +64,7 @@ DOMAINS = [
     *(f"{n}_rddlsim:0" for n in ["Logistics", "Pizza", "Sidewalk"]),
     "Intruders_Discrete:0",
 ]
+SLOW = ("BinPacking", "ChromaticDice", "Pizza", "Tetris")
 STEPS, DRAWS = 80, 200
 
 
@@ -75,7 +76,9 @@ def is_legal(replay, action):
     return bool(within and sampler.check_action_preconditions(tensors, silent=True))
 
 
-@pytest.mark.parametrize("name", DOMAINS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.startswith(SLOW)) for n in DOMAINS]
+)
 def test_legality_rewards_endings_and_frequencies_agree(name):
     dbn, random = load_problem(name), np.random.default_rng(0)
     replay, simulator = Replay(dbn, name), Simulator(dbn, 0)

@@ -86,6 +86,7 @@ def test_files_are_deterministic_and_keep_their_scopes_without_comments():
     assert after["pyrddl_accepts"]
 
 
+@pytest.mark.slow
 def test_what_planners_reject_is_never_written():
     tiny = define_problem(
         "level",

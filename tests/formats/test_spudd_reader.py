@@ -56,7 +56,11 @@ def test_an_init_block():
     [
         ("unnormalized", "", "line 6: .* not a probability distribution for door"),
         ("(0.9 0.1)", "(0.8 0.1 0.1)", "line 10: a leaf has 3 numbers, not 2"),
-        ("light (SAMElight)", "light (stuck)", "line 7: door' is read .* correlated"),
+        (
+            "light (SAMElight)",
+            "light (stuck)",
+            "line 7: .* not a probability distribution for light",
+        ),
         ("  light (SAMElight)\n", "", "line 7: the action wait says nothing about light"),
         ("action push", "action push 0.25", r"line 9: .* write cost \(0.25\)"),
         ("(dim (1)) ", "", "line 14: the test of light has no branch for dim"),

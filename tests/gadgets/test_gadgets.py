@@ -97,6 +97,7 @@ def test_an_inconsistent_choice_never_earns_again(construction, seed):
 
 
 @pytest.mark.parametrize("dialect", ["boolean", "enum"])
+@pytest.mark.slow
 def test_pyrddlgyms_macro_steps_follow_the_optimistic_model(dialect):
     from pyRDDLGym import RDDLEnv
 

@@ -60,6 +60,7 @@ def test_the_papers_bounds_lose_every_wrong_scope_within_a_million_steps():
 
 
 @pytest.mark.parametrize("bounds", ["tight", "paper"])
+@pytest.mark.slow
 def test_true_scopes_and_optimism_fail_no_more_often_than_delta(bounds):
     delta, failures, fallen = 0.05, 0, 0
     for seed in range(200):

@@ -85,6 +85,7 @@ def test_a_policy_for_a_horizon_changes_with_the_steps_left():
     assert chosen == ["save", "spend"]
 
 
+@pytest.mark.slow
 def test_the_envelope_plans_well_where_the_states_do_not_fit():
     found = evaluate(
         load_problem("Wildfire_MDP_ippc2014:1"), oracle="approx", horizon=40, trials=500

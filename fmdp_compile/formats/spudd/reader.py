@@ -168,9 +168,11 @@ class _Reader:
                 case Numbers(values):
                     raise InputError(f"{place}: a leaf has {len(values)} numbers, not {len(order)}")
                 case Same(variable) if variable != target:
-                    raise InputError(
-                        f"{place}: SAME{variable} stands outside the table of {variable}"
+                    factor = self._variables[variable][0]
+                    both = map(
+                        diagrams.variable, (factor, Factor(later(factor.name), factor.values))
                     )
+                    return diagrams.apply(lambda a, b: (float(a == b),) * len(order), *both)
                 case Branch(variable, True, children) if variable != target:
                     factor, own_order = self._variables[variable]
                     selector = diagrams.variable(Factor(later(factor.name), factor.values))
