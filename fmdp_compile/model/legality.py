@@ -184,9 +184,11 @@ def _random_actions(net: Network, states: np.ndarray, key: int) -> np.ndarray:
                 break
         # A tight rule, such as "at most two of these", is met sooner by mostly defaults.
         share = 0.0 if key == FIRST else uniform(key + 1, counter) ** 2
+        for i in range(net.states, net.inputs):
+            first[i] = row[i]
         while not legal and share >= 0:
             for i in range(net.states, net.inputs):
-                first[i] = row[i] if uniform(key + 2, counter + i) < share else 0
+                first[i] = first[i] if uniform(key + 2, counter + i) < share else 0
                 row[i] = UNSET
             legal = _search(net, row, first, stack)
             share = share / 3 if share > 0.03 else 0.0 if share else -1.0
