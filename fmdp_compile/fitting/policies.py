@@ -7,8 +7,8 @@ from typing import NamedTuple
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.estimation.trees.dynamics import Dynamics, learn_dynamics
-from fmdp_compile.estimation.trees.estimator import reward_spread, seen_states
-from fmdp_compile.estimation.trees.novelty import Bonus, Novelty
+from fmdp_compile.estimation.trees.estimator import seen_states, unit_bonus
+from fmdp_compile.estimation.trees.novelty import Novelty
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.fitting.behaviour import departures
 from fmdp_compile.fitting.survey import Survey
@@ -53,13 +53,13 @@ class Fitter:
 
     def choose(self, rows: Rows, *, quick: bool = False) -> Chosen:
         """Learn from `rows` alone, and plan with caution."""
-        spaces, spread = self.knowledge.spaces, reward_spread(rows)
+        spaces, unit = self.knowledge.spaces, unit_bonus(rows, with_zeros=False)
         dynamics = learn_dynamics(self.knowledge, rows, with_reward=self.reward is None).thinned(
             self.knowledge, rows
         )
         novelty = Novelty(spaces, rows)
-        caution = novelty.of_actions(Bonus(-_RARITY * spread)) + departures(
-            spaces, rows, _DEPARTURE * spread
+        caution = novelty.of_actions(unit.times(-_RARITY)) + departures(
+            spaces, rows, _DEPARTURE * unit.lasting
         )
         model = PlainModel(
             self.dbn(dynamics, caution), seen_states(rows, len(spaces.states)), learned=True

@@ -25,7 +25,7 @@ from fmdp_compile.model.policy import Policy
 from fmdp_compile.model.steps import ENDS, Steps
 from fmdp_compile.model.trees import shown
 
-__all__ = ["TreeEstimator", "reward_spread", "seen_states"]
+__all__ = ["TreeEstimator", "reward_spread", "seen_states", "unit_bonus"]
 
 _GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.08, 20
 """An episode lasts until the data have grown by the first share. If its bonus wears out, the second
@@ -52,13 +52,17 @@ def reward_spread(rows: Rows) -> float:
     return float(np.ptp(rewards) or np.abs(rewards).max() or 1)
 
 
-def _unit_bonus(rows: Rows) -> Bonus:
-    """A rare large reward makes the spread wide, and a bonus of that size must soon fade."""
+def unit_bonus(rows: Rows, *, with_zeros: bool = True) -> Bonus:
+    """A rare large reward makes the spread wide, and a bonus of that size must soon fade.
+
+    `with_zeros` lets steps that pay nothing lower what counts as a usual reward.
+    """
     spread, sizes = reward_spread(rows), np.abs(rows.rewards)
     if not (paid := sizes > 0).any():
         return Bonus(spread)
     median = np.quantile(sizes[paid], 0.5, weights=rows.weights[paid], method="inverted_cdf")
-    lasting = min(spread, _USUAL * float(min(median, np.average(sizes, weights=rows.weights))))
+    mean = np.average(sizes, weights=rows.weights) if with_zeros else median
+    lasting = min(spread, _USUAL * float(min(median, mean)))
     return Bonus(lasting, spread - lasting)
 
 
@@ -131,7 +135,7 @@ class TreeEstimator(Estimator):
         return self._model(situation, -_BONUS)
 
     def _model(self, situation: Situation, weight: float) -> PlainModel:
-        novelty, bonus = self._novelty, _unit_bonus(self._rows).times(weight)
+        novelty, bonus = self._novelty, unit_bonus(self._rows).times(weight)
         extra = novelty.of_actions(bonus) + novelty.in_contexts(bonus.times(_CONTEXT_SHARE))
         extra += novelty.of_pairs(bonus.times(_CONTEXT_SHARE)) if weight > 0 else []
         return self._posed(self._dynamics.dbn("episode", extra), situation)
