@@ -44,6 +44,16 @@ def value(env: Any, policy: Callable[[list[int]], int] | None = None) -> float:
     return float(env.unwrapped.initial_state_distrib @ values)
 
 
+def lenient(policy: Any) -> Callable[[list[int]], int]:
+    """A log's policy knows only the values that the log showed. Elsewhere it takes action 0."""
+
+    def choose(state: list[int]) -> int:
+        known = all(str(v) in f.values for f, v in zip(policy.states, state, strict=True))
+        return policy.act({f"x{k}": v for k, v in enumerate(state)})["action"] if known else 0
+
+    return choose
+
+
 def random_log(env: Any, steps: int, seed: int) -> str:
     """Random steps, as CSV."""
     state, random, lines = env.reset(seed=seed)[0], np.random.default_rng(seed), []

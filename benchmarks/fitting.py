@@ -49,7 +49,7 @@ def worth(bench: Bench) -> Iterator[Row]:
             f"{name}, {steps:,} steps",
             text,
             str(target or "the operator"),
-            mean >= (target or theirs[0]),
+            mean >= target if target else min(values) >= theirs[0],
         )
     for name in environments.NAMES:
         env, values = environments.make(name), []
@@ -57,20 +57,10 @@ def worth(bench: Bench) -> Iterator[Row]:
             (path := bench.folder / "log.csv").write_text(
                 environments.random_log(env, 50_000, seed)
             )
-            values.append(environments.value(env, _lenient(fit(path).policy)))
+            values.append(environments.value(env, environments.lenient(fit(path).policy)))
         best, mean = environments.value(env), statistics.fmean(values)
         text = f"{mean:.3f}, least {min(values):.3f}; the optimum {best:.3f}"
         yield Row(f"{name}, 50,000 random steps", text, "2%", best - mean <= 0.02 * abs(best))
-
-
-def _lenient(policy: Any) -> Any:
-    """A log's policy knows only the values that the log showed. Elsewhere it takes action 0."""
-
-    def choose(state: list[int]) -> int:
-        known = all(str(v) in f.values for f, v in zip(policy.states, state, strict=True))
-        return policy.act({f"x{k}": v for k, v in enumerate(state)})["action"] if known else 0
-
-    return choose
 
 
 def honesty(bench: Bench) -> Iterator[Row]:

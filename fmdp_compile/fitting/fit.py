@@ -14,7 +14,7 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.estimation.settings import Settings
 from fmdp_compile.fitting.given_reward import with_reward
-from fmdp_compile.fitting.honesty import STAGES, judge
+from fmdp_compile.fitting.honesty import STAGES, safeguarded
 from fmdp_compile.fitting.memory import earlier_parents
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.policies import Fitter
@@ -81,14 +81,12 @@ def fit(
         fitter = Fitter(name, grant(history.spaces, settings), settings, found, planner, trees)
         chosen = fitter.choose(found.rows)
         advance(_FIRST_STAGES - _FIRST_STAGES // 3)
+        chosen, verdict = safeguarded(fitter, chosen, advance)
         model = fitter.dbn(chosen.dynamics)
         if objective.kind != "total":
             model.aim(objective)
         library = library_of(log[0] if isinstance(log, list | tuple) else log)
-        verdict, earlier = (
-            judge(fitter, chosen, advance),
-            earlier_parents(chosen.dynamics, found.sample),
-        )
+        earlier = earlier_parents(chosen.dynamics, found.sample)
         result = Fit(
             history.name,
             model,

@@ -15,24 +15,29 @@ from fmdp_compile.model.policy import Policy
 from fmdp_compile.planning.evaluation.exact import exact_worth
 from fmdp_compile.planning.evaluation.trials import simulate_trials
 
-__all__ = ["STAGES", "Verdict", "judge"]
+__all__ = ["STAGES", "Verdict", "safeguarded"]
 
 _REPEATS = 6
 """Resamplings of each half."""
 STAGES = 2 * (_REPEATS + 4)
 _QUANTILE = float(stdtrit(2 * (_REPEATS - 1), 0.95))
 _STEPS, _RUN, _UNENDING = 8_000, 300, 200
+_COMPARED = 5_000
 _FEWEST = 10
 """Steps that each half needs for an interval."""
 
 
 class Verdict(NamedTuple):
-    """The estimate, and its 90% interval. Both are None if the log is too short to be halved."""
+    """The estimate, and its 90% interval. Both are None if the log is too short to be halved.
+
+    A `reluctant` policy took the place of one that showed no improvement.
+    """
 
     value: float | None
     interval: tuple[float, float] | None
     improves: bool
     simulated: bool = False
+    reluctant: bool = False
 
 
 class _Scorer:
@@ -56,7 +61,25 @@ class _Scorer:
         return float(simulate_trials(dbn, policy, objective, trials, self._seed, _RUN).mean())
 
 
-def judge(fitter: Fitter, chosen: Chosen, advance: Callable[[int], None]) -> Verdict:
+def safeguarded(
+    fitter: Fitter, chosen: Chosen, advance: Callable[[int], None]
+) -> tuple[Chosen, Verdict]:
+    """`chosen` with its verdict; or if that shows no improvement, a policy nearer to the log's."""
+    verdict = _judge(fitter, chosen, advance)
+    if verdict.improves or verdict.value is None:
+        return chosen, verdict
+    fitter, rows = fitter.reluctant(), fitter.survey.rows
+    nearer = fitter.choose(rows)
+    assert chosen.outcome.policy and nearer.outcome.policy
+    states = rows.values[:_COMPARED, : len(chosen.dynamics.spaces.states)]
+    before = chosen.outcome.policy.choose_many(states)
+    if np.array_equal(before, nearer.outcome.policy.choose_many(states)):
+        return chosen, verdict
+    # A second test would double the chance of a false claim.
+    return nearer, _judge(fitter, nearer, lambda _: None)._replace(improves=False, reluctant=True)
+
+
+def _judge(fitter: Fitter, chosen: Chosen, advance: Callable[[int], None]) -> Verdict:
     """Each half chooses a policy, which the other half's counts then value.
 
     The policy kept has seen both halves, so it is as a rule a little better. The interval reaches

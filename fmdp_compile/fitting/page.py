@@ -66,6 +66,8 @@ def _reward(fit: Fit) -> dict[str, list[Line]]:
         for term, amount, count in zip(reward.terms, reward.amounts, steps, strict=True)
         if amount or len(reward.terms) == 1
     ]
+    if fit.chosen.dynamics.correction:
+        lines.append(Line("the log lacks this state and action", "no rare large reward", 0))
     return {"The reward, a sum": lines}
 
 

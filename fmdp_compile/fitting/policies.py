@@ -1,8 +1,10 @@
 """From some rows of a log to a model, and to the cautious policy in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.settings import Settings
@@ -12,8 +14,10 @@ from fmdp_compile.estimation.trees.novelty import Novelty
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.fitting.behaviour import departures
 from fmdp_compile.fitting.survey import Survey
+from fmdp_compile.fitting.windfalls import unseen_windfalls
 from fmdp_compile.learning.outcome import Outcome, conclude, new_task
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import group_rows
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.trees import Tree
 from fmdp_compile.planning.planner import Planner
@@ -24,6 +28,10 @@ __all__ = ["Chosen", "Fitter"]
 _RARITY, _DEPARTURE = 0.5, 0.5
 """What an action loses if it is untried with some value, or in states like this one, in units of
 the spread of the rewards."""
+_RELUCTANCE = 8
+"""How much more a departure costs, once the log has failed to show an improvement."""
+_NOISY = 0.25
+"""If fewer than this share of repeated pairs vary in their outcome, a few tries say more."""
 
 
 class Chosen(NamedTuple):
@@ -44,6 +52,12 @@ class Fitter:
     survey: Survey
     planner: Planner
     reward: Sequence[Tree] | None
+    departure: float = _DEPARTURE
+    _learned: dict[int, tuple[Rows, Dynamics]] = field(default_factory=dict)
+
+    def reluctant(self) -> "Fitter":
+        """One that leaves the logged actions only on strong evidence."""
+        return replace(self, departure=_RELUCTANCE * self.departure)
 
     def dbn(self, dynamics: Dynamics, extra: Sequence[Tree] = ()) -> DBN:
         """The model, with the log's start states."""
@@ -54,13 +68,10 @@ class Fitter:
     def choose(self, rows: Rows, *, quick: bool = False) -> Chosen:
         """Learn from `rows` alone, and plan with caution."""
         spaces, unit = self.knowledge.spaces, unit_bonus(rows, with_zeros=False)
-        dynamics = learn_dynamics(self.knowledge, rows, with_reward=self.reward is None).thinned(
-            self.knowledge, rows
-        )
-        novelty = Novelty(spaces, rows)
-        caution = novelty.of_actions(unit.times(-_RARITY)) + departures(
-            spaces, rows, _DEPARTURE * unit.lasting
-        )
+        dynamics, novelty = self._dynamics(rows), Novelty(spaces, rows)
+        unit = unit._replace(tried=min(1.0, _noisy_share(rows, len(spaces.inputs)) / _NOISY))
+        caution = novelty.of_actions(unit.times(-_RARITY))
+        caution += departures(spaces, rows, self.departure * unit.lasting)
         model = PlainModel(
             self.dbn(dynamics, caution), seen_states(rows, len(spaces.states)), learned=True
         )
@@ -74,3 +85,20 @@ class Fitter:
         return Chosen(
             dynamics, novelty, conclude(task, self.planner.plan(task), self.planner, graded=False)
         )
+
+    def _dynamics(self, rows: Rows) -> Dynamics:
+        if id(rows) not in self._learned:
+            found = learn_dynamics(self.knowledge, rows, with_reward=self.reward is None)
+            found = found.thinned(self.knowledge, rows)
+            self._learned[id(rows)] = rows, replace(found, correction=unseen_windfalls(found, rows))
+        return self._learned[id(rows)][1]
+
+
+def _noisy_share(rows: Rows, inputs: int) -> float:
+    """Of the pairs of a state and an action that were tried again, how many gave another outcome.
+
+    It is by the rule of succession, so a log with no repeats gives a half.
+    """
+    pairs = group_rows(rows.values[:, :inputs])[1]
+    varied = (np.bincount(pairs) > 1) | (np.bincount(pairs, rows.scatter) > 1e-12)
+    return float((varied.sum() + 1) / (np.sum(np.bincount(pairs, rows.weights) > 1) + 2))

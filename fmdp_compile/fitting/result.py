@@ -105,6 +105,10 @@ class Fit:
             notes = ["The log shows an improvement on its own policy."]
         else:
             notes = ["The log cannot show an improvement on its own policy."]
+        if self.verdict.reluctant:
+            notes.append(
+                "So the policy keeps to the logged actions, unless the evidence is strong."
+            )
         if not self.action_matters:
             notes.append(
                 "The action affects nothing, as far as this log can tell: neither the "

@@ -7,6 +7,7 @@ import numpy as np
 
 from fmdp_compile.errors import listing
 from fmdp_compile.estimation.trees.rules import Rule, Test
+from fmdp_compile.estimation.trees.sums import Match
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import shown
 
@@ -103,19 +104,22 @@ def _outcomes(rule: Rule, leaf: int, labels: Sequence[str]) -> str:
     return ", ".join(texts) + ", or others" * (len(order) > _MOST_OUTCOMES)
 
 
+def _counted(rule: Rule) -> Factor:
+    """The column after a rule's own."""
+    factors, texts = rule.factors, []
+    for each in rule.conditions:
+        own = factors[each.column]
+        if isinstance(each, Match):
+            same = f"the same as {_name(factors[each.other])}"
+            return Factor(_name(own), (f"not {same}", same))
+        holds = tuple((v == each.value) == each.equal for v in range(own.size))
+        texts.append(conditions(factors, [Test(each.column, holds)]))
+    return Factor.numbered(f"the number that hold of [{'; '.join(texts)}]", len(texts) + 1)
+
+
 def rule_lines(rule: Rule, outcomes: Sequence[str] | Callable[[int], str]) -> list[Line]:
     """A rule's cases, the commonest first. `outcomes` words each outcome, or each whole leaf."""
-    counted = "; ".join(
-        conditions(
-            rule.factors,
-            [Test(k, tuple((v == value) == equal for v in range(rule.factors[k].size)))],
-        )
-        for k, value, equal in rule.conditions
-    )
-    factors = [
-        *rule.factors,
-        Factor.numbered(f"the number that hold of [{counted}]", len(rule.conditions) + 1),
-    ]
+    factors = [*rule.factors, _counted(rule)]
     lines = [
         Line(
             conditions(factors, tests),

@@ -188,3 +188,31 @@ def test_common_headers(header):
     rows = [f"{s},{a},{s},{a}" for s in (0, 1) for a in (0, 1)] * 30
     Path("log.csv").write_text("\n".join([header, *rows]))
     assert list(fit("log.csv").parents.values()) == [[header.split(",")[1]]]
+
+
+@pytest.mark.parametrize(("name", "seed"), [("Taxi", 4), ("Taxi", 5), ("CliffWalking", 2)])
+def test_a_few_arrivals_in_a_random_log_give_the_optimum(name, seed):
+    env = environments.make(name)
+    Path("log.csv").write_text(environments.random_log(env, 50_000, seed))
+    policy = environments.lenient(fit("log.csv").policy)
+    assert environments.value(env, policy) == pytest.approx(environments.value(env))
+
+
+@pytest.mark.parametrize("seed", [8, 25])
+def test_without_a_shown_improvement_the_policy_keeps_to_a_good_operator(seed):
+    ring = load_problem("sysadmin-ring:4")
+    best = solve(ring)
+    found = fit(operator_log(ring, best.policy, 0.1, 2_000, seed, Path("log.csv")))
+    assert evaluate(ring, found.policy).value > 0.99 * best.gain
+    assert "keeps to the logged actions" in found.notes[1]
+
+
+def test_that_two_columns_agree_holds_for_a_value_at_which_they_never_did():
+    random, places = np.random.default_rng(0), np.array(list("abcdef"))
+    at, goal = places[random.integers(6, size=(2, 3_000))]
+    frame = pandas.DataFrame({"at": at, "goal": goal, "lit": 0, "action": "wait", "reward": 0})
+    frame = frame.assign(next_at=at, next_goal=goal, next_lit=1 * (at == goal))
+    found = fit(frame[(at != "f") | (goal != "f")], out="out")
+    chances = found.probabilities({"at": "f", "goal": "f", "lit": 0}, {"action": "wait"})
+    assert chances["lit"][1] == 1
+    assert " is the same as " in Path("out/report.html").read_text()

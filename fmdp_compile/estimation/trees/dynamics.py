@@ -34,12 +34,16 @@ def columns_of(spaces: Spaces) -> list[Factor]:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """A rule is None where no step shows the next state. `ending` is None if no trial ends."""
+    """A rule is None where no step shows the next state. `ending` is None if no trial ends.
+
+    Any `correction` is added to the reward.
+    """
 
     spaces: Spaces
     rules: list[Rule | None]
     ending: Rule | None
     reward: Reward | None
+    correction: Tree | None = None
 
     def dbn(
         self, name: str, extra: Sequence[Tree] = (), reward: Sequence[Tree] | None = None
@@ -52,6 +56,7 @@ class Dynamics:
             dbn.add_action(factor)
         if reward is None:
             reward = self.reward.trees(columns_of(self.spaces)) if self.reward else []
+            reward = [*reward, *filter(None, [self.correction])]
         terms = {f"r{j}": tree for j, tree in enumerate(reward or [FALSE])}
         terms |= {f"bonus{j}": tree for j, tree in enumerate(extra)}
         dbn.rewards = {name: scaled(tree, len(terms)) for name, tree in terms.items()}
@@ -93,7 +98,8 @@ class Dynamics:
             for i, rule in enumerate(self.rules)
         ]
         ending = self.ending and self.ending.counted(values, _ends(rows), rows.weights)
-        return Dynamics(self.spaces, rules, ending, self.reward and recounted(self.reward, rows))
+        reward = self.reward and recounted(self.reward, rows)
+        return replace(self, rules=rules, ending=ending, reward=reward)
 
 
 def _sighted(rows: Rows) -> Rows:

@@ -27,13 +27,17 @@ _MOST_CONTEXTS, _MOST_PAIRS, _STEPS_A_PAIR = 300, 50_000, 4
 
 
 class Bonus(NamedTuple):
-    """At a count of N it is `lasting` / (1 + N) + `fleeting` / (1 + N)²."""
+    """At a count of N it is `lasting` / (1 + N) + `fleeting` / (1 + N)².
+
+    Unless N is 0, that is multiplied by `tried`.
+    """
 
     lasting: float
     fleeting: float = 0.0
+    tried: float = 1.0
 
     def times(self, factor: float) -> "Bonus":
-        return Bonus(factor * self.lasting, factor * self.fleeting)
+        return Bonus(factor * self.lasting, factor * self.fleeting, self.tried)
 
 
 class Novelty:
@@ -73,7 +77,8 @@ class Novelty:
         if self.pairs.all():
             return []
         untried = self.pairs.reshape(self.spaces.sizes, order="F") == 0
-        return [tabulate(self.spaces.inputs, lambda row: Constant(sum(bonus) * bool(untried[row])))]
+        amount = bonus.lasting + bonus.fleeting
+        return [tabulate(self.spaces.inputs, lambda row: Constant(amount * bool(untried[row])))]
 
     def of_actions(self, bonus: Bonus) -> list[Tree]:
         """Trees that sum to the bonus at the rarest count."""
@@ -151,6 +156,7 @@ class Novelty:
         # Some value of each factor holds, so no state gets past the least of their highest levels.
         last = int(np.maximum.reduceat(levels, offsets[: self._moving]).min())
         amounts = bonus.lasting / (1 + _LEVELS) + bonus.fleeting / (1 + _LEVELS) ** 2
+        amounts[1:] *= bonus.tried
         amounts -= amounts[-1]
         cells = np.flatnonzero(levels < last)
         tree: Tree = Constant(float(f"{amounts[last]:.3g}"))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.estimation.trees.growing import LEAF
-from fmdp_compile.estimation.trees.sums import Condition, count_conditions
+from fmdp_compile.estimation.trees.sums import Conditions, Match, count_conditions
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import Copy, Switch, Tree, distribution, switch, when
 
@@ -73,7 +73,7 @@ class Rule:
     factors: Sequence[Factor]
     coding: Coding
     nodes: np.ndarray
-    conditions: tuple[Condition, ...]
+    conditions: Conditions
     score: float
     counts: dict[int, tuple[np.ndarray, np.ndarray]]
 
@@ -81,7 +81,7 @@ class Rule:
     def tested(self) -> set[int]:
         """The columns that it tests, itself or in its count."""
         tested = set(self.nodes[:, 0].tolist()) - {LEAF, len(self.factors)}
-        return tested | {condition.column for condition in self.conditions}
+        return tested.union(*(condition.columns for condition in self.conditions))
 
     @property
     def leaves(self) -> list[int]:
@@ -160,12 +160,17 @@ class Rule:
         def add_up(node: int, done: int, total: int) -> Tree:
             if done == len(self.conditions):
                 return convert(node, total)
-            column, value, equal = self.conditions[done]
-            sides = (
-                add_up(node, done + 1, total + equal),
-                add_up(node, done + 1, total + (not equal)),
+            condition = self.conditions[done]
+            factor, sides = (
+                self.factors[condition.column],
+                [add_up(node, done + 1, total + k) for k in (1, 0)],
             )
-            return when(self.factors[column], value, *sides)
+            if isinstance(condition, Match):
+                other, pairs = self.factors[condition.other], enumerate(condition.partners)
+                return switch(
+                    factor, {v: when(other, w, *sides) for v, w in pairs if w >= 0}, sides[1]
+                )
+            return when(factor, condition.value, *(sides if condition.equal else sides[::-1]))
 
         for node in reversed(range(len(self.nodes))) if not self.conditions else ():
             convert(node, None)  # from the leaves up, so that a long chain needs no deep recursion

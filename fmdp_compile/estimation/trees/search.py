@@ -3,13 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from fmdp_compile.estimation.trees.features import Features, features_of
 from fmdp_compile.estimation.trees.growing import LEAF, Outcomes, grow
 from fmdp_compile.estimation.trees.rules import Coding, Rule
-from fmdp_compile.estimation.trees.sums import Condition, count_conditions, find_sum
+from fmdp_compile.estimation.trees.sums import (
+    Conditions,
+    Match,
+    count_conditions,
+    find_sum,
+    matches,
+)
 from fmdp_compile.model.factors import Factor, group_rows
 
 __all__ = ["Search"]
@@ -18,7 +25,7 @@ _SPLIT = 0.6
 """A split costs this times the logarithm of the number of tests."""
 _PARENT = 2.0
 """A parent costs this, and the logarithm of the number of columns."""
-_FEW_LEAVES, _FEW_VALUES = 5, 8
+_FEW_LEAVES, _FEW_VALUES, _MOST_MATCHES = 5, 8, 10
 
 
 @dataclass(frozen=True)
@@ -31,16 +38,16 @@ class Search:
     coding: Coding
 
     def best(self, allowed: np.ndarray, summable: np.ndarray | None = None) -> Rule:
-        """The rule on the `allowed` columns. It may count conditions on the `summable` ones."""
+        """The rule on the `allowed` columns. Given `summable` ones, it may count conditions on
+        those, or test that two columns agree."""
         penalty = self.penalty(allowed)
         rule = self._grown(allowed, (), penalty)
-        if (
-            summable is not None
-            and len(rule.leaves) > _FEW_LEAVES
-            and self.coding.size <= _FEW_VALUES
-        ):
-            rule = self._with_sum(rule, allowed, allowed & summable, penalty)
-        return self._counted(rule)
+        if summable is None or len(rule.leaves) <= _FEW_LEAVES:
+            return self._counted(rule)
+        rivals = [rule, *self._matched(rule, penalty)]
+        if self.coding.size <= _FEW_VALUES:
+            rivals.append(self._with_sum(rule, allowed, allowed & summable, penalty))
+        return self._counted(max(rivals, key=lambda each: each.score))
 
     def penalty(self, allowed: np.ndarray) -> float:
         """What a split costs."""
@@ -60,11 +67,11 @@ class Search:
         while True:
             rivals = []
             for column in sorted(rule.tested.difference(kept)):
-                conditions = tuple(each for each in rule.conditions if each.column != column)
+                conditions = tuple(each for each in rule.conditions if column not in each.columns)
+                if len(conditions) == 1 and not isinstance(conditions[0], Match):
+                    conditions = ()
                 rest = np.isin(np.arange(len(allowed)), list(rule.tested - {column}))
-                rivals.append(
-                    small._grown(rest, conditions if len(conditions) > 1 else (), penalty)
-                )
+                rivals.append(small._grown(rest, conditions, penalty))
             rival = max(rivals, key=lambda r: r.score - fee * len(r.tested), default=None)
             crowded = most is not None and len(rule.tested) > most
             if rival is None or not (
@@ -87,9 +94,7 @@ class Search:
     def _counted(self, rule: Rule) -> Rule:
         return rule.counted(self.data.values, self.outcomes, self.data.weights)
 
-    def _grown(
-        self, allowed: np.ndarray, conditions: tuple[Condition, ...], penalty: float
-    ) -> Rule:
+    def _grown(self, allowed: np.ndarray, conditions: Conditions, penalty: float) -> Rule:
         values, coding = self.data.values, self.coding
         outcomes = Outcomes(
             self.outcomes,
@@ -104,6 +109,14 @@ class Search:
             conditions = ()
         return Rule(self.factors, coding, nodes, conditions, score - penalty * len(conditions), {})
 
+    def _matched(self, rule: Rule, penalty: float) -> list[Rule]:
+        """Rules on the same columns, each with a test that two of them agree."""
+        tested = [k for k in dict.fromkeys(rule.nodes[:, 0].tolist()) if k != LEAF]
+        if not (found := list(islice(matches(self.factors, tested), _MOST_MATCHES))):
+            return []
+        small, allowed = self._projected(rule.tested), np.isin(range(len(self.factors)), tested)
+        return [small._grown(allowed, (match,), penalty) for match in found]
+
     def _with_sum(
         self, rule: Rule, allowed: np.ndarray, summable: np.ndarray, penalty: float
     ) -> Rule:
@@ -117,4 +130,4 @@ class Search:
         conditions = find_sum(self.data, groups, self.outcomes, summable, start, penalty)
         if len(conditions) < 2:
             return rule
-        return max(rule, self._grown(allowed, conditions, penalty), key=lambda each: each.score)
+        return self._grown(allowed, conditions, penalty)

@@ -1,15 +1,17 @@
-"""Finds a count of conditions, such as living neighbours, that tells more than its parts do."""
+"""Tests of several columns at once: a count, such as of living neighbours, or that two agree."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from fmdp_compile.estimation.trees.features import Features
+from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.kernels import kernel
 
-__all__ = ["Condition", "count_conditions", "find_sum"]
+__all__ = ["Condition", "Conditions", "Match", "count_conditions", "find_sum", "matches"]
 
 _MOST = 10
 """Conditions in a count. Written out as a tree, it has two to that many leaves."""
@@ -22,12 +24,47 @@ class Condition(NamedTuple):
     value: int
     equal: bool
 
+    @property
+    def columns(self) -> set[int]:
+        return {self.column}
 
-def count_conditions(conditions: Iterable[Condition], values: np.ndarray) -> np.ndarray:
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        return (values[:, self.column] == self.value) == self.equal
+
+
+class Match(NamedTuple):
+    """That two columns agree. `partners` gives, for each value of the first, that of the `other`
+    with the same name, or −1."""
+
+    column: int
+    other: int
+    partners: tuple[int, ...]
+
+    @property
+    def columns(self) -> set[int]:
+        return {self.column, self.other}
+
+    def holds(self, values: np.ndarray) -> np.ndarray:
+        return np.array(self.partners)[values[:, self.column]] == values[:, self.other]
+
+
+Conditions = tuple[Condition | Match, ...]
+
+
+def matches(factors: Sequence[Factor], columns: Iterable[int]) -> Iterator[Match]:
+    """One for each two of the `columns` that have over two values in common."""
+    for column, other in combinations([k for k in columns if factors[k].size > 2], 2):
+        places = {name: value for value, name in enumerate(factors[other].values)}
+        partners = tuple(places.get(name, -1) for name in factors[column].values)
+        if len(partners) - partners.count(-1) > 2:
+            yield Match(column, other, partners)
+
+
+def count_conditions(conditions: Conditions, values: np.ndarray) -> np.ndarray:
     """How many conditions hold in each row."""
     sums = np.zeros(len(values), np.int64)
-    for column, value, equal in conditions:
-        sums += (values[:, column] == value) == equal
+    for condition in conditions:
+        sums += condition.holds(values)
     return sums
 
 
