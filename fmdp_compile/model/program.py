@@ -1,5 +1,7 @@
 """A DBN's trees flattened into arrays, and evaluated on many rows at once."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN, ENDING
@@ -22,45 +24,15 @@ class Program:
     """The compiled form of a DBN. Its methods take the leading columns of a `Network`'s rows."""
 
     def __init__(self, dbn: DBN) -> None:
-        drawn = dbn.drawn()
-        trees = [*dbn.preconditions, *(tree for _, tree in drawn), *dbn.rewards.values()]
-        distinct = list({id(node): node for tree in trees for node in nodes(tree)}.values())
-        number = {id(node): position for position, node in enumerate(distinct)}
         names = [f.name for f in dbn.inputs] + [later(f.name) for f in dbn.states]
         names += [factor.name for factor in (ENDING, *dbn.hidden)]
-        column = {name: index for index, name in enumerate(names)}
         sizes = [factor.size for factor in (*dbn.inputs, *dbn.states, ENDING, *dbn.hidden)]
-        children: list[int] = []
-        numbers: list[float] = []
-        places: dict[Tree, int] = {}
-
-        def flatten(node: Tree) -> tuple[int, int, int]:
-            match node:
-                case Switch(parent, cases, default):
-                    start = len(children)
-                    children.extend([number[id(default)]] * sizes[column[parent]])
-                    for value, child in cases.items():
-                        children[start + value] = number[id(child)]
-                    return SWITCH, column[parent], start
-                case Constant(value):
-                    numbers.append(value)
-                    return CONSTANT, 1, len(numbers) - 1
-                case Copy(parent, shift):
-                    return COPY, column[parent], shift
-                case Distribution(probabilities):
-                    if places.setdefault(node, len(numbers)) == len(numbers):
-                        numbers.extend(probabilities)
-                    return DISTRIBUTION, len(probabilities), places[node]
-
         self.dbn, self.layered = dbn, dbn.is_layered
-        self.net = Network(
-            np.array([flatten(node) for node in distinct], np.int64).reshape(-1, 3),
-            np.array(children, np.int64),
-            np.array(numbers, np.float64),
-            np.array(sizes, np.int64),
-            np.array([(number[id(tree)], column[f.name]) for f, tree in drawn], np.int64),
-            np.array([number[id(tree)] for tree in dbn.rewards.values()], np.int64),
-            np.array([number[id(tree)] for tree in dbn.preconditions], np.int64),
+        self.net = _network(
+            tuple(zip(names, sizes, strict=True)),
+            tuple((factor.name, tree) for factor, tree in dbn.drawn()),
+            tuple(dbn.rewards.values()),
+            tuple(dbn.preconditions),
             len(dbn.states),
             len(dbn.inputs),
         )
@@ -77,6 +49,54 @@ class Program:
         """The `outcome` of each of these draws, by default all, for each row."""
         draws = range(len(self.net.draws)) if draws is None else draws
         return _outcomes(self.net, draws.start, draws.stop, rows)
+
+
+@lru_cache(maxsize=1)  # one plan asks for the same trees several times
+def _network(
+    columns: tuple[tuple[str, int], ...],
+    drawn: tuple[tuple[str, Tree], ...],
+    rewards: tuple[Tree, ...],
+    checks: tuple[Tree, ...],
+    states: int,
+    inputs: int,
+) -> Network:
+    trees = [*checks, *(tree for _, tree in drawn), *rewards]
+    distinct = list({id(node): node for tree in trees for node in nodes(tree)}.values())
+    number = {id(node): position for position, node in enumerate(distinct)}
+    column, sizes = {name: k for k, (name, _) in enumerate(columns)}, [size for _, size in columns]
+    children: list[int] = []
+    numbers: list[float] = []
+    places: dict[Tree, int] = {}
+
+    def flatten(node: Tree) -> tuple[int, int, int]:
+        match node:
+            case Switch():
+                start, tested = len(children), column[node.parent]
+                children.extend([number[id(node.default)]] * sizes[tested])
+                for value, child in node.cases.items():
+                    children[start + value] = number[id(child)]
+                return SWITCH, tested, start
+            case Constant(value):
+                numbers.append(value)
+                return CONSTANT, 1, len(numbers) - 1
+            case Copy(parent, shift):
+                return COPY, column[parent], shift
+            case Distribution(probabilities):
+                if places.setdefault(node, len(numbers)) == len(numbers):
+                    numbers.extend(probabilities)
+                return DISTRIBUTION, len(probabilities), places[node]
+
+    return Network(
+        np.array([flatten(node) for node in distinct], np.int64).reshape(-1, 3),
+        np.array(children, np.int64),
+        np.array(numbers, np.float64),
+        np.array(sizes, np.int64),
+        np.array([(number[id(tree)], column[name]) for name, tree in drawn], np.int64),
+        np.array([number[id(tree)] for tree in rewards], np.int64),
+        np.array([number[id(tree)] for tree in checks], np.int64),
+        states,
+        inputs,
+    )
 
 
 @kernel

@@ -53,6 +53,9 @@ class Novelty:
             spaces.inputs, rows.values[:, : len(spaces.inputs)], rows.weights
         )
         self.offsets = data.offsets[: self._moving + 1]
+        both = np.vstack([rows.values[:, : self._moving], rows.values[:, -self._moving :]])
+        self._varies = (both != both[:1]).any(axis=0)[data.owners[: self.offsets[-1]]]
+        """Whether each value's factor has ever changed. The model never moves any other."""
         self.contexts = self._contexts(dynamics) if dynamics else []
         members: list[np.ndarray] = []
         for column, factor in enumerate(spaces.actions, self._moving):
@@ -158,7 +161,7 @@ class Novelty:
         amounts = bonus.lasting / (1 + _LEVELS) + bonus.fleeting / (1 + _LEVELS) ** 2
         amounts[1:] *= bonus.tried
         amounts -= amounts[-1]
-        cells = np.flatnonzero(levels < last)
+        cells = np.flatnonzero((levels < last) & self._varies)
         tree: Tree = Constant(float(f"{amounts[last]:.3g}"))
         groups: dict[tuple[int, int], list[int]] = {}
         for level, column, cell in zip(

@@ -5,6 +5,7 @@ That is exact where the reachable states fit, and fitted where they do not.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from fmdp_compile.model.steps import ENDS
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.lookahead import Lookahead, LookaheadPolicy, Values
 from fmdp_compile.planning.approximate.menu import choose_actions
+from fmdp_compile.planning.approximate.scouting import scout
 from fmdp_compile.planning.approximate.successors import Choices, index_of
 from fmdp_compile.planning.evaluation.trials import simulate_trials
 from fmdp_compile.planning.exact.explicit import explore
@@ -164,6 +166,8 @@ class _Planner:
         room, random = self._room, self._random
         recent = self._seen[: room // 2]
         parts = [self._dbn.start.states, self._walk(room // 2), recent[: room // 8]]
+        if self._effort != QUICK:
+            parts.append(self._scouted)
         parts.append(random.permutation(self._seen)[: room // 4])
         if self.policy:
             parts.append(self.policy.values.envelope[: room // 4])
@@ -175,6 +179,12 @@ class _Planner:
             near = self._step(some, self._random_actions(some))
             envelope = distinct_rows(np.vstack([envelope, near]))
         return envelope[: max(room, len(self._dbn.start.states))]
+
+    @cached_property
+    def _scouted(self) -> np.ndarray:
+        starts, pairs = self._dbn.start.states, np.empty((0, 2), np.int32)
+        lookahead = Lookahead(self._program, self._menu, starts, pairs, 1.0)
+        return scout(lookahead, starts, self._step, self._room // 4, self._random)
 
     def _random_actions(self, states: np.ndarray) -> np.ndarray:
         key = int(self._random.integers(1 << 62))

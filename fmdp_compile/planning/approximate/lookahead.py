@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.model.factors import VALUE
+from fmdp_compile.model.factors import VALUE, group_rows
 from fmdp_compile.model.kernels import kernel, map_threads, unsigned
 from fmdp_compile.model.legality import FIRST, random_actions
 from fmdp_compile.model.policy import WholePolicy
@@ -18,6 +18,7 @@ __all__ = ["Lookahead", "LookaheadPolicy", "Values"]
 
 _CHUNK = 20_000
 """About how many choices are worked on at once."""
+_RECENT = 128
 
 
 class Values(NamedTuple):
@@ -52,6 +53,7 @@ class Lookahead:
         self._places = np.zeros((columns, columns), np.int32)
         self._places[tuple(pairs.T)] = 1 + columns + np.arange(len(pairs))
         self._places += self._places.T.copy()
+        self._recent: dict[bytes, Choices] = {}
         self._cost = (len(self.menu.trees) + 8 * len(actions) + len(pairs)) * self.index.particles
 
     def expand(self, states: np.ndarray) -> list[Choices]:
@@ -60,7 +62,12 @@ class Lookahead:
         states = np.ascontiguousarray(states, VALUE)
         size = max(1, min(_CHUNK // (len(menu.actions) * index.particles), 512))
         if len(states) == 1:
-            return [expand(net, menu, index, states, 64)]
+            key = states.tobytes()  # a run comes back to the same states, one at a time
+            known = self._recent.pop(key) if key in self._recent else None
+            self._recent[key] = known or expand(net, menu, index, states, 16)
+            if len(self._recent) > _RECENT:
+                del self._recent[next(iter(self._recent))]
+            return [self._recent[key]]
         size = min(size, max(32, -(-len(states) // 2)))
         chunks = [states[first : first + size] for first in range(0, len(states), size)]
         work = 20 * self._cost * len(states)
@@ -104,6 +111,8 @@ class LookaheadPolicy(WholePolicy):
         return self.choose_staged(states, [steps_left])[0]
 
     def choose_staged(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
+        if len(states) > 1 and len((groups := group_rows(states))[0]) < len(states):
+            return self.choose_staged(states[groups[0]], times)[:, groups[1]]
         block = max(1, 10 * _CHUNK // len(self.menu))
         if len(states) > block:
             parts = [
