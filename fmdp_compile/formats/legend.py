@@ -15,7 +15,7 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.dbn import DBN, Origin, Starts
-from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.factors import VALUE, Factor, numerals
 from fmdp_compile.model.lowering import restore_ending
 from fmdp_compile.model.objective import Objective
 
@@ -44,7 +44,7 @@ def model_entries(dbn: DBN) -> list[str]:
 
 def factor_entry(dbn: DBN, identifier: str, factor: Factor) -> str:
     """The entry for one factor. Values that just count from 0 are given by their number."""
-    numbered = factor.values == Factor.numbered(factor.name, factor.size).values
+    numbered = factor.values == numerals(factor.size)
     about = [dbn.parts[factor.name], factor.size if numbered else factor.values]
     initial = dbn.initial.get(factor.name, 0)
     return f"@factor {quoted([identifier, factor.name, *about, initial])}"

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     import jinja2
 
 __all__ = [
-    "LONGEST_CHAIN",
     "Test",
     "chain",
     "check_size",
@@ -28,7 +27,7 @@ Test = Callable[[str, Sequence[int], Sequence[int]], str]
 """(parent, yes, no) → a condition that holds for the values `yes`, and fails for `no`."""
 
 _BYTES_A_LEAF = 60
-LONGEST_CHAIN = 16
+_LONGEST_CHAIN = 16
 
 
 @cache
@@ -76,7 +75,7 @@ def indent(text: str, width: int = 2) -> str:
 def chain(operator: str, terms: Iterable[str]) -> str:
     """Terms joined by an operator, bracketed in halves when long: parsers recurse on chains."""
     items = list(terms)
-    if len(items) > LONGEST_CHAIN:
+    if len(items) > _LONGEST_CHAIN:
         half = len(items) // 2
         items = [chain(operator, items[:half]), chain(operator, items[half:])]
     return items[0] if len(items) == 1 else f"({operator.join(items)})"

@@ -10,7 +10,7 @@ import numpy as np
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor, RewardScale, Spaces
 from fmdp_compile.model.objective import Objective, choose_objective
-from fmdp_compile.model.trees import Constant, Tree, later, nodes, parents, shown
+from fmdp_compile.model.trees import Constant, Copy, Switch, Tree, later, nodes, parents, shown
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -167,7 +167,8 @@ class DBN:
     def is_layered(self) -> bool:
         """Whether trials end, or some tree has a same-step parent."""
         names = {factor.name for factor in self.inputs}
-        return self.ending is not None or any(parents(t) - names for t in self.target_trees())
+        read = (n.parent for n in nodes(*self.target_trees()) if isinstance(n, Switch | Copy))
+        return self.ending is not None or not names.issuperset(read)
 
     @property
     def enforces_itself(self) -> bool:

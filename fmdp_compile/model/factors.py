@@ -30,6 +30,7 @@ __all__ = [
     "encode",
     "group_rows",
     "label_of",
+    "numerals",
     "strides_of",
 ]
 
@@ -54,8 +55,8 @@ def _check_size(name: str, size: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def _numerals(size: int) -> tuple[str, ...]:
-    """Shared, since a gadget has thousands of cells of one size."""
+def numerals(size: int) -> tuple[str, ...]:
+    """The labels from 0 up. They are shared, since a gadget has thousands of cells of one size."""
     return tuple(map(str, range(size)))
 
 
@@ -77,7 +78,7 @@ class Factor:
     def numbered(cls, name: str, size: int) -> Self:
         """A factor with the values 0 to `size` − 1."""
         _check_size(name, size)
-        return cls(name, _numerals(size))
+        return cls(name, numerals(size))
 
     @classmethod
     def binned(cls, name: str, edges: Sequence[float]) -> Self:

@@ -61,7 +61,7 @@ def _network(
     inputs: int,
 ) -> Network:
     trees = [*checks, *(tree for _, tree in drawn), *rewards]
-    distinct = list({id(node): node for tree in trees for node in nodes(tree)}.values())
+    distinct = list(nodes(*trees))
     number = {id(node): position for position, node in enumerate(distinct)}
     column, sizes = {name: k for k, (name, _) in enumerate(columns)}, [size for _, size in columns]
     children: list[int] = []

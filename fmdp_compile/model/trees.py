@@ -5,7 +5,7 @@ Subtrees may be shared, so every walk here visits a node once.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -20,6 +20,7 @@ __all__ = [
     "Leaf",
     "Switch",
     "Tree",
+    "branches",
     "distribution",
     "expand_copy",
     "is_random",
@@ -112,8 +113,10 @@ def switch(parent: Factor, cases: Mapping[int, Tree], default: Tree | None = Non
 
 def when(parent: Factor, values: int | Iterable[int], then: Tree, otherwise: Tree) -> Tree:
     """`then` if the parent has one of these values, and `otherwise` if not."""
-    chosen = [values] if isinstance(values, int) else values
-    return switch(parent, dict.fromkeys(chosen, then), otherwise)
+    cases = dict.fromkeys([values] if isinstance(values, int) else values, then)
+    if not cases or then == otherwise:
+        return otherwise
+    return then if len(cases) == parent.size else Switch(parent.name, cases, otherwise)
 
 
 def tabulate(
@@ -131,14 +134,23 @@ def expand_copy(copy: Copy, parent: Factor, size: int) -> Tree:
     return tabulate([parent], lambda row: Constant((row[0] + copy.shift) % size))
 
 
-def nodes(tree: Tree) -> Iterator[Tree]:
-    """Each distinct node, the root first."""
-    seen, stack = {id(tree)}, [tree]
+def branches(node: Switch) -> Collection[Tree]:
+    """The trees of a switch's cases; or just one, if they are all the same object."""
+    children = node.cases.values()
+    if len(children) > 2 and len(set(map(id, children))) == 1:
+        return (next(iter(children)),)
+    return children
+
+
+def nodes(*trees: Tree) -> Iterator[Tree]:
+    """Each distinct node, a root first."""
+    stack = list({id(tree): tree for tree in reversed(trees)}.values())
+    seen = set(map(id, stack))
     while stack:
         node = stack.pop()
         yield node
         if isinstance(node, Switch):
-            for child in (node.default, *node.cases.values()):
+            for child in (node.default, *branches(node)):
                 if id(child) not in seen:
                     seen.add(id(child))
                     stack.append(child)
@@ -176,7 +188,7 @@ def leaf_count(tree: Tree, sizes: Mapping[str, int] | None = None) -> int:
             if sizes:
                 children = [node.child(value) for value in range(sizes[node.parent])]
             else:
-                children = list({id(c): c for c in (node.default, *node.cases.values())}.values())
+                children = list({id(c): c for c in (node.default, *branches(node))}.values())
             counts[id(node)] = sum([count(child) for child in children])
         return counts[id(node)]
 

@@ -75,7 +75,6 @@ def _sample(batches: Batches) -> Steps | None:
 
 def _levels(rewards: np.ndarray) -> np.ndarray:
     """A reward as a class: its value if it has few, and otherwise its quantile."""
-    values, levels = np.unique(rewards, return_inverse=True)
-    if len(values) <= _LEVELS:
-        return levels
+    if len(values := np.unique(rewards := rewards.copy())) <= _LEVELS:
+        return np.searchsorted(values, rewards)
     return np.searchsorted(np.quantile(rewards, np.arange(1, _LEVELS) / _LEVELS), rewards)

@@ -16,6 +16,8 @@ from fmdp_compile.model.trees import Constant, Tree
 __all__ = ["Reward", "RewardRule", "fit_reward", "recounted"]
 
 _TRAINING = 0.7
+_FEW_PARENTS = 12
+"""A tree with more is compared as it grew, since thinning it takes long."""
 _CLEARLY = 0.8
 """The share of the held-out error below which a later kind of model replaces an earlier."""
 
@@ -71,7 +73,10 @@ def fit_reward(
             np.isin(range(len(factors)), list(columns)),
             np.arange(len(factors)) >= inputs,
         )
-        return RewardRule(search.thinned(search.best(allowed, later), allowed, (), None), amounts)
+        rule = search.best(allowed, later)
+        if part is rows or len(rule.tested) <= _FEW_PARENTS:
+            rule = search.thinned(rule, allowed, (), None)
+        return RewardRule(rule, amounts)
 
     kinds: list[Callable[[Rows], Reward]] = [lambda part: _terms(factors[:inputs], part, scopes)]
     kinds += [tree] if len(amounts) > 1 and len(scopes) == 1 else []

@@ -111,10 +111,11 @@ def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, Coding]:
                 types[factor.values] = (f"{prefix}-type", literals)
             coding = Coding(name, factor.size, Kind.ENUM, (name,), free, *types[factor.values])
         else:
-            coins = len(dbn.actions) == 1 if free else is_random(dbn.transitions[factor.name])
-            kind = Kind.COINS if coins and factor.size > 2 else Kind.BITS
-            coding = Coding.boolean(
-                name, factor.size, Kind.BOOL if factor.size == 2 else kind, free=free
-            )
+            kind = Kind.BOOL if factor.size == 2 else Kind.BITS
+            if factor.size > 2 and (
+                len(dbn.actions) == 1 if free else is_random(dbn.transitions[factor.name])
+            ):
+                kind = Kind.COINS
+            coding = Coding.boolean(name, factor.size, kind, free=free)
         result[factor.name] = coding
     return result

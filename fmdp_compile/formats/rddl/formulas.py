@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from fmdp_compile.formats.rendering import LONGEST_CHAIN
+from fmdp_compile.formats.rendering import chain
 
 __all__ = ["bit_formula", "choose_formula", "coin_formula", "joined", "negated"]
 
@@ -33,12 +33,9 @@ def joined(operator: str, formulas: Iterable[str]) -> str:
         return formulas[0]
     operands: list[str] = []
     for formula in formulas:
-        own, parts = _split(formula)
+        own, parts = _split(formula) if " " in formula else ("", [])
         operands += parts if own == operator else [f"({formula})" if own else formula]
-    if len(operands) > LONGEST_CHAIN:
-        halves = operands[: len(operands) // 2], operands[len(operands) // 2 :]
-        operands = [f"({joined(operator, half)})" for half in halves]
-    return operator.join(operands)
+    return chain(operator, operands)[1:-1] if operands else ""
 
 
 @lru_cache(maxsize=1 << 12)

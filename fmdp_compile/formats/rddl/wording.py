@@ -17,6 +17,7 @@ from fmdp_compile.model.trees import (
     Leaf,
     Switch,
     Tree,
+    branches,
     expand_copy,
     is_random,
     nodes,
@@ -68,7 +69,7 @@ class Wording:
     def __init__(self, factors: Mapping[str, Factor], codings: Mapping[str, Coding]) -> None:
         self._factors, self._codings = factors, codings
         self._sizes = {name: factor.size for name, factor in factors.items()}
-        self._shapes: dict[Hashable, list[list[str]]] = {}
+        self._shapes: dict[Hashable, list[str]] = {}
         self._tests: list[_Explained] = []
 
     def formula(self, tree: Tree) -> tuple[str, list[str]]:
@@ -104,13 +105,13 @@ class Wording:
             return self._cpfs(tree, coding)
         read = [self._codings[name] for name in places]
         kinds = [(c.kind, c.size, c.free, c.type_name) for c in (coding, *read)]
-        key = (shape, *kinds, *(id(self._factors[name].values) for name in places))
-        if key not in self._shapes:
+        key = (shape, *kinds, *[id(self._factors[name].values) for name in places])
+        if (texts := self._shapes.get(key)) is None:
             blank = {name: _blank(self._codings[name], k) for name, k in places.items()}
-            texts = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
-            self._shapes[key] = [text.split(_SLOT) for text in texts]
-        names = {f"{k:12}": each.identifier for k, each in enumerate(read)}
-        return ["".join([names.get(part, part) for part in parts]) for parts in self._shapes[key]]
+            found = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
+            texts = self._shapes[key] = [_template(text) for text in found]
+        names = [each.identifier for each in read]
+        return [text.format(*names) for text in texts]
 
     def _cpfs(self, tree: Tree, coding: Coding) -> list[str]:
         random = coding.kind is not Kind.ENUM and is_random(tree)
@@ -135,8 +136,8 @@ class Wording:
         return conditional(tree, self._sizes, leaf, test, choose)
 
     def _choose(self, test: str, then: str, otherwise: str) -> str:
-        meanings, opposite = getattr(test, "meanings", ("", "")), negated(test)
-        if opposite.count("~") == 0 < test.count("~") and " ^ " not in test:
+        meanings = getattr(test, "meanings", ("", ""))
+        if "~" in test and " ^ " not in test and "~" not in (opposite := negated(test)):
             test, then, otherwise, meanings = opposite, otherwise, then, meanings[::-1]
         short = len(test) + len(then) + len(otherwise) < _LINE and "if (" not in then + otherwise
         if short and not meanings[0]:
@@ -214,7 +215,7 @@ def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | No
         return None
     place = places.setdefault(tree.parent, len(places))
     below = []
-    for child in (*tree.cases.values(), tree.default):
+    for child in (*branches(tree), tree.default):
         below.append(shape := _shape(child, places, room))
         if shape is None:
             return None
@@ -225,6 +226,13 @@ def _blank(coding: Coding, place: int) -> Coding:
     name = f"{_SLOT}{place:12}{_SLOT}"
     fluents = tuple(name + fluent.removeprefix(coding.identifier) for fluent in coding.fluents)
     return replace(coding, identifier=name, fluents=fluents)
+
+
+def _template(text: str) -> str:
+    """A text with slots, as a format string."""
+    parts = text.replace("{", "{{").replace("}", "}}").split(_SLOT)
+    parts[1::2] = [f"{{{int(place)}}}" for place in parts[1::2]]
+    return "".join(parts)
 
 
 def _draw(probabilities: Sequence[float], coding: Coding, position: int) -> str:

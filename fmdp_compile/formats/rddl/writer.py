@@ -1,13 +1,14 @@
 """DBN → RDDL. docs/formats.md lists what each tool rejects, and so what is avoided here."""
 
-from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entries
 from fmdp_compile.formats.names import identifier
 from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind, codings
 from fmdp_compile.formats.rddl.wording import Wording, literal
-from fmdp_compile.formats.rendering import chain, check_size, number, render
+from fmdp_compile.formats.rendering import chain, check_size, indent, number, render
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
@@ -21,17 +22,15 @@ __all__ = ["DIALECTS", "instance_name", "write_rddl"]
 DIALECTS = ("boolean", "enum")
 
 
-@dataclass(frozen=True)
-class _Declared:
-    """A factor as the templates see it."""
+class _Declared(NamedTuple):
+    """A factor as the templates see it. `initial` and `cpfs` pair fluents with their texts."""
 
-    part: str
     legend: str
     coding: Coding
     role: str
     default: str
-    initial: dict[str, str]
-    cpfs: dict[str, str]
+    initial: list[tuple[str, str]]
+    cpfs: list[tuple[str, str]]
 
 
 def instance_name(dbn: DBN) -> str:
@@ -45,7 +44,9 @@ def write_rddl(
     """The text of ``domain.rddl`` and ``instance.rddl``."""
     if dialect not in DIALECTS:
         raise InputError(f"the RDDL dialect is boolean or enum, not {dialect!r}")
-    check_size(sum(map(leaf_count, dbn.target_trees())), "domain.rddl", limits)
+    # Workspace cells are many and small, and were sized up before they were built.
+    trees = [tree for name, tree in dbn.transitions.items() if dbn.parts[name] != "workspace"]
+    check_size(sum(map(leaf_count, [*trees, *dbn.rewards.values()])), "domain.rddl", limits)
     coded = codings(dbn, dialect)
     wording = Wording({factor.name: factor for factor in dbn.inputs}, coded)
     actions = [coded[factor.name] for factor in dbn.actions]
@@ -67,7 +68,10 @@ def write_rddl(
         "format": FORMAT,
         "dbn": dbn,
         "types": {c.type_name: c.literals for c in coded.values() if c.literals},
-        "factors": [_declared(dbn, f, coded[f.name], wording) for f in dbn.inputs],
+        "parts": [
+            (part, [_declared(dbn, f, coded[f.name], wording) for f in factors])
+            for part, factors in groupby(dbn.inputs, lambda factor: dbn.parts[factor.name])
+        ],
         "reward": _sum([text for text, _ in rewards]),
         "reward_notes": dict.fromkeys(note for _, notes in rewards for note in notes),
         "preconditions": preconditions,
@@ -82,17 +86,18 @@ def _sum(terms: list[str]) -> str:
 
 
 def _declared(dbn: DBN, factor: Factor, coding: Coding, wording: Wording) -> _Declared:
-    initial, cpfs = {}, {}
-    if (tree := dbn.transitions.get(factor.name)) is not None:
-        start = coding.encode(dbn.initial[factor.name])
-        initial = {fluent: literal(value) for fluent, value in start.items()}
-        cpfs = dict(zip(coding.fluents, wording.cpfs(tree, coding), strict=True))
+    legend, default = (
+        factor_entry(dbn, coding.identifier, factor),
+        literal(coding.fluent_value(0, 0)),
+    )
+    if (tree := dbn.transitions.get(factor.name)) is None:
+        return _Declared(legend, coding, "action", default, [], [])
+    real, start = dbn.parts[factor.name] == "state", dbn.initial[factor.name]
+    values = coding.encode(start) if real or start else {}
+    initial = [
+        (f, text) for f, value in values.items() if (text := literal(value)) != default or real
+    ]
+    texts = [indent(text, 4) for text in wording.cpfs(tree, coding)]
     return _Declared(
-        part=dbn.parts[factor.name],
-        legend=factor_entry(dbn, coding.identifier, factor),
-        coding=coding,
-        role="action" if tree is None else "state",
-        default=literal(coding.fluent_value(0, 0)),
-        initial=initial,
-        cpfs=cpfs,
+        legend, coding, "state", default, initial, list(zip(coding.fluents, texts, strict=True))
     )
