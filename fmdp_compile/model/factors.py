@@ -41,6 +41,7 @@ MAX_SIZE = int(np.iinfo(VALUE).max)
 Assignment = Mapping[str, Any] | Sequence[Any]
 """Values of several factors, by name or in order."""
 
+_MANY_ROWS = 4_000
 _TRUTH = {"false": "0", "0": "0", "true": "1", "1": "1"}
 
 
@@ -186,6 +187,10 @@ def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     >>> group_rows(np.array([[1, 0], [0, 0], [1, 0]]))
     (array([0, 1]), array([0, 1, 0]))
     """
+    if len(rows) >= _MANY_ROWS:
+        from fmdp_compile.model.grouping import hashed_groups  # late, since it loads numba
+
+        return hashed_groups(rows)
     sizes = rows.max(axis=0, initial=0).astype(np.int64) + 1
     if math.prod(sizes.tolist()) < 1 << 62:
         keys = rows @ (np.cumprod(sizes) // sizes)

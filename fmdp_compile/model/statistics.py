@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.trees import Tree, parents, shown
 
 __all__ = ["Statistics", "measure"]
 
@@ -25,16 +26,15 @@ class Statistics:
 
 def measure(dbn: DBN) -> Statistics:
     """Measure `dbn`."""
-    graph = dbn.graph()
     order = {factor.name: index for index, factor in enumerate(dbn.inputs)}
 
-    def scope(kind: str, name: str) -> list[str]:
-        names = (f"{n}'" if k == "next" else n for k, n in graph.predecessors((kind, name)))
-        return sorted(names, key=lambda parent: order.get(parent, len(order)))
+    def scope(tree: Tree) -> list[str]:
+        names = sorted(parents(tree), key=lambda name: (order.get(name, len(order)), name))
+        return list(map(shown, names))
 
-    transitions = {factor.name: scope("next", factor.name) for factor in dbn.states}
-    transitions |= {factor.name: scope("hidden", factor.name) for factor in dbn.hidden}
-    rewards = {name: scope("reward", name) for name in dbn.rewards}
+    transitions = {factor.name: scope(dbn.transitions[factor.name]) for factor in dbn.states}
+    transitions |= {factor.name: scope(dbn.draws[factor.name]) for factor in dbn.hidden}
+    rewards = {name: scope(tree) for name, tree in dbn.rewards.items()}
     return Statistics(
         state_factors=len(dbn.states),
         action_factors=len(dbn.actions),

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from fmdp_compile.errors import InputError
@@ -59,6 +60,25 @@ class CsvTable(Table):
 
     def chunks(self) -> Iterator[Chunk]:
         done = 0
+        for block, regular in self._parsed():
+            chunk = without_empty_rows(regular or self._ragged(block, done))
+            done += len(chunk[0].places)
+            if len(chunk[0].places):
+                yield chunk
+
+    def _parsed(self) -> Iterator[tuple[str, Chunk | None]]:
+        """Each block with its `_regular` columns. The next is parsed while this one is used."""
+        with ThreadPoolExecutor(2) as pool:
+            ahead: list[tuple[str, Future[Chunk | None]]] = []
+            for block, quotes in self._blocks():
+                ahead.append((block, pool.submit(self._regular, block, quotes)))
+                if len(ahead) > 2:
+                    block, job = ahead.pop(0)
+                    yield block, job.result()
+            yield from ((block, job.result()) for block, job in ahead)
+
+    def _blocks(self) -> Iterator[tuple[str, int]]:
+        """Whole rows, and how many quotation marks they hold."""
         with open_text(self._path, quiet=True) as file:
             for _ in range(self._skip):
                 file.readline()
@@ -68,12 +88,7 @@ class CsvTable(Table):
                     block += (more := file.readline())
                     if more.count('"') % 2:
                         break
-                chunk = without_empty_rows(
-                    self._regular(block, quotes) or self._ragged(block, done)
-                )
-                done += len(chunk[0].places)
-                if len(chunk[0].places):
-                    yield chunk
+                yield block, quotes
 
     def _regular(self, block: str, quotes: int) -> Chunk | None:
         """The columns of a block whose rows all have their cells, and no space before a quote."""

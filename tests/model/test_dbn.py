@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from fmdp_compile import InputError, define_problem, load_problem
-from fmdp_compile.model.factors import Factor, RewardScale
+from fmdp_compile.model.factors import Factor, RewardScale, group_rows
 from fmdp_compile.model.simulation import Position, Simulator, random_history
 from fmdp_compile.model.steps import concatenate
 from fmdp_compile.model.trees import Copy
@@ -76,3 +76,14 @@ def test_reward_factors_share_one_scale():
     unit = scale.to_unit(np.array([[-1.0, 12.0]]))
     assert unit.tolist() == [[0.75, 0.5]]
     assert scale.to_own(unit.mean()) == 5.5
+
+
+@pytest.mark.parametrize("shape", [(50, 3), (5_000, 4), (5_000, 70)])
+def test_rows_are_numbered_in_the_order_of_their_first_sight(shape):
+    rows = np.random.default_rng(0).integers(3, size=shape).astype(np.int16)
+    rows[1::3] = rows[: len(rows[1::3])].copy()
+    numbers = {}
+    expected = [numbers.setdefault(tuple(row), len(numbers)) for row in rows.tolist()]
+    firsts, found = group_rows(rows)
+    assert found.tolist() == expected
+    assert list(map(tuple, rows[firsts].tolist())) == list(numbers)

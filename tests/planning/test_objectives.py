@@ -144,3 +144,10 @@ def test_factors_that_hardly_ever_change_do_not_stall_the_iteration():
     solved = solve_model(OptimisticModel.from_dbn(problem), iterations=1_000, tolerance=1e-7)
     assert solved.converged
     assert solved.gain == pytest.approx(0.45, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_approx_reaches_a_goal_that_random_walks_never_do():
+    command = "evaluate TriangleTireworld_MDP_ippc2014:5 --horizon own --oracle approx"
+    # Every step away from the goal costs 1, and reaching it pays 100.
+    assert report(f"{command} --simulate --trials 20")["value"] > 0

@@ -34,7 +34,9 @@ _WALK = 40
 """The steps of a walk through the model, where there is no horizon."""
 _MOST_STAGES = 200
 """With more steps left than this, the policy no longer changes."""
-_DAMPING = 0.9
+_DAMPING, _WINDOW = 0.9, 24
+_TOLERANCE = {True: 1e-5, False: 5e-4}
+"""By whether the envelope is closed: the change, as a share of the values' range, that is none."""
 _FEWEST_STATES, _CHECKED = 400, 1_000
 
 
@@ -248,7 +250,7 @@ class _Planner:
             drift = (values - before).mean() * (objective.horizon - len(stages))
         else:
             if self.policy:
-                values = self.policy.worth(envelope)
+                values = self.policy.values.at(envelope, self._offsets) / objective.discount
             values, best, drift = self._settle(lookahead, chunks, stage_of, values, closed)
             stages = [stage_of(values)]
         columns = (np.array(column) for column in zip(*stages, strict=True))
@@ -271,11 +273,25 @@ class _Planner:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Value iteration without a horizon. Also gives what the values still lack of the worth."""
         objective, relative = self._objective, self._dbn.ending is None
+        path = [values]
         for _ in range(self._effort.sweeps * (5 if closed else 1)):
             backed_up, best = lookahead.back_up(chunks, *stage_of(values))
             change = backed_up - values
             drift = float(change.mean()) if relative else 0.0
-            if np.abs(change - drift).max() <= 1e-5 * np.ptp(backed_up):
+            if np.abs(change - drift).max() <= _TOLERANCE[closed] * np.ptp(backed_up):
                 break
             values = values + _DAMPING * (change - drift)
+            if not closed and _circles(path := [*path[-_WINDOW:], values]):
+                values = np.mean(path, axis=0)
+                backed_up, best = lookahead.back_up(chunks, *stage_of(values))
+                drift = float((backed_up - values).mean()) if relative else 0.0
+                break
         return values, best, drift * objective.weight
+
+
+def _circles(path: list[np.ndarray]) -> bool:
+    """Whether values go round and get nowhere, as they may, since the fit is no contraction."""
+    if len(path) <= _WINDOW:
+        return False
+    travelled = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+    return bool(np.linalg.norm(path[-1] - path[0]) < 0.3 * travelled)

@@ -11,6 +11,7 @@ from fmdp_compile.model.kernels import kernel, map_threads, unsigned
 from fmdp_compile.model.legality import FIRST, random_actions
 from fmdp_compile.model.policy import WholePolicy
 from fmdp_compile.model.program import Program
+from fmdp_compile.planning.approximate.basis import one_hot
 from fmdp_compile.planning.approximate.menu import menu_of
 from fmdp_compile.planning.approximate.successors import Choices, expand, index_of
 
@@ -33,6 +34,14 @@ class Values(NamedTuple):
     weights: np.ndarray
     residuals: np.ndarray
     bounds: np.ndarray
+
+    def at(self, states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """The values of some states, at the last stage."""
+        columns, weights, held = one_hot(states, offsets), self.weights[-1], len(self.envelope)
+        design = np.hstack([columns, columns[:, self.pairs[:, 0]] * columns[:, self.pairs[:, 1]]])
+        places = np.minimum(group_rows(np.vstack([self.envelope, states]))[1][held:], held)
+        values = weights[0] + design @ weights[1:] + np.append(self.residuals[-1], 0)[places]
+        return np.clip(values, *self.bounds[-1])
 
 
 class Lookahead:
@@ -101,11 +110,6 @@ class LookaheadPolicy(WholePolicy):
         return Lookahead(
             self.program, self.menu, self.values.envelope, self.values.pairs, self.floor
         )
-
-    def worth(self, states: np.ndarray) -> np.ndarray:
-        """The value of each state, with a whole trial ahead."""
-        last = (stages[-1] for stages in self.values[2:])
-        return self._lookahead.back_up(self._lookahead.expand(states), *last)[0]
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         return self.choose_staged(states, [steps_left])[0]
