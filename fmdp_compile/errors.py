@@ -1,8 +1,17 @@
 """The errors we raise on purpose. Each message is complete, and fit to show to a user."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-__all__ = ["FmdpError", "InputError", "LimitError", "OracleError", "OutputError", "listing"]
+__all__ = [
+    "FmdpError",
+    "InputError",
+    "LimitError",
+    "OracleError",
+    "OutputError",
+    "listing",
+    "plain_interrupts",
+]
 
 
 class FmdpError(Exception):
@@ -23,6 +32,20 @@ class OracleError(FmdpError):
 
 class OutputError(FmdpError):
     """A result cannot be written without losing something."""
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Unwrap an interrupt that came as a kernel returned, which numba reports as a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

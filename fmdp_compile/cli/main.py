@@ -17,7 +17,7 @@ from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
-from fmdp_compile.errors import FmdpError
+from fmdp_compile.errors import FmdpError, plain_interrupts
 from fmdp_compile.progress import displaying
 
 __all__ = ["cli", "run"]
@@ -41,7 +41,7 @@ class _Group(click.Group):
         logger, notes = logging.getLogger("fmdp_compile"), _Notes()
         logger.addHandler(notes)
         try:
-            with displaying(progress_display()):
+            with displaying(progress_display()), plain_interrupts():
                 return super().invoke(context)
         except FmdpError as error:
             raise click.ClickException(str(error)) from None

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fmdp_compile.data.writer import check_replaceable, log_lines
-from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.errors import InputError, LimitError, plain_interrupts
 from fmdp_compile.estimation.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.learning.briefing import brief
 from fmdp_compile.learning.checkpoint import CHECKPOINT, Checkpointer, refuse_to_lose, run_identity
@@ -206,7 +206,7 @@ def _play(
     """
     moving, steps, snapshot = len(learner.spaces.states), len(path) - 1, learner.snapshot()
     try:
-        with tracking("learning", steps) as tick:
+        with tracking("learning", steps) as tick, plain_interrupts():
             while (time := learner.steps) < steps:
                 if learner.between_episodes:
                     snapshot = learner.snapshot()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.errors import FmdpError, LimitError, OracleError
+from fmdp_compile.errors import FmdpError, LimitError, OracleError, plain_interrupts
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.policy import Policy, TablePolicy
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions, load_oracle
@@ -55,7 +55,8 @@ class Planner:
         try:
             if self._missing:
                 raise OracleError(self._missing)
-            plan = self._oracle.plan(task)
+            with plain_interrupts():
+                plan = self._oracle.plan(task)
             _check_answer(plan, task)
         except (OracleError, LimitError) as error:
             return self.recover(task, error)
@@ -135,9 +136,10 @@ class _Guarded(Policy):
             return policy.choose_many(state[None], left)[0]
         if key not in self._answers or (left and policy.follows_trials):
             try:
-                action = np.asarray(
-                    policy.choose_many(state[None], left)[0] if left else policy.choose(state)
-                )
+                with plain_interrupts():
+                    action = np.asarray(
+                        policy.choose_many(state[None], left)[0] if left else policy.choose(state)
+                    )
                 _check_actions(action[None], self._task)
             except Exception as error:  # a third party's code
                 self._policy.close()

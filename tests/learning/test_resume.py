@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from fmdp_compile.solvers.exact import ExactOracle
 
 from fmdp_compile import Settings, learn, load_problem
 from fmdp_compile.storage.folder import OutputFolder
@@ -74,6 +75,23 @@ def test_an_interrupt_saves_at_once():
     assert finish("learn --steps 5000", "broken", "--resume") == finish(
         "learn --steps 5000", "whole"
     )
+
+
+def test_an_interrupt_that_numba_wraps_is_no_failure_of_the_oracle():
+    class Interrupted(ExactOracle):
+        calls = 0
+
+        def plan(self, task):
+            self.calls += 1
+            if self.calls > 20:
+                raise SystemError(
+                    "returned a result with an exception set"
+                ) from KeyboardInterrupt()
+            return super().plan(task)
+
+    with pytest.raises(KeyboardInterrupt):
+        learn(load_problem(), Settings(oracle=Interrupted()), steps=5_000, out="broken")
+    assert Path("broken/checkpoint.npz").exists()
 
 
 def test_a_checkpoint_of_format_1_opens():
