@@ -135,10 +135,12 @@ def _choices(
 
 
 @helper
-def _search(net: Network, row: np.ndarray, first: np.ndarray, stack: np.ndarray) -> bool:
+def _search(
+    net: Network, row: np.ndarray, first: np.ndarray, stack: np.ndarray, patience: int
+) -> bool:
     """Fill in a legal action, trying each factor's values in turn from those in `first`."""
     depth = root = 0
-    for _ in range(_PATIENCE):
+    for _ in range(patience):
         if root == len(net.checks):
             for i in range(net.states, net.inputs):
                 row[i] = first[i] if row[i] == UNSET else row[i]
@@ -190,7 +192,8 @@ def _random_actions(net: Network, states: np.ndarray, key: int) -> np.ndarray:
             for i in range(net.states, net.inputs):
                 first[i] = first[i] if uniform(key + 2, counter + i) < share else 0
                 row[i] = UNSET
-            legal = _search(net, row, first, stack)
+            patience = 8 * (net.inputs + len(net.checks)) + 200 if share else _PATIENCE
+            legal = _search(net, row, first, stack, patience)
             share = share / 3 if share > 0.03 else 0.0 if share else -1.0
         for i in range(net.states, net.inputs):
             actions[s, i - net.states] = row[i] if legal else UNSET
