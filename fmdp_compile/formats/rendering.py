@@ -19,6 +19,7 @@ __all__ = [
     "check_size",
     "conditional",
     "indent",
+    "links",
     "number",
     "render",
 ]
@@ -72,12 +73,16 @@ def indent(text: str, width: int = 2) -> str:
     return text.replace("\n", "\n" + " " * width)
 
 
+def links(operator: str, terms: list[str]) -> list[str]:
+    """A chain's terms; or if it is long, its halves in brackets, as parsers recurse on chains."""
+    if len(terms) <= _LONGEST_CHAIN:
+        return terms
+    return [chain(operator, half) for half in (terms[: len(terms) // 2], terms[len(terms) // 2 :])]
+
+
 def chain(operator: str, terms: Iterable[str]) -> str:
-    """Terms joined by an operator, bracketed in halves when long: parsers recurse on chains."""
-    items = list(terms)
-    if len(items) > _LONGEST_CHAIN:
-        half = len(items) // 2
-        items = [chain(operator, items[:half]), chain(operator, items[half:])]
+    """Terms joined by an operator, in brackets."""
+    items = links(operator, list(terms))
     return items[0] if len(items) == 1 else f"({operator.join(items)})"
 
 

@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from fmdp_compile import define_problem, emit, load_policy, load_problem, solve
 from fmdp_compile.formats.names import Identifiers
 from fmdp_compile.formats.rddl.coding import Coding, Kind
+from fmdp_compile.model.budgets import budgets
+from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.program import Program
 from fmdp_compile.model.trees import FALSE, TRUE, when
 
 from support import reference
@@ -208,3 +211,27 @@ def test_spudd_refuses_too_many_joint_actions_at_once():
     message = refusal("episode sysadmin-ring:6 --steps 10 --emit spudd")
     assert "nfa-slf-ucrl" in message
     assert not Path("fmdp-out").exists()
+
+
+@pytest.mark.parametrize("dialect", ["boolean", "enum"])
+@pytest.mark.parametrize("guarded", [False, True])
+def test_a_limit_on_changes_is_written_as_a_sum(dialect, guarded):
+    dbn, random = load_problem("sysadmin-ring:3"), np.random.default_rng(0)
+    rows = [[0, 1], [1, 0], [0, 1, 2], [1, 1, 0]] * 10
+    factors = [Factor.numbered(f"a{k}", len(row)) for k, row in enumerate(rows)]
+    for factor in factors:
+        dbn.add_action(factor)
+    rule = budgets(list(zip(factors, rows, strict=True)), 6)[-1]
+    dbn.preconditions = [when(dbn.states[0], 1, rule, TRUE) if guarded else rule]
+    read = through(dbn, "rddl", dialect=dialect)
+    assert Path("domain.rddl").stat().st_size < 20_000
+    assert [f.name for f in read.inputs] == [f.name for f in dbn.inputs]
+    drawn = random.integers([len(row) for row in rows], size=(300, 40))
+    drawn = np.where(random.random(drawn.shape) < 0.25, drawn, [row.index(0) for row in rows])
+    inputs = np.hstack([random.integers(2, size=(300, 4)), drawn]).astype(VALUE)
+    within = (
+        np.array([sum(row[v] for row, v in zip(rows, each, strict=True)) for each in drawn]) <= 6
+    )
+    assert 50 < within.sum() < 250
+    expected = within | (guarded & (inputs[:, 0] == 0))
+    assert (Program(read).checks(inputs).all(axis=1) == expected).all()

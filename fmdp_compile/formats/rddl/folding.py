@@ -13,8 +13,9 @@ from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.budgets import budgets
 from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, label_of
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents, switch
+from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents
 
 __all__ = ["change_limit", "count_actions", "fold_actions"]
 
@@ -68,16 +69,7 @@ def change_limit(problem: Declarations, groups: Sequence[Group]) -> Tree:
     costs, most = [_costs(problem, group) for group in groups], problem.instance.most_changes
     if sum(map(max, costs)) <= most:
         return TRUE
-    within: list[Tree] = [TRUE] * (int(most) + 1)
-    for group, row in zip(reversed(groups), reversed(costs), strict=True):
-        within = [
-            switch(
-                group.factor,
-                {v: within[left - c] if c <= left else FALSE for v, c in enumerate(row)},
-            )
-            for left in range(len(within))
-        ]
-    return within[-1]
+    return budgets([(g.factor, row) for g, row in zip(groups, costs, strict=True)], int(most))[-1]
 
 
 def count_actions(

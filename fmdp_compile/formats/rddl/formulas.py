@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from fmdp_compile.formats.rendering import chain
+from fmdp_compile.formats.rendering import links
 
 __all__ = ["bit_formula", "choose_formula", "coin_formula", "joined", "negated"]
 
@@ -15,8 +15,16 @@ _MARK = re.compile(r"[()]| (?:[|^]|==|~=) ")
 _DUAL = {" ^ ": " | ", " | ": " ^ ", " == ": " ~= ", " ~= ": " == "}
 
 
+class _Joined(str):
+    """A formula that remembers its `_split`, since a long one is slow to scan."""
+
+    parts: tuple[str, list[str]]
+
+
 def _split(formula: str) -> tuple[str, list[str]]:
     """The outermost operator, if any, and its operands."""
+    if isinstance(formula, _Joined):
+        return formula.parts
     depth, start, operator, operands = 0, 0, "", []
     for mark in _MARK.finditer(formula):
         if mark[0] in "()":
@@ -35,7 +43,10 @@ def joined(operator: str, formulas: Iterable[str]) -> str:
     for formula in formulas:
         own, parts = _split(formula) if " " in formula else ("", [])
         operands += parts if own == operator else [f"({formula})" if own else formula]
-    return chain(operator, operands)[1:-1] if operands else ""
+    operands = links(operator, operands)
+    text = _Joined(operator.join(operands))
+    text.parts = operator, operands
+    return text
 
 
 @lru_cache(maxsize=1 << 12)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from fmdp_compile.formats.rddl.coding import Coding, Kind
 from fmdp_compile.formats.rddl.formulas import choose_formula, negated
 from fmdp_compile.formats.rendering import chain, conditional, indent, number
+from fmdp_compile.model.budgets import Budget, Costs
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import (
     FALSE,
@@ -72,10 +73,22 @@ class Wording:
         self._shapes: dict[Hashable, list[str]] = {}
         self._tests: list[_Explained] = []
 
-    def formula(self, tree: Tree) -> tuple[str, list[str]]:
-        """A precondition, and what its tests mean."""
-        text = self._write(tree, lambda leaf: literal(leaf != Constant(0)), choose_formula)
-        return text, self._notes()
+    def formula(self, tree: Tree, sums: Mapping[Tree, Budget] = {}) -> tuple[str, list[str]]:
+        """A precondition, where some leaves may stand for `sums`, and what its tests mean."""
+
+        def leaf(node: Leaf) -> str:
+            return self._sum(*sums[node]) if node in sums else literal(node != FALSE)
+
+        return self._write(tree, leaf, choose_formula), self._notes()
+
+    def _sum(self, costs: Costs, most: int) -> str:
+        terms = []
+        for factor, row in costs:
+            for least in range(1, max(row) + 1):
+                dear = [value for value, cost in enumerate(row) if cost >= least]
+                test = self._test(factor.name, dear, sorted({*range(factor.size)} - {*dear}))
+                terms.append(f"({test})" if " " in test or "~" in test else test)
+        return f"({chain(' + ', terms)} <= {most})"
 
     def reward(self, tree: Tree, count: int, *, flat: bool) -> tuple[str, list[str]]:
         """The share of one of `count` reward factors in the mean, and any notes on its tests.
@@ -123,17 +136,17 @@ class Wording:
     def _write(
         self, tree: Tree, leaf: Callable[[Leaf], str], choose: Callable[[str, str, str], str]
     ) -> str:
-        def test(parent: str, yes: Sequence[int], no: Sequence[int]) -> str:
-            coding, factor = self._codings[parent], self._factors[parent]
-            if coding.kind not in (Kind.BITS, Kind.COINS):
-                return coding.test(yes, no)
-            text, name = _Explained(coding.test(yes, no)), coding.identifier
-            text.meanings = _meaning(name, factor, yes), _meaning(name, factor, no)
-            self._tests.append(text)
-            return text
-
         self._tests = []
-        return conditional(tree, self._sizes, leaf, test, choose)
+        return conditional(tree, self._sizes, leaf, self._test, choose)
+
+    def _test(self, parent: str, yes: Sequence[int], no: Sequence[int]) -> str:
+        coding, factor = self._codings[parent], self._factors[parent]
+        if coding.kind not in (Kind.BITS, Kind.COINS):
+            return coding.test(yes, no)
+        text, name = _Explained(coding.test(yes, no)), coding.identifier
+        text.meanings = _meaning(name, factor, yes), _meaning(name, factor, no)
+        self._tests.append(text)
+        return text
 
     def _choose(self, test: str, then: str, otherwise: str) -> str:
         meanings = getattr(test, "meanings", ("", ""))

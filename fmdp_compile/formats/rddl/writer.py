@@ -10,12 +10,10 @@ from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind, codings
 from fmdp_compile.formats.rddl.wording import Wording, literal
 from fmdp_compile.formats.rendering import chain, check_size, indent, number, render
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.model.budgets import without_budgets
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import (
-    leaf_count,
-    parents,
-)
+from fmdp_compile.model.trees import leaf_count, parents
 
 __all__ = ["DIALECTS", "instance_name", "write_rddl"]
 
@@ -46,11 +44,13 @@ def write_rddl(
         raise InputError(f"the RDDL dialect is boolean or enum, not {dialect!r}")
     # Workspace cells are many and small, and were sized up before they were built.
     trees = [tree for name, tree in dbn.transitions.items() if dbn.parts[name] != "workspace"]
-    check_size(sum(map(leaf_count, [*trees, *dbn.rewards.values()])), "domain.rddl", limits)
+    rules = [without_budgets(tree, dbn.actions) for tree in dbn.preconditions]
+    trees += [*dbn.rewards.values(), *(tree for tree, _ in rules)]
+    check_size(sum(map(leaf_count, trees)), "domain.rddl", limits)
     coded = codings(dbn, dialect)
     wording = Wording({factor.name: factor for factor in dbn.inputs}, coded)
     actions = [coded[factor.name] for factor in dbn.actions]
-    preconditions = [wording.formula(tree) for tree in dbn.preconditions]
+    preconditions = [wording.formula(*rule) for rule in rules]
     for coding in actions if preconditions else ():
         if check := coding.range_check():
             preconditions.append(
