@@ -63,12 +63,12 @@ def mdpsolver(bench: Bench) -> Iterator[Row]:
     if not bench.has("mdpsolver"):
         yield Row("mdpsolver", "not installed")
         return
-    bench.peer("ring_tables.py", "9\nring.npz")
+    bench.peer("ring_tables.py", "11\nring.npz")
     theirs = bench.peer("peer_mdpsolver.py", "ring.npz", bench.peers)
-    own = bench.ours(command := "solve sysadmin-ring:9 --oracle exact", repeats=5)
+    own = bench.ours(command := "solve sysadmin-ring:11 --oracle exact", repeats=5)
     gap, ratio = abs(theirs.report["gain"] - own.report["gain"]), theirs.seconds / own.seconds
     text = f"{theirs.seconds:.1f} s, of which {theirs.report['solving']:.1f} s in its calls"
-    yield Row("mdpsolver, ring of 9", f"{text}; {theirs.megabytes:.0f} MB; gain within {gap:.0e}")
+    yield Row("mdpsolver, ring of 11", f"{text}; {theirs.megabytes:.0f} MB; gain within {gap:.0e}")
     yield Row(f"`{command}`", f"{own.seconds:.2f} s, {ratio:.0f}× faster", "10×", ratio >= 10)
 
 

@@ -50,6 +50,10 @@ class Program:
         draws = range(len(self.net.draws)) if draws is None else draws
         return _outcomes(self.net, draws.start, draws.stop, rows)
 
+    def settle(self, rows: np.ndarray, first: int) -> int:
+        """Fill in the draws from `first` up to one that is random in some row, and return that."""
+        return _settle(self.net, first, rows)
+
 
 @lru_cache(maxsize=1)  # one plan asks for the same trees several times
 def _network(
@@ -117,3 +121,17 @@ def _outcomes(net: Network, first: int, last: int, rows: np.ndarray) -> np.ndarr
         for draw in range(first, last):
             outcomes[t, draw - first] = outcome(net, draw, row)
     return outcomes
+
+
+@kernel
+def _settle(net: Network, first: int, rows: np.ndarray) -> int:
+    last = len(net.draws)
+    for t in range(len(rows)):
+        row = rows[t]
+        for draw in range(first, last):
+            value = outcome(net, draw, row)
+            if value < 0:
+                last = draw
+                break
+            row[net.draws[draw, 1]] = value
+    return last

@@ -18,11 +18,9 @@ def layered_outcomes(
     rows = np.zeros((len(inputs), len(net.sizes)), VALUE)
     rows[:, : net.inputs] = inputs
     owners, chances = np.arange(len(inputs)), np.ones(len(inputs))
-    for draw, column in enumerate(net.draws[:, 1].tolist()):
-        outcomes = program.outcomes(rows, range(draw, draw + 1))[:, 0]
-        if outcomes.min() >= 0:
-            rows[:, column] = outcomes
-            continue
+    draw = -1
+    while (draw := program.settle(rows, draw + 1)) < len(net.draws):
+        outcomes, column = program.outcomes(rows, range(draw, draw + 1))[:, 0], net.draws[draw, 1]
         kinds, numbers = np.unique(outcomes, return_inverse=True)
         values = np.arange(net.sizes[column])
         places = np.where(kinds[:, None] < 0, -1 - kinds[:, None] + values, 0)
