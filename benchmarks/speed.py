@@ -59,16 +59,16 @@ def solving(bench: Bench) -> Iterator[Row]:
 
 
 def mdpsolver(bench: Bench) -> Iterator[Row]:
-    """It takes its matrices as lists, which grow fourfold with each machine."""
+    """It takes its matrices as lists, which grow over threefold a machine: 12 is the last in 24 GB."""
     if not bench.has("mdpsolver"):
         yield Row("mdpsolver", "not installed")
         return
-    bench.peer("ring_tables.py", "11\nring.npz")
+    bench.peer("ring_tables.py", "12\nring.npz")
     theirs = bench.peer("peer_mdpsolver.py", "ring.npz", bench.peers)
-    own = bench.ours(command := "solve sysadmin-ring:11 --oracle exact", repeats=5)
+    own = bench.ours(command := "solve sysadmin-ring:12 --oracle exact", repeats=5)
     gap, ratio = abs(theirs.report["gain"] - own.report["gain"]), theirs.seconds / own.seconds
     text = f"{theirs.seconds:.1f} s, of which {theirs.report['solving']:.1f} s in its calls"
-    yield Row("mdpsolver, ring of 11", f"{text}; {theirs.megabytes:.0f} MB; gain within {gap:.0e}")
+    yield Row("mdpsolver, ring of 12", f"{text}; {theirs.megabytes:.0f} MB; gain within {gap:.0e}")
     yield Row(f"`{command}`", f"{own.seconds:.2f} s, {ratio:.0f}× faster", "10×", ratio >= 10)
 
 
@@ -87,6 +87,7 @@ def episodes(bench: Bench) -> Iterator[Row]:
     for machines in (10, 100):
         run = bench.ours(
             command := f"episode sysadmin-ring:{machines} --known all --oracle none --emit rddl",
+            repeats=3,
         )
         seconds.append(run.seconds)
         sizes.append((bench.folder / "fmdp-out/domain.rddl").stat().st_size)

@@ -30,9 +30,10 @@ _WORK_BUDGET, _FEWEST, _MOST = 2e11, 1_000, 200_000
 _REVIEW = 40
 """Iterations between looks at whether the span is shrinking."""
 _WARM_UP, _PATIENCE, _MEMORY = 4, 5 * _REVIEW, 12
+_WORTH_MIXING = 5e5
+"""Operations in a backup, past which mixing at every iteration costs little beside it."""
 _FOR_THE_GRID = 4_096
-"""Up to this many states, the grid of state-action pairs is the quicker, and mixing at every
-iteration costs more than it saves."""
+"""Up to this many states, the grid of state-action pairs is the quicker."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def solve_model(
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
     leap, mixing, weight = Leap(float(_REVIEW)), Anderson(_MEMORY), objective.weight
+    dear = len(h) > _FOR_THE_GRID or backup.work > _WORTH_MIXING
     with tracking("planning", -math.log(tolerance / weight)) as tick:
         for iteration in range(1, iterations + 1):
             change = backup(h if discount == 1 else discount * h)
@@ -79,7 +81,7 @@ def solve_model(
             low, high, noise = _step(h, change)
             if converged := high - low <= tolerance / weight + noise:
                 break
-            if len(h) > _FOR_THE_GRID and _WARM_UP < iteration < _PATIENCE:
+            if dear and _WARM_UP < iteration < _PATIENCE:
                 h = mixing(h, change, high - low)
             elif iteration % _REVIEW == 0:  # the two take turns, as either can be stuck
                 mixes = iteration // _PATIENCE % 4 in (1, 2, 3)
