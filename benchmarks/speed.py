@@ -59,7 +59,7 @@ def solving(bench: Bench) -> Iterator[Row]:
 
 
 def mdpsolver(bench: Bench) -> Iterator[Row]:
-    """It takes its matrices as lists, which grow over threefold a machine: 12 is the last in 24 GB."""
+    """It takes its matrices as lists: 10 GB for the ring of 12, and four times that for 13."""
     if not bench.has("mdpsolver"):
         yield Row("mdpsolver", "not installed")
         return

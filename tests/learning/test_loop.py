@@ -190,3 +190,10 @@ def test_a_learner_explains_bad_observations():
         with pytest.raises(InputError, match=message):
             learner.observe(*step)
     assert learner.steps == 1
+
+
+@pytest.mark.slow
+def test_a_large_problem_is_not_explored_at_random_for_ever():
+    """Random play earns 0.070, and rebooting the first machine that is down 0.101."""
+    run = learn(load_problem("sysadmin-ring:100"), Settings(algorithm="trees"), steps=16_000)
+    assert run.mean_reward_last_quarter > 0.085

@@ -22,8 +22,6 @@ from fmdp_compile.model.trees import Tree
 __all__ = ["Curiosity"]
 
 
-_NOVEL = 18
-"""Below this count, the bonus may be why an action was chosen."""
 _WASTED, _FEW_ROWS = 8, 50_000
 
 
@@ -44,12 +42,16 @@ class _Counts(NamedTuple):
     planned_pairs: np.ndarray
     live_pairs: np.ndarray
     strides: np.ndarray
+    novel: float
 
 
 class Curiosity:
-    """A schedule of `shortest` to `longest` steps, and a policy that goes with it."""
+    """A schedule of `shortest` to `longest` steps, and a policy that goes with it.
 
-    def __init__(self, novelty: Novelty, shortest: int, longest: int) -> None:
+    An action wears out only if its count was below `novel` when it was planned.
+    """
+
+    def __init__(self, novelty: Novelty, shortest: int, longest: int, *, novel: float) -> None:
         spaces, offsets, contexts = novelty.spaces, novelty.offsets, novelty.contexts
         self._spaces, self.expected, self._early, self._wasted = (
             spaces,
@@ -79,6 +81,7 @@ class Curiosity:
             novelty.pairs,
             novelty.pairs.copy(),
             strides_of(spaces.inputs) if len(novelty.pairs) else np.empty(0, np.int64),
+            novel,
         )
 
     def ending(self, inputs: np.ndarray) -> int | None:
@@ -165,7 +168,7 @@ def _wear(counts: _Counts, row: np.ndarray) -> float:
         if row[counts.actions[k, 0]] == counts.actions[k, 1] and _applies(counts, k, row):
             planned = min(planned, _rarest(counts.planned, counts.offsets, k, row))
             live = min(live, _rarest(counts.live, counts.offsets, k, row))
-    if planned < _NOVEL and live >= 2 * planned + 2:
+    if planned < counts.novel and live >= 2 * planned + 2:
         return live
     pair = _pair(counts, row)
     fresh = len(counts.strides) > 0 and counts.planned_pairs[pair] == 0
@@ -176,7 +179,7 @@ def _wear(counts: _Counts, row: np.ndarray) -> float:
 def _alternatives(counts: _Counts, row: np.ndarray) -> tuple[bool, np.ndarray]:
     """Whether the action is worn; and if so the inputs with rarer ones, the rarest first."""
     rarest, found, wear = np.full(len(counts.actions), math.inf), 0, _wear(counts, row)
-    below = min(_NOVEL, max(1, int(wear / 2))) if wear else 0
+    below = min(math.ceil(counts.novel), max(1, int(wear / 2))) if wear else 0
     for k in range(len(counts.actions) if wear else 0):
         if _applies(counts, k, row):
             rarest[k], column = _rarest(counts.live, counts.offsets, k, row), counts.actions[k, 0]

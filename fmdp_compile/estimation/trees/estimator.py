@@ -31,12 +31,14 @@ _GROWTH, _LEAST_GROWTH, _SHORTEST = 0.2, 0.08, 20
 """An episode lasts until the data have grown by the first share. If its bonus wears out, the second
 will do. It takes at least this many steps."""
 _LARGE, _MOST_SPARING = 1_000, 10.0
-"""Past this many state factors times action values, plans are dear, and episodes grow longer."""
+"""Past this many state factors times action values, episodes are longer and bonuses smaller."""
 _NEWS, _WANDER = 0.02, 0.25
 """If less than the first share of an episode's steps were new, the next is a wander, of the second
 times t^⅔ steps."""
 _USUAL = 4
 """The part of the bonus that lasts is at most this many usual rewards."""
+_NOVEL = 18
+"""Below this count, the bonus may be why an action was chosen."""
 _PLANS = 6
 """While there have been fewer plans than this times ln(steps), no growth is needed."""
 _BONUS, _CONTEXT_SHARE = 0.5, 0.5
@@ -77,7 +79,9 @@ class TreeEstimator(Estimator):
 
     def __init__(self, knowledge: Knowledge, settings: Settings) -> None:
         super().__init__(knowledge, settings)
-        self._tally = Tally(knowledge.spaces)
+        self._tally = Tally(spaces := knowledge.spaces)
+        size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
+        self._sparing = min(max(1.0, size / _LARGE), _MOST_SPARING)
         self._rows = self._tally.rows()
         self._dynamics: Dynamics = learn_dynamics(knowledge, self._rows)
         self._terms: list[Term] = []
@@ -122,7 +126,7 @@ class TreeEstimator(Estimator):
             return self._posed(
                 self._dynamics.dbn("episode", (), self._novelty.of_values()), situation
             )
-        return self._model(situation, _BONUS)
+        return self._model(situation, _BONUS / self._sparing)
 
     def _wanders(self, situation: Situation) -> bool:
         """Whether to head for rare values, all at once, in case their conjunction pays.
@@ -159,9 +163,7 @@ class TreeEstimator(Estimator):
                 2 * int(self.settings.horizon or 0), math.ceil(_WANDER * self.seen ** (2 / 3))
             )
             return policy, Countdown(length)
-        spaces = self.knowledge.spaces
-        size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
-        sparing = min(max(1.0, size / _LARGE), _MOST_SPARING)
+        sparing = self._sparing
         growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH * sparing**0.5
         least = (
             0.0
@@ -170,7 +172,7 @@ class TreeEstimator(Estimator):
         )
         growth *= 2 if rested else 1
         lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
-        curiosity = Curiosity(self._novelty, *lengths)
+        curiosity = Curiosity(self._novelty, *lengths, novel=_NOVEL / sparing)
         return curiosity.steer(policy, situation.preconditions, self.settings.seed), curiosity
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
