@@ -194,17 +194,12 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
             [("factor", "best scope", "candidates", "wrong scopes" if rows[0][-1] else ""), *rows]
         )
     found = [*report["structure"].values(), *report["reward_structure"].values()]
-    missed = [listing([p for p in f["true"] or () if p not in f["best"]], 4) for f in found]
-    names, scopes = (
-        [*report["structure"], "reward"],
-        [listing(f["best"], 6) or "(none)" for f in found],
-    )
-    return columns(
-        [
-            ("factor", "parents", "true parents not found" * any(missed)),
-            *zip(names, scopes, missed, strict=True),
-        ]
-    )
+    table: list[tuple[str, str]] = [("factor", "parents")]
+    for name, each in zip([*report["structure"], "reward"], found, strict=True):
+        table.append((name, listing(each["best"], 6) or "(none)"))
+        if missed := [parent for parent in each["true"] or () if parent not in each["best"]]:
+            table.append(("", f"true, but not found: {listing(missed, 4)}"))
+    return columns(table)
 
 
 def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Iterator[str]:

@@ -104,7 +104,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
             "steps": weights[k],
             "logged": f"{usual} ({share(counts.max() / weights[k])})",
             "policy": f"{_described(model.actions, actions[k])} "
-            "({share(agreeing[k] / weights[k])})",
+            f"({share(agreeing[k] / weights[k])})",
         }
 
     differing = np.argsort(agreeing - weights, kind="stable")[:_MOST_ROWS].tolist()

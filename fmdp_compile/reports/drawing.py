@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.statistics import measure
+from fmdp_compile.model.trees import parents, shown
 from fmdp_compile.reports.figures import literal, new_figure, save_figure
 
 if TYPE_CHECKING:
@@ -68,10 +69,13 @@ def draw_dbn(dbn: DBN, path: Path) -> None:
         scopes = measured.transition_scopes | {
             f"reward {n}": s for n, s in measured.reward_scopes.items()
         }
+        if dbn.ending is not None:
+            scopes["(the trial ends)"] = sorted(map(shown, parents(dbn.ending)))
         figure = new_figure(8, min(0.24 * max(len(scopes), len(dbn.inputs)), 30) + 2)
-        axes = figure.add_subplot()
-        draw_slices(axes, [f.name for f in dbn.inputs], scopes, [f.name for f in dbn.actions])
-        axes.set_title(literal(dbn.name))
+        axes, inputs = figure.add_subplot(), [factor.name for factor in dbn.inputs]
+        draw_slices(axes, inputs, scopes, [factor.name for factor in dbn.actions])
+        arcs = not all(map(set(inputs).issuperset, scopes.values()))
+        axes.set_title(literal(dbn.name) + "\npurple: a parent drawn in the same step" * arcs)
     save_figure(figure, path)
 
 
@@ -82,19 +86,29 @@ def draw_slices(
     actions: Collection[str],
     marked: Collection[tuple[str, str]] = (),
 ) -> None:
-    """Inputs on the left, and on the right whatever reads them. `marked` edges are red."""
+    """Inputs on the left, and on the right whatever reads them. `marked` edges are red.
+
+    A parent that is no input is drawn in the same step: its edge is an arc on the right.
+    """
     left, right = (
         {name: -(k + 0.5) / len(side) for k, name in enumerate(side)} for side in (inputs, scopes)
     )
     for name, scope in scopes.items():
         for parent in scope:
+            if parent not in left:
+                source = right[parent if parent in right else parent.removesuffix("'")]
+                bend = f"arc3,rad={0.3 if source > right[name] else -0.3}"
+                style = _ARROW | {"color": "#8a4fb0", "connectionstyle": bend, "shrinkB": 5}
+                axes.annotate("", (1, right[name]), (1, source), arrowprops=style)
+                continue
             colour = (
                 "red" if (parent, name) in marked else "#e0a050" if parent in actions else "#40607f"
             )
             axes.plot([0, 1], [left[parent], right[name]], color=colour, linewidth=1)
     for x, places, side in ((0, left, "right"), (1, right, "left")):
         for name, y in places.items():
-            colour = _CHOICE if name in actions else _STATE if name in left else _REWARD
+            other = _REWARD if name.startswith("reward ") else _MACHINE
+            colour = _CHOICE if name in actions else _STATE if name in left else other
             axes.plot(x, y, "o", color=colour, markeredgecolor="#555555", markersize=9)
             if len(places) <= _MOST_LABELS:
                 axes.text(

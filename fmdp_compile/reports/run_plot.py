@@ -21,7 +21,8 @@ _POINTS = 2_000
 def plot_run(run: Run, path: Path) -> None:
     """Draw to a PNG, SVG or PDF file."""
     found = run.findings.transitions
-    figure = new_figure(13, max(4.0, 0.22 * len(found) + 1.5))
+    longest = min(max(map(len, found)), 50)
+    figure = new_figure(max(13, 9 + 0.28 * longest), max(4.0, 0.22 * len(found) + 1.5))
     curve, *graphs = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
     _draw_curve(curve, run)
     inputs = [*found, *run.action_factors]

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from support.commands import refusal, report
+from support.places import FAULTS
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,15 @@ def test_a_gadget_is_drawn_by_part(options, shown):
     report("inspect fmdp-out --draw gadget.svg")
     text = Path("gadget.svg").read_text().replace("\xa0", " ")
     assert [words for words in shown if words not in text] == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["PushYourLuck_ippc2018:1", "Blackjack_arcade:0", FAULTS / "reward-reads-next-state.rddl"],
+)
+def test_same_step_parents_are_drawn(name):
+    report("inspect --draw dbn.svg", name)
+    assert "#8a4fb0" in Path("dbn.svg").read_text()
 
 
 def test_a_run_is_plotted_beside_the_truth():

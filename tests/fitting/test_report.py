@@ -47,6 +47,16 @@ def test_names_stay_text_and_nothing_is_fetched(written):
     assert not re.search(r"""(src|href)=["'](?!data:|#)""", text)
 
 
+def test_a_difference_gives_both_shares_of_the_log():
+    chosen = fit(frame := pandas.read_csv(EXAMPLES / "pumps.csv"), out="out").policy
+    state = {"intake": "good", "booster": "worn", "outlet": "good", "demand": "low"}
+    there = frame[(frame[list(state)] == pandas.Series(state)).all(axis=1)]
+    shares = there["action"].value_counts(normalize=True)
+    text = " ".join(Page(Path("out/report.html").read_text()).text.split())
+    for action in (shares.idxmax(), chosen.act(state)["action"]):
+        assert f"{action} ({shares[action]:.0%})" in text
+
+
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
 def test_chromium_shows_the_verdict_first_and_the_picture(written):
     options = ["--headless", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
