@@ -15,6 +15,10 @@ __all__ = ["choose_algorithm", "may_give_way", "with_trees"]
 
 log = logging.getLogger(__name__)
 
+_MOST_PAIRS, _MOST_CHANCES = 1_000_000, 200_000
+"""An optimistic model is not planned exactly past so many states times actions, and not fitted past
+so many factors' values times actions."""
+
 
 def with_trees(settings: Settings, reason: object) -> Settings:
     """The settings with ``trees`` in place of the default, announced."""
@@ -50,6 +54,10 @@ def choose_algorithm(
     }
     if settings.scope_size is None and (reason := next((r for r in reasons if reasons[r]), None)):
         return with_trees(settings, reason)
+    crowded = spaces.state_count * spaces.action_count > _MOST_PAIRS
+    values = sum(factor.size for factor in spaces.states)
+    if crowded and values * spaces.action_count > _MOST_CHANCES and may_give_way(settings):
+        return with_trees(settings, f"there are {spaces.action_count:,} joint actions")
     try:
         grant(spaces, settings, truth).check(settings.limits)
     except LimitError as error:

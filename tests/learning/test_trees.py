@@ -35,6 +35,11 @@ def test_the_default_gives_way_to_trees_and_says_so():
     assert report("learn coffee --steps 50")["algorithm"] == "slf-ucrl"
 
 
+def test_the_default_gives_way_where_joint_actions_are_many():
+    found = report("learn --steps 30", FAULTS / "independent-action-groups.rddl")
+    assert found["algorithm"] == "trees"
+
+
 def test_draws_that_go_together_are_learned_as_such():
     problem = load_problem(FAULTS / "random-interm-shared.rddl")
     found = learn(problem, steps=3_000).findings.transitions.values()
