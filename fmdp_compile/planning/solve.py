@@ -19,7 +19,7 @@ from fmdp_compile.planning.exact.known import solve_exactly, solve_explicitly
 from fmdp_compile.planning.grading import cheap_optimum
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions
 from fmdp_compile.planning.planner import Planner
-from fmdp_compile.planning.stored import settle
+from fmdp_compile.planning.stored import settle_in
 from fmdp_compile.planning.task import Task
 
 __all__ = ["Solution", "known_objective", "planned", "solve"]
@@ -135,7 +135,7 @@ def _by_oracle(
     seek_optimum: bool = True,
 ) -> Solution:
     with planned(problem, objective, oracle, options, limits) as (task, plan):
-        policy, optimum = settle(plan.policy, limits), plan.optimum(task)
+        policy, optimum = settle_in(problem, plan.policy, limits), plan.optimum(task)
         if plan.exact and optimum is not None:
             return _solution(str(plan.solver), objective, optimum, optimum, policy=policy)
         result = evaluate_policy(problem, policy, objective, limits)

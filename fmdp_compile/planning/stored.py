@@ -3,11 +3,12 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.errors import InputError, LimitError, listing
 from fmdp_compile.formats.policy_csv import (
     STEPS_LEFT,
     SUPPORT,
@@ -17,11 +18,12 @@ from fmdp_compile.formats.policy_csv import (
     write_policy,
 )
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import MAX_SIZE, Factor, all_assignments
 from fmdp_compile.model.policy import ListedPolicy, Policy, TablePolicy, table_policy
 from fmdp_compile.storage.folder import MANIFEST, read_report
 
-__all__ = ["POLICY_FILES", "load_policy", "policy_files", "settle"]
+__all__ = ["POLICY_FILES", "load_policy", "policy_files", "settle", "settle_in"]
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,21 @@ def settle(policy: Policy, limits: Limits) -> Policy:
         if _rows(policy) <= most and not isinstance(policy, ListedPolicy)
         else policy
     )
+
+
+def settle_in(problem: DBN, policy: Policy, limits: Limits) -> Policy:
+    """The same in a known problem. A planner may know what is legal only where it can get to."""
+    if not (policy.consults_planner and problem.preconditions):
+        return settle(policy, limits)
+    from fmdp_compile.planning.exact.explicit import explore  # loading a policy needs no kernels
+
+    try:
+        most = min(limits.states, _MOST_QUERIES // (policy.horizon or 1))
+        states = explore(problem, replace(limits, states=most)).states
+    except LimitError:
+        return policy
+    times = range(1, policy.horizon + 1) if policy.horizon else [None]
+    return ListedPolicy(policy.states, policy.actions, states, policy.choose_staged(states, times))
 
 
 def policy_files(

@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 from fmdp_compile.solvers.spudd import PolicyDiagram
 
-from fmdp_compile import Oracle, OracleError, Plan, Settings, TablePolicy, load_problem, run_episode
+from fmdp_compile import (
+    Oracle,
+    OracleError,
+    Plan,
+    Policy,
+    Settings,
+    TablePolicy,
+    load_problem,
+    run_episode,
+    solve,
+)
 
 from support.commands import refusal, report, spawn
 from support.places import DATA, EXAMPLES, EXPECTED, FAULTS
@@ -207,3 +217,23 @@ def test_a_third_partys_answer_is_checked(table, message):
 
     with pytest.raises(OracleError, match=message):
         run_episode(load_problem("sysadmin-ring:2"), Settings(oracle=Careless()), steps=10)
+
+
+def test_a_planner_is_asked_only_about_states_that_can_be_reached():
+    tour = load_problem("TSP_or:0")
+    best = solve(tour, horizon=4)
+
+    class Asked(Policy):
+        horizon = best.policy.horizon
+
+        def choose(self, state):
+            return best.policy.choose(state)  # refuses any state that cannot be reached
+
+        def choose_many(self, states, steps_left=None):
+            return best.policy.choose_many(states, steps_left)
+
+    class Outside(Oracle):
+        def plan(self, task):
+            return Plan(Asked(tour.states, tour.actions))
+
+    assert solve(tour, horizon=4, oracle=Outside()).value == pytest.approx(best.value)
