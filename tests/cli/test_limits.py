@@ -46,6 +46,7 @@ HOPELESS = [
 
 
 @pytest.mark.parametrize(("command", "option"), HOPELESS)
+@pytest.mark.slow
 def test_a_hopeless_job_is_refused_within_two_gigabytes(command, option):
     process = spawn(
         command(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2)

@@ -98,6 +98,7 @@ def test_auto_finds_parents_that_tell_nothing_one_at_a_time():
 
 @pytest.mark.parametrize("algorithm", ["slf-ucrl", "psrl"])
 @pytest.mark.parametrize("problem", ["sysadmin-ring:4", "sysadmin-star:4", "coffee"])
+@pytest.mark.slow
 def test_auto_grows_while_learning(problem, algorithm):
     settings = Settings(scope_size="auto", algorithm=algorithm, seed=2)
     run = learn(load_problem(problem), settings, steps=80_000)

@@ -191,6 +191,7 @@ def test_common_headers(header):
 
 
 @pytest.mark.parametrize(("name", "seed"), [("Taxi", 4), ("Taxi", 5), ("CliffWalking", 2)])
+@pytest.mark.slow
 def test_a_few_arrivals_in_a_random_log_give_the_optimum(name, seed):
     env = environments.make(name)
     Path("log.csv").write_text(environments.random_log(env, 50_000, seed))
@@ -216,3 +217,19 @@ def test_that_two_columns_agree_holds_for_a_value_at_which_they_never_did():
     chances = found.probabilities({"at": "f", "goal": "f", "lit": 0}, {"action": "wait"})
     assert chances["lit"][1] == 1
     assert " is the same as " in Path("out/report.html").read_text()
+
+
+def test_values_and_recommendations_on_a_ladder():
+    """Each step pays the rung, 0 to 2. One climbs, or falls to the ground."""
+    random = np.random.default_rng(0)
+    rung, climbs = random.integers(3, size=2_000), random.random(2_000) < 0.5
+    frame = pandas.DataFrame({"rung": rung, "action": np.where(climbs, "climb", "fall")})
+    frame = frame.assign(reward=rung, next_rung=np.minimum(rung + 1, 2) * climbs)
+    found = fit(frame, discount=0.5)
+    assert [found.state_value({"rung": k}) for k in range(3)] == pytest.approx(
+        [1.5, 3, 4], abs=0.01
+    )
+    assert found.action_value({"rung": 2}, {"action": "fall"}) == pytest.approx(2.75, abs=0.01)
+    advice = found.recommend(frame.iloc[10:15])
+    assert advice["action"].to_dict() == dict.fromkeys(range(10, 15), "climb")
+    assert advice["_support"].tolist() == [(climbs & (rung == k)).sum() for k in rung[10:15]]

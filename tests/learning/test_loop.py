@@ -43,6 +43,7 @@ class Watching(Oracle):
 
 
 @pytest.mark.parametrize(("algorithm", "most"), [("slf-ucrl", 420), ("psrl", 130)])
+@pytest.mark.slow
 def test_regret_on_the_ring(algorithm, most):
     runs = [
         learn(RING, Settings(algorithm=algorithm, seed=s, **UNKNOWN), steps=30_000)

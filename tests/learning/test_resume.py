@@ -34,6 +34,7 @@ def finish(command, folder, more=""):
         "--steps 900 --oracle approx --schedule geometric",
     ],
 )
+@pytest.mark.slow
 def test_a_finished_run_carries_on_as_if_unbroken(options):
     steps = int(options.split()[1])
     report(f"learn {options} --steps {steps * 2 // 3} --out broken")
@@ -41,6 +42,7 @@ def test_a_finished_run_carries_on_as_if_unbroken(options):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_killed_run_carries_on_as_if_unbroken(number):
     command = "learn sysadmin-ring:8 --steps 12000 --known rewards --always action"
     whole = finish(command, "whole")

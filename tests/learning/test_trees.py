@@ -13,6 +13,7 @@ from support.commands import invoke, report
 from support.places import FAULTS
 
 
+@pytest.mark.slow
 def test_told_nothing_it_finds_the_ring_with_little_regret():
     ring = load_problem("sysadmin-ring:4")
     runs = [learn(ring, Settings(algorithm="trees", seed=seed), steps=10_000) for seed in range(6)]
@@ -35,6 +36,7 @@ def test_the_default_gives_way_to_trees_and_says_so():
     assert report("learn coffee --steps 50")["algorithm"] == "slf-ucrl"
 
 
+@pytest.mark.slow
 def test_the_default_gives_way_where_joint_actions_are_many():
     found = report("learn --steps 30", FAULTS / "independent-action-groups.rddl")
     assert found["algorithm"] == "trees"
@@ -65,6 +67,7 @@ def test_the_search_proposes_the_true_scopes_and_claims_no_more():
     assert "search proposed" in found["guarantee_note"]
 
 
+@pytest.mark.slow
 def test_the_cliff_is_learned_by_acting():
     adapter = GymAdapter(environments.make("CliffWalking"))
     adapter.run(Learner(adapter.spaces, Settings(algorithm="trees")), 12_000, seed=0)

@@ -16,6 +16,7 @@ from support.problems import random_problem
 @pytest.mark.parametrize(
     ("machines", "optimum"), [(8, 0.8098314), (10, 0.7230654), (12, 0.6287602)]
 )
+@pytest.mark.slow
 def test_ring_policies_are_within_two_percent(machines, optimum):
     solution = solve(load_problem(f"sysadmin-ring:{machines}"), oracle="approx")
     assert solution.approximate
@@ -53,6 +54,7 @@ def test_optimistic_models_are_solved_nearly(algorithm):
     )
 
 
+@pytest.mark.slow
 def test_auto_says_when_it_approximates_and_the_policy_is_stored_compactly():
     result = invoke("episode sysadmin-ring:24 --known all --steps 30000")
     assert "auto chose approx" in result.stderr

@@ -93,6 +93,7 @@ def test_the_envelope_plans_well_where_the_states_do_not_fit():
     assert found.value > -333.102 - 4 * found.standard_error - 10
 
 
+@pytest.mark.slow
 def test_a_learned_policy_earns_in_pyrddlgym_what_evaluate_says():
     name = "Elevators_MDP_ippc2011:1"
     report(f"learn {name} --horizon own --steps 8000")

@@ -25,6 +25,7 @@ GADGET = "sysadmin-ring:2 --algorithm nfa-dorl --known all"
 
 @pytest.mark.parametrize("gadget", ["slf-ucrl", "slf-ucrl --large-factors", "nfa-slf-ucrl"])
 @pytest.mark.parametrize("log", EXPECTED)
+@pytest.mark.slow
 def test_storm_on_the_reference_logs(log, gadget):
     pytest.importorskip("stormpy")
     options = f"--bounds paper --scope-size {EXPECTED[log]['scope_size']} --algorithm {gadget}"
