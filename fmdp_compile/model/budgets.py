@@ -76,10 +76,7 @@ def _as_budget(tree: Tree, factors: Sequence[Factor]) -> Budget | None:
         left = [shares.get(child, Fraction(child == TRUE)) for child in children]
         shares[node] = sum(left, Fraction()) / len(left)
         room[node.parent] = [a + b for a, b in zip(room[node.parent], left, strict=True)]
-    costs = [
-        (read[name], [sum(other > own for other in set(row)) for own in row])
-        for name, row in room.items()
-    ]
+    costs = [(read[name], _ranks(row)) for name, row in room.items()]
 
     @cache
     def same(a: Tree, b: Tree) -> bool:
@@ -89,3 +86,9 @@ def _as_budget(tree: Tree, factors: Sequence[Factor]) -> Budget | None:
 
     guesses = budgets(costs, sum(max(row) for _, row in costs))
     return next(((costs, most) for most, guess in enumerate(guesses) if same(tree, guess)), None)
+
+
+def _ranks(row: Sequence[Fraction]) -> list[int]:
+    """For each number, how many distinct ones are larger."""
+    rank = {number: k for k, number in enumerate(sorted(set(row), reverse=True))}
+    return [rank[number] for number in row]
