@@ -13,13 +13,13 @@ import statistics
 import sys
 from pathlib import Path
 
+from fmdp_compile.solvers.process import PlannerProcess
+from fmdp_compile.solvers.protocol import action_fluents
+from fmdp_compile.solvers.session import Channel
 from pyRDDLGym import RDDLEnv
 from replay import their_name
 
 from fmdp_compile.domains import problem_files
-from fmdp_compile.solvers.process import PlannerProcess
-from fmdp_compile.solvers.protocol import action_fluents
-from fmdp_compile.solvers.session import Channel
 
 CLOCK = {"time-left": 2_000_000_000}
 

@@ -23,9 +23,10 @@ MAY_IMPORT = {
     "data": FILES | {"policies"},
     "estimation": MODELS | {"settings"},
     "interchange": VALUES,
-    "learning": VALUES | {"domains"},
+    "pessimism": VALUES,
+    "learning": VALUES | {"domains", "pessimism"},
     "reports": FILES | {"learning"},
-    "fitting": VALUES | {"reports"},
+    "fitting": VALUES | {"reports", "pessimism"},
     "experiments": VALUES | {"domains", "learning", "reports"},
 }
 

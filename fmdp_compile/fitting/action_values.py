@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmdp_compile.evaluation.off_policy import Residuals, correction
-from fmdp_compile.fitting.analysis import Ahead, Analysis
 from fmdp_compile.fitting.verdict import QUANTILE
 from fmdp_compile.model.factors import decode
+from fmdp_compile.pessimism.analysis import Ahead, Analysis
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["ActionValues", "action_values"]

@@ -103,7 +103,7 @@ def fit(
         fitter = Fitter(
             Path(history.name.partition(",")[0]).stem, search, settings, summary, planner
         )
-        whole = fitter.analyse(2)
+        whole = fitter.whole()
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
         rivals = [
             (

@@ -11,7 +11,6 @@ from fmdp_compile.estimation.trees.rewards import RewardRule, RewardTable
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.terms import Terms
 from fmdp_compile.fitting.action_values import ActionValues
-from fmdp_compile.fitting.behaviour import action_rules
 from fmdp_compile.fitting.result import Fit
 from fmdp_compile.fitting.selection import Compared
 from fmdp_compile.fitting.verdict import QUANTILE
@@ -27,6 +26,7 @@ from fmdp_compile.fitting.wording import (
 )
 from fmdp_compile.model.factors import label_of
 from fmdp_compile.model.trees import parents, shown
+from fmdp_compile.pessimism.behaviour import action_rules
 from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.policies.tree import RulePolicy
 from fmdp_compile.simulation.rows import group_rows

@@ -3,24 +3,16 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from fmdp_compile.estimation.trees.ensemble import fit_ensemble
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.evaluation.outcome import conclude
-from fmdp_compile.fitting.analysis import Analysis, Chosen
-from fmdp_compile.fitting.behaviour import Behaviour
-from fmdp_compile.fitting.enumerated import Enumerated, can_enumerate
-from fmdp_compile.fitting.sampled import Sampled
 from fmdp_compile.fitting.shortening import shorten
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import QUANTILE, Assessment, Verdict, assess, judge
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.planning.dispatch import new_task
+from fmdp_compile.pessimism.analysis import Analysis, Chosen
+from fmdp_compile.pessimism.choosing import analysis_of
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.stored import settle
@@ -31,8 +23,7 @@ __all__ = ["Compared", "Fitter", "Selection"]
 log = logging.getLogger(__name__)
 
 
-_MEMBERS = 8, 8, 12
-"""Of each half's ensemble, and of the whole log's."""
+_MEMBERS, _MEMBERS_OF_A_HALF = 12, 8
 _FEWEST = 10
 """Steps that each half needs for an interval."""
 
@@ -74,29 +65,18 @@ class Fitter:
     summary: LogSummary
     planner: Planner
 
-    def analyse(self, part: int) -> Analysis:
-        """The analysis of one half, or as part 2 of the whole."""
-        rows, spaces = (*self.summary.halves, self.summary.rows)[part], self.search.knowledge.spaces
-        ensemble = fit_ensemble(self.search, rows, _MEMBERS[part], [self.settings.seed, 7, part])
-        shared = (
-            self.name,
-            rows,
-            ensemble,
-            Behaviour(spaces, rows),
-            self.summary.scoring,
-            spaces.preconditions,
-        )
-        oracle = partial(self._ask_oracle, rows, part < 2)
-        if not can_enumerate(ensemble.best):
-            return Sampled(*shared, oracle, self.settings.seed)
-        return Enumerated(
-            *shared, None if part < 2 or self.settings.oracle in ("auto", "exact") else oracle
-        )
+    def whole(self) -> Analysis:
+        """The analysis of the whole log."""
+        return self._analyse(self.summary.rows, _MEMBERS, len(self.summary.halves))
 
     def halves(self) -> list[Analysis]:
         """The analysis of each half; none if the log is too short."""
-        enough = min(half.weights.sum() for half in self.summary.halves) >= _FEWEST
-        return [self.analyse(part) for part in range(2 * enough)]
+        halves = self.summary.halves
+        if min(half.weights.sum() for half in halves) < _FEWEST:
+            return []
+        return [
+            self._analyse(half, _MEMBERS_OF_A_HALF, k, quick=True) for k, half in enumerate(halves)
+        ]
 
     def select(
         self, whole: Analysis, halves: Sequence[Analysis], rules: int | None = None
@@ -115,12 +95,13 @@ class Fitter:
         gain, rounding = fitted.verdict.gain, 1e-6 * abs(logged)
         if gain is None or gain.value >= -QUANTILE * gain.error - rounding:
             return fitted
-        if not all(analysis.usual() for analysis in (whole, *halves)):
+        usual_policies = {id(analysis): analysis.usual() for analysis in (whole, *halves)}
+        if not all(usual_policies.values()):
             log.warning("the policy did worse than the log's on held-out steps; do not deploy it")
             return fitted
 
         def usual_of(analysis: Analysis) -> Chosen:
-            policy = analysis.usual()
+            policy = usual_policies[id(analysis)]
             assert policy
             return Chosen(settle(policy, self.settings.limits), fitted.chosen.oracle, False)
 
@@ -149,9 +130,9 @@ class Fitter:
             chosen, judge(own, held, self.summary.logged, self.summary.scoring.trials), own, False
         )
 
-    def _ask_oracle(self, rows: Rows, quick: bool, dbn: DBN, aim: Objective) -> Chosen:
-        model = PlainModel(dbn, rows.states(self.search.knowledge.spaces), learned=True)
-        task = new_task(model, self.settings, objective=aim, seed=self.settings.seed, quick=quick)
-        outcome = conclude(task, self.planner.plan(task), self.planner, graded=False)
-        assert outcome.policy
-        return Chosen(outcome.policy, outcome.oracle, outcome.approximate)
+    def _analyse(self, rows: Rows, members: int, stream: int, *, quick: bool = False) -> Analysis:
+        ensemble = fit_ensemble(self.search, rows, members, [self.settings.seed, 7, stream])
+        spaces, scoring = self.search.knowledge.spaces, self.summary.scoring
+        return analysis_of(
+            self.name, spaces, rows, ensemble, scoring, self.settings, self.planner, quick=quick
+        )

@@ -15,7 +15,7 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.terms import Terms
-from fmdp_compile.fitting.analysis import Ahead, Analysis, Chosen
+from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen
 from fmdp_compile.policies.cheapest import cheapest_tree
 from fmdp_compile.policies.tree import RulePolicy, leaves_under
 from fmdp_compile.simulation.rows import group_rows

@@ -8,11 +8,11 @@ import numpy as np
 from fmdp_compile.estimation.trees.tally import Rows, Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.off_policy import Estimate
-from fmdp_compile.fitting.scoring import Scoring
 from fmdp_compile.model.dbn import Starts
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import BLIND, ENDS, History, Steps
+from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["LogSummary", "summarise"]

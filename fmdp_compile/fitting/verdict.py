@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.evaluation.off_policy import Estimate, correction
-from fmdp_compile.fitting.analysis import Analysis, Forecast
+from fmdp_compile.pessimism.analysis import Analysis, Forecast
 from fmdp_compile.policies.base import Policy
 
 __all__ = ["QUANTILE", "Assessment", "Verdict", "assess", "judge"]

@@ -14,12 +14,12 @@ import numpy as np
 from fmdp_compile.estimation.trees.ensemble import Ensemble
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.evaluation.off_policy import Residuals
-from fmdp_compile.fitting.behaviour import Behaviour
-from fmdp_compile.fitting.scoring import Scoring, thinned
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import all_pairs
 from fmdp_compile.model.steps import BLIND
 from fmdp_compile.model.trees import Tree
+from fmdp_compile.pessimism.behaviour import Behaviour
+from fmdp_compile.pessimism.scoring import Scoring, thinned
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.simulation.legality import legal_pairs
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmdp_compile.fitting.scoring import Scoring
+from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.planning.exact.multichain import solve_linear
 
 __all__ = ["Stage", "Tables", "stages_of"]

@@ -13,12 +13,12 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.rewards import RewardTable, parts_of
 from fmdp_compile.estimation.trees.tabulating import amount_tree
 from fmdp_compile.evaluation.off_policy import Residuals
-from fmdp_compile.fitting.analysis import Ahead, Analysis, Chosen, Forecast
-from fmdp_compile.fitting.stages import Stage, Tables, stages_of
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import all_assignments, strides_of
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.steps import BLIND
+from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen, Forecast
+from fmdp_compile.pessimism.stages import Stage, Tables, stages_of
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.objectives import optimise
 from fmdp_compile.policies.base import Policy, TablePolicy

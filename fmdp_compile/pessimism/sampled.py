@@ -11,12 +11,12 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.tabulating import amount_tree
 from fmdp_compile.estimation.trees.terms import fit_terms
-from fmdp_compile.fitting.analysis import Ahead, Analysis, Chosen, Forecast
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
 from fmdp_compile.model.trees import FALSE, Tree
+from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen, Forecast
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.simulation.kernels import map_threads
