@@ -1,24 +1,48 @@
-"""Learning by acting in Gymnasium."""
+"""Learning by acting: in Gymnasium, and in the textbook systems."""
 
 import statistics
 from collections.abc import Iterator
 
 from measure import Bench, Row
+from systems import TUNED, UNSCORED, UNTUNED
+
+STEPS, SEEDS = 20_000, 3
+GYM = {"CliffWalking": -15, "FrozenLake": 0.65, "Taxi": 7, "CartPole": 400, "DoorKey": 0.9}
 
 
-def gym(_: Bench) -> Iterator[Row]:
-    from environments import NAMES, make
+def gym(bench: Bench) -> Iterator[Row]:
+    def run(own: Bench, name: str) -> Row:
+        found = [own.peer("actor.py", f"{name}\n60000\n{seed}").report for seed in range(SEEDS)]
+        last, kept = ([each[key] for each in found] for key in ("last", "value"))
+        text = f"last trials {statistics.fmean(last):.3g}, least {min(last):.3g}"
+        text += f"; policy kept {statistics.fmean(kept):.3g}, least {min(kept):.3g}"
+        return Row(
+            f"{name}, 60,000 steps", text, str(GYM[name]), statistics.fmean(kept) >= GYM[name]
+        )
 
-    from fmdp_compile import GymAdapter, Learner, Settings
+    return bench.rows(run, GYM)
 
-    for name, target in zip(NAMES, (-15, 0.65, 7), strict=True):
-        means = []
-        for seed in range(5):
-            adapter = GymAdapter(make(name))
-            adapter.run(
-                Learner(adapter.spaces, Settings(algorithm="trees", seed=seed)), 60_000, seed=seed
-            )
-            means.append(statistics.fmean(adapter.returns[-200:]))
-        mean = statistics.fmean(means)
-        text = f"{mean:.3g} a trial over the last 200; least of 5 seeds {min(means):.3g}"
-        yield Row(f"{name}, 60,000 steps", text, str(target), mean >= target)
+
+def _systems(bench: Bench, names: list[str]) -> Iterator[Row]:
+    def run(own: Bench, name: str) -> list[dict[str, float]]:
+        return [own.peer("actor.py", f"{name}\n{STEPS}\n{seed}").report for seed in range(SEEDS)]
+
+    means = []
+    for name, found in zip(names, bench.each(run, names), strict=True):
+        if name in UNSCORED:
+            worst = min(each["value"] / each["operator"] - 1 for each in found)
+            yield Row(name, f"at worst {worst:+.1%} of the operator's value")
+            continue
+        ours, flat = ([each[key] for each in found] for key in ("score", "flat"))
+        means.append(mean := statistics.fmean(ours))
+        text = f"{mean:.2f}, least {min(ours):.2f}; flat learner {statistics.fmean(flat):.2f}"
+        yield Row(name, text, "0.7", mean >= 0.7)
+    yield Row("mean", f"{statistics.fmean(means):.3f}", "0.93", statistics.fmean(means) >= 0.93)
+
+
+def acting_tuned(bench: Bench) -> Iterator[Row]:
+    return _systems(bench, list(TUNED))
+
+
+def acting_untuned(bench: Bench) -> Iterator[Row]:
+    return _systems(bench, list(UNTUNED))

@@ -1,4 +1,4 @@
-"""Three of Gymnasium's environments, and exact values from their own transition tables."""
+"""Some of Gymnasium's environments. Those in `NAMES` have tables, which give exact values."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +13,8 @@ _LENGTH = 200
 
 def make(name: str) -> Any:
     """The newest version of an environment. Taxi shows its four factors."""
+    if name == "DoorKey":
+        return _door_key()
     env = gymnasium.make(max(key for key in gymnasium.registry if key.startswith(f"{name}-v")))
     if name != "Taxi":
         return env
@@ -66,3 +68,22 @@ def random_log(env: Any, steps: int, seed: int) -> str:
         state, age = (env.reset()[0], 0) if ended or cut else (reached, age)
     header = [*names, "action", "reward", *(f"next_{n}" for n in names), "terminated", "truncated"]
     return "".join(",".join(map(str, line)) + "\n" for line in [header, *lines])
+
+
+def _door_key() -> Any:
+    """MiniGrid's DoorKey-5x5, which shows the places of things and not a picture."""
+    import minigrid  # noqa: F401 (it registers the environments)
+
+    env = gymnasium.make("MiniGrid-DoorKey-5x5-v0")
+    world = env.unwrapped
+
+    def state(_: Any) -> dict[str, int]:
+        things = {cell.type: (k, cell) for k, cell in enumerate(world.grid.grid) if cell}
+        key, (place, door) = things.get("key", [0])[0], things["door"]
+        (x, y), status = world.agent_pos, door.encode()[2]
+        found = x, y, world.agent_dir, key % 5, key // 5, place // 5, status
+        return dict(zip(sizes, map(int, found), strict=True))
+
+    sizes = {"x": 4, "y": 4, "facing": 4, "key_x": 4, "key_y": 4, "door_y": 4, "door": 3}
+    factors = {name: gymnasium.spaces.Discrete(size) for name, size in sizes.items()}
+    return gymnasium.wrappers.TransformObservation(env, state, gymnasium.spaces.Dict(factors))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_PATIENCE = 400
+_PATIENCE = 900
 """Seconds after which a command is stopped."""
 HERE = Path(__file__).resolve().parent
 

@@ -12,6 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import ablation
 import acting
 import competition
 import fitting
@@ -41,7 +42,12 @@ GROUPS = {
         *(competition.first, competition.second, competition.tenth, competition.of2018),
         *(competition.fourth, competition.sixth, competition.eighth),
         *(competition.ppo, planning.emitted, planning.beside_prost, planning.gadgets),
-        *(fitting.structure, fitting.worth, fitting.honesty, acting.gym, rings.regret),
+        *(
+            fitting.structure,
+            fitting.worth,
+            fitting.honesty,
+        ),
+        *(acting.gym, acting.acting_tuned, acting.acting_untuned, ablation.exploring, rings.regret),
     )
 }
 

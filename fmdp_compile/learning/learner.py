@@ -357,25 +357,11 @@ class Learner:
             raise InputError("no action has been asked for yet, so there is no policy")
         task, plan, _ = self._current
         self._strategy.update(final=True)
-        model = self._strategy.pessimistic_model(self._situation(self._state))
-        outcome = self._conclude(task, plan, graded=model is None)
-        if model is not None:
-            objective = self._trials.bounded(self.objective)
-            task = new_task(
-                model,
-                self.settings,
-                objective=objective,
-                seed=self.settings.seed,
-                warm_start=self._warm_start,
-            )
-            kept = self._conclude(task, self.planner.plan(task), graded=False)
-            outcome = replace(
-                outcome,
-                policy=kept.policy,
-                oracle=kept.oracle,
-                approximate=kept.approximate,
-                explores=False,
-            )
+        situation, objective = self._situation(self._state), self._trials.bounded(self.objective)
+        # The episode's planner is released first, as an outside one may not run twice at once.
+        outcome = self._conclude(task, plan, graded=self.settings.parts.tabular)
+        if kept := self._strategy.deployable(situation, objective, self.planner, self._warm_start):
+            outcome = replace(outcome, **kept._asdict(), explores=False)
         self._schedule = None
         return outcome.violating(self._strategy.violated_assumption)
 

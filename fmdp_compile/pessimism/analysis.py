@@ -123,38 +123,41 @@ class Analysis(ABC):
         allowed = self.behaviour.allows(states, self.actions) & legal
         return np.where(allowed.any(axis=1, keepdims=True), allowed, legal)
 
-    def penalised(
-        self, states: np.ndarray, ahead: Ahead, followed: np.ndarray | slice = slice(None)
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def penalised(self, states: np.ndarray, ahead: Ahead) -> tuple[np.ndarray, np.ndarray]:
         """By state and action: the members' mean value, and the penalty for its uncertainty.
 
-        That is their standard deviation of its advantage over the logged behaviour, plus its
-        rarity, whose unit the `followed` rows give.
+        That is their disagreement, plus its rarity: the penalty for what no member has seen, and on
+        which all therefore agree. That falls with the geometric mean of two counts: of the state's
+        rarest value, and of the action's support.
         """
-        pairs, chances = self.pairs_at(states), self.behaviour.chances(states, self.actions)
-        values = self.action_values(pairs, ahead).reshape(-1, *chances.shape)
-        penalty = (values - (values * chances).sum(axis=2, keepdims=True)).std(axis=0, ddof=1)
-        if not self.ensemble.best.is_given:
-            penalty += self._rarity(pairs, self.residuals(followed, ahead)).reshape(chances.shape)
-        return values.mean(axis=0), penalty
+        values, penalty = self.disagreement(states, ahead)
+        pairs, support = self.pairs_at(states), self.behaviour.support
+        counts = (1 + support.least(pairs)) * (1 + support.visits(pairs))
+        return values, penalty + self.rarity_unit(slice(None), ahead) / counts.reshape(
+            values.shape
+        ) ** 0.5
+
+    def disagreement(self, states: np.ndarray, ahead: Ahead) -> tuple[np.ndarray, np.ndarray]:
+        """By state and action: the members' mean value, and their standard deviation of its
+        advantage over the logged behaviour."""
+        chances = self.behaviour.chances(states, self.actions)
+        values = self.action_values(self.pairs_at(states), ahead).reshape(-1, *chances.shape)
+        advantages = values - (values * chances).sum(axis=2, keepdims=True)
+        return values.mean(axis=0), advantages.std(axis=0, ddof=1)
 
     def usual(self) -> Policy | None:
         """The log's commonest legal action in each state; None if that cannot be stored."""
         return None if self.legal else self.behaviour.usual
 
-    def _rarity(self, pairs: np.ndarray, residuals: Residuals) -> np.ndarray:
-        """The penalty for what no member has seen, and on which all therefore agree.
-
-        Its unit is the noise of one step. It falls with the geometric mean of two counts: of the
-        state's rarest value, and of the action's support.
-        """
-        support, weights = self.behaviour.support, residuals.counts
-        ends = np.quantile(residuals.means, [0.005, 0.995], weights=weights, method="inverted_cdf")
-        noise = np.sqrt(
-            (weights @ np.clip(residuals.means, *ends) ** 2 + residuals.scatter.sum())
-            / weights.sum()
-        )
-        return _RARITY * noise / ((1 + support.least(pairs)) * (1 + support.visits(pairs))) ** 0.5
+    def rarity_unit(self, followed: np.ndarray | slice, ahead: Ahead) -> float:
+        """What an action loses in a state that the log lacks, by the noise in some rows."""
+        if self.ensemble.best.is_given:
+            return 0.0
+        residuals = self.residuals(followed, ahead)
+        means, weights = residuals.means, residuals.counts
+        ends = np.quantile(means, [0.005, 0.995], weights=weights, method="inverted_cdf")
+        squares = weights @ np.clip(means, *ends) ** 2 + residuals.scatter.sum()
+        return _RARITY * float(np.sqrt(squares / weights.sum()))
 
     def residuals(self, followed: np.ndarray | slice, ahead: Ahead) -> Residuals:
         """The Bellman residuals of the `followed` rows."""

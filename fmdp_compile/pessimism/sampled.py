@@ -9,13 +9,14 @@ import numpy as np
 
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.features import features_of
+from fmdp_compile.estimation.trees.rarity import greatest_tree
 from fmdp_compile.estimation.trees.tabulating import amount_tree
 from fmdp_compile.estimation.trees.terms import fit_terms
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
-from fmdp_compile.model.trees import FALSE, Tree
+from fmdp_compile.model.trees import FALSE, Tree, switch
 from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen, Forecast
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
@@ -181,7 +182,7 @@ class Sampled(Analysis):
         return concatenate(taken), totals
 
     def _penalty(self) -> list[Tree]:
-        """The members' disagreement at states of the log, with the log's own values ahead."""
+        """The members' disagreement at states of the log, and rarity, with its own values ahead."""
         spaces, rows, actions = self.behaviour.spaces, self.rows, self.actions
         random, count = np.random.default_rng([self.seed, 12]), len(spaces.states)
         drawn = rows.select(
@@ -190,11 +191,22 @@ class Sampled(Analysis):
         following, known = drawn.values[:, len(spaces.inputs) :], drawn.marks != BLIND
         ahead = self._linear(drawn.values, following, drawn.rewards, known & (drawn.ends == 0))
         states = drawn.values[: _PAIRS // len(actions), :count]
-        some = random.permutation(len(rows.values))[: _PAIRS // 4]
-        pairs, losses = self.pairs_at(states), -self.penalised(states, ahead, some)[1].ravel()
+        pairs, losses = self.pairs_at(states), -self.disagreement(states, ahead)[1].ravel()
         data = features_of(spaces.inputs, pairs, np.ones(len(pairs)))
         terms = fit_terms(data, losses, 0.0, [set(range(len(spaces.inputs)))], rounds=2)
-        return terms.trees(spaces.inputs)
+        unit = self.rarity_unit(random.permutation(len(rows.values))[: _PAIRS // 4], ahead)
+        return terms.trees(spaces.inputs) + self._rarity(unit)
+
+    def _rarity(self, unit: float) -> list[Tree]:
+        """For each action factor, its share of the rarity at the state's rarest value."""
+        support, trees = self.behaviour.support, []
+        visits = support.counts[:, : support.actions[0].size].sum(axis=1, keepdims=True)
+        amounts = unit / len(support.actions) / np.sqrt((1 + support.counts) * (1 + visits))
+        for factor, first in zip(support.actions, support.firsts[1], strict=True):
+            columns = amounts[:, first : first + factor.size].T
+            cases = {a: greatest_tree(support.states, own, -1) for a, own in enumerate(columns)}
+            trees.append(switch(factor, cases))
+        return [tree for tree in trees if tree != FALSE]
 
     def _avoided(self) -> list[Tree]:
         """A loss that no gain can make up for, at each pair that the log avoids."""

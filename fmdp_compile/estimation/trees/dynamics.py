@@ -121,6 +121,13 @@ class Dynamics:
         dbn.rewards = {name: scaled(tree, len(terms)) for name, tree in terms.items()}
         return dbn
 
+    def scopes(self) -> list[list[int]]:
+        """The columns that each factor's rule reads, and last those that the reward does."""
+        order = {factor.name: k for k, factor in enumerate(columns_of(self.spaces))}
+        paid = {order[name] for tree in self.reward_trees for name in parents(tree)}
+        rules = enumerate(self.rules[: len(self.spaces.states)])
+        return [*(sorted(rule.reads) if rule else [own] for own, rule in rules), sorted(paid)]
+
     def parents(self) -> list[frozenset[str]]:
         """What each factor's rule reads, and last what the reward does."""
         known = {factor.name for factor in columns_of(self.spaces)}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.rewards import recounted
+from fmdp_compile.estimation.trees.rewards import Reward, recounted
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
@@ -19,7 +19,7 @@ from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.model.steps import BLIND
 from fmdp_compile.simulation.kernels import map_threads
 
-__all__ = ["Ensemble", "fit_ensemble"]
+__all__ = ["Ensemble", "draw_member", "ensemble_around", "fit_ensemble"]
 
 
 _TEMPERING = 1.5
@@ -39,15 +39,27 @@ def fit_ensemble(
     search: StructureSearch, rows: Rows, members: int, seed: Sequence[int]
 ) -> Ensemble:
     """The best model of some rows, and so many members, in antithetic pairs."""
-    spaces, moves = search.knowledge.spaces, search.thinned(search.moves(rows), rows)
-    rewards = search.rewards(moves, rows)
+    moves = search.thinned(search.moves(rows), rows)
+    return ensemble_around(search, rows, moves, search.rewards(moves, rows), members, seed)
+
+
+def ensemble_around(
+    search: StructureSearch,
+    rows: Rows,
+    moves: Dynamics,
+    rewards: Sequence[Reward],
+    members: int,
+    seed: Sequence[int],
+) -> Ensemble:
+    """The same, where the search has already found the `moves` and the `rewards`."""
+    spaces = search.knowledge.spaces
     best = search.with_weak_effects(replace(moves, reward=rewards[0]), rows, every=False)
     work = len(rows.values) * len(spaces.inputs) * sum(map(bool, [*moves.rules, True]))
     small = cell_count(spaces.inputs, range(len(spaces.inputs))) <= MOST_CELLS // 5
     recount = None if small and work <= _MOST_WORK else _recounter(search, best, rows)
 
     def member(number: int) -> Dynamics:
-        drawn = rows.resampled(np.random.default_rng([*seed, number // 2]), (-1) ** number)
+        drawn = _resampled(rows, seed, number)
         if recount:
             return recount(drawn)
         fewer = drawn.reweighted(drawn.weights / _TEMPERING)
@@ -74,3 +86,16 @@ def _recounter(search: StructureSearch, best: Dynamics, rows: Rows) -> Callable[
         return replace(best, rules=rules, ending=ending, reward=reward)
 
     return recount
+
+
+def draw_member(
+    search: StructureSearch, best: Dynamics, rows: Rows, seed: Sequence[int], number: int
+) -> Dynamics:
+    """One member that can be written as a DBN: the trees of `best`, with numbers and weak effects
+    of its own. Members 2k and 2k + 1 are an antithetic pair."""
+    drawn = _resampled(rows, seed, number)
+    return search.with_weak_effects(_recounter(search, best, rows)(drawn), drawn, every=False)
+
+
+def _resampled(rows: Rows, seed: Sequence[int], number: int) -> Rows:
+    return rows.resampled(np.random.default_rng([*seed, number // 2]), (-1) ** number)

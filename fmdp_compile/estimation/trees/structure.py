@@ -51,13 +51,6 @@ class StructureSearch:
     def _inputs(self) -> int:
         return len(self.knowledge.spaces.inputs)
 
-    def learn(self, rows: Rows, start: Iterable[Term] = ()) -> Dynamics:
-        """The best model. The search for the reward starts from the terms in `start`."""
-        moves = self.moves(rows)
-        return replace(
-            moves, reward=self.rewards(moves, rows, start)[0] if len(rows.values) else None
-        )
-
     def moves(self, rows: Rows) -> Dynamics:
         """The best model, without its reward."""
         drawn, rules = (

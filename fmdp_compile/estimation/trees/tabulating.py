@@ -8,7 +8,7 @@ import numpy as np
 from fmdp_compile.model.factors import VALUE, Factor, all_assignments
 from fmdp_compile.model.trees import Constant, Tree, switch
 
-__all__ = ["MOST_CELLS", "amount_tree", "cell_count", "grid", "shared_tree"]
+__all__ = ["MOST_CELLS", "amount_tree", "cell_count", "grid", "listed_tree", "shared_tree"]
 
 MOST_CELLS = 500_000
 """Assignments to the scope of anything that is tabulated."""
@@ -49,3 +49,21 @@ def _distinct(table: np.ndarray) -> tuple[list[list[float]], np.ndarray]:
     keys = table.view(f"V{table.strides[0]}").ravel()
     _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
     return table[firsts].tolist(), numbers
+
+
+def listed_tree(
+    scope: Sequence[Factor], rows: np.ndarray, leaves: Sequence[Tree], default: Tree
+) -> Tree:
+    """The tree with a leaf for each of some distinct `rows`, and the `default` for all others."""
+    level = dict(zip(map(tuple, rows.tolist()), leaves, strict=True))
+    for factor in reversed(scope):
+        cases: dict[tuple[int, ...], dict[int, Tree]] = {}
+        for row, tree in level.items():
+            cases.setdefault(row[:-1], {})[row[-1]] = tree
+        shared: dict[frozenset[tuple[int, int]], Tree] = {}
+        level = {}
+        for start, own in cases.items():
+            if (key := frozenset((value, id(tree)) for value, tree in own.items())) not in shared:
+                shared[key] = switch(factor, own, default)
+            level[start] = shared[key]
+    return level.get((), default)

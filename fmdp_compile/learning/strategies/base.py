@@ -4,7 +4,7 @@ import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.learning.strategies.schedule import Schedule
 from fmdp_compile.model.dbn import Starts
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import Model
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import Batches, Steps
 from fmdp_compile.model.trees import Tree
+from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.settings import Settings
+
+if TYPE_CHECKING:
+    from fmdp_compile.pessimism.analysis import Chosen
 
 __all__ = ["Memory", "Situation", "Strategy", "new_strategy"]
 
@@ -92,8 +97,14 @@ class Strategy(ABC):
     def model(self, situation: Situation, episode: int) -> Model:
         """The exploring model."""
 
-    def pessimistic_model(self, situation: Situation) -> Model | None:
-        """The model whose policy is for keeping, if that is another."""
+    def deployable(
+        self,
+        situation: Situation,
+        objective: Objective,
+        planner: Planner,
+        warm_start: Mapping[str, np.ndarray],
+    ) -> "Chosen | None":
+        """The policy to keep, if that is another than the last episode's."""
         return None
 
     @abstractmethod

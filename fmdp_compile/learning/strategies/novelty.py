@@ -2,29 +2,35 @@
 
 An action's novelty goes by the rarest count of (one factor's value, the action). The same count is
 kept within each *context*: the conditions under which the action has been seen to do something.
-Once the data are enough to have covered every state and action, whole pairs are counted too.
+Once the data could have covered every action in every state seen, whole pairs replace contexts.
 """
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.features import features_of
+from fmdp_compile.estimation.trees.rarity import greatest_tree
 from fmdp_compile.estimation.trees.rules import Rule, Test
+from fmdp_compile.estimation.trees.tabulating import amount_tree, listed_tree
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term, Terms, guarded
 from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.trees import FALSE, Constant, Switch, Tree, switch, tabulate
+from fmdp_compile.model.trees import FALSE, Constant, Tree, switch
+from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["Bonus", "Novelty"]
 
-_LEVELS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200])
-"""Counts are rounded down to these. From the last on, nothing is novel."""
-_MOST_CONTEXTS, _MOST_PAIRS, _STEPS_A_PAIR = 300, 50_000, 4
+_KNOWN = 200
+"""From this count on, nothing is novel."""
+_MOST_CONTEXTS = 300
+_STEPS_A_PAIR, _MOST_NODES = 4, 50_000
+"""Pairs are counted once the steps are this many times those of the states seen, unless the tree
+that lists the states would be larger than that."""
 
 
 class Bonus(NamedTuple):
@@ -33,56 +39,91 @@ class Bonus(NamedTuple):
     lasting: float
     fleeting: float = 0.0
 
+    def at(self, counts: np.ndarray | int) -> np.ndarray:
+        return self.lasting / np.add(1, counts) + self.fleeting / np.add(1, counts) ** 2
+
     def times(self, factor: float) -> "Bonus":
         return Bonus(factor * self.lasting, factor * self.fleeting)
 
 
 class Novelty:
-    """`counts` has a row for each value of each action factor, and then for each of `contexts`.
+    """`counts` has a row for each value of each action factor, and then for each context. Row k is
+    of the input column and value ``actions[k]``.
 
-    It has a column for each value of each state factor, those of factor i from ``offsets[i]`` on.
-    `pairs` has the count of each whole state and action, or is empty.
+    It has a column, or *cell*, for each value of each state factor, which is −∞ where that value
+    lies outside the context. `states` are those seen. `pairs` has the bytes of each state and
+    action that were tried, or is empty if those are too many to cover.
     """
 
     def __init__(self, spaces: Spaces, rows: Rows, dynamics: Dynamics) -> None:
-        self.spaces, self._state_factors = spaces, len(spaces.states)
+        self.spaces, self._state_factors = spaces, (count := len(spaces.states))
         self._data = data = features_of(
             spaces.inputs, rows.values[:, : len(spaces.inputs)], rows.weights
         )
-        self.offsets = data.offsets[: self._state_factors + 1]
-        both = np.vstack(
-            [rows.values[:, : self._state_factors], rows.values[:, -self._state_factors :]]
-        )
-        self._varies = (both != both[:1]).any(axis=0)[data.owners[: self.offsets[-1]]]
-        """Whether each value's factor has ever changed. The model never moves any other."""
-        self.contexts = self._contexts(dynamics)
+        self.states, self._offsets = rows.states(spaces), data.offsets[: count + 1]
+        self._varies = (self.states != self.states[:1]).any(axis=0)[
+            data.owners[: self._offsets[-1]]
+        ]
+        """Whether each cell's factor has ever changed. The model never moves any other."""
+        self._contexts = self._contexts_of(dynamics) if not self.pairs else []
         members: list[np.ndarray] = []
-        for column, factor in enumerate(spaces.actions, self._state_factors):
+        actions: list[tuple[int, int]] = []
+        for column, factor in enumerate(spaces.actions, count):
             order = np.argsort(data.values[:, column], kind="stable")
             members += np.split(
                 order, np.searchsorted(data.values[order, column], np.arange(1, factor.size))
             )
-        self._plain = len(members)
-        members += [self._passing(reversed(context)) for context in self.contexts]
-        self.counts = np.array([data.cell_weights(each)[: self.offsets[-1]] for each in members])
+            actions += [(column, value) for value in range(factor.size)]
+        members += [self._passing(reversed(context)) for context in self._contexts]
+        self.counts = np.array([data.cell_weights(each)[: self._offsets[-1]] for each in members])
+        for context, row in zip(self._contexts, self.counts[len(actions) :], strict=True):
+            for column, holds in context[:-1]:
+                row[self._offsets[column] + np.flatnonzero(~np.array(holds))] = -np.inf
+            actions.append((context[-1].column, context[-1].holds.index(True)))
+        self.actions, self._rows = np.array(actions), dict[bytes, np.ndarray]()
+
+    def cells(self, row: np.ndarray) -> np.ndarray:
+        """The cells of a state."""
+        return self._offsets[:-1] + row[: self._state_factors]
+
+    def places(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The index into `counts` of a state and an action."""
+        if (action := row[self._state_factors :].tobytes()) not in self._rows:
+            columns, values = self.actions.T
+            self._rows[action] = np.flatnonzero(row[columns] == values)[:, None]
+        return self._rows[action], self.cells(row)
 
     @cached_property
-    def pairs(self) -> np.ndarray:
-        spaces, data = self.spaces, self._data
-        count = spaces.state_count * spaces.action_count
-        if self._state_factors == 1 or count > min(_MOST_PAIRS, data.weights.sum() / _STEPS_A_PAIR):
-            return np.empty(0)
-        return np.bincount(data.values @ strides_of(spaces.inputs), data.weights, count)
+    def pairs(self) -> frozenset[bytes]:
+        many = (
+            len(self.states) * self.spaces.action_count > self._data.weights.sum() / _STEPS_A_PAIR
+        )
+        if many or self._state_factors == 1 or self.states.size > _MOST_NODES:
+            return frozenset()
+        return frozenset(row.tobytes() for row in self._data.values)
 
-    def of_pairs(self, bonus: Bonus) -> list[Tree]:
-        """A tree that gives the bonus where a state and an action have never met."""
-        if self.pairs.all():
+    def trees(self, bonus: Bonus) -> list[Tree]:
+        """Trees that sum to the bonus."""
+        half = bonus.times(0.5)
+        return self._of_actions(bonus) + self._in_contexts(half) + self._of_pairs(half)
+
+    def _of_pairs(self, bonus: Bonus) -> list[Tree]:
+        """A tree that pays where a state and an action have never met, by the share of such."""
+        if not self.pairs:
             return []
-        untried = self.pairs.reshape(self.spaces.sizes, order="F") == 0
-        amount = bonus.lasting + bonus.fleeting
-        return [tabulate(self.spaces.inputs, lambda row: Constant(amount * bool(untried[row])))]
+        spaces = self.spaces
+        untried = 1 - len(self.pairs) / (len(self.states) * spaces.action_count)
+        amount = untried * (bonus.lasting + bonus.fleeting)
+        states, actions = np.hsplit(self._data.values, [self._state_factors])
+        numbers = group_rows(np.vstack([self.states, states]))[1][len(self.states) :]
+        amounts = np.full((len(self.states), spaces.action_count), amount)
+        amounts[numbers, actions @ strides_of(spaces.actions)] = 0
+        leaf = cache(lambda row: amount_tree(spaces.actions[::-1], np.frombuffer(row)))
+        leaves = [leaf(row.tobytes()) for row in amounts]
+        tree = listed_tree(spaces.states, self.states, leaves, Constant(amount))
+        return [tree] * (tree != FALSE)
 
-    def of_actions(self, bonus: Bonus) -> list[Tree]:
+    def _of_actions(self, bonus: Bonus) -> list[Tree]:
         """Trees that sum to the bonus at the rarest count."""
         actions, rows = self.spaces.actions, iter(self.counts)
         return [
@@ -94,14 +135,13 @@ class Novelty:
             for f in actions
         ]
 
-    def in_contexts(self, bonus: Bonus) -> list[Tree]:
+    def _in_contexts(self, bonus: Bonus) -> list[Tree]:
         """A tree for each context, which gives the bonus at the rarest count there."""
-        seen, trees = self.counts.any(axis=0), []
-        for context, row in zip(self.contexts, self.counts[self._plain :], strict=True):
-            counts = np.where(seen, row, _LEVELS[-1])
-            for column, holds in context:
-                if column < self._state_factors:
-                    counts[self.offsets[column] + np.flatnonzero(~np.array(holds))] = _LEVELS[-1]
+        seen, trees = (self.counts > 0).any(axis=0), []
+        for context, row in zip(
+            self._contexts, self.counts[len(self.counts) - len(self._contexts) :], strict=True
+        ):
+            counts = np.where(seen & (row >= 0), row, _KNOWN)
             trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, bonus)))
         return [tree for tree in trees if tree != FALSE]
 
@@ -110,7 +150,7 @@ class Novelty:
         counts = self.counts[: self.spaces.actions[0].size].sum(axis=0)
         trees = []
         for factor, own in zip(
-            self.spaces.states, np.split(counts, self.offsets[1:-1]), strict=True
+            self.spaces.states, np.split(counts, self._offsets[1:-1]), strict=True
         ):
             surprises = np.log((own.max() + 1) / (own + 1)).round(2)
             trees.append(switch(factor, dict(enumerate(map(Constant, surprises.tolist())))))
@@ -124,17 +164,19 @@ class Novelty:
         assert rows is not None, "a context has tests"
         return rows
 
-    def _contexts(self, dynamics: Dynamics) -> list[Term]:
+    def _contexts_of(self, dynamics: Dynamics) -> list[Term]:
         """Each has a test of the state, and ends in the test for one action."""
         found = list(dynamics.reward.terms) if isinstance(dynamics.reward, Terms) else []
         for rule in (each for each in dynamics.rules if isinstance(each, Rule)):
             for leaf, tests in rule.paths():
                 if not (
-                    rule.nodes[leaf].coding and rule.counts[leaf][0].tolist() == [rule.coding.same]
+                    rule.nodes[leaf].coding == 1
+                    and rule.counts[leaf][0].tolist() == [rule.coding.same]
                 ):
                     found.append(tuple(sorted(tests)))
         contexts: dict[Term, None] = {}
         for term in found:
+            term = tuple(Test(k, tuple(map(bool, holds))) for k, holds in term)
             state = [test for test in term if test.column < self._state_factors]
             named = [
                 t
@@ -146,24 +188,5 @@ class Novelty:
         return sorted(contexts, key=len)[:_MOST_CONTEXTS]
 
     def _rarest(self, counts: np.ndarray, bonus: Bonus) -> Tree:
-        """A chain of tests, from the rarest values on, that ends where nothing is novel."""
-        offsets, owners = self._data.offsets, self._data.owners
-        levels = np.searchsorted(_LEVELS, counts, side="right") - 1
-        # Some value of each factor holds, so no state gets past the least of their highest levels.
-        last = int(np.maximum.reduceat(levels, offsets[: self._state_factors]).min())
-        amounts = bonus.lasting / (1 + _LEVELS) + bonus.fleeting / (1 + _LEVELS) ** 2
-        amounts -= amounts[-1]
-        cells = np.flatnonzero((levels < last) & self._varies)
-        tree: Tree = Constant(float(f"{amounts[last]:.3g}"))
-        groups: dict[tuple[int, int], list[int]] = {}
-        for level, column, cell in zip(
-            levels[cells].tolist(), owners[cells].tolist(), cells.tolist(), strict=True
-        ):
-            groups.setdefault((level, column), []).append(cell - int(offsets[column]))
-        for (level, column), values in sorted(groups.items(), reverse=True):
-            factor, amount = self.spaces.states[column], Constant(float(f"{amounts[level]:.3g}"))
-            cases: dict[int, Tree] = dict.fromkeys(values, amount)
-            if isinstance(tree, Switch) and tree.parent == factor.name:
-                cases, tree = {**tree.cases, **cases}, tree.default
-            tree = Switch(factor.name, cases, tree)
-        return tree
+        counts = np.where(self._varies, np.minimum(counts, _KNOWN), _KNOWN)
+        return greatest_tree(self.spaces.states, np.maximum(bonus.at(counts) - bonus.at(_KNOWN), 0))

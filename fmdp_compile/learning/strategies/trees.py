@@ -8,16 +8,15 @@ import numpy as np
 
 from fmdp_compile.estimation.findings import Finding, Findings
 from fmdp_compile.estimation.knowledge import Knowledge
-from fmdp_compile.estimation.trees.dynamics import Dynamics, columns_of
+from fmdp_compile.estimation.trees.dynamics import columns_of
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tally import Rows, Tally
 from fmdp_compile.estimation.trees.terms import Term, Terms
 from fmdp_compile.learning.strategies.base import Memory, Situation, Strategy
-from fmdp_compile.learning.strategies.exploration import CountBasedExploration
+from fmdp_compile.learning.strategies.exploration import steered
 from fmdp_compile.learning.strategies.novelty import Bonus, Novelty
 from fmdp_compile.learning.strategies.schedule import Countdown, Schedule, geometric_length
-from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.steps import ENDS, Steps
@@ -27,6 +26,17 @@ from fmdp_compile.settings import Settings
 from fmdp_compile.simulation.rows import distinct_rows
 
 __all__ = ["TreeStrategy"]
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from fmdp_compile.estimation.trees.ensemble import draw_member, ensemble_around
+from fmdp_compile.estimation.trees.rewards import Reward
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.pessimism.analysis import Chosen
+from fmdp_compile.pessimism.choosing import analysis_of
+from fmdp_compile.pessimism.scoring import Scoring
+from fmdp_compile.planning.planner import Planner
 
 _GROWTH = 0.2
 """An episode lasts until the data have grown by this share."""
@@ -40,7 +50,7 @@ _MOST_SCALING = 10.0
 """The greatest factor by which they are."""
 _NEW_SHARE = 0.02
 """If a smaller share of an episode's steps were new, the next is one of pure exploration."""
-_PURE_LENGTH = 0.25
+_WANDERING = 0.25
 """Such an episode takes this times t^⅔ steps."""
 _USUAL = 4
 """The part of the bonus that falls as 1/N is at most this many usual rewards."""
@@ -49,9 +59,9 @@ _NOVEL = 18
 _PLANS = 6
 """While there have been fewer plans than this times ln(steps), no growth is needed."""
 _BONUS = 0.5
-"""What an untried action gains, or under pessimism loses, as a share of the rewards' range."""
-_CONTEXT_SHARE = 0.5
-"""The share of that for each context in which it is untried."""
+"""What an untried action gains, as a share of the rewards' range."""
+_MEMBERS = 6
+"""Of the ensemble that the deployable policy is planned in."""
 
 
 class TreeStrategy(Strategy):
@@ -63,10 +73,11 @@ class TreeStrategy(Strategy):
         size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
         self._scaling = min(max(1.0, size / _LARGE), _MOST_SCALING)
         self._rows = self._tally.rows()
-        self._search = StructureSearch(knowledge)
-        self._dynamics: Dynamics = self._search.learn(self._rows)
+        self._search = StructureSearch(knowledge, numeric=True)
+        self._dynamics = self._search.moves(self._rows)
         self._terms: list[Term] = []
-        self._last, self._stale, self._explored_purely = [0, 0], False, False
+        self._rewards: list[Reward] = []
+        self._last, self._stale, self._wandered = [0, 0], False, False
         """The rows and steps at the last update; whether the steps since have shown nothing new;
         and whether they were pure exploration."""
         self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
@@ -84,77 +95,94 @@ class TreeStrategy(Strategy):
         self._tally.add(steps)
 
     def update(self, *, final: bool = False) -> None:
-        self._rows = self._tally.rows()
-        self._dynamics = dynamics = self._search.learn(self._rows, self._terms)
-        self._novelty = Novelty(self.knowledge.spaces, self._rows, dynamics)
-        now, covered = [len(self._rows.values), self.seen], len(self._novelty.pairs) > 0
+        self._rows = rows = self._tally.rows()
+        moves = self._search.moves(rows)
+        self._rewards = self._search.rewards(moves, rows, self._terms) if self.seen else []
+        reward = self._rewards[0] if self._rewards else None
+        self._terms = reward.terms if isinstance(reward, Terms) else []
+        self._dynamics = replace(
+            self._search.thinned(moves, rows) if final else moves, reward=reward
+        )
+        self._novelty = Novelty(self.knowledge.spaces, rows, self._dynamics)
+        now, covered = [len(rows.values), self.seen], bool(self._novelty.pairs)
         repeats = now[0] - self._last[0] < _NEW_SHARE * (now[1] - self._last[1])
         self._stale = repeats and not (final or covered or len(self.knowledge.spaces.states) == 1)
         self._last = now
-        self._terms = dynamics.reward.terms if isinstance(dynamics.reward, Terms) else []
-        if final:
-            # The policy stays with the model that acting has put to the test.
-            dynamics = self._search.thinned(dynamics, self._rows)
-        order = {factor.name: k for k, factor in enumerate(columns_of(self.knowledge.spaces))}
-        scopes = [sorted(order[name] for name in names) for names in dynamics.parents()]
         self._history = [
             changes if changes and changes[-1][1] == scope else [*changes, [self.seen, scope]]
-            for changes, scope in zip(self._history, scopes, strict=True)
+            for changes, scope in zip(self._history, self._dynamics.scopes(), strict=True)
         ]
 
     def model(self, situation: Situation, episode: int) -> PlainModel:
-        if self._explores_purely(situation):
-            return self._posed(
-                self._dynamics.dbn("episode", (), self._novelty.of_values()), situation
-            )
-        return self._model(situation, _BONUS / self._scaling)
+        dynamics, novelty = self._dynamics, self._novelty
+        if self._wanders(situation):
+            dbn = dynamics.dbn("episode", (), novelty.of_values())
+        else:
+            if self.seen:
+                dynamics = draw_member(
+                    self._search, dynamics, self._rows, [self.settings.seed, 4], episode
+                )
+            bonus = unit_bonus(self._rows).times(_BONUS / self._scaling)
+            dbn = dynamics.dbn("episode", novelty.trees(bonus))
+        dbn.preconditions = list(situation.preconditions)
+        dbn.start_at(situation.start)
+        return PlainModel(
+            dbn, distinct_rows(np.vstack([situation.state, novelty.states])), learned=True
+        )
 
-    def _explores_purely(self, situation: Situation) -> bool:
+    def _wanders(self, situation: Situation) -> bool:
         """Whether to head for rare values, all at once, in case their conjunction pays.
 
         No count of single values shows that. It is done only where a new trial undoes any harm.
         """
-        return self._stale and not self._explored_purely and situation.starts is not None
+        return self._stale and not self._wandered and situation.starts is not None
 
-    def pessimistic_model(self, situation: Situation) -> PlainModel:
-        return self._model(situation, -_BONUS)
-
-    def _model(self, situation: Situation, weight: float) -> PlainModel:
-        novelty, bonus = self._novelty, unit_bonus(self._rows).times(weight)
-        extra = novelty.of_actions(bonus) + novelty.in_contexts(bonus.times(_CONTEXT_SHARE))
-        extra += novelty.of_pairs(bonus.times(_CONTEXT_SHARE)) if weight > 0 else []
-        return self._posed(self._dynamics.dbn("episode", extra), situation)
-
-    def _posed(self, dbn: DBN, situation: Situation) -> PlainModel:
-        dbn.preconditions = list(situation.preconditions)
-        dbn.start_at(situation.start)
-        seen = distinct_rows(np.vstack([situation.state, self._rows.states(self.knowledge.spaces)]))
-        return PlainModel(dbn, seen, learned=True)
+    def deployable(
+        self,
+        situation: Situation,
+        objective: Objective,
+        planner: Planner,
+        warm_start: Mapping[str, np.ndarray],
+    ) -> Chosen | None:
+        if not self.seen:
+            return None
+        rows, seed = self._rows, [self.settings.seed, 7]
+        ensemble = ensemble_around(
+            self._search, rows, self._dynamics, self._rewards, _MEMBERS, seed
+        )
+        spaces = replace(self.knowledge.spaces, preconditions=situation.preconditions)
+        scoring = Scoring(objective, situation.start)
+        return analysis_of(
+            "episode",
+            spaces,
+            rows,
+            ensemble,
+            scoring,
+            self.settings,
+            planner,
+            warm_start=warm_start,
+        ).plan()
 
     def episode(
         self, policy: Policy, situation: Situation, number: int, previous_length: int
     ) -> tuple[Policy, Schedule]:
+        seed, scaling = self.settings.seed, self._scaling
         if not self.seen:  # an empty model has nothing to tell actions apart by
-            return situation.random_policy(
-                self.knowledge.spaces, [self.settings.seed, 3]
-            ), Countdown(_SHORTEST)
-        rested, self._explored_purely = self._explored_purely, self._explores_purely(situation)
-        if self._explored_purely:
-            length = max(
-                2 * int(self.settings.horizon or 0), math.ceil(_PURE_LENGTH * self.seen ** (2 / 3))
-            )
-            return policy, Countdown(length)
-        scaling = self._scaling
+            return situation.random_policy(self.knowledge.spaces, [seed, 3]), Countdown(_SHORTEST)
+        rested, self._wandered = self._wandered, self._wanders(situation)
+        if self._wandered:
+            length = math.ceil(_WANDERING * self.seen ** (2 / 3))
+            return policy, Countdown(max(2 * int(self.settings.horizon or 0), length))
         growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH * scaling**0.5
-        least = (
-            0.0
-            if number * scaling < _PLANS * math.log(self.seen)
-            else _LEAST_GROWTH * scaling**0.75
+        early = number * scaling < _PLANS * math.log(self.seen)
+        shortest, longest = (
+            max(_SHORTEST, geometric_length(self.seen, share))
+            for share in (0 if early else _LEAST_GROWTH * scaling**0.75, growth * (1 + rested))
         )
-        growth *= 2 if rested else 1
-        lengths = (max(_SHORTEST, geometric_length(self.seen, g)) for g in (least, growth))
-        exploration = CountBasedExploration(self._novelty, *lengths, novel=_NOVEL / scaling)
-        return exploration.steer(policy, situation.preconditions, self.settings.seed), exploration
+        random, novel = np.random.default_rng([seed, 9, self.seen]), _NOVEL / scaling
+        return steered(
+            policy, self._novelty, situation.preconditions, (shortest, longest), novel, random
+        )
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         spaces, factors = self.knowledge.spaces, columns_of(self.knowledge.spaces)
@@ -192,7 +220,7 @@ class TreeStrategy(Strategy):
             {
                 "terms": self._terms,
                 "parents": self._history,
-                "last": [*self._last, self._explored_purely],
+                "last": [*self._last, self._wandered],
             },
             {},
         )
@@ -202,7 +230,7 @@ class TreeStrategy(Strategy):
         self._terms = [
             tuple(Test(k, tuple(holds)) for k, holds in term) for term in fields["terms"]
         ]
-        self._history, (*self._last, self._explored_purely) = fields["parents"], fields["last"]
+        self._history, (*self._last, self._wandered) = fields["parents"], fields["last"]
         for steps in batches:
             self._tally.add(steps)
 

@@ -1,6 +1,7 @@
 """The exact solution of any DBN, by whichever method is cheapest."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,13 +13,15 @@ from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.planning.exact.bounds import PRECISION, Bounds, is_tight
 from fmdp_compile.planning.exact.explicit import explore
-from fmdp_compile.planning.exact.iteration import Solved, can_solve, solve_model
+from fmdp_compile.planning.exact.iteration import TOLERANCE, Solved, can_solve, solve_model
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.listed import ListedPolicy
 
 __all__ = ["Exact", "bounds_of", "narrowed", "sharpened", "solve_exactly", "solve_explicitly"]
 
 _TINY_WORK, _FEW_CELLS, _ITERATIONS = 3e6, 500_000, 3_000
+_EFFORT = {True: (TOLERANCE, _ITERATIONS), False: (1e-6, 100)}
+"""The tolerance and the most iterations, by whether the answer is to be certified."""
 _ROUNDING = 1e-14
 """What a backup may lose, as a share of the largest value."""
 
@@ -62,21 +65,34 @@ def solve_exactly(
             dbn, objective, narrowed(limits, most), everywhere, certified=certified
         )
 
-    found = _factored(dbn, objective, min(work, _TINY_WORK), limits, certified)
-    if found and found.exact:
+    def factored(model: OptimisticModel | None) -> Exact | None:
+        return _iterated(model, objective, limits, certified) if model else None
+
+    tiny = _tabulated(dbn, min(work, _TINY_WORK), limits)
+    attempts = [
+        lambda: factored(tiny),
+        lambda: explicitly(min(cells, _FEW_CELLS)),
+        lambda: None if tiny else factored(_tabulated(dbn, work, limits)),
+    ]
+    if cells > _FEW_CELLS:
+        attempts.append(lambda: explicitly(cells))
+    return _first_exact(attempts)
+
+
+def _first_exact(attempts: Iterable[Callable[[], Exact | None]]) -> Exact:
+    """The first answer that is exact; or else the last of any kind; or else the last refusal."""
+    found, refusal = None, None
+    for attempt in attempts:
+        try:
+            found = attempt() or found
+        except LimitError as error:
+            refusal = error
+        if found and found.exact:
+            break
+    if found:
         return found
-    try:
-        return explicitly(min(cells, _FEW_CELLS))
-    except LimitError:
-        found = found or _factored(dbn, objective, work, limits, certified)
-        if not found and cells <= _FEW_CELLS:
-            raise
-    try:
-        return found if found and found.exact else explicitly(cells)
-    except LimitError:
-        if found:
-            return found
-        raise
+    assert refusal, "enumeration answers or refuses"
+    raise refusal
 
 
 def bounds_of(model: OptimisticModel, solved: Solved, objective: Objective) -> tuple[Bounds, bool]:
@@ -95,23 +111,22 @@ def sharpened(
 ) -> tuple[Solved, Bounds, bool]:
     """Iterate on if the bounds are not yet tight. Returns the result with its `bounds_of`."""
     bounds, tight = bounds_of(model, solved, objective)
-    if solved.converged and not (tight or objective.horizon):
-        wanted = max(PRECISION / 8 * abs(sum(bounds)) / model.spaces.scale.width, _ROUNDING)
-        solved = solve_model(
-            model,
-            objective=objective,
-            tolerance=wanted,
-            values=solved.values,
-            iterations=_ITERATIONS,
-            limits=limits,
-        )
+    if tight or objective.horizon or not solved.converged:
+        return solved, bounds, tight
+    wanted = max(PRECISION / 8 * abs(sum(bounds)) / model.spaces.scale.width, _ROUNDING)
+    solved = solve_model(
+        model,
+        objective=objective,
+        tolerance=wanted,
+        values=solved.values,
+        iterations=_ITERATIONS,
+        limits=limits,
+    )
     return solved, *bounds_of(model, solved, objective)
 
 
-def _factored(
-    dbn: DBN, objective: Objective, work: float, limits: Limits, certified: bool
-) -> Exact | None:
-    """Solve over all states, if a backup takes at most `work`, and the iteration converges."""
+def _tabulated(dbn: DBN, work: float, limits: Limits) -> OptimisticModel | None:
+    """The model as a table for each factor, if a backup over all states takes at most `work`."""
     states = math.prod(factor.size for factor in dbn.states)
     pairs = states * math.prod(factor.size for factor in dbn.actions)
     # Preconditions may leave a state no action, which only exploring shows.
@@ -121,18 +136,27 @@ def _factored(
         model = OptimisticModel.from_dbn(dbn, narrowed(limits, work / 20))
     except LimitError:
         return None
-    if not can_solve(model, work, limits):
-        return None
-    solved = solve_model(model, objective=objective, iterations=_ITERATIONS, limits=limits)
+    return model if can_solve(model, work, limits) else None
+
+
+def _iterated(
+    model: OptimisticModel, objective: Objective, limits: Limits, certified: bool
+) -> Exact | None:
+    """Solve over all states; None if the iteration does not converge."""
+    tolerance, iterations = _EFFORT[certified]
+    solved = solve_model(
+        model, objective=objective, tolerance=tolerance, iterations=iterations, limits=limits
+    )
     if not solved.converged:
         return None
     solved, bounds, exact = (
         sharpened(model, solved, objective, limits) if certified else (solved, None, True)
     )
-    value = model.spaces.scale.to_own(solved.gain, objective.weight)
-    return Exact(
-        value, solved.policy, "value iteration on the factored model", states, bounds, exact
+    value, method = (
+        model.spaces.scale.to_own(solved.gain, objective.weight),
+        "value iteration on the factored model",
     )
+    return Exact(value, solved.policy, method, model.spaces.state_count, bounds, exact)
 
 
 def solve_explicitly(

@@ -1,0 +1,74 @@
+"""What each mechanism of exploring and of `approx` is worth: it is taken out, and no other.
+
+``ablation.py PROBLEM STEPS MECHANISM…`` prints each seed's value with all, and without each. With
+no steps, `approx` is given the model.
+"""
+
+import json
+import logging
+import math
+import statistics
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from unittest.mock import patch
+
+from measure import Bench, Row
+
+SEEDS = 4
+_TREES = "fmdp_compile.learning.strategies.trees"
+_NOVELTY = "fmdp_compile.learning.strategies.novelty.Novelty"
+
+
+def _unsteered(policy, _novelty, _preconditions, lengths, *_):
+    from fmdp_compile.learning.strategies.schedule import Countdown
+
+    return policy, Countdown(math.isqrt(math.prod(lengths)))
+
+
+WITHOUT = {
+    "draws": (f"{_TREES}.draw_member", lambda _search, best, *_: best),
+    "contexts": (f"{_NOVELTY}._contexts_of", lambda *_: []),
+    "pairs": (f"{_NOVELTY}.pairs", frozenset()),
+    "wearing": (f"{_TREES}.steered", _unsteered),
+    "wandering": (f"{_TREES}.TreeStrategy._wanders", lambda *_: False),
+    "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
+}
+"""What is replaced, and by what."""
+_SMALL = "draws contexts pairs wearing wandering"
+EXPLORING = [
+    f"AcademicAdvising_MDP_ippc2014:1 3000 {_SMALL}",
+    f"CooperativeRecon_MDP_ippc2011:1 3000 {_SMALL}",
+    f"Navigation_MDP_ippc2011:1 1000 {_SMALL}",
+    f"TriangleTireworld_MDP_ippc2014:1 2000 {_SMALL}",
+    f"Taxi 5000 {_SMALL}",
+    "retention 20000 draws pairs wearing",
+    "pricing 5000 draws pairs wearing",
+]
+
+
+def _rows(bench: Bench, jobs: list[str]) -> Iterator[Row]:
+    def run(own: Bench, job: str) -> Row:
+        found, cells = own.peer("ablation.py", job.replace(" ", "\n")).report, []
+        for name, values in found.items():
+            error = statistics.stdev(values) / len(values) ** 0.5
+            cells.append(f"{name} {statistics.fmean(values):.4g} ± {error:.2g}")
+        return Row(" ".join(job.split()[:2]), "; ".join(cells))
+
+    return bench.rows(run, jobs)
+
+
+def exploring(bench: Bench) -> Iterator[Row]:
+    return _rows(bench, EXPLORING)
+
+
+if __name__ == "__main__":
+    from actor import act
+
+    logging.disable(logging.WARNING)
+    problem, steps, report = sys.argv[1], int(sys.argv[2]), {}
+    for mechanism in ["all", *sys.argv[3:]]:
+        with patch(*WITHOUT[mechanism]) if mechanism in WITHOUT else nullcontext():
+            runs = [act(problem, steps, seed) for seed in range(SEEDS)]
+        report[mechanism] = [run.get("score", run["value"]) for run in runs]
+    print(json.dumps(report))
