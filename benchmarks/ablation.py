@@ -18,6 +18,7 @@ from measure import Bench, Row
 SEEDS = 4
 _TREES = "fmdp_compile.learning.strategies.trees"
 _NOVELTY = "fmdp_compile.learning.strategies.novelty.Novelty"
+_APPROX = "fmdp_compile.planning.approximate"
 
 
 def _unsteered(policy, _novelty, _preconditions, lengths, *_):
@@ -33,6 +34,13 @@ WITHOUT = {
     "wearing": (f"{_TREES}.steered", _unsteered),
     "wandering": (f"{_TREES}.TreeStrategy._wanders", lambda *_: False),
     "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
+    "scouting": (f"{_APPROX}.scouting.Scout.search_by_width", lambda own, _: own.starts(1)),
+    "circling": (f"{_APPROX}.envelope._circles", lambda _: False),
+    "idling": (f"{_APPROX}.contest._idling", lambda _: []),
+    "contest": (
+        f"{_APPROX}.envelope.best_in_simulation",
+        lambda _dbn, _aim, found, _: (found[-1], 0),
+    ),
 }
 """What is replaced, and by what."""
 _SMALL = "draws contexts pairs wearing wandering"

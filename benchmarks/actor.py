@@ -14,7 +14,7 @@ import numpy as np
 from peer_flat import FlatLearner
 from systems import SYSTEMS
 
-from fmdp_compile import GymAdapter, Learner, Settings, define_spaces, learn, load_problem
+from fmdp_compile import GymAdapter, Learner, Settings, define_spaces, evaluate, learn, load_problem
 
 _LAST = {"CartPole": 20}
 """The trials that count as the last; 200 where they are short."""
@@ -87,8 +87,14 @@ def in_gym(name, steps, seed):
 
 
 def in_problem(name, steps, seed):
-    settings = Settings(algorithm="trees", horizon="own", seed=seed)
-    return {"value": learn(load_problem(name), settings, steps=steps).worth.value}
+    """Without steps, `approx` is given the model."""
+    problem = load_problem(name)
+    aim = {"horizon": None if name.startswith("sysadmin") else "own", "seed": seed}
+    if steps:
+        return {
+            "value": learn(problem, Settings(algorithm="trees", **aim), steps=steps).worth.value
+        }
+    return {"value": evaluate(problem, oracle="approx", trials=100, simulate=True, **aim).value}
 
 
 def act(name, steps, seed):

@@ -14,22 +14,23 @@ from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.model.steps import ENDS
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
-from fmdp_compile.planning.approximate.width_search import search_by_width
+from fmdp_compile.planning.approximate.scouting import Scout
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.policies.lookahead.candidates import choose_actions
 from fmdp_compile.policies.lookahead.policy import Lookahead, LookaheadPolicy, Values
-from fmdp_compile.policies.lookahead.successors import Choices, index_of
-from fmdp_compile.policies.rollout import simulate_trials
+from fmdp_compile.policies.lookahead.successors import Choices
 from fmdp_compile.progress import tracking
-from fmdp_compile.simulation.legality import random_actions
-from fmdp_compile.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.simulation.rows import distinct_rows
 from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["CAREFUL", "QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
 
-_RANDOM_ACTIONS = 0.15
+
+from fmdp_compile.planning.approximate.contest import best_in_simulation
+
+_IDLE_COST = 1 / 8
+"""The work for an action that changes nothing, beside that for any other."""
 _WALK = 40
 """The steps of a walk through the model, where there is no horizon."""
 _MOST_STAGES = 200
@@ -37,7 +38,7 @@ _MOST_STAGES = 200
 _DAMPING, _WINDOW = 0.9, 24
 _TOLERANCE = {True: 1e-5, False: 5e-4}
 """By whether the envelope is closed: the change, as a share of the values' range, that is none."""
-_FEWEST_STATES, _CHECKED = 400, 1_000
+_FEWEST_STATES = 400
 
 
 @dataclass(frozen=True)
@@ -86,14 +87,17 @@ def plan_on_envelope(
     if not hopeless and (reachable := planner.reachable(limits)) is not None:
         planner.solve(reachable, closed=True)
         return planner.result(closed=True)
-    rounds = effort.rounds + (planner.policy is None)
+    rounds, found = effort.rounds + (planner.policy is None), []
     with tracking("planning", rounds) as tick:
         for number in range(rounds):
             planner.solve(planner.gather(), closed=False)
+            found.append(planner.result(closed=False))
             tick(number + 1)
-    if effort != QUICK:
-        planner.check_against_idling()
-    return planner.result(closed=False)
+    if effort == QUICK:
+        return found[-1]
+    policies = [each.policy for each in found]
+    policy, value = best_in_simulation(model.dbn, objective.bounded(), policies, random)
+    return Planned(policy, value, found[-1].warm_start)
 
 
 class _Planner:
@@ -106,14 +110,14 @@ class _Planner:
             effort,
             random,
         )
-        self._simulator = Simulator(model.dbn, int(random.integers(1 << 31)))
-        self._program, self._time = self._simulator.program, 0
+        simulator = Simulator(model.dbn, int(random.integers(1 << 31)))
+        self._program = simulator.program
         self._seen = model.dbn.start.states if model.seen is None else model.seen
         self._candidates = choose_actions(self._program, self._seen, random, None)
-        index = index_of(self._program, self._seen[:1], effort.floor)
-        self._offsets = index.offsets
-        choices = len(self._candidates) * index.particles
-        self._room = min(effort.states, max(_FEWEST_STATES, effort.choices // choices))
+        self._scout = scout = Scout(simulator, self._candidates, self._seen, random)
+        self._offsets = scout.index.offsets
+        choices = max(scout.choices, _IDLE_COST * len(self._candidates)) * scout.index.particles
+        self._room = min(effort.states, max(_FEWEST_STATES, int(effort.choices / choices)))
         self.policy: LookaheadPolicy | None = None
         self._top: np.ndarray | None = None
         """The values of the policy's envelope, with a whole trial ahead."""
@@ -135,22 +139,6 @@ class _Planner:
             "closed": np.array(closed),
         }
         return Planned(self.policy, self._value, warm)
-
-    def check_against_idling(self) -> None:
-        """Fitted values can mislead. Keep to the first action, if that does better in the model."""
-        assert self.policy
-        idle = LookaheadPolicy(
-            self._program, 0 * self._candidates[:1], self.policy.values, self.policy.floor
-        )
-        objective, seed = self._objective, int(self._random.integers(1 << 31))
-        trials = max(4, _CHECKED // (objective.length() or _MOST_STAGES))
-        idling, acting = (
-            simulate_trials(self._dbn, each, objective, trials, seed, _MOST_STAGES)
-            for each in (idle, self.policy)
-        )
-        gap = idling - acting
-        if gap.mean() > 2 * gap.std(ddof=1) / trials**0.5:
-            self.policy, self._value = idle, float(idling.mean())
 
     def reachable(self, limits: Limits) -> np.ndarray | None:
         """All that the start and the states seen can reach, if that is little enough."""
@@ -181,52 +169,23 @@ class _Planner:
             if len(envelope) >= room:
                 break
             some = envelope[random.integers(len(envelope), size=2 * (room - len(envelope)))]
-            near = self._step(some, self._random_actions(some))
-            envelope = distinct_rows(np.vstack([envelope, near]))
+            envelope = distinct_rows(np.vstack([envelope, self._scout.neighbours(some)]))
         return envelope[: max(room, len(self._dbn.start.states))]
 
     @cached_property
     def _distant(self) -> np.ndarray:
-        starts, pairs = self._dbn.start.states, np.empty((0, 2), np.int32)
-        lookahead = Lookahead(self._program, self._candidates, starts, pairs, 1.0)
-        return search_by_width(lookahead, starts, self._step, self._room // 4, self._random)
-
-    def _random_actions(self, states: np.ndarray) -> np.ndarray:
-        key = int(self._random.integers(1 << 62))
-        return np.maximum(random_actions(self._program, states, key), 0)
-
-    def _starts(self, count: int) -> np.ndarray:
-        states, chances = self._dbn.start
-        return states[self._random.choice(len(states), count, p=chances / chances.sum())]
-
-    def _step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        steps = self._simulator.step(np.hstack([states, actions]), self._time)
-        self._time += len(states)
-        ended = steps.marked(ENDS)
-        steps.successors[ended] = self._starts(int(ended.sum()))
-        return steps.successors
+        return self._scout.search_by_width(self._room // 4)
 
     def _walk(self, most: int) -> np.ndarray:
-        """Up to `most` states that the policy reaches, with some random actions."""
-        horizon, random = self._objective.horizon, self._random
+        """Up to `most` states that the policy reaches."""
+        horizon = self._objective.horizon
         length = min(horizon or _WALK, _MOST_STAGES)
-        states = self._starts(max(8, 3 * most // (2 * length)))
+        states = self._scout.starts(max(8, 3 * most // (2 * length)))
         if not horizon or horizon > length:  # a walk is too short to go everywhere from the start
             older = self.policy.values.envelope[:most] if self.policy else self._seen
             half = len(states) // 2
-            states[half:] = older[random.integers(len(older), size=len(states) - half)]
-        visited = [states]
-        for step in range(length):
-            actions = self._random_actions(states)
-            if self.policy:
-                keen = random.random(len(states)) >= _RANDOM_ACTIONS
-                keen[::4] = True  # so that where the policy itself ends up is held too
-                actions[keen] = self.policy.choose_many(states[keen], horizon and horizon - step)
-            visited.append(states := self._step(states, actions))
-        path = np.vstack(visited)
-        firsts, numbers = group_rows(path)
-        order = np.argsort(-np.bincount(numbers) - random.random(len(firsts)))
-        return path[firsts[order[:most]]]
+            states[half:] = older[self._random.integers(len(older), size=len(states) - half)]
+        return self._scout.walk(states, self.policy, length, horizon)[:most]
 
     def solve(self, envelope: np.ndarray, *, closed: bool) -> None:
         """Plan on `envelope`. If it is `closed`, every successor is listed."""

@@ -85,6 +85,14 @@ class Lookahead:
         work = 20 * self._cost * len(states)
         return map_threads(lambda chunk: expand(net, candidates, index, chunk, 48), chunks, work)
 
+    def choices_of(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The legal actions of `states`, with one for all that change nothing: whose each is, and
+        its values."""
+        chunks = self.expand(states)
+        owners = np.repeat(range(len(states)), np.concatenate([np.diff(c.first) for c in chunks]))
+        numbers = np.concatenate([c.actions[: c.first[-1]] for c in chunks])
+        return owners, self.candidates.actions[numbers]
+
     def back_up(
         self, chunks: list[Choices], weights: np.ndarray, residuals: np.ndarray, bounds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -118,8 +118,18 @@ def expand(
             np.empty(room[1], np.float32),
         )
         if _expand(net, candidates, index, states, choices):
-            return choices
+            return _trimmed(choices) if 4 * choices.first[-1] < count else choices
         room = 4 * room[0], 4 * room[1]
+
+
+def _trimmed(choices: Choices) -> Choices:
+    """The same, without the room that was not used."""
+    count = int(choices.first[-1])
+    parts = count * len(choices.base) // (len(choices.first) - 1)
+    changes, edges = choices.change_first[parts], choices.edge_first[count]
+    used = count, count, parts, parts + 1, changes, changes, count + 1, edges, edges
+    kept = (column[:end].copy() for column, end in zip(choices[2:], used, strict=True))
+    return Choices(choices.base, choices.first, *kept)
 
 
 @inline_helper

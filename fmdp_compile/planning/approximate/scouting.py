@@ -1,0 +1,97 @@
+"""Ways through a model, which find the states that an envelope should hold."""
+
+import numpy as np
+
+from fmdp_compile.model.steps import ENDS
+from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.lookahead.columns import one_hot
+from fmdp_compile.policies.lookahead.policy import Lookahead
+from fmdp_compile.simulation.legality import random_actions
+from fmdp_compile.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.simulation.simulator import Simulator
+
+__all__ = ["Scout"]
+
+_RANDOM_ACTIONS = 0.15
+_TRIES, _EACH, _MOST_STEPS = 6, 4, 20_000
+"""Outcomes sampled of each choice; states kept for each new value; steps taken at each depth."""
+_SAMPLE = 32
+
+
+class Scout:
+    """Of the `actions`, a state of those `seen` has on average so many `choices` that differ."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        actions: np.ndarray,
+        seen: np.ndarray,
+        random: np.random.Generator,
+    ) -> None:
+        self._simulator, self._random, self._time = simulator, random, 0
+        self._start = simulator.program.dbn.start
+        self._lookahead = Lookahead(
+            simulator.program, actions, seen[:1], np.empty((0, 2), np.int32), 1.0
+        )
+        self.index, some = self._lookahead.index, seen[random.integers(len(seen), size=_SAMPLE)]
+        self.choices = len(self._lookahead.choices_of(some)[0]) / _SAMPLE
+        self._mostly_idle = 2 * self.choices < len(actions)
+
+    def starts(self, count: int) -> np.ndarray:
+        """Start states, at random."""
+        states, chances = self._start
+        return states[self._random.choice(len(states), count, p=chances / chances.sum())]
+
+    def neighbours(self, states: np.ndarray) -> np.ndarray:
+        """Where a random action leads from each state."""
+        return self._step(states, self._random_actions(states))
+
+    def walk(
+        self, states: np.ndarray, policy: Policy | None, length: int, horizon: int | None
+    ) -> np.ndarray:
+        """The states that the policy reaches, with some random actions, the commonest first."""
+        visited, random = [states], self._random
+        for step in range(length):
+            keen = (random.random(len(states)) >= _RANDOM_ACTIONS) & bool(policy)
+            keen[::4] = bool(policy)  # so that where the policy itself ends up is held too
+            actions = self._random_actions(states)
+            if policy:
+                actions[keen] = policy.choose_many(states[keen], horizon and horizon - step)
+            visited.append(states := self._step(states, actions))
+        path = np.vstack(visited)
+        firsts, numbers = group_rows(path)
+        return path[firsts[np.argsort(-np.bincount(numbers) - random.random(len(firsts)))]]
+
+    def search_by_width(self, most: int) -> np.ndarray:
+        """Up to `most` states, breadth first, each with a value that no shallower one has.
+
+        This is IW(1). It finds distant states that random walks would never reach.
+        """
+        offsets, layers = self.index.offsets, [self._start.states[:most]]
+        known = one_hot(layers[0], offsets).any(axis=0)
+        while len(states := layers[-1]) and sum(map(len, layers)) < most:
+            owners, actions = self._lookahead.choices_of(states)
+            if not len(owners):
+                break
+            tried = self._random.permutation(_TRIES * len(owners))[:_MOST_STEPS] % len(owners)
+            reached = distinct_rows(self._step(states[owners[tried]], actions[tried]))
+            fresh = (one_hot(reached, offsets) > 0) & ~known
+            known |= fresh.any(axis=0)
+            layers.append(reached[(fresh & (fresh.cumsum(axis=0) <= _EACH)).any(axis=1)])
+        return np.vstack(layers)[:most]
+
+    def _random_actions(self, states: np.ndarray) -> np.ndarray:
+        """Legal actions. Where most change nothing, those count as one."""
+        if self._mostly_idle:
+            owners, actions = self._lookahead.choices_of(states)
+            if np.diff(first := np.searchsorted(owners, np.arange(len(states) + 1))).all():
+                return actions[self._random.integers(first[:-1], first[1:])]
+        key = int(self._random.integers(1 << 62))
+        return np.maximum(random_actions(self._simulator.program, states, key), 0)
+
+    def _step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        steps = self._simulator.step(np.hstack([states, actions]), self._time)
+        self._time += len(states)
+        ended = steps.marked(ENDS)
+        steps.successors[ended] = self.starts(int(ended.sum()))
+        return steps.successors
