@@ -1,7 +1,7 @@
 """What each mechanism of exploring and of `approx` is worth: it is taken out, and no other.
 
-``ablation.py PROBLEM STEPS MECHANISM…`` prints each seed's value with all, and without each. With
-no steps, `approx` is given the model.
+``ablation.py PROBLEM STEPS SEEDS MECHANISM…`` prints each seed's value with all, and without each.
+With no steps, `approx` is given the model.
 """
 
 import json
@@ -15,7 +15,6 @@ from unittest.mock import patch
 
 from measure import Bench, Row
 
-SEEDS = 4
 _TREES = "fmdp_compile.learning.strategies.trees"
 _NOVELTY = "fmdp_compile.learning.strategies.novelty.Novelty"
 _APPROX = "fmdp_compile.planning.approximate"
@@ -45,13 +44,28 @@ WITHOUT = {
 """What is replaced, and by what."""
 _SMALL = "draws contexts pairs wearing wandering"
 EXPLORING = [
-    f"AcademicAdvising_MDP_ippc2014:1 3000 {_SMALL}",
-    f"CooperativeRecon_MDP_ippc2011:1 3000 {_SMALL}",
-    f"Navigation_MDP_ippc2011:1 1000 {_SMALL}",
-    f"TriangleTireworld_MDP_ippc2014:1 2000 {_SMALL}",
-    f"Taxi 5000 {_SMALL}",
-    "retention 20000 draws pairs wearing",
-    "pricing 5000 draws pairs wearing",
+    f"AcademicAdvising_MDP_ippc2014:1 3000 4 {_SMALL}",
+    f"CooperativeRecon_MDP_ippc2011:1 3000 4 {_SMALL}",
+    f"Navigation_MDP_ippc2011:1 1000 4 {_SMALL}",
+    f"TriangleTireworld_MDP_ippc2014:1 2000 4 {_SMALL}",
+    f"Taxi 5000 4 {_SMALL}",
+    "retention 20000 4 draws pairs wearing",
+    "pricing 5000 4 draws pairs wearing",
+]
+LONGER = [
+    "AcademicAdvising_MDP_ippc2014:2 10000 2 wandering",
+    "CooperativeRecon_MDP_ippc2011:1 12000 2 wandering",
+    "DoorKey 15000 2 pairs",
+    "CrossingTraffic_MDP_ippc2011:10 6000 2 scaling",
+    "CooperativeRecon_MDP_ippc2011:10 6000 2 scaling",
+]
+"""For mechanisms that come into play only late, or in large problems."""
+PLANNING = [
+    "Navigation_MDP_ippc2011:10 0 2 scouting",
+    "TriangleTireworld_MDP_ippc2014:5 0 2 scouting contest",
+    "CooperativeRecon_MDP_ippc2011:10 0 2 scouting contest",
+    "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
+    "sysadmin-ring:30 0 2 circling idling",
 ]
 
 
@@ -70,13 +84,21 @@ def exploring(bench: Bench) -> Iterator[Row]:
     return _rows(bench, EXPLORING)
 
 
+def exploring_longer(bench: Bench) -> Iterator[Row]:
+    return _rows(bench, LONGER)
+
+
+def planning_checks(bench: Bench) -> Iterator[Row]:
+    return _rows(bench, PLANNING)
+
+
 if __name__ == "__main__":
     from actor import act
 
     logging.disable(logging.WARNING)
     problem, steps, report = sys.argv[1], int(sys.argv[2]), {}
-    for mechanism in ["all", *sys.argv[3:]]:
+    for mechanism in ["all", *sys.argv[4:]]:
         with patch(*WITHOUT[mechanism]) if mechanism in WITHOUT else nullcontext():
-            runs = [act(problem, steps, seed) for seed in range(SEEDS)]
+            runs = [act(problem, steps, seed) for seed in range(int(sys.argv[3]))]
         report[mechanism] = [run.get("score", run["value"]) for run in runs]
     print(json.dumps(report))

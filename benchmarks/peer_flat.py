@@ -28,8 +28,10 @@ class FlatLearner:
         self._legal[number] &= legal
         options = np.flatnonzero(self._legal[number])
         untried = [a for a in options if not self._counts[number * self._actions + a]]
-        if (untried and self._exploring) or number >= len(self._values):
-            return self._random.choice(untried or options) if self._exploring else options[0]
+        if untried and self._exploring:
+            return self._random.choice(untried)
+        if number >= len(self._values):
+            return self._random.choice(options)
         return options[self._values[number, options].argmax()]
 
     def observe(self, state, action, reward, after):

@@ -4,17 +4,18 @@ import math
 import os
 from collections.abc import Iterator
 
-from competition import YARDSTICKS, short, shown
+from competition import DOMAINS, short, shown
 from measure import Bench, Row
 
 SIXTEEN = [
-    *YARDSTICKS,
+    *DOMAINS,
     *(
         f"{name}_MDP_ippc2014"
         for name in ("CrossingTraffic", "Elevators", "SkillTeaching", "Traffic")
     ),
 ]
-TRIALS = 10
+_PROST = ((30, 0.1), (10, 1))
+"""Trials, and the seconds for each step. The competition allowed about one."""
 _ABSENT = Row("PROST", "PROST_HOME is not set")
 
 
@@ -38,24 +39,17 @@ def beside_prost(bench: Bench) -> Iterator[Row]:
         return
 
     def run(own: Bench, name: str) -> Row:
-        command = f"evaluate {name}:5 --horizon own --simulate --trials {TRIALS} --oracle"
-        runs = [own.ours(f"{command} {oracle}") for oracle in ("approx", "prost")]
-        (ours, spread), (theirs, other) = (
-            (each.report["value"], each.report["standard_error"]) for each in runs
-        )
-        text = (
-            f"{shown(ours, spread)} in {runs[0].seconds:.0f} s; "
-            f"PROST {shown(theirs, other)} in {runs[1].seconds:.0f} s"
-        )
-        level = ours >= theirs - 2 * math.hypot(spread, other)
-        return Row(
-            f"{short(name)}, instance 5",
-            text,
-            "level, sooner",
-            level and runs[0].seconds < runs[1].seconds,
-        )
+        ours = own.ours(f"evaluate {name}:5 --horizon own --simulate --trials 500 --oracle approx")
+        value, error = ours.report["value"], ours.report["standard_error"]
+        text = f"{shown(value, error)} in {ours.seconds:.0f} s"
+        for trials, seconds in _PROST:
+            theirs = own.peer("peer_prost.py", f"{name}:5\n{trials}\n{seconds}").report
+            gap, noise = value - theirs["value"], math.hypot(error, theirs["standard_error"])
+            verdict = "level" if abs(gap) <= 2 * noise else "ahead" if gap > 0 else "behind"
+            text += f"; PROST at {seconds} s {shown(theirs['value'], theirs['standard_error'])}: {verdict}"
+        return Row(f"{short(name)}, instance 5", text)
 
-    yield from bench.rows(run, YARDSTICKS)
+    yield from bench.rows(run, DOMAINS)
 
 
 def gadgets(bench: Bench) -> Iterator[Row]:

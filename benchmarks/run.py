@@ -41,13 +41,27 @@ GROUPS = {
         *(rings.approximation, rings.scale, rings.hundred),
         *(competition.first, competition.second, competition.tenth, competition.of2018),
         *(competition.fourth, competition.sixth, competition.eighth),
-        *(competition.ppo, planning.emitted, planning.beside_prost, planning.gadgets),
+        *(
+            competition.peers,
+            competition.replayed,
+            planning.emitted,
+            planning.beside_prost,
+            planning.gadgets,
+        ),
         *(
             fitting.structure,
             fitting.worth,
             fitting.honesty,
         ),
-        *(acting.gym, acting.acting_tuned, acting.acting_untuned, ablation.exploring, rings.regret),
+        *(
+            acting.gym,
+            acting.acting_tuned,
+            acting.acting_untuned,
+            ablation.exploring,
+            ablation.exploring_longer,
+            ablation.planning_checks,
+            rings.regret,
+        ),
     )
 }
 
