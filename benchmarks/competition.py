@@ -93,7 +93,8 @@ def first(bench: Bench) -> Iterator[Row]:
     scores = []
     for name, (found, stick) in zip(DOMAINS, bench.each(runs, DOMAINS), strict=True):
         scores.append(stick.score(mean := statistics.fmean(each.value for each in found)))
-        text = f"score {scores[-1]:.3f}: {mean:.2f} between {stick.baseline:.2f} and {shown(*stick[:2])}"
+        text = f"score {scores[-1]:.3f}: {mean:.2f}"
+        text += f" between {stick.baseline:.2f} and {shown(*stick[:2])}"
         text += f"; least {min(each.value for each in found):.2f}"
         text += f"; at most {max(each.run.seconds for each in found):.0f} s"
         text += f", {max(each.run.megabytes for each in found):.0f} MB"
@@ -163,7 +164,7 @@ def peers(bench: Bench) -> Iterator[Row]:
 
 
 def _beside_the_best(bench: Bench, instance: int) -> Iterator[Row]:
-    """Scores are against the better of the learned policy and the informed one, and so at most 1."""
+    """Scores are against the better of the learned and the informed policy, and so at most 1."""
 
     def run(own: Bench, problem: str) -> tuple[Learned, Yardstick]:
         return learned(own, problem), yardstick(own, problem)

@@ -2,7 +2,8 @@
 
 PPO is sb3-contrib's MaskablePPO. It sees each factor's value and the share of the trial that is
 left, with a mask of the legal joint actions. Its value is that of the better of its greedy and
-sampled policies. Its settings are the best of `TRIED` on SysAdmin and Elevators: ``… STEPS 1 tune``.
+sampled policies. Its settings are the best of `TRIED` on SysAdmin and Elevators, as a fourth
+argument ``tune`` shows.
 """
 
 import json

@@ -46,7 +46,8 @@ def beside_prost(bench: Bench) -> Iterator[Row]:
             theirs = own.peer("peer_prost.py", f"{name}:5\n{trials}\n{seconds}").report
             gap, noise = value - theirs["value"], math.hypot(error, theirs["standard_error"])
             verdict = "level" if abs(gap) <= 2 * noise else "ahead" if gap > 0 else "behind"
-            text += f"; PROST at {seconds} s {shown(theirs['value'], theirs['standard_error'])}: {verdict}"
+            earned = shown(theirs["value"], theirs["standard_error"])
+            text += f"; PROST at {seconds} s {earned}: {verdict}"
         return Row(f"{short(name)}, instance 5", text)
 
     yield from bench.rows(run, DOMAINS)

@@ -16,7 +16,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.storage.text import read_text
 
-__all__ = ["FILE_NAMES", "emit", "is_rddl", "rddl_source", "read_model"]
+__all__ = ["FILE_NAMES", "emit", "emit_lowered", "is_rddl", "rddl_source", "read_model"]
 
 log = logging.getLogger(__name__)
 
@@ -59,22 +59,30 @@ def emit(
     >>> list(emit(ring))
     ['domain.rddl', 'instance.rddl']
     """
-    from fmdp_compile.formats.prism import write_prism
-    from fmdp_compile.formats.rddl.writer import write_rddl
-    from fmdp_compile.formats.spudd.writer import write_spudd
-
     with limits.recursion(dbn.name):
         if dbn.ending is not None and not dbn.own:  # the average reward of a trial that ends is 0
             (dbn := dbn.copy()).aim(Objective(total=True))
         dbn = lower(dbn)
         if draw_starts and dbn.starts and len(dbn.starts.states) <= MOST_DRAWN and form != "spudd":
             dbn = draw_start(dbn)
-        if dbn.starts and (form == "rddl" or (form == "spudd" and not spudd_init)):
-            log.warning(
-                "the %s file starts in the likeliest of %d start states; the others stand in its "
-                "comments, which other tools do not read",
-                *(form.upper(), len(dbn.starts.states)),
-            )
+    return emit_lowered(dbn, form, dialect, spudd_init, limits)
+
+
+def emit_lowered(
+    dbn: DBN, form: str, dialect: str, spudd_init: bool, limits: Limits
+) -> dict[str, str]:
+    """As `emit`, for a DBN without same-step parents or an ending, such as a gadget."""
+    from fmdp_compile.formats.prism import write_prism
+    from fmdp_compile.formats.rddl.writer import write_rddl
+    from fmdp_compile.formats.spudd.writer import write_spudd
+
+    if dbn.starts and (form == "rddl" or (form == "spudd" and not spudd_init)):
+        log.warning(
+            "the %s file starts in the likeliest of %d start states; the others stand in its "
+            "comments, which other tools do not read",
+            *(form.upper(), len(dbn.starts.states)),
+        )
+    with limits.recursion(dbn.name):
         match form:
             case "rddl":
                 return write_rddl(dbn, dialect, limits)

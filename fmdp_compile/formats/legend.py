@@ -8,6 +8,7 @@ Entries are JSON arrays with ``}`` escaped, because that character ends a commen
 import json
 import re
 from dataclasses import astuple, dataclass, field
+from json.encoder import encode_basestring_ascii as _string
 from operator import contains
 from typing import Any
 
@@ -27,7 +28,11 @@ FORMAT = 1
 
 def quoted(value: Any) -> str:
     """JSON on one line of ASCII, safe inside a comment of any of our formats."""
-    return json.dumps(value).replace("}", "\\u007d").replace("//", "/\\/")
+    return _commented(json.dumps(value))
+
+
+def _commented(text: str) -> str:
+    return text.replace("}", "\\u007d").replace("//", "/\\/")
 
 
 def model_entries(dbn: DBN) -> list[str]:
@@ -45,10 +50,10 @@ def model_entries(dbn: DBN) -> list[str]:
 
 def factor_entry(dbn: DBN, identifier: str, factor: Factor) -> str:
     """The entry for one factor. Values that just count from 0 are given by their number."""
-    numbered = factor.values == numerals(factor.size)
-    about = [dbn.parts[factor.name], factor.size if numbered else factor.values]
+    values = factor.size if factor.values == numerals(factor.size) else json.dumps(factor.values)
+    name, part = _string(factor.name), _string(dbn.parts[factor.name])
     initial = dbn.initial.get(factor.name, 0)
-    return f"@factor {quoted([identifier, factor.name, *about, initial])}"
+    return _commented(f'@factor ["{identifier}", {name}, {part}, {values}, {initial}]')
 
 
 @dataclass

@@ -34,8 +34,10 @@ def identifier(name: str) -> str:
     >>> [identifier(name) for name in ["tür offen", "1st", "sum", "}//"]]
     ['tur_offen', 'v1st', 'sum_v', 'v']
     """
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    text = re.sub(r"[^A-Za-z0-9]+", "_", plain)[:_LONGEST].strip("_")
+    if not (name.isascii() and name.isidentifier()) or "__" in name:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        name = re.sub(r"[^A-Za-z0-9]+", "_", plain)
+    text = name[:_LONGEST].strip("_")
     # SPUDD predefines SAMEx for each variable x.
     if not text[:1].isalpha() or text.startswith("SAME"):
         text = f"v{text}"

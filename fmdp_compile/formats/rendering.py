@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from importlib import resources
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,8 @@ Test = Callable[[str, Sequence[int], Sequence[int]], str]
 
 _BYTES_A_LEAF = 60
 _LONGEST_CHAIN = 16
+_MANY, _SHORT = 16, 200
+"""Among so many different cases, short ones are repeated, so that each test is of a range."""
 
 
 @cache
@@ -106,18 +109,27 @@ def conditional(
         return done[id(node)]
 
     def branch(node: Switch) -> str:
+        cases = [(write(child), value) for value, child in node.cases.items()]
         groups: dict[str, list[int]] = {}
-        for value, child in node.cases.items():
-            groups.setdefault(write(child), []).append(value)
-        if rest := [value for value in range(sizes[node.parent]) if value not in node.cases]:
-            groups.setdefault(write(node.default), []).extend(rest)
-        return halve(node.parent, list(groups.items()))
+        for text, value in cases:
+            groups.setdefault(text, []).append(value)
+        listed = list(groups.items())
+        if scattered := len(groups) > _MANY and max(map(len, groups)) <= _SHORT:
+            listed = [(text, [value]) for text, value in sorted(cases, key=itemgetter(1))]
+        if len(cases) < (size := sizes[node.parent]):
+            rest, text = sorted({*range(size)}.difference(node.cases)), write(node.default)
+            if text in groups and not scattered:
+                groups[text] += rest
+            else:
+                listed.append((text, rest))
+        return halve(node.parent, listed)
 
     def halve(parent: str, groups: list[tuple[str, list[int]]]) -> str:
         if len(groups) == 1:
             return groups[0][0]
-        sides = groups[: len(groups) // 2], groups[len(groups) // 2 :]
-        yes, no = (sorted([v for _, values in side for v in values]) for side in sides)
-        return choose(test(parent, yes, no), halve(parent, sides[0]), halve(parent, sides[1]))
+        first, second = groups[: len(groups) // 2], groups[len(groups) // 2 :]
+        yes = sorted([v for _, values in first for v in values])
+        no = sorted([v for _, values in second for v in values])
+        return choose(test(parent, yes, no), halve(parent, first), halve(parent, second))
 
     return write(tree)

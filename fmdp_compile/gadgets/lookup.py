@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -54,7 +55,8 @@ class Lookup:
     ) -> Tree:
         """The paper's equation (2): the floors, and the slack on the chosen direction."""
 
-        def leaf(floors: list[float]) -> Tree:
+        @cache
+        def leaf(floors: tuple[float, ...]) -> Tree:
             if direction is None:
                 return distribution(floors)
             slack = max(0.0, 1 - sum(floors))
@@ -74,7 +76,7 @@ class Lookup:
         self,
         sources: Sequence[Factor],
         pairs: Sequence[Factor],
-        leaf: Callable[[list[float]], Tree],
+        leaf: Callable[[tuple[float, ...]], Tree],
     ) -> Tree:
         """Switch on the extracted `pairs`, then on the wired `sources`."""
         offsets = pair_offsets(sources)
@@ -85,7 +87,7 @@ class Lookup:
 
                 def row(wired: tuple[int, ...]) -> Tree:
                     values = known | dict(zip(self.wired, wired, strict=True))
-                    return leaf(self.tables[scope][tuple(values[i] for i in scope)].tolist())
+                    return leaf(tuple(self.tables[scope][*[values[i] for i in scope]].tolist()))
 
                 return tabulate([sources[index] for index in self.wired], row)
             groups = defaultdict(list)

@@ -6,7 +6,7 @@ from itertools import accumulate
 from fmdp_compile.gadgets.parts import Clock, add_factor, halvings
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import Constant, Copy, Tree, switch, when
+from fmdp_compile.model.trees import Constant, Copy, Switch, Tree, switch, when
 
 __all__ = ["add_workspace", "pair_offsets"]
 
@@ -33,14 +33,14 @@ def add_workspace(
     """
     depth, cells = halvings(len(sources)), sources
     for level in range(1, depth):
-        odd = [value for value, index in enumerate(indices) if index >> (level - 1) & 1]
-        below, cells = cells, []
+        odd = frozenset([value for value, index in enumerate(indices) if index >> (level - 1) & 1])
+        below, cells, steps = cells, [], frozenset(active(level))
         for first in range(0, len(below), 2):
             pair = below[first : first + 2]
-            size = max(cell.size for cell in pair)
+            size = max(pair[0].size, pair[-1].size)
             cells.append(add_factor(dbn, f"{name}_{level}_{first // 2}", size, "workspace"))
             kept = when(selector, odd, Copy(pair[-1].name), Copy(pair[0].name))
-            dbn.transitions[cells[-1].name] = clock.at(active(level), kept)
+            dbn.transitions[cells[-1].name] = clock.at(steps, kept)
 
     offsets = pair_offsets(sources)
     result = add_factor(dbn, name, offsets[-1], "workspace")
@@ -58,4 +58,4 @@ def _tagged(cell: Factor, offset: int, size: int) -> Tree:
     if size == cell.size:
         return Copy(cell.name, offset)
     cases = {value: Constant(offset + value) for value in range(1, size)}
-    return switch(cell, cases, Constant(offset))
+    return Switch(cell.name, cases, Constant(offset)) if cases else Constant(offset)

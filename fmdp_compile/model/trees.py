@@ -14,6 +14,7 @@ from fmdp_compile.model.factors import Factor
 __all__ = [
     "FALSE",
     "TRUE",
+    "Alike",
     "Constant",
     "Copy",
     "Distribution",
@@ -72,6 +73,26 @@ class Switch:
         return self.cases.get(value, self.default)
 
 
+class Alike(Mapping[int, "Tree"]):
+    """The cases of a switch that has one tree for all of `those`, which many switches can share."""
+
+    __slots__ = ("those", "tree")
+
+    def __init__(self, those: frozenset[int], tree: Tree) -> None:
+        self.those, self.tree = those, tree
+
+    def __getitem__(self, value: int) -> Tree:
+        if value not in self.those:
+            raise KeyError(value)
+        return self.tree
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(sorted(self.those))
+
+    def __len__(self) -> int:
+        return len(self.those)
+
+
 Leaf = Constant | Copy | Distribution
 Tree = Leaf | Switch
 
@@ -113,10 +134,11 @@ def switch(parent: Factor, cases: Mapping[int, Tree], default: Tree | None = Non
 
 def when(parent: Factor, values: int | Iterable[int], then: Tree, otherwise: Tree) -> Tree:
     """`then` if the parent has one of these values, and `otherwise` if not."""
-    cases = dict.fromkeys([values] if isinstance(values, int) else values, then)
-    if not cases or then == otherwise:
+    values = (values,) if isinstance(values, int) else values
+    cases = Alike(values, then) if isinstance(values, frozenset) else dict.fromkeys(values, then)
+    if not (count := len(cases)) or then == otherwise:
         return otherwise
-    return then if len(cases) == parent.size else Switch(parent.name, cases, otherwise)
+    return then if count == parent.size else Switch(parent.name, cases, otherwise)
 
 
 def tabulate(
@@ -136,6 +158,8 @@ def expand_copy(copy: Copy, parent: Factor, size: int) -> Tree:
 
 def branches(node: Switch) -> Collection[Tree]:
     """The trees of a switch's cases; or just one, if they are all the same object."""
+    if type(node.cases) is Alike:
+        return (node.cases.tree,)
     children = node.cases.values()
     if len(children) > 2 and len(set(map(id, children))) == 1:
         return (next(iter(children)),)

@@ -1,9 +1,11 @@
 """The files of one task: in the output folder, or else in a temporary one."""
 
+import gc
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -22,7 +24,8 @@ class EmittedFiles:
 
     def write(self, forms: Sequence[str], render: Callable[[str], Mapping[str, str]]) -> list[Path]:
         """The paths of these formats. Each is rendered once."""
-        texts = {form: render(form) for form in forms if form not in self.written}
+        with _no_collection():
+            texts = {form: render(form) for form in forms if form not in self.written}
         files = {name: text for group in texts.values() for name, text in group.items()}
         if files and self._folder:
             if not self.written:
@@ -47,3 +50,15 @@ class EmittedFiles:
         path = tempfile.mkdtemp(prefix="fmdp-episode-")
         self._cleanup = weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
         return Path(path)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A large gadget is millions of objects and no garbage, so to look for any is wasted."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -101,15 +100,10 @@ class Task:
         Raises:
             LimitError: If a file would be too large.
         """
-        from fmdp_compile.formats import emit
+        from fmdp_compile.formats import emit_lowered
 
-        style: dict[str, Any] = {"dialect": self.dialect, "spudd_init": self.spudd_init}
-        return self._files.write(
-            forms,
-            lambda form: emit(
-                self.gadget.dbn, form, draw_starts=False, limits=self.limits, **style
-            ),
-        )
+        style = self.dialect, self.spudd_init, self.limits
+        return self._files.write(forms, lambda form: emit_lowered(self.gadget.dbn, form, *style))
 
     def keep_files(self) -> Path | None:
         """Make any files outlive this task.

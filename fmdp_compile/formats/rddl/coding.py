@@ -1,9 +1,8 @@
 """How a factor is spelled as RDDL fluents."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import NamedTuple
 
 from fmdp_compile.formats.names import Identifiers, factor_identifiers
 from fmdp_compile.formats.rddl.formulas import bit_formula, coin_formula, joined
@@ -31,8 +30,7 @@ class Kind(StrEnum):
     ENUM = "enum"
 
 
-@dataclass(frozen=True)
-class Coding:
+class Coding(NamedTuple):
     """The fluents of one factor. A `free` factor is an action: its unused codes stand for 0."""
 
     identifier: str
@@ -44,12 +42,12 @@ class Coding:
     literals: tuple[str, ...] = ()
 
     @classmethod
-    def boolean(cls, identifier: str, size: int, kind: Kind, *, free: bool = False) -> Self:
+    def boolean(cls, identifier: str, size: int, kind: Kind, *, free: bool = False) -> "Coding":
         """A coding in boolean fluents."""
         if kind is Kind.BOOL:
             return cls(identifier, size, kind, (identifier,), free)
         places = range(max(1, (size - 1).bit_length())) if kind is Kind.BITS else range(1, size)
-        return cls(identifier, size, kind, tuple(f"{identifier}-{kind}{p}" for p in places), free)
+        return cls(identifier, size, kind, tuple([f"{identifier}-{kind}{p}" for p in places]), free)
 
     def fluent_value(self, position: int, value: int) -> bool | str:
         """What one fluent is, when the factor has this value."""

@@ -83,7 +83,7 @@ def choose_formula(test: str, then: str, otherwise: str) -> str:
 
 def bit_formula(yes: Sequence[int], no: Sequence[int]) -> str:
     """A formula that holds for the numbers `yes` and fails for `no`. ``{k}`` stands for bit k."""
-    return _on_bits(*(sum(1 << value for value in side) for side in (yes, no)))
+    return _on_bits(sum([1 << value for value in yes]), sum([1 << value for value in no]))
 
 
 @lru_cache(maxsize=32)
@@ -99,14 +99,19 @@ def _on_bits(yes: int, no: int) -> str:
         return "true" if yes else "false"
     every = yes | no
     masks = _with_bit((every.bit_length() - 1).bit_length())
-
-    def mixing(bit: int) -> int:
-        sides = (masks[bit], ~masks[bit])
-        return sum(min((yes & side).bit_count(), (no & side).bit_count()) for side in sides)
-
-    bit = min((b for b in reversed(range(len(masks))) if 0 < every & masks[b] < every), key=mixing)
-    high, low = (_on_bits(yes & side, no & side) for side in (masks[bit], ~masks[bit]))
-    return choose_formula(f"{{{bit}}}", high, low)
+    holds, fails = yes.bit_count(), no.bit_count()
+    bit, least = 0, holds + fails
+    for other in reversed(range(len(masks))):  # the bit that leaves the sides least mixed
+        ayes, noes = (yes & masks[other]).bit_count(), (no & masks[other]).bit_count()
+        mixing = min(ayes, noes) + min(holds - ayes, fails - noes)
+        if mixing < least and 0 < ayes + noes < holds + fails:
+            bit, least = other, mixing
+            if not least:
+                break
+    mask = masks[bit]
+    return choose_formula(
+        f"{{{bit}}}", _on_bits(yes & mask, no & mask), _on_bits(yes & ~mask, no & ~mask)
+    )
 
 
 @lru_cache(maxsize=1 << 14)

@@ -4,7 +4,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from fmdp_compile.formats.rddl.coding import Coding, Kind
 from fmdp_compile.formats.rddl.formulas import choose_formula, negated
@@ -13,6 +12,7 @@ from fmdp_compile.model.budgets import Budget, Costs
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import (
     FALSE,
+    Alike,
     Constant,
     Copy,
     Distribution,
@@ -41,24 +41,25 @@ def literal(value: bool | str) -> str:
     return value if isinstance(value, str) else str(value).lower()
 
 
-def _meaning(name: str, factor: Factor, values: Sequence[int]) -> str:
-    """Such as ``counter is 0 to 3 or 5``."""
+def _label(text: str) -> str:
+    return text if re.fullmatch(r"[\w(),+=.-]+", text, re.ASCII) else json.dumps(text)
 
-    def label(value: int) -> str:
-        text = factor.values[value]
-        return text if re.fullmatch(r"[\w(),+=.-]+", text, re.ASCII) else json.dumps(text)
 
+def _meaning(labels: Sequence[str], values: Sequence[int]) -> str:
+    """Such as ``0 to 3 or 5``."""
+    if len(values) <= 2:
+        return " or ".join([labels[value] for value in values])
     runs: list[list[int]] = []
     for value in values:
         if runs and value == runs[-1][-1] + 1:
             runs[-1].append(value)
         else:
             runs.append([value])
-    words = (
-        f"{label(run[0])} to {label(run[-1])}" if len(run) > 2 else " or ".join(map(label, run))
+    words = [
+        f"{labels[run[0]]} to {labels[run[-1]]}" if len(run) > 2 else _meaning(labels, run)
         for run in runs
-    )
-    return f"{name} is {' or '.join(words)}"
+    ]
+    return " or ".join(words)
 
 
 class _Explained(str):
@@ -80,7 +81,17 @@ class Wording:
         self._sharing, self.shared = sharing, dict[str, tuple[str, str]]()
         self._factors, self._codings = factors, codings
         self._sizes = {name: factor.size for name, factor in factors.items()}
+        sorts: dict[Hashable, int] = {}
+        self._sorts = {
+            name: sorts.setdefault(
+                (c.kind, c.free, c.type_name, id(factors[name].values)), len(sorts)
+            )
+            for name, c in codings.items()
+        }
+        """Equal for the factors whose tests differ only in the name."""
         self._shapes: dict[Hashable, list[str]] = {}
+        self._labels: dict[int, list[str]] = {}
+        self._known: dict[Hashable, _Explained] = {}
         self._tests: list[_Explained] = []
 
     def formula(
@@ -129,23 +140,21 @@ class Wording:
         return f"({text})" if text.startswith("if ") else text, []
 
     def cpfs(self, tree: Tree, coding: Coding) -> list[str]:
-        """The cpf of each fluent of a factor. A gadget has thousands of trees of a few shapes."""
+        """Each fluent's cpf, indented. A gadget has thousands of trees of a few shapes."""
         places: dict[str, int] = {}
         if (shape := _shape(tree, places, [_SMALL])) is None:
             return self._cpfs(tree, coding)
-        read = [self._codings[name] for name in places]
-        kinds = [(c.kind, c.size, c.free, c.type_name) for c in (coding, *read)]
-        key = (shape, *kinds, *[id(self._factors[name].values) for name in places])
+        key = (shape, coding.kind, coding.size, coding.type_name, *map(self._sorts.get, places))
         if (texts := self._shapes.get(key)) is None:
             blank = {name: _blank(self._codings[name], k) for name, k in places.items()}
             found = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
             texts = self._shapes[key] = [_template(text) for text in found]
-        names = [each.identifier for each in read]
+        names = [self._codings[name].identifier for name in places]
         return [text.format(*names) for text in texts]
 
     def _cpfs(self, tree: Tree, coding: Coding) -> list[str]:
         random = coding.kind is not Kind.ENUM and is_random(tree)
-        return [self._cpf(tree, coding, p, random) for p in range(len(coding.fluents))]
+        return [indent(self._cpf(tree, coding, p, random), 4) for p in range(len(coding.fluents))]
 
     def _notes(self) -> list[str]:
         return list(dict.fromkeys(f"{test} means {test.meanings[0]}" for test in self._tests))
@@ -177,8 +186,12 @@ class Wording:
         coding, factor = self._codings[parent], self._factors[parent]
         if coding.kind not in (Kind.BITS, Kind.COINS):
             return coding.test(yes, no)
-        text, name = _Explained(coding.test(yes, no)), coding.identifier
-        text.meanings = _meaning(name, factor, yes), _meaning(name, factor, no)
+        if (text := self._known.get(key := (parent, tuple(yes), tuple(no)))) is None:
+            if (labels := self._labels.get(id(factor.values))) is None:
+                labels = self._labels[id(factor.values)] = list(map(_label, factor.values))
+            text = self._known[key] = _Explained(coding.test(yes, no))
+            start = f"{coding.identifier} is "
+            text.meanings = start + _meaning(labels, yes), start + _meaning(labels, no)
         self._tests.append(text)
         return text
 
@@ -256,25 +269,25 @@ def _only(tree: Tree, kept: set[Constant]) -> Tree:
 def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | None:
     """A small tree with its parents numbered, in `places`; None for a large or random one."""
     room[0] -= 1
-    if isinstance(tree, Copy):
+    if type(tree) is Copy:
         return places.setdefault(tree.parent, len(places)), tree.shift
-    if not isinstance(tree, Switch):
-        return None if isinstance(tree, Distribution) else tree
-    if len(tree.cases) >= room[0]:
+    if type(tree) is Constant:
+        return tree.value
+    if not isinstance(tree, Switch) or room[0] <= 0:
         return None
-    place = places.setdefault(tree.parent, len(places))
-    below = []
+    place, cases = places.setdefault(tree.parent, len(places)), tree.cases
+    shape: list[Hashable] = [place, cases.those if type(cases) is Alike else tuple(cases)]
     for child in (*branches(tree), tree.default):
-        below.append(shape := _shape(child, places, room))
-        if shape is None:
+        if (below := _shape(child, places, room)) is None:
             return None
-    return place, tuple(tree.cases), tuple(below)
+        shape.append(below)
+    return tuple(shape)
 
 
 def _blank(coding: Coding, place: int) -> Coding:
     name = f"{_SLOT}{place:12}{_SLOT}"
     fluents = tuple(name + fluent.removeprefix(coding.identifier) for fluent in coding.fluents)
-    return replace(coding, identifier=name, fluents=fluents)
+    return coding._replace(identifier=name, fluents=fluents)
 
 
 def _template(text: str) -> str:

@@ -9,7 +9,7 @@ from fmdp_compile.formats.names import identifier
 from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind, codings
 from fmdp_compile.formats.rddl.sums import as_leaves
 from fmdp_compile.formats.rddl.wording import Wording, literal
-from fmdp_compile.formats.rendering import chain, check_size, indent, number, render
+from fmdp_compile.formats.rendering import chain, check_size, number, render
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
@@ -99,11 +99,11 @@ def _declared(dbn: DBN, factor: Factor, coding: Coding, wording: Wording) -> _De
     if (tree := dbn.transitions.get(factor.name)) is None:
         return _Declared(legend, coding, "action", default, [], [])
     real, start = dbn.parts[factor.name] == "state", dbn.initial[factor.name]
-    values = coding.encode(start) if real or start else {}
-    initial = [
-        (f, text) for f, value in values.items() if (text := literal(value)) != default or real
-    ]
-    texts = [indent(text, 4) for text in wording.cpfs(tree, coding)]
+    initial = []
+    if real or start:
+        values = zip(coding.fluents, map(literal, coding.encode(start).values()), strict=True)
+        initial = [(fluent, text) for fluent, text in values if text != default or real]
+    texts = wording.cpfs(tree, coding)
     return _Declared(
         legend, coding, "state", default, initial, list(zip(coding.fluents, texts, strict=True))
     )

@@ -1,17 +1,16 @@
-"""The Bellman backup of a plain model with a million states, as a chain of tensor contractions.
+"""The Bellman backup of a plain model with millions of states, as a chain of tensor contractions.
 
 The next state's factors are summed out one at a time, each trading its axis for those of its
-parents. Actions share the chain for as long as their tables agree, and nothing is stored for a
-state-action pair but its reward.
+parents. Actions share a *chain* for as long as their tables agree. The current states are visited
+depth first, so that most sums are over a few numbers that are still in the cache.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.limits import Limits
+from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import all_assignments
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.simulation.kernels import kernel, spread, unsigned
@@ -19,19 +18,31 @@ from fmdp_compile.simulation.kernels import kernel, spread, unsigned
 __all__ = ["Contraction"]
 
 _MOST_ACTIONS = 256
+_AT_A_TIME = 2e9
+"""Operations between two looks for Ctrl-C."""
+_MOST_BUFFERED = 120_000_000
+"""Cells in the buffers of all threads."""
+_WIDTH, _REST, _BELOW, _ROWS_AT, _FIRST, _LAST = range(6)
+"""The columns of the kernel's `levels`. A level's chains are those from `_FIRST` up to `_LAST`."""
 
 
 class _Level(NamedTuple):
-    """Summing out `factor` adds `fresh` to the axes of the current state, and leaves `rest`
-    entries for the factors to come."""
+    """Summing out `factor` leaves the current state's `axes`, which have so many `nodes`, each with
+    `rest` entries for the factors to come. Action a is on chain ``chains[a]``."""
 
     factor: int
-    fresh: list[int]
+    axes: list[int]
+    nodes: int
     rest: int
+    chains: list[int]
+
+    @property
+    def cells(self) -> int:
+        return self.rest * (max(self.chains) + 1)
 
 
 class Contraction:
-    """Call it like a `Backup`. Making one allocates nothing large, so `fits` can be asked first."""
+    """Call it like a `Backup`. Making one allocates nothing large, so `fitting` can refuse it."""
 
     def __init__(self, model: OptimisticModel, fixed: np.ndarray | None = None) -> None:
         self._model, self._fixed, spaces = model, fixed, model.spaces
@@ -41,42 +52,47 @@ class Contraction:
             {i for i in model.layout.scope(target) if i < len(sizes)}
             for target in range(len(sizes))
         ]
-        self._axes: list[int] = []
-        self._levels, self._outputs, waiting = [], [], list(range(len(sizes)))
+        axes: list[int] = []
+        # The last factor varies slowest among the states, so this order moves least in memory.
+        waiting, chains = list(range(len(sizes)))[::-1], [0] * len(self.choices)
+        self._levels = []
         while waiting:
-            factor = min(waiting, key=lambda f: self._count(scopes[f].difference(self._axes)))
+            factor = min(waiting, key=lambda f: self._count(scopes[f].difference(axes)))
             waiting.remove(factor)
-            fresh = sorted(scopes[factor].difference(self._axes))
-            self._axes += fresh
-            self._levels.append(_Level(factor, fresh, self._count(waiting)))
-            self._outputs.append(self._count(self._axes) * self._count(waiting))
-        self._classes = [self._alike(level.factor) for level in self._levels]
-        chains = (len(set(zip(*self._classes[: k + 1], strict=True))) for k in range(len(sizes)))
+            axes = axes + sorted(scopes[factor].difference(axes), reverse=True)
+            chains = self._split(chains, factor)
+            self._levels.append(
+                _Level(factor, axes, self._count(axes), self._count(waiting), chains)
+            )
+        self._order = axes + [i for i in range(len(sizes)) if i not in axes]
+        """The axes of the result, which is turned back at the end."""
+        self._paid = [0] * len(self.choices)
+        """For each action, its row of the rewards."""
+        for target in range(len(sizes), len(spaces.targets)):
+            self._paid = self._split(self._paid, target)
         self.work = spaces.state_count * len(self.choices) + sum(
-            count * output * sizes[level.factor]
-            for count, output, level in zip(chains, self._outputs, self._levels, strict=True)
+            level.nodes * level.cells * sizes[level.factor] for level in self._levels
         )
-        self._rewards: list[np.ndarray] = []
+        self._buffered = sum(level.cells for level in self._levels)
+        self._arrays: Any = ()
 
     @classmethod
     def fitting(
         cls, model: OptimisticModel, limits: Limits, fixed: np.ndarray | None = None
     ) -> "Contraction | None":
-        """The contraction of a model that has one within the limits."""
+        """The contraction of a model that has one within the limits.
+
+        One who allows more states than usual allows cells in proportion.
+        """
         spaces = model.spaces
         if not model.plain or model.preconditions or spaces.action_count > _MOST_ACTIONS:
             return None
-        if (
-            spaces.state_count > limits.states
-            or spaces.state_count * spaces.action_count > limits.cells
-        ):
+        if spaces.state_count > limits.states:
             return None
-        made = cls(model, fixed)
-        return (
-            made
-            if 4 * max(made._outputs) <= limits.cells and made.work <= 200 * limits.cells
-            else None
-        )
+        made, room = cls(model, fixed), limits.cells * max(1, limits.states / DEFAULT_LIMITS.states)
+        cells = made._buffered + sum(level.nodes for level in made._levels)
+        cells += spaces.state_count * (max(made._paid) + 1)
+        return made if cells <= room and made.work <= 200 * room else None
 
     def _count(self, factors: set[int] | list[int]) -> int:
         return math.prod(self._sizes[factor] for factor in factors)
@@ -89,99 +105,70 @@ class Contraction:
             slice(None) if i < state_factors else self.choices[action, i - state_factors]
             for i in scope
         )
-        return [i for i in scope if i < state_factors], layout.view(self._model.floors, target)[
-            place
+        parents = [i for i in scope if i < state_factors]
+        return parents, layout.view(self._model.floors, target)[place]
+
+    def _split(self, groups: list[int], target: int) -> list[int]:
+        """Number anew the actions' `groups`, once those with different tables have parted."""
+        numbers: dict[tuple[int, bytes], int] = {}
+        return [
+            numbers.setdefault((group, self._table(target, action)[1].tobytes()), len(numbers))
+            for action, group in enumerate(groups)
         ]
 
-    def _alike(self, factor: int) -> list[int]:
-        """For each action, the first one that gives a factor the same table."""
-        first: dict[bytes, int] = {}
-        actions = range(len(self.choices))
-        return [first.setdefault(self._table(factor, a)[1].tobytes(), a) for a in actions]
-
-    def _prepare(self) -> None:
-        axes: list[int] = []
-        self._rows, self._tables = [], []
-        for level, classes in zip(self._levels, self._classes, strict=True):
-            axes += level.fresh
+    def _laid_out(self) -> tuple[np.ndarray, ...]:
+        """The kernel's arrays. A chain has its input's place, its output's, and its table's."""
+        levels, rows, tables = [], list[np.ndarray](), list[np.ndarray]()
+        chains: list[tuple[int, int, int]] = []
+        places, free, leaves = np.zeros(len(self.choices), np.int64), 0, self._levels[-1].nodes
+        for level in self._levels:
             parents, table = self._table(level.factor, 0)
             numbers = np.arange(table[..., 0].size, dtype=np.int32).reshape(table.shape[:-1])
-            spread_out = np.broadcast_to(
-                _along(numbers, parents, axes), [self._sizes[i] for i in axes]
-            )
-            self._rows.append(spread_out.ravel().copy())
-            self._tables.append(
-                {
-                    a: self._table(level.factor, a)[1].reshape(-1, table.shape[-1]).copy()
-                    for a in set(classes)
-                }
-            )
-        # Everything is kept in the order of the last tensor's axes, and turned back at the end.
-        self._order = axes + [i for i in range(len(self._sizes)) if i not in axes]
-        shape, known = [self._sizes[i] for i in self._order], dict[tuple[int, ...], np.ndarray]()
+            first, outputs = len(chains), free + level.rest * np.array(level.chains)
+            for action in np.unique(level.chains, return_index=True)[1]:
+                chains.append((places[action], outputs[action], sum(map(len, tables))))
+                tables.append(self._table(level.factor, action)[1].ravel())
+            rows_at, below = sum(map(len, rows)), leaves // level.nodes
+            levels.append((table.shape[-1], level.rest, below, rows_at, first, len(chains)))
+            shape = [self._sizes[i] for i in level.axes]
+            rows.append(np.broadcast_to(_along(numbers, parents, level.axes), shape).ravel())
+            places, free = outputs, free + level.cells
+        ends = np.column_stack([places, self._paid])
+        joined = np.concatenate(rows), np.concatenate(tables)
+        return np.array(levels), np.array(chains, np.uint64), *joined, ends, self._rewards()
+
+    def _rewards(self) -> np.ndarray:
+        """By leaf, by the factors that no transition reads, and by the groups of `_paid`."""
+        firsts = np.unique(self._paid, return_index=True)[1]
+        rewards = np.zeros([*(self._sizes[i] for i in self._order), len(firsts)])
         targets = range(len(self._sizes), len(self._model.spaces.targets))
-        for action, key in enumerate(zip(*map(self._alike, targets), strict=True)):
-            if key not in known:
-                known[key] = total = np.zeros(shape)
-                for target in targets:
-                    parents, table = self._table(target, action)
-                    total += _along(table[..., 1], parents, self._order) / len(targets)
-            self._rewards.append(known[key].reshape(self._count(axes), -1))
+        for group, action in enumerate(firsts):
+            for target in targets:
+                parents, table = self._table(target, action)
+                rewards[..., group] += _along(table[..., 1], parents, self._order) / len(targets)
+        return rewards.reshape(self._levels[-1].nodes, -1, len(firsts))
+
+    def _turned(self, by_state: np.ndarray, axes: list[int]) -> np.ndarray:
+        return by_state.reshape(self._sizes, order="F").transpose(axes).flatten()
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        if not self._rewards:
-            self._prepare()
-        start = values.reshape(self._sizes, order="F").transpose(
-            [level.factor for level in self._levels]
-        )
-        best = np.full(self._rewards[0].shape, -np.inf)
-        chosen = np.zeros(best.shape, np.int64)
+        self._arrays = self._arrays or self._laid_out()
+        ahead = self._turned(values, [level.factor for level in self._levels])
+        best, chosen = np.empty(len(values)), np.full(len(values), -1, np.int16)
         if self._fixed is not None:
-            chosen = (
-                self._fixed.reshape(self._sizes, order="F")
-                .transpose(self._order)
-                .reshape(best.shape)
-                .copy()
-            )
-        for actions, ahead in self._chains(0, list(range(len(self.choices))), start.ravel()):
-            for action in actions:
-                parts = (
-                    action,
-                    self._fixed is not None,
-                    ahead,
-                    self._rewards[action],
-                    best,
-                    chosen,
-                )
-                spread(_keep_better, len(ahead), 4 * best.size, *parts)
+            chosen[:] = self._turned(self._fixed, self._order)
+        leaves, lanes = self._levels[-1].nodes, max(1, _MOST_BUFFERED // self._buffered)
+        turns = math.ceil(self.work / _AT_A_TIME)
+
+        def run(first: int, last: int, turn: int) -> None:
+            start, stop = (leaves * (turn * lanes + k) // (turns * lanes) for k in (first, last))
+            _back_up(start, stop, ahead, np.empty(self._buffered), best, chosen, *self._arrays)
+
+        for turn in range(turns):
+            spread(run, lanes, self.work, turn)
         shape, back = [self._sizes[i] for i in self._order], np.argsort(self._order)
         self.actions = chosen.reshape(shape).transpose(back).ravel(order="F")
         return best.reshape(shape).transpose(back).ravel(order="F")
-
-    def _chains(
-        self, first: int, actions: list[int], tensor: np.ndarray
-    ) -> Iterator[tuple[list[int], np.ndarray]]:
-        """The expected next values under some actions, which agree on the levels before `first`."""
-        spare = np.empty(0)
-        for depth in range(first, len(self._levels)):
-            groups: dict[int, list[int]] = {}
-            for action in actions:
-                groups.setdefault(self._classes[depth][action], []).append(action)
-            *others, (kind, actions) = sorted(groups.items(), key=lambda group: len(group[1]))
-            for other, members in others:
-                yield from self._chains(depth + 1, members, self._sum(depth, other, tensor, None))
-            done = self._sum(depth, kind, tensor, spare)
-            tensor, spare = done, tensor if depth > first else spare
-        yield actions, tensor
-
-    def _sum(
-        self, depth: int, kind: int, tensor: np.ndarray, room: np.ndarray | None
-    ) -> np.ndarray:
-        level, rows, size = self._levels[depth], self._rows[depth], self._outputs[depth]
-        out = room if room is not None and len(room) == size else np.empty(size)
-        parts = (self._tables[depth][kind], rows, self._count(level.fresh), level.rest, tensor, out)
-        spread(_sum_out, len(rows) // parts[2], 4 * size, *parts)
-        return out
 
 
 def _along(table: np.ndarray, parents: list[int], axes: list[int]) -> np.ndarray:
@@ -191,47 +178,63 @@ def _along(table: np.ndarray, parents: list[int], axes: list[int]) -> np.ndarray
 
 
 @kernel
-def _sum_out(
+def _back_up(
     start: int,
     stop: int,
-    table: np.ndarray,
-    rows: np.ndarray,
-    fresh: int,
-    rest: int,
-    tensor: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    width, count = table.shape[1], unsigned(rest)
-    for old in range(start, stop):
-        source = unsigned(old * width * rest)
-        for new in range(old * fresh, (old + 1) * fresh):
-            row, target = rows[new], unsigned(new * rest)
-            if width == 2:
-                low, high = table[row, 0], table[row, 1]
-                for j in range(count):
-                    out[target + j] = low * tensor[source + j] + high * tensor[source + count + j]
-            else:
-                for j in range(count):
-                    out[target + j] = 0.0
-                for value in range(width):
-                    chance, place = table[row, value], source + unsigned(value) * count
-                    for j in range(count):
-                        out[target + j] += chance * tensor[place + j]
-
-
-@kernel
-def _keep_better(
-    start: int,
-    stop: int,
-    action: int,
-    fixed: bool,
     ahead: np.ndarray,
-    rewards: np.ndarray,
+    buffer: np.ndarray,
     best: np.ndarray,
     chosen: np.ndarray,
+    levels: np.ndarray,
+    chains: np.ndarray,
+    rows: np.ndarray,
+    tables: np.ndarray,
+    ends: np.ndarray,
+    rewards: np.ndarray,
 ) -> None:
-    for row in range(start, stop):
-        for j in range(best.shape[1]):
-            value = ahead[row] + rewards[row, j]
-            if chosen[row, j] == action if fixed else value > best[row, j]:
-                best[row, j], chosen[row, j] = value, action
+    """Fill in `best`, and `chosen` where it is −1, for the leaves from `start` up to `stop`."""
+    depth, one = len(levels), unsigned(1)
+    nodes, until = np.empty(depth, np.int64), np.empty(depth, np.int64)
+    for level in range(depth):
+        nodes[level], until[level] = start // levels[level, _BELOW] - 1, start
+    for leaf in range(start, stop):
+        top = depth - 1
+        while top and until[top - 1] == leaf:
+            top -= 1
+        for level in range(top, depth):
+            nodes[level] += 1
+            until[level] = (nodes[level] + 1) * levels[level, _BELOW]
+            width, rest = unsigned(levels[level, _WIDTH]), unsigned(levels[level, _REST])
+            row = unsigned(rows[levels[level, _ROWS_AT] + nodes[level]]) * width
+            first, last = unsigned(levels[level, _FIRST]), unsigned(levels[level, _LAST])
+            if level and width == 2 and rest <= 4:  # too short for a loop to pay
+                for chain in range(first, last):
+                    source, target, at = chains[chain, 0], chains[chain, 1], chains[chain, 2] + row
+                    low, high = tables[at], tables[at + one]
+                    for short in range(4):
+                        k = unsigned(short)
+                        if k < rest:
+                            sums = low * buffer[source + k] + high * buffer[source + rest + k]
+                            buffer[target + k] = sums
+                continue
+            inputs = buffer if level else ahead
+            for chain in range(first, last):
+                source, target, at = chains[chain, 0], chains[chain, 1], chains[chain, 2] + row
+                low, high = tables[at], tables[at + one] if width > 1 else 0.0
+                second = source + rest if width > 1 else source
+                for j in range(rest):
+                    buffer[target + j] = low * inputs[source + j] + high * inputs[second + j]
+                for value in range(unsigned(2), width):
+                    chance, place = tables[at + value], source + value * rest
+                    for j in range(rest):
+                        buffer[target + j] += chance * inputs[place + j]
+        for free in range(rewards.shape[1]):
+            state, most = leaf * rewards.shape[1] + free, -np.inf
+            winner = chosen[state]
+            beyond = winner + 1 if winner >= 0 else len(ends)
+            for action in range(max(winner, 0), beyond):
+                place, group = unsigned(ends[action, 0]), unsigned(ends[action, 1])
+                worth = buffer[place] + rewards[leaf, free, group]
+                if worth > most:
+                    most, winner = worth, action
+            best[state], chosen[state] = most, winner

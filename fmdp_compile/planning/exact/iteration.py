@@ -34,7 +34,7 @@ _DAMPING = 0.9
 _WORK_BUDGET, _FEWEST, _MOST = 2e11, 1_000, 200_000
 _REVIEW = 40
 """Iterations between looks at whether the span is shrinking."""
-_WARM_UP, _PATIENCE, _MEMORY = 4, 5 * _REVIEW, 12
+_WARM_UP, _PATIENCE = 4, 5 * _REVIEW
 _WORTH_MIXING = 5e5
 """Operations in a backup, past which mixing at every iteration costs little beside it."""
 _FOR_THE_GRID = 4_096
@@ -77,7 +77,7 @@ def solve_model(
     backup = _backup(model, fixed, limits)
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
-    leap, mixing, weight = Leap(float(_REVIEW)), Anderson(_MEMORY), objective.weight
+    leap, mixing, weight = Leap(float(_REVIEW)), Anderson(len(h)), objective.weight
     costly = len(h) > _FOR_THE_GRID or backup.work > _WORTH_MIXING
     with tracking("planning", -math.log(tolerance / weight)) as tick:
         for iteration in range(1, iterations + 1):
@@ -90,7 +90,7 @@ def solve_model(
                 h = mixing(h, change, high - low)
             elif iteration % _REVIEW == 0:  # the two take turns, as either can be stuck
                 mixes = iteration // _PATIENCE % 4 in (1, 2, 3)
-                mixing = mixing if iteration % (4 * _PATIENCE) != _PATIENCE else Anderson(_MEMORY)
+                mixing = mixing if iteration % (4 * _PATIENCE) != _PATIENCE else Anderson(len(h))
                 h = (mixing if mixes else leap)(h, change, high - low)
             tick(max(0.0, -math.log(high - low)))  # the span shrinks by a steady ratio
     table = TablePolicy(spaces.states, spaces.actions, backup.choices[backup.actions])
