@@ -18,6 +18,7 @@ from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
+from fmdp_compile.cli.warming import LEARNER, PLANNER, compile_ahead
 from fmdp_compile.errors import FmdpError, plain_interrupts
 from fmdp_compile.progress import displaying, when_compiling
 
@@ -98,6 +99,13 @@ def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def _first_run() -> None:
+    click.echo("Compiling numerical kernels, which later runs reuse...", err=True)
+    # An episode counts before it plans, and a learner plans before it counts.
+    if program := {"episode": PLANNER, "learn": LEARNER}.get(sys.argv[1]):
+        compile_ahead(program)
+
+
 def run() -> None:
     """Run as a program."""
     for number in (signal.SIGTERM, signal.SIGHUP):  # stop planners and checkpoint, as on Ctrl-C
@@ -109,9 +117,7 @@ def run() -> None:
     gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    when_compiling(
-        lambda: click.echo("Compiling numerical kernels, which later runs reuse...", err=True)
-    )
+    when_compiling(_first_run)
     try:
         cli(prog_name="fmdp-compile")
     finally:

@@ -21,6 +21,7 @@ __all__ = [
     "inline_helper",
     "kernel",
     "map_threads",
+    "signed",
     "spread",
     "unsigned",
     "vector_helper",
@@ -58,6 +59,8 @@ vector_helper = _compiler(
     _nrt=False, no_cpython_wrapper=True, fastmath={"nnan", "nsz", "contract", "reassoc"}
 )
 
+signed: Callable[[Any], int] = cast(Any, np.int64)
+"""A helper is compiled anew for each literal and each narrower type that it is passed."""
 unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 """An unsigned index needs no check for wrapping round, so that its loop can be vectorised."""
 

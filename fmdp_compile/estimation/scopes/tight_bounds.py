@@ -69,8 +69,9 @@ class TightBounds(Bounds):
         """
         if len(counts.layout) == len(self._test_levels):
             return super().inconsistent(counts, time)
-        levels = self._test_levels + rounding(time)
-        return _outweighed(counts.layout.first, levels, *evidence(counts))
+        (marginal, maximum), layout = evidence(counts), counts.layout
+        mixture = np.logaddexp.reduceat(marginal, layout.first[:-1])[layout.target]
+        return mixture - maximum > self._test_levels[layout.target] + rounding(time)
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
         layout, work = counts.layout, _OPERATIONS_A_CELL * len(counts.cells)
@@ -120,22 +121,6 @@ def _score(
             if visits > 0:
                 marginal[table] += prior - _log_gamma(visits + width[table] / 2)
                 maximum[table] -= _x_log_x(visits)
-
-
-@kernel
-def _outweighed(
-    first: np.ndarray, levels: np.ndarray, marginal: np.ndarray, maximum: np.ndarray
-) -> np.ndarray:
-    failed = np.zeros(len(marginal), np.bool_)
-    for target in range(len(levels)):
-        peak, total = -np.inf, 0.0
-        for table in range(first[target], first[target + 1]):
-            peak = max(peak, marginal[table])
-        for table in range(first[target], first[target + 1]):
-            total += math.exp(marginal[table] - peak)
-        for table in range(first[target], first[target + 1]):
-            failed[table] = peak + math.log(total) - maximum[table] > levels[target]
-    return failed
 
 
 @helper

@@ -19,7 +19,7 @@ from fmdp_compile.planning.exact.grid import (
     backup_work,
     grid_of,
 )
-from fmdp_compile.simulation.kernels import helper, kernel, spread, unsigned, vector_helper
+from fmdp_compile.simulation.kernels import helper, kernel, signed, spread, unsigned, vector_helper
 
 __all__ = ["FREE", "Backup"]
 
@@ -168,7 +168,7 @@ def _search(
     bounds: np.ndarray,
 ) -> float:
     """The joint maximum for one pair, given its `bound`, or `best` if it does not exceed that."""
-    level, arriving = 0, True
+    level, arriving = signed(0), True
     while level >= 0:
         row = rows[pair, level]
         options = counts[levels[level, COUNTS_AT] + row] * levels[level, WIDTH]
@@ -182,7 +182,7 @@ def _search(
                     bounds[level, option] = _relax(
                         levels, rows, values, counts, pair, level + 1, buffer
                     )
-        chosen = 0
+        chosen = signed(0)
         for option in range(1, options):
             if bounds[level, option] > bounds[level, chosen]:
                 chosen = option
@@ -273,7 +273,7 @@ def _maximise(
             if value <= best + _NEGLIGIBLE:
                 break
             if joint:
-                pair, reward = position[s * count + a], rewards[s, a]
+                pair, reward = signed(position[s * count + a]), rewards[s, a]
                 value = reward + _search(
                     levels, rows, values, counts, pair, bounds[pair], best - reward, buffer, scratch
                 )

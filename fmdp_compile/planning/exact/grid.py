@@ -6,14 +6,14 @@ pair before. That is variable elimination, with no |S|×|S| matrix and no large 
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import VALUE, all_assignments, strides_of
+from fmdp_compile.model.factors import all_assignments, strides_of
 from fmdp_compile.model.layout import PAD, Layout, Scope, padded
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.spaces import Spaces
@@ -130,7 +130,7 @@ class Grid:
 
     def __init__(self, layout: Layout) -> None:
         spaces, unions = layout.spaces, _unions(layout)
-        self._layout = layout
+        self._layout, self._shapes = layout, dict[int, list[int]]()
         self._unions = Layout(spaces, np.arange(len(unions))[::-1], padded(unions))
         self.states, self.actions = all_assignments(spaces.states), all_assignments(spaces.actions)
 
@@ -172,16 +172,31 @@ class Grid:
 
     def rewards(self, model: OptimisticModel) -> np.ndarray:
         """The optimistic reward of each state and action. No illegal action can be the best."""
-        layout = self._layout
-        first = layout.first[len(self.levels) :]
-        tables = (first, layout.parents, layout.strides, layout.offset, model.floors)
-        rewards = _rewards(self.states, self.actions, *tables)
+        layout, spaces = self._layout, model.spaces
+        missed = np.zeros(spaces.sizes[spaces.sizes > 1])
+        targets = range(len(self.levels), len(spaces.targets))
+        for target in targets:
+            floors = (self._across(model.floors, table) for table in layout.tables(target))
+            missed += reduce(np.minimum, floors)
+        pairs = missed.reshape((len(self.states), -1), order="F")
+        rewards = np.ascontiguousarray(1 - pairs / len(targets))
         if model.preconditions:
             from fmdp_compile.simulation.legality import legal_pairs
 
             legal = legal_pairs(model.spaces, model.preconditions, self.states)
             rewards[~legal & legal.any(axis=1, keepdims=True)] = _ILLEGAL
         return rewards
+
+    def _across(self, cells: np.ndarray, table: int) -> np.ndarray:
+        """The first outcome of a table, with an axis for every input that has several values."""
+        layout = self._layout
+        own = cells[layout.offset[table] : layout.offset[table + 1] : layout.width[table]]
+        if (shape := self._shapes.get(table)) is None:
+            scope, inputs = layout.scope(table), enumerate(layout.spaces.inputs)
+            shape = self._shapes[table] = [
+                f.size if i in scope else 1 for i, f in inputs if f.size > 1
+            ]
+        return own.reshape(shape)
 
 
 @lru_cache(maxsize=1)
@@ -190,7 +205,6 @@ def grid_of(layout: Layout) -> Grid:
     return Grid(layout)
 
 
-@kernel
 def _arrange(
     sizes: np.ndarray,
     order: np.ndarray,
@@ -198,30 +212,23 @@ def _arrange(
     parents: np.ndarray,
     strides: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Count through the pairs, noting each one's rows, and the first level that differs."""
-    count, depth = 1, len(parents)
-    for size in sizes:
-        count *= size
-    rows = np.empty((count, depth), np.int32)
-    restart, position = np.empty(count, np.int32), np.empty(count, np.int32)
-    x, pair = np.zeros(len(sizes), np.int64), 0
-    for p in range(count):
-        position[pair], restart[p] = p, depth
-        for level in range(depth - 1, -1, -1):
-            row = 0
-            for e in range(parents.shape[1]):
-                row += x[parents[level, e]] * strides[level, e]
-            rows[p, level] = row
-            if p == 0 or row != rows[p - 1, level]:
-                restart[p] = level
-        for k in range(len(order) - 1, -1, -1):
-            i = order[k]
-            x[i] += 1
-            pair += numbering[i]
-            if x[i] < sizes[i]:
-                break
-            pair -= numbering[i] * sizes[i]
-            x[i] = 0
+    """Count through the pairs, with the inputs in `order`. Returns each pair's rows, the first
+    level at which they differ from the pair's before, and the places by the usual `numbering`."""
+
+    def weighted(weights: np.ndarray) -> np.ndarray:
+        sums = np.zeros(1, np.int32)
+        for i in order[::-1]:
+            sums = np.add.outer(np.arange(sizes[i], dtype=np.int32) * int(weights[i]), sums).ravel()
+        return sums
+
+    pairs, depth = weighted(numbering), len(parents)
+    rows, restart = np.empty((len(pairs), depth), np.int32), np.full(len(pairs), depth, np.int32)
+    for level in reversed(range(depth)):
+        weights = np.bincount(parents[level] % len(sizes), strides[level], len(sizes))
+        rows[:, level] = own = weighted(weights)
+        restart[1:][own[1:] != own[:-1]] = level
+    restart[0], position = 0, np.empty(len(pairs), np.int32)
+    position[pairs] = np.arange(len(pairs))
     return rows, restart, position
 
 
@@ -273,34 +280,3 @@ def _merge(
                     i = unions[level, e]
                     x[i] = (x[i] + 1) % sizes[i]
                     more = x[i] > 0
-
-
-@kernel
-def _rewards(
-    states: np.ndarray,
-    actions: np.ndarray,
-    first: np.ndarray,
-    parents: np.ndarray,
-    strides: np.ndarray,
-    offset: np.ndarray,
-    floors: np.ndarray,
-) -> np.ndarray:
-    rewards, factors = np.empty((len(states), len(actions))), states.shape[1]
-    x = np.empty(factors + actions.shape[1], VALUE)
-    for s in range(len(states)):
-        for i in range(factors):
-            x[i] = states[s, i]
-        for a in range(len(actions)):
-            for k in range(actions.shape[1]):
-                x[factors + k] = actions[a, k]
-            missed = 0.0
-            for j in range(len(first) - 1):
-                least = 1.0
-                for table in range(first[j], first[j + 1]):
-                    cell = offset[table]
-                    for e in range(parents.shape[1]):
-                        cell += x[parents[table, e]] * strides[table, e]
-                    least = min(least, floors[cell])
-                missed += least
-            rewards[s, a] = 1 - missed / (len(first) - 1)
-    return rewards

@@ -1,0 +1,26 @@
+"""On a first run, a second process compiles the kernels that this one will need later."""
+
+import atexit
+import subprocess
+import sys
+from contextlib import suppress
+
+__all__ = ["LEARNER", "PLANNER", "compile_ahead"]
+
+_RING = "from fmdp_compile import *; ring = load_problem('sysadmin-ring:3'); "
+PLANNER = _RING + "solve(ring)"
+LEARNER = _RING + "run_episode(ring, Settings(oracle='none'), steps=10)"
+
+
+def compile_ahead(program: str) -> None:
+    """Start a small program, which fills the cache. Nothing waits for it or depends on it."""
+    from fmdp_compile.simulation.kernels import core_count
+
+    if core_count() > 1:
+        with suppress(OSError):
+            quiet = subprocess.DEVNULL
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", program], stdin=quiet, stdout=quiet, stderr=quiet
+            )
+            atexit.register(process.wait)
+            atexit.register(process.kill)
