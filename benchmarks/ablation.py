@@ -31,7 +31,6 @@ WITHOUT = {
     "contexts": (f"{_NOVELTY}._contexts_of", lambda *_: []),
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "wearing": (f"{_TREES}.steered", _unsteered),
-    "wandering": (f"{_TREES}.TreeStrategy._wanders", lambda *_: False),
     "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
     "scouting": (f"{_APPROX}.scouting.Scout.search_by_width", lambda own, _: own.starts(1)),
     "circling": (f"{_APPROX}.envelope._circles", lambda _: False),
@@ -42,7 +41,7 @@ WITHOUT = {
     ),
 }
 """What is replaced, and by what."""
-_SMALL = "draws contexts pairs wearing wandering"
+_SMALL = "draws contexts pairs wearing"
 EXPLORING = [
     f"AcademicAdvising_MDP_ippc2014:1 3000 4 {_SMALL}",
     f"CooperativeRecon_MDP_ippc2011:1 3000 4 {_SMALL}",
@@ -53,11 +52,9 @@ EXPLORING = [
     "pricing 5000 4 draws pairs wearing",
 ]
 LONGER = [
-    "AcademicAdvising_MDP_ippc2014:2 10000 2 wandering",
-    "CooperativeRecon_MDP_ippc2011:1 12000 2 wandering",
     "DoorKey 15000 2 pairs",
-    "CrossingTraffic_MDP_ippc2011:10 6000 2 scaling",
     "CooperativeRecon_MDP_ippc2011:10 6000 2 scaling",
+    "Wildfire_MDP_ippc2014:10 3000 2 scaling",
 ]
 """For mechanisms that come into play only late, or in large problems."""
 PLANNING = [

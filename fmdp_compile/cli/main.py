@@ -3,9 +3,7 @@
 import gc
 import logging
 import os
-import signal
 import sys
-from typing import NoReturn
 
 import click
 
@@ -18,6 +16,7 @@ from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
+from fmdp_compile.cli.stopping import INTERRUPTED, stop_on_signals
 from fmdp_compile.cli.warming import LEARNER, PLANNER, compile_ahead
 from fmdp_compile.errors import FmdpError, plain_interrupts
 from fmdp_compile.progress import displaying, when_compiling
@@ -60,7 +59,7 @@ class _Group(click.Group):
         except KeyboardInterrupt:
             resumable = context.invoked_subcommand == "learn"
             click.echo("\nInterrupted." + " Add --resume to carry on." * resumable, err=True)
-            raise click.exceptions.Exit(130) from None
+            raise click.exceptions.Exit(INTERRUPTED) from None
         finally:
             logger.removeHandler(notes)
 
@@ -95,10 +94,6 @@ def cli() -> None:
     """
 
 
-def _interrupt(*_: object) -> NoReturn:
-    raise KeyboardInterrupt
-
-
 def _first_run() -> None:
     click.echo("Compiling numerical kernels, which later runs reuse...", err=True)
     # An episode counts before it plans, and a learner plans before it counts.
@@ -108,9 +103,7 @@ def _first_run() -> None:
 
 def run() -> None:
     """Run as a program."""
-    for number in (signal.SIGTERM, signal.SIGHUP):  # stop planners and checkpoint, as on Ctrl-C
-        if signal.getsignal(number) is signal.SIG_DFL:
-            signal.signal(number, _interrupt)
+    stop_on_signals()
     # Our own threads do the parallel work; idle BLAS threads would spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing numba makes many objects and no garbage, so early collections are wasted.

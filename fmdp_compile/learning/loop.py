@@ -23,6 +23,7 @@ from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
+from fmdp_compile.planning.auto import check_optimistic
 from fmdp_compile.planning.dispatch import planned_files
 from fmdp_compile.planning.exact.known import solve_exactly
 from fmdp_compile.policies.base import TablePolicy
@@ -89,6 +90,8 @@ def learn(
         "output", record, "the record of the run would take {} bytes", "lower --steps"
     )
     settings, objective, knowledge, truth, violated_assumption = set_up_problem(problem, settings)
+    if settings.parts.tabular and settings.oracle == "auto":
+        check_optimistic(knowledge.spaces, settings.limits)
     spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
     if trajectory is not None:
         check_replaceable(Path(trajectory), spaces, force=force)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.planning.approximate.sizing import can_fit
+from fmdp_compile.planning.approximate.sizing import can_fit, fewest_cells
 from fmdp_compile.planning.exact.grid import least_cells
 from fmdp_compile.planning.task import Task
 
-__all__ = ["Allowance", "can_plan_optimistically", "exact_allowance"]
+__all__ = ["Allowance", "can_plan_optimistically", "check_optimistic", "exact_allowance"]
 
 _MOST_PAIRS = 1_000_000
 """States times actions, past which an exact backup is too costly for each of many episodes."""
@@ -41,3 +41,12 @@ def can_plan_optimistically(spaces: Spaces, limits: Limits) -> bool:
     exactly = spaces.state_count <= limits.states and least_cells(spaces) <= limits.cells
     exactly &= spaces.state_count * spaces.action_count <= _MOST_PAIRS
     return spaces.action_count <= limits.actions and (exactly or can_fit(spaces, limits))
+
+
+def check_optimistic(spaces: Spaces, limits: Limits) -> None:
+    """Refuse spaces on which an optimistic model is too costly to plan in every episode."""
+    if not can_plan_optimistically(spaces, limits):
+        what, advice = "there are {} joint actions", "use --algorithm trees"
+        limits.check("actions", spaces.action_count, what, advice)
+        what = f"planning over {spaces.action_count:,} joint actions takes {{}} cells"
+        limits.check("cells", fewest_cells(spaces), what, advice)

@@ -1,9 +1,14 @@
 import resource
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
 
 from support.commands import refusal, report, spawn
+from support.places import FAULTS
 
 
 def rddl(cpf="x(?o)", objects=3, most=1, arity="(o)"):
@@ -36,6 +41,8 @@ HOPELESS = [
     (lambda: "episode sysadmin-ring:30 --known all --oracle exact", "--oracle approx"),
     (lambda: "episode sysadmin-ring:8 --steps 5 --oracle vi", "--max-actions"),
     (lambda: "episode sysadmin-ring:30 --steps 0 --emit rddl", "--max-output"),
+    (lambda: "solve Tetris_arcade:0 --oracle exact", "--max-cells"),
+    (lambda: f"learn {FAULTS / 'independent-action-groups.rddl'} --algorithm psrl", "trees"),
     (lambda: "learn --steps 10000000000", "--max-output"),
     (lambda: "inspect sysadmin-ring:100000000", "--max-grounding"),
     (lambda: rddl(objects=300, arity="(o, o, o, o)"), "--max-grounding"),
@@ -82,3 +89,28 @@ def test_deep_files_within_the_limit_are_read():
 
 def test_a_loose_max_nondef_actions_costs_nothing():
     assert report(rddl("a(?o)", objects=200, most=10**9))["action_factors"] == 200
+
+
+STUCK = """
+import hashlib
+from fmdp_compile.cli.stopping import stop_on_signals
+stop_on_signals()
+print(flush=True)
+hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_numerical_call_that_would_take_an_hour(number):
+    with subprocess.Popen(
+        [sys.executable, "-c", STUCK],
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.5)
+            process.send_signal(number)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()

@@ -117,6 +117,8 @@ def tiny(reward="x", cpf="x", more="", declared="", kind="int", cpfs="", most="1
         ("1 - 2 * Uniform(0, 1) < 0.5", 0.75),
         ("floor[Uniform(0, 4)] == 3", 0.25),
         ("min[Poisson(1), 2]", 2 - 3 / math.e),
+        ("pow[Poisson(2), 2]", 6),
+        ("exp[min[Poisson(1), 1]]", 1 / math.e + math.e - 1),
         ("Geometric(0.25) <= 2", 1 - 0.75**2),
         ("8 - 3 - 2 + 12 / 3 / 2", 5),
         ("if (x == 0) then 1 else 1 / 0", 1),
@@ -124,6 +126,14 @@ def tiny(reward="x", cpf="x", more="", declared="", kind="int", cpfs="", most="1
 )
 def test_expressions(expression, mean):
     assert solve(load_problem(tiny(expression)), horizon=1).value == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    "reward", ["exp[Poisson(0.5)]", "pow[2, Geometric(0.9) / 10]", "pow[Poisson(1), 12]"]
+)
+def test_a_mean_that_hangs_on_an_endless_tail_is_refused_by_name(reward):
+    with pytest.raises(InputError, match="Poisson, Geometric"):
+        load_problem(tiny(reward))
 
 
 @pytest.mark.parametrize(

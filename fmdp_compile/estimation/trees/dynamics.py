@@ -110,13 +110,10 @@ class Dynamics:
             order |= dict.fromkeys([*self._order(rule.reads if rule else ()), column])
         return list(order)
 
-    def dbn(
-        self, name: str, extra: Sequence[Tree] = (), reward: Sequence[Tree] | None = None
-    ) -> DBN:
-        """The DBN. Its reward is `extra`, plus the one learned or the given `reward`."""
+    def dbn(self, name: str, extra: Sequence[Tree] = ()) -> DBN:
+        """The DBN. Its reward is the one learned, plus `extra`."""
         dbn = self._moves.copy(name=name)
-        paid = self.reward_trees if reward is None else reward
-        terms = {f"r{j}": tree for j, tree in enumerate(paid or [FALSE])}
+        terms = {f"r{j}": tree for j, tree in enumerate(self.reward_trees or [FALSE])}
         terms |= {f"bonus{j}": tree for j, tree in enumerate(extra)}
         dbn.rewards = {name: scaled(tree, len(terms)) for name, tree in terms.items()}
         return dbn

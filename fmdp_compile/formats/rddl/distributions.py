@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fmdp_compile.formats.rddl.values import Invalid, mix
+from fmdp_compile.formats.rddl.values import TAIL, Invalid, mix
 
 __all__ = ["ENDLESS", "Noise", "discrete", "draw"]
 
@@ -133,5 +133,5 @@ def draw(name: str, *parameters: Any) -> Any:
     if not (last := high if high < math.inf else law.isf(1e-15) + 5) < _MOST_COUNTS:
         return Noise(float(law.mean()))
     counts = range(int(low), int(max(last, low)) + 1)
-    endless = [(ENDLESS, 1e-100)] if high == math.inf and law.var() else []
+    endless = [(ENDLESS, TAIL)] if high == math.inf and law.var() else []
     return mix([*zip(counts, law.pmf(counts).tolist(), strict=True), *endless])

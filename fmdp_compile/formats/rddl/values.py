@@ -16,6 +16,7 @@ __all__ = [
     "IN_RDDLSIM",
     "NEUTRAL",
     "OPERATORS",
+    "TAIL",
     "UNARY",
     "Invalid",
     "Random",
@@ -42,6 +43,11 @@ class Invalid:
     cause: str
 
 
+TAIL = 1e-100
+"""The chance that is given to all the counts of an unbounded draw that are not listed."""
+_OVERFLOW = Invalid("a number is too large")
+
+
 def outcomes(value: Any) -> tuple[tuple[Any, float], ...]:
     """A value's (outcome, probability) pairs."""
     return value.pairs if isinstance(value, Random) else ((value, 1.0),)
@@ -62,6 +68,19 @@ def mix(weighted: Iterable[tuple[Any, float]]) -> Any:
     return Random(tuple(sorted(pairs, key=lambda pair: str(pair[0]))))
 
 
+def _weighed(value: Any, chance: float) -> tuple[Any, float]:
+    """An outcome with its chance, unless the mean would depend on the `TAIL` that stands in for
+    the endless counts of a draw."""
+    if chance <= TAIL and (
+        value == _OVERFLOW or (isinstance(value, int | float) and 1e60 < abs(value) < math.inf)
+    ):
+        value = Invalid(
+            "a function of an unbounded count (Poisson, Geometric or NegativeBinomial) grows too "
+            "fast to take its mean; cap the count with min[..]"
+        )
+    return value, chance
+
+
 def lift(function: Callable[..., Any]) -> Callable[..., Any]:
     """Extend a function to random and invalid arguments."""
 
@@ -71,11 +90,13 @@ def lift(function: Callable[..., Any]) -> Callable[..., Any]:
                 return value
             if type(value) is Random:
                 return mix(
-                    (lifted(*[v for v, _ in row]), math.prod([p for _, p in row]))
+                    _weighed(lifted(*[v for v, _ in row]), math.prod([p for _, p in row]))
                     for row in itertools.product(*map(outcomes, values))
                 )
         try:
             return function(*values)
+        except OverflowError:
+            return _OVERFLOW
         except (ArithmeticError, ValueError) as error:
             return Invalid(str(error))
         except TypeError:

@@ -145,17 +145,6 @@ class Novelty:
             trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, bonus)))
         return [tree for tree in trees if tree != FALSE]
 
-    def of_values(self) -> list[Tree]:
-        """Trees that sum to how surprising a state is, if its factors are taken as independent."""
-        counts = self.counts[: self.spaces.actions[0].size].sum(axis=0)
-        trees = []
-        for factor, own in zip(
-            self.spaces.states, np.split(counts, self._offsets[1:-1]), strict=True
-        ):
-            surprises = np.log((own.max() + 1) / (own + 1)).round(2)
-            trees.append(switch(factor, dict(enumerate(map(Constant, surprises.tolist())))))
-        return trees
-
     def _passing(self, tests: Iterable[Test]) -> np.ndarray:
         values, rows = self._data.values, None
         for column, holds in tests:

@@ -1,7 +1,8 @@
 """The strategy of ``--algorithm trees``."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from fmdp_compile.estimation.findings import Finding, Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.trees.dynamics import columns_of
+from fmdp_compile.estimation.trees.ensemble import draw_member, ensemble_around
+from fmdp_compile.estimation.trees.rewards import Reward
 from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tally import Rows, Tally
@@ -18,25 +21,19 @@ from fmdp_compile.learning.strategies.exploration import steered
 from fmdp_compile.learning.strategies.novelty import Bonus, Novelty
 from fmdp_compile.learning.strategies.schedule import Countdown, Schedule, geometric_length
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.steps import ENDS, Steps
 from fmdp_compile.model.trees import shown
+from fmdp_compile.pessimism.analysis import Chosen
+from fmdp_compile.pessimism.choosing import analysis_of
+from fmdp_compile.pessimism.scoring import Scoring
+from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.settings import Settings
 from fmdp_compile.simulation.rows import distinct_rows
 
 __all__ = ["TreeStrategy"]
-
-from collections.abc import Mapping
-from dataclasses import replace
-
-from fmdp_compile.estimation.trees.ensemble import draw_member, ensemble_around
-from fmdp_compile.estimation.trees.rewards import Reward
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.pessimism.analysis import Chosen
-from fmdp_compile.pessimism.choosing import analysis_of
-from fmdp_compile.pessimism.scoring import Scoring
-from fmdp_compile.planning.planner import Planner
 
 _GROWTH = 0.2
 """An episode lasts until the data have grown by this share."""
@@ -48,10 +45,6 @@ _LARGE = 1_000
 """Past this many state factors times action values, episodes are longer and bonuses smaller."""
 _MOST_SCALING = 10.0
 """The greatest factor by which they are."""
-_NEW_SHARE = 0.02
-"""If a smaller share of an episode's steps were new, the next is one of pure exploration."""
-_WANDERING = 0.25
-"""Such an episode takes this times t^⅔ steps."""
 _USUAL = 4
 """The part of the bonus that falls as 1/N is at most this many usual rewards."""
 _NOVEL = 18
@@ -77,9 +70,6 @@ class TreeStrategy(Strategy):
         self._dynamics = self._search.moves(self._rows)
         self._terms: list[Term] = []
         self._rewards: list[Reward] = []
-        self._last, self._stale, self._wandered = [0, 0], False, False
-        """The rows and steps at the last update; whether the steps since have shown nothing new;
-        and whether they were pure exploration."""
         self._history: list[list[Any]] = [[] for _ in range(len(knowledge.spaces.states) + 1)]
         """For each factor and then the reward, when its parents changed, and to what."""
 
@@ -104,38 +94,22 @@ class TreeStrategy(Strategy):
             self._search.thinned(moves, rows) if final else moves, reward=reward
         )
         self._novelty = Novelty(self.knowledge.spaces, rows, self._dynamics)
-        now, covered = [len(rows.values), self.seen], bool(self._novelty.pairs)
-        repeats = now[0] - self._last[0] < _NEW_SHARE * (now[1] - self._last[1])
-        self._stale = repeats and not (final or covered or len(self.knowledge.spaces.states) == 1)
-        self._last = now
         self._history = [
             changes if changes and changes[-1][1] == scope else [*changes, [self.seen, scope]]
             for changes, scope in zip(self._history, self._dynamics.scopes(), strict=True)
         ]
 
     def model(self, situation: Situation, episode: int) -> PlainModel:
-        dynamics, novelty = self._dynamics, self._novelty
-        if self._wanders(situation):
-            dbn = dynamics.dbn("episode", (), novelty.of_values())
-        else:
-            if self.seen:
-                dynamics = draw_member(
-                    self._search, dynamics, self._rows, [self.settings.seed, 4], episode
-                )
-            bonus = unit_bonus(self._rows).times(_BONUS / self._scaling)
-            dbn = dynamics.dbn("episode", novelty.trees(bonus))
+        dynamics, novelty, seed = self._dynamics, self._novelty, [self.settings.seed, 4]
+        if self.seen:
+            dynamics = draw_member(self._search, dynamics, self._rows, seed, episode)
+        bonus = unit_bonus(self._rows).times(_BONUS / self._scaling)
+        dbn = dynamics.dbn("episode", novelty.trees(bonus))
         dbn.preconditions = list(situation.preconditions)
         dbn.start_at(situation.start)
         return PlainModel(
             dbn, distinct_rows(np.vstack([situation.state, novelty.states])), learned=True
         )
-
-    def _wanders(self, situation: Situation) -> bool:
-        """Whether to head for rare values, all at once, in case their conjunction pays.
-
-        No count of single values shows that. It is done only where a new trial undoes any harm.
-        """
-        return self._stale and not self._wandered and situation.starts is not None
 
     def deployable(
         self,
@@ -169,15 +143,11 @@ class TreeStrategy(Strategy):
         seed, scaling = self.settings.seed, self._scaling
         if not self.seen:  # an empty model has nothing to tell actions apart by
             return situation.random_policy(self.knowledge.spaces, [seed, 3]), Countdown(_SHORTEST)
-        rested, self._wandered = self._wandered, self._wanders(situation)
-        if self._wandered:
-            length = math.ceil(_WANDERING * self.seen ** (2 / 3))
-            return policy, Countdown(max(2 * int(self.settings.horizon or 0), length))
         growth = 1.0 if self.settings.schedule == "doubling" else _GROWTH * scaling**0.5
         early = number * scaling < _PLANS * math.log(self.seen)
         shortest, longest = (
             max(_SHORTEST, geometric_length(self.seen, share))
-            for share in (0 if early else _LEAST_GROWTH * scaling**0.75, growth * (1 + rested))
+            for share in (0 if early else _LEAST_GROWTH * scaling**0.75, growth)
         )
         random, novel = np.random.default_rng([seed, 9, self.seen]), _NOVEL / scaling
         return steered(
@@ -216,21 +186,14 @@ class TreeStrategy(Strategy):
         )
 
     def memory(self) -> Memory:
-        return Memory(
-            {
-                "terms": self._terms,
-                "parents": self._history,
-                "last": [*self._last, self._wandered],
-            },
-            {},
-        )
+        return Memory({"terms": self._terms, "parents": self._history}, {})
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
         fields: Any = memory.fields
         self._terms = [
             tuple(Test(k, tuple(holds)) for k, holds in term) for term in fields["terms"]
         ]
-        self._history, (*self._last, self._wandered) = fields["parents"], fields["last"]
+        self._history = fields["parents"]
         for steps in batches:
             self._tally.add(steps)
 

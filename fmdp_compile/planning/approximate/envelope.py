@@ -15,6 +15,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
+from fmdp_compile.planning.approximate.contest import best_in_simulation
 from fmdp_compile.planning.approximate.scouting import Scout
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.policies.lookahead.candidates import choose_actions
@@ -25,9 +26,6 @@ from fmdp_compile.simulation.rows import distinct_rows
 from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["CAREFUL", "QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
-
-
-from fmdp_compile.planning.approximate.contest import best_in_simulation
 
 _IDLE_COST = 1 / 8
 """The work for an action that changes nothing, beside that for any other."""

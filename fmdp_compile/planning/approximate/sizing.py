@@ -3,7 +3,7 @@
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.spaces import Spaces
 
-__all__ = ["can_fit", "sample_count"]
+__all__ = ["can_fit", "fewest_cells", "sample_count"]
 
 _USUAL = 2_000
 _FEWEST = 200
@@ -15,9 +15,14 @@ def _sample_cells(spaces: Spaces) -> int:
     return sum(factor.size for factor in spaces.states) * spaces.action_count
 
 
+def fewest_cells(spaces: Spaces) -> int:
+    """The cells of the fewest samples."""
+    return _FEWEST * _sample_cells(spaces)
+
+
 def can_fit(spaces: Spaces, limits: Limits) -> bool:
     """Whether the fewest samples fit the limits."""
-    return _FEWEST * _sample_cells(spaces) <= limits.cells
+    return fewest_cells(spaces) <= limits.cells
 
 
 def sample_count(spaces: Spaces, features: int, limits: Limits) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
+from fmdp_compile.planning.exact.census import fewest_states
 from fmdp_compile.planning.exact.layers import layered_outcomes
 from fmdp_compile.progress import tracking
 from fmdp_compile.simulation.kernels import helper, kernel
@@ -24,7 +25,10 @@ __all__ = ["ExplicitMDP", "Options", "explore"]
 
 _BATCH = 4096
 _VALUES_A_CELL = 4
+_HIDDEN_A_CELL = 8
+"""Hidden factors take no memory, but to work out so many takes the time of a cell."""
 _ADVICE = "try --oracle approx"
+_WORTH_A_CENSUS = 1_000_000
 _ROWS = 200_000
 """About how many outcomes of a layered problem are worked on at once."""
 
@@ -100,12 +104,14 @@ class _Batch(NamedTuple):
     outcomes: np.ndarray
     supports: np.ndarray
     chances: np.ndarray | None = None
+    cost: int = 1
+    """The cells that a successor counts as."""
 
     @property
     def cells(self) -> float:
         """What the choices will take, once their successors are listed."""
         actions = self.inputs.shape[1] - self.outcomes.shape[1]
-        return self.supports.sum() + len(self.inputs) * (2 + actions // _VALUES_A_CELL)
+        return self.cost * self.supports.sum() + len(self.inputs) * (2 + actions // _VALUES_A_CELL)
 
 
 def explore(
@@ -120,7 +126,7 @@ def explore(
     With `also`, those states are listed too, and one with no legal action is given the first.
 
     Each batch is sized up before it is expanded, and so, from a sample, are all the states that
-    are waiting. A hopeless problem is thus refused long before its limit is used up.
+    are waiting or known to exist. So a hopeless problem is refused long before the limit.
     """
     program, factors, roots = Program(dbn), len(dbn.states), dbn.start.states
     table = _StateTable(roots if also is None else distinct_rows(np.vstack([roots, also])))
@@ -128,7 +134,7 @@ def explore(
     too_many = f"{dbn.name} reaches at least {{}} states"
     too_large = f"enumerating {dbn.name} would take about {{}} cells"
     done, cells, next_forecast = 0, 0.0, math.inf if options else _BATCH / 8
-    size = 1 if program.layered else _BATCH
+    size, fewest = 1 if program.layered else _BATCH, 0.0
 
     def batch_of(states: np.ndarray) -> _Batch:
         found = options(states) if options else _legal(program, states, limits, also is None)
@@ -141,7 +147,11 @@ def explore(
             if len(waiting) >= next_forecast:
                 next_forecast = len(waiting) * 5 // 4
                 sample = batch_of(np.random.default_rng(0).choice(waiting, min(size, 256)))
-                forecast = cells + sample.cells * len(waiting) / len(sample.counts)
+                if not fewest and cells > _WORTH_A_CENSUS:
+                    fewest = fewest_states(dbn, waiting)
+                    limits.check("states", fewest, too_many, _ADVICE)
+                left = max(len(waiting), fewest - done)
+                forecast = cells + sample.cells * left / len(sample.counts)
                 limits.check("cells", forecast, too_large, _ADVICE)
             batch = batch_of(waiting[:size])
             cells, done = cells + batch.cells, done + len(batch.counts)
@@ -207,7 +217,8 @@ def _batch(program: Program, inputs: np.ndarray, counts: np.ndarray, limits: Lim
     if program.layered:
         rewards, owners, successors, chances = layered_outcomes(program, inputs, limits)
         supports = np.bincount(owners, minlength=len(inputs))
-        return _Batch(counts, inputs, rewards, successors.astype(np.int32), supports, chances)
+        cost = max(1, len(program.dbn.hidden) // _HIDDEN_A_CELL)
+        return _Batch(counts, inputs, rewards, successors.astype(np.int32), supports, chances, cost)
     outcomes, net = program.outcomes(inputs), program.net
     rewards = program.rewards(inputs).mean(axis=1)
     return _Batch(counts, inputs, rewards, outcomes, _supports(outcomes, net.numbers, net.sizes))
