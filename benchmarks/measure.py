@@ -78,13 +78,18 @@ class Bench:
             try:
                 return job(bench, item)
             except SystemExit as failure:
-                return Row(str(item), f"failed: {str(failure).splitlines()[-1]}", "", False)
+                return Row(str(item), f"failed: {_cause(str(failure))}", "", False)
 
         return self.each(guarded, items)
 
     def _median(self, words: list[str], repeats: int) -> Measured:
         runs = sorted((_once(words, self.folder) for _ in range(repeats)), key=lambda r: r.seconds)
         return runs[len(runs) // 2]
+
+
+def _cause(errors: str) -> str:
+    lines = errors.splitlines()
+    return next((line for line in lines if line.startswith("Error: ")), lines[-1])
 
 
 def _once(words: list[str], folder: Path) -> Measured:

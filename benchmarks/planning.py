@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 
-from competition import DOMAINS, short, shown
+from competition import DOMAINS, OF_2018, short, shown
 from measure import Bench, Row
 
 SIXTEEN = [
@@ -14,6 +14,15 @@ SIXTEEN = [
         for name in ("CrossingTraffic", "Elevators", "SkillTeaching", "Traffic")
     ),
 ]
+READABLE = [
+    *(f"{name}:1" for name in SIXTEEN),
+    *(f"{name}_ippc2018:1" for name in OF_2018),
+    *(f"{name}_arcade:0" for name in ("Blackjack", "Eight", "Sokoban", "Sudoku", "Tetris")),
+    *(f"{name}_or:0" for name in ("BinPacking", "Knapsack", "TSP")),
+    *(f"{name}_rddlsim:0" for name in ("Logistics", "Pizza", "Sidewalk")),
+    *("TowerOfHanoi_arcade:0", "Intruders_Discrete:0"),
+]
+"""The first instance of each domain of rddlrepository that we read."""
 _PROST = ((30, 0.1), (10, 1))
 """Trials, and the seconds for each step. The competition allowed about one."""
 _ABSENT = Row("PROST", "PROST_HOME is not set")
@@ -31,6 +40,20 @@ def emitted(bench: Bench) -> Iterator[Row]:
         return Row(f"`episode {name}:1`", text, "60 s", episode.seconds < 60)
 
     return bench.rows(run, SIXTEEN)
+
+
+def converted(bench: Bench) -> Iterator[Row]:
+    if "PROST_HOME" not in os.environ:
+        yield _ABSENT
+        return
+
+    def run(own: Bench, problem: str) -> Row:
+        own.ours(f"convert {problem} --emit rddl --force")
+        command = "evaluate fmdp-out --horizon 6 --oracle prost --simulate --trials 2"
+        played = own.ours(f"{command} --planner-timeout 40")
+        return Row(problem, f"PROST played in {played.seconds:.0f} s", "", True)
+
+    yield from bench.rows(run, READABLE)
 
 
 def beside_prost(bench: Bench) -> Iterator[Row]:

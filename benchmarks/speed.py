@@ -1,10 +1,13 @@
 """Time and memory, as ratios to a peer or to a smaller job in the same run."""
 
 import importlib.util
+import os
 import re
 import statistics
 import sys
+import tempfile
 from collections.abc import Iterator
+from unittest.mock import patch
 
 from measure import Bench, Row
 
@@ -134,29 +137,41 @@ def logs(bench: Bench) -> Iterator[Row]:
 
 
 def release(bench: Bench) -> Iterator[Row]:
-    """Each job of the speed table, in turns with an earlier release."""
+    """In turns with 555168d. A cold run has an empty cache of compiled kernels."""
     if not bench.release:
         yield Row("an earlier release", "no --release to compare with")
         return
-    bench.ours("learn sysadmin-ring:8 --known all --steps 1000000 --trajectory million.csv")
-    search = "--algorithm nfa-slf-ucrl --candidates search --emit rddl"
-    for command, rounds in {
-        f"{RING} --steps 30000": 9,
-        f"{RING} --bounds paper --steps 1000000": 5,
-        "solve sysadmin-ring:11": 9,
-        "solve sysadmin-ring:12 --oracle exact": 9,
-        "solve sysadmin-ring:20 --oracle exact": 1,
-        "episode sysadmin-ring:100 --known all --oracle none --emit rddl": 3,
-        f"episode sysadmin-ring:100 --steps 200000 {search}": 1,
-        "episode --log million.csv": 5,
-        "fit million.csv": 3,
-    }.items():
+    for command, cold, rounds, target in (
+        (f"{RING} --steps 30000", False, 5, None),
+        ("solve sysadmin-ring:12 --oracle exact", False, 5, None),
+        ("solve sysadmin-ring:20 --oracle exact", False, 3, 2),
+        ("episode sysadmin-ring:100 --known all --oracle none --emit rddl", False, 3, 3),
+        ("episode", True, 3, 2),
+        ("learn", True, 3, 2),
+    ):
         pythons = sys.executable, bench.release
-        for python in pythons:  # a smaller job compiles the same kernels
+        for python in () if cold else pythons:  # a smaller job compiles the same kernels
             bench.ours(re.sub(r"ring:(20|100)", "ring:14", command) + " --force", python=python)
         times = [
-            [bench.ours(f"{command} --force", python=python).seconds for python in pythons]
-            for _ in range(rounds)
+            [_seconds(bench, command, python, cold) for python in pythons] for _ in range(rounds)
         ]
         new, old = map(statistics.median, zip(*times, strict=True))
-        yield Row(f"`{command}`", f"{new:.2f} s against {old:.2f} s: {new / old:.2f}×")
+        yield Row(
+            f"`{command}`{', cold' * cold}",
+            f"{new:.2f} s against {old:.2f} s: {old / new:.2f}× as fast",
+            f"{target}×" if target else "",
+            target and old / new >= target,
+        )
+
+
+def _seconds(bench: Bench, command: str, python: str, cold: bool) -> float:
+    cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=bench.folder)} if cold else {}
+    with patch.dict(os.environ, cache):
+        return bench.ours(f"{command} --force", python=python).seconds
+
+
+def largest(bench: Bench) -> Iterator[Row]:
+    run = bench.ours(command := "solve sysadmin-ring:24 --oracle exact --max-states 20000000")
+    low, high = run.report["bounds"]
+    text = f"gain {low:.9f} to {high:.9f}; {run.seconds:.0f} s, {run.megabytes:.0f} MB"
+    yield Row(f"`{command}`", text, "4 GB", run.megabytes < 4000)

@@ -5,8 +5,18 @@ from pathlib import Path
 
 import environments
 import pytest
+from actor import act
 
-from fmdp_compile import GymAdapter, Learner, Settings, evaluate, learn, load_problem, run_episode
+from fmdp_compile import (
+    GymAdapter,
+    Learner,
+    Settings,
+    define_spaces,
+    evaluate,
+    learn,
+    load_problem,
+    run_episode,
+)
 from fmdp_compile.domains import problem_files
 
 from support.commands import invoke, report
@@ -83,3 +93,30 @@ def test_pyrddlgyms_preconditions_and_defaults_are_honoured(name, low, high):
     adapter = GymAdapter(RDDLEnv(*map(str, problem_files(FAULTS / f"gym-{name}.rddl")), None))
     earned = adapter.run(Learner(adapter.spaces, Settings(algorithm="trees")), 1_200, seed=0)
     assert low <= earned[-400:].mean() <= high
+
+
+@pytest.mark.slow
+def test_acting_in_retention_ends_well_above_the_operator():
+    assert statistics.fmean(act("retention", 10_000, seed)["score"] for seed in range(3)) > 0.7
+
+
+@pytest.mark.slow
+def test_a_door_behind_a_key_is_opened():
+    pytest.importorskip("minigrid", reason="minigrid is not installed")
+    assert act("DoorKey", 15_000, 0)["value"] >= 0.9
+
+
+def test_a_combination_lock_is_opened():
+    """Random play would take 2²⁰ steps to reach the end."""
+
+    def step(state, action):
+        return {"cell": min(state["cell"] + 1, 20) if action["go"] == state["cell"] % 2 else 0}
+
+    spaces = define_spaces(states={"cell": range(21)}, actions={"go": range(2)})
+    learner, state = Learner(spaces, Settings(algorithm="trees")), {"cell": 0}
+    for _ in range(3_000):
+        after = step(state, action := learner.act(state))
+        learner.observe(state, action, float(after["cell"] == 20), after)
+        state = after
+    policy = learner.finish().policy
+    assert [policy.act({"cell": cell})["go"] for cell in range(21)] == [0, 1] * 10 + [0]

@@ -5,8 +5,13 @@ import pytest
 
 from fmdp_compile import InputError, Limits, Settings, load_policy, load_problem, run_episode, solve
 from fmdp_compile.model.factors import all_assignments
+from fmdp_compile.model.objective import AVERAGE
 from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.planning.approximate.contest import best_in_simulation
+from fmdp_compile.planning.approximate.envelope import QUICK, plan_on_envelope
 from fmdp_compile.planning.approximate.fitted import fit
+from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
 
 from support import reference
 from support.commands import invoke, report
@@ -84,3 +89,18 @@ def test_a_damaged_policy_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match="damaged"):
         load_policy(path)
+
+
+@pytest.mark.slow
+def test_a_distant_goal_is_found_among_actions_that_mostly_do_nothing():
+    command = "evaluate TriangleTireworld_MDP_ippc2014:8 --horizon own --oracle approx"
+    assert report(f"{command} --simulate --trials 40")["value"] > 0
+
+
+def test_a_clearly_better_round_wins_the_contest():
+    ring, random = load_problem("sysadmin-ring:4"), np.random.default_rng(0)
+    good = plan_on_envelope(PlainModel(ring), AVERAGE, QUICK, random, {}, Limits()).policy
+    bad = LookaheadPolicy(good.program, good.candidates[-1:], good.values, good.floor)
+    best, value = best_in_simulation(ring, AVERAGE, [good, bad], random)
+    assert best is good
+    assert value == pytest.approx(solve(ring).gain, abs=0.03)
