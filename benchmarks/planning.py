@@ -1,11 +1,13 @@
 """The real PROST: in the files that we emit, and beside our own planner. Needs PROST_HOME."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterator
+from unittest.mock import patch
 
 from competition import DOMAINS, OF_2018, short, shown
-from measure import Bench, Row
+from measure import HERE, Bench, Row
 
 SIXTEEN = [
     *DOMAINS,
@@ -90,3 +92,20 @@ def gadgets(bench: Bench) -> Iterator[Row]:
         )
 
     yield from bench.rows(run, (8, 12, 16))
+
+
+def agents(bench: Bench) -> Iterator[Row]:
+    """The example planners for pyRDDLGym. `--peers` needs them, and this package."""
+
+    def run(own: Bench, job: tuple[str, str]) -> Row:
+        command = "episode sysadmin-ring:3 --known all --oracle agent --agent {} --algorithm {}"
+        found = own.ours(command.format(*job), python=own.peers)
+        share = found.report["policy_gain"] / found.report["optimistic_gain"]
+        return Row(" on ".join(job), f"{share:.2%} of the optimum; {found.seconds:.0f} s")
+
+    if not bench.has("pyRDDLGym_jax, pyRDDLGym_symbolic, fmdp_compile"):
+        yield Row("JaxPlan and pyRDDLGym-symbolic", "not installed beside fmdp-compile")
+        return
+    with patch.dict(os.environ, {"PYTHONPATH": str(HERE.parent / "examples")}):
+        planners = "jaxplan:controller", "symbolic:Greedy"
+        yield from bench.rows(run, itertools.product(planners, ("psrl", "dorl", "nfa-dorl")))

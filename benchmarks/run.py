@@ -49,6 +49,7 @@ GROUPS = {
             planning.converted,
             planning.beside_prost,
             planning.gadgets,
+            planning.agents,
         ),
         *(
             fitting.structure,

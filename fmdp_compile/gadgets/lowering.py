@@ -116,7 +116,10 @@ def _in_small_steps(dbn: DBN) -> DBN:
     flat.horizon, flat.discount = dbn.horizon * (last + 1), dbn.discount ** (1 / (last + 1))
     flat.own = dbn.own and dbn.own.stretched(last + 1)
     counter = flat.add_state(Factor.numbered(flat.unused_name("counter"), last + 1), "counter")
-    flat.transitions[counter.name] = Copy(counter.name, shift=1)
+    ticking: Tree = Copy(counter.name, shift=1)
+    for over in (factor for factor in dbn.states if dbn.parts[factor.name] == ENDED):
+        ticking = when(over, 1, Copy(counter.name), ticking)  # PROST would follow it for ever
+    flat.transitions[counter.name] = ticking
     names: dict[str, str] = {}
 
     def hold(factor: Factor, name: str, part: str, step: int, source: Tree) -> None:

@@ -4,6 +4,7 @@ import pytest
 
 from fmdp_compile.gadgets.lowering import lower
 from fmdp_compile.model.objective import Objective
+from fmdp_compile.planning.exact.explicit import explore
 
 from support import reference
 from support.problems import layered_problem
@@ -21,3 +22,11 @@ def test_the_optimum_is_kept(seed, ends, discount):
     assert reference.layered_total(flat, flat.horizon, flat.discount) == pytest.approx(
         reference.layered_total(dbn, 3, discount)
     )
+
+
+def test_the_counter_stops_once_a_trial_is_over():
+    flat = lower(layered_problem(0))
+    states, parts = explore(flat).states, [flat.parts[factor.name] for factor in flat.states]
+    counter, over = (states[:, parts.index(part)] for part in ("counter", "ended"))
+    assert set(counter[over == 0]) == set(range(flat.period)) != {0}
+    assert set(counter[over == 1]) == {0}

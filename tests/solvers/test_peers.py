@@ -143,3 +143,13 @@ def test_jaxplan_plans_in_a_plain_model(monkeypatch):
         "episode sysadmin-ring:3 --algorithm psrl --oracle agent --agent jaxplan:controller"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
+
+
+@pytest.mark.slow
+def test_symbolic_value_iteration_solves_a_sequential_gadget(monkeypatch):
+    pytest.importorskip("pyRDDLGym_symbolic", reason="pyRDDLGym-symbolic is not installed")
+    monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
+    found = report(
+        "episode sysadmin-ring:3 --algorithm nfa-slf-ucrl --oracle agent --agent symbolic:Greedy"
+    )
+    assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
