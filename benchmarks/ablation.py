@@ -32,7 +32,6 @@ WITHOUT = {
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "wearing": (f"{_TREES}.steered", _unsteered),
     "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
-    "scouting": (f"{_APPROX}.scouting.Scout.search_by_width", lambda own, _: own.starts(1)),
     "circling": (f"{_APPROX}.envelope._circles", lambda _: False),
     "idling": (f"{_APPROX}.contest._idling", lambda _: []),
     "contest": (
@@ -58,11 +57,9 @@ LONGER = [
 ]
 """For mechanisms that come into play only late, or in large problems."""
 PLANNING = [
-    "Navigation_MDP_ippc2011:10 0 2 scouting",
-    "TriangleTireworld_MDP_ippc2014:5 0 2 scouting contest",
-    "CooperativeRecon_MDP_ippc2011:10 0 2 scouting contest",
-    "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
-    "sysadmin-ring:30 0 2 circling idling",
+    "TriangleTireworld_MDP_ippc2014:8 0 2 contest",
+    "AcademicAdvising_MDP_ippc2014:7 0 2 contest idling",
+    "CooperativeRecon_MDP_ippc2011:10 0 2 contest",
 ]
 
 

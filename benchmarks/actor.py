@@ -87,14 +87,16 @@ def in_gym(name, steps, seed):
 
 
 def in_problem(name, steps, seed):
-    """Without steps, `approx` is given the model."""
-    problem = load_problem(name)
-    aim = {"horizon": None if name.startswith("sysadmin") else "own", "seed": seed}
+    """Without steps, `approx` is given the model. ``NAME@average`` ignores the horizon."""
+    name, _, average = name.partition("@")
+    problem, aim = load_problem(name), {"horizon": None if average else "own", "seed": seed}
     if steps:
-        return {
-            "value": learn(problem, Settings(algorithm="trees", **aim), steps=steps).worth.value
-        }
-    return {"value": evaluate(problem, oracle="approx", trials=100, simulate=True, **aim).value}
+        found = learn(problem, Settings(algorithm="trees", **aim), steps=steps).worth
+    else:
+        found = evaluate(
+            problem, oracle="approx", trials=4 if average else 100, simulate=True, **aim
+        )
+    return {"value": found.value}
 
 
 def act(name, steps, seed):

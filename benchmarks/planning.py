@@ -108,4 +108,4 @@ def agents(bench: Bench) -> Iterator[Row]:
         return
     with patch.dict(os.environ, {"PYTHONPATH": str(HERE.parent / "examples")}):
         planners = "jaxplan:controller", "symbolic:Greedy"
-        yield from bench.rows(run, itertools.product(planners, ("psrl", "dorl", "nfa-dorl")))
+        yield from bench.rows(run, itertools.product(planners, ("psrl", "nfa-dorl")))

@@ -1,7 +1,7 @@
 """Value iteration on decision diagrams as the planner. It needs ``pip install pyRDDLGym-symbolic``.
 From this folder:
 
-fmdp-compile episode sysadmin-ring:3 --algorithm nfa-slf-ucrl --oracle agent \\
+fmdp-compile episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent \\
     --agent symbolic:Greedy
 """
 

@@ -136,11 +136,12 @@ def test_prost_heeds_a_discount_and_survives_a_counter(name, value):
 
 
 @pytest.mark.slow
-def test_jaxplan_plans_in_a_plain_model(monkeypatch):
+def test_jaxplan_plans_in_a_sequential_gadget(monkeypatch):
     pytest.importorskip("pyRDDLGym_jax", reason="pyRDDLGym-jax is not installed")
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
     found = report(
-        "episode sysadmin-ring:3 --algorithm psrl --oracle agent --agent jaxplan:controller"
+        "episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent "
+        "--agent jaxplan:controller"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
 
@@ -150,6 +151,7 @@ def test_symbolic_value_iteration_solves_a_sequential_gadget(monkeypatch):
     pytest.importorskip("pyRDDLGym_symbolic", reason="pyRDDLGym-symbolic is not installed")
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
     found = report(
-        "episode sysadmin-ring:3 --algorithm nfa-slf-ucrl --oracle agent --agent symbolic:Greedy"
+        "episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent "
+        "--agent symbolic:Greedy"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]

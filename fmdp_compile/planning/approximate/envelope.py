@@ -5,7 +5,6 @@ That is exact where the reachable states fit, and fitted where they do not.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.contest import best_in_simulation
-from fmdp_compile.planning.approximate.scouting import Scout
+from fmdp_compile.planning.approximate.walks import Walker
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.policies.lookahead.candidates import choose_actions
 from fmdp_compile.policies.lookahead.policy import Lookahead, LookaheadPolicy, Values
@@ -112,9 +111,9 @@ class _Planner:
         self._program = simulator.program
         self._seen = model.dbn.start.states if model.seen is None else model.seen
         self._candidates = choose_actions(self._program, self._seen, random, None)
-        self._scout = scout = Scout(simulator, self._candidates, self._seen, random)
-        self._offsets = scout.index.offsets
-        choices = max(scout.choices, _IDLE_COST * len(self._candidates)) * scout.index.particles
+        self._walker = walker = Walker(simulator, self._candidates, self._seen, random)
+        self._offsets = walker.index.offsets
+        choices = max(walker.choices, _IDLE_COST * len(self._candidates)) * walker.index.particles
         self._room = min(effort.states, max(_FEWEST_STATES, int(effort.choices / choices)))
         self.policy: LookaheadPolicy | None = None
         self._top: np.ndarray | None = None
@@ -157,8 +156,6 @@ class _Planner:
         room, random = self._room, self._random
         recent = self._seen[: room // 2]
         parts = [self._dbn.start.states, self._walk(room // 2), recent[: room // 8]]
-        if self._effort != QUICK:
-            parts.append(self._distant)
         parts.append(random.permutation(self._seen)[: room // 4])
         if self.policy:
             parts.append(self.policy.values.envelope[: room // 4])
@@ -167,23 +164,19 @@ class _Planner:
             if len(envelope) >= room:
                 break
             some = envelope[random.integers(len(envelope), size=2 * (room - len(envelope)))]
-            envelope = distinct_rows(np.vstack([envelope, self._scout.neighbours(some)]))
+            envelope = distinct_rows(np.vstack([envelope, self._walker.neighbours(some)]))
         return envelope[: max(room, len(self._dbn.start.states))]
-
-    @cached_property
-    def _distant(self) -> np.ndarray:
-        return self._scout.search_by_width(self._room // 4)
 
     def _walk(self, most: int) -> np.ndarray:
         """Up to `most` states that the policy reaches."""
         horizon = self._objective.horizon
         length = min(horizon or _WALK, _MOST_STAGES)
-        states = self._scout.starts(max(8, 3 * most // (2 * length)))
+        states = self._walker.starts(max(8, 3 * most // (2 * length)))
         if not horizon or horizon > length:  # a walk is too short to go everywhere from the start
             older = self.policy.values.envelope[:most] if self.policy else self._seen
             half = len(states) // 2
             states[half:] = older[self._random.integers(len(older), size=len(states) - half)]
-        return self._scout.walk(states, self.policy, length, horizon)[:most]
+        return self._walker.walk(states, self.policy, length, horizon)[:most]
 
     def solve(self, envelope: np.ndarray, *, closed: bool) -> None:
         """Plan on `envelope`. If it is `closed`, every successor is listed."""

@@ -1,24 +1,21 @@
-"""Ways through a model, which find the states that an envelope should hold."""
+"""Walks through a model, which find the states that an envelope should hold."""
 
 import numpy as np
 
 from fmdp_compile.model.steps import ENDS
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.lookahead.columns import one_hot
 from fmdp_compile.policies.lookahead.policy import Lookahead
 from fmdp_compile.simulation.legality import random_actions
-from fmdp_compile.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.simulation.rows import group_rows
 from fmdp_compile.simulation.simulator import Simulator
 
-__all__ = ["Scout"]
+__all__ = ["Walker"]
 
 _RANDOM_ACTIONS = 0.15
-_TRIES, _EACH, _MOST_STEPS = 6, 4, 20_000
-"""Outcomes sampled of each choice; states kept for each new value; steps taken at each depth."""
 _SAMPLE = 32
 
 
-class Scout:
+class Walker:
     """Of the `actions`, a state of those `seen` has on average so many `choices` that differ."""
 
     def __init__(
@@ -61,24 +58,6 @@ class Scout:
         path = np.vstack(visited)
         firsts, numbers = group_rows(path)
         return path[firsts[np.argsort(-np.bincount(numbers) - random.random(len(firsts)))]]
-
-    def search_by_width(self, most: int) -> np.ndarray:
-        """Up to `most` states, breadth first, each with a value that no shallower one has.
-
-        This is IW(1). It finds distant states that random walks would never reach.
-        """
-        offsets, layers = self.index.offsets, [self._start.states[:most]]
-        known = one_hot(layers[0], offsets).any(axis=0)
-        while len(states := layers[-1]) and sum(map(len, layers)) < most:
-            owners, actions = self._lookahead.choices_of(states)
-            if not len(owners):
-                break
-            tried = self._random.permutation(_TRIES * len(owners))[:_MOST_STEPS] % len(owners)
-            reached = distinct_rows(self._step(states[owners[tried]], actions[tried]))
-            fresh = (one_hot(reached, offsets) > 0) & ~known
-            known |= fresh.any(axis=0)
-            layers.append(reached[(fresh & (fresh.cumsum(axis=0) <= _EACH)).any(axis=1)])
-        return np.vstack(layers)[:most]
 
     def _random_actions(self, states: np.ndarray) -> np.ndarray:
         """Legal actions. Where most change nothing, those count as one."""
