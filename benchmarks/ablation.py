@@ -32,7 +32,6 @@ WITHOUT = {
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "wearing": (f"{_TREES}.steered", _unsteered),
     "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
-    "circling": (f"{_APPROX}.envelope._circles", lambda _: False),
     "idling": (f"{_APPROX}.contest._idling", lambda _: []),
     "contest": (
         f"{_APPROX}.envelope.best_in_simulation",

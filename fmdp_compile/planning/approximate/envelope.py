@@ -32,7 +32,7 @@ _WALK = 40
 """The steps of a walk through the model, where there is no horizon."""
 _MOST_STAGES = 200
 """With more steps left than this, the policy no longer changes."""
-_DAMPING, _WINDOW = 0.9, 24
+_DAMPING = 0.9
 _TOLERANCE = {True: 1e-5, False: 5e-4}
 """By whether the envelope is closed: the change, as a share of the values' range, that is none."""
 _FEWEST_STATES = 400
@@ -228,7 +228,6 @@ class _Planner:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Value iteration without a horizon. Also gives the constant that the values lack."""
         objective, relative = self._objective, self._dbn.ending is None
-        path = [values]
         for _ in range(self._effort.sweeps * (5 if closed else 1)):
             backed_up, best = lookahead.back_up(chunks, *stage_of(values))
             change = backed_up - values
@@ -236,17 +235,4 @@ class _Planner:
             if np.abs(change - drift).max() <= _TOLERANCE[closed] * np.ptp(backed_up):
                 break
             values = values + _DAMPING * (change - drift)
-            if not closed and _circles(path := [*path[-_WINDOW:], values]):
-                values = np.mean(path, axis=0)
-                backed_up, best = lookahead.back_up(chunks, *stage_of(values))
-                drift = float((backed_up - values).mean()) if relative else 0.0
-                break
         return values, best, drift * objective.weight
-
-
-def _circles(path: list[np.ndarray]) -> bool:
-    """Whether values go round and get nowhere, as they may, since the fit is no contraction."""
-    if len(path) <= _WINDOW:
-        return False
-    travelled = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
-    return bool(np.linalg.norm(path[-1] - path[0]) < 0.3 * travelled)
