@@ -31,7 +31,7 @@ OF_2018 = [
     "RedFinnedBlueEye",
     "WildlifePreserve",
 ]
-SEEDS, TRIALS = 5, 500
+SEEDS, TRIALS = 5, 200
 
 
 class Learned(NamedTuple):

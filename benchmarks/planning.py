@@ -64,7 +64,7 @@ def beside_prost(bench: Bench) -> Iterator[Row]:
         return
 
     def run(own: Bench, name: str) -> Row:
-        ours = own.ours(f"evaluate {name}:5 --horizon own --simulate --trials 500 --oracle approx")
+        ours = own.ours(f"evaluate {name}:5 --horizon own --simulate --trials 200 --oracle approx")
         value, error = ours.report["value"], ours.report["standard_error"]
         text = f"{shown(value, error)} in {ours.seconds:.0f} s"
         for trials, seconds in _PROST:

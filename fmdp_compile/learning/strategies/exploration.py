@@ -101,11 +101,12 @@ class _Steering(WholePolicy):
         return _least(novelty.counts[novelty.places(row)]) < self._novel or self._is_new(row)
 
     def _stray(self) -> None:
-        """Count a random step. Each random walk is one step longer than the last."""
+        """Count a random step. Each walk is a step longer than the last, until the episode may end."""
         if self._astray:
             self._astray -= 1
         else:
-            self._astray, self._wasted = self._wasted, self._wasted + 1
+            self._astray = self._wasted if self._wasted < _WASTED else 0
+            self._wasted += 1
 
     def _is_new(self, row: np.ndarray) -> bool:
         return bool(pairs := self._novelty.pairs) and row.tobytes() not in pairs
