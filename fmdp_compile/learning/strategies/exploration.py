@@ -101,7 +101,7 @@ class _Steering(WholePolicy):
         return _least(novelty.counts[novelty.places(row)]) < self._novel or self._is_new(row)
 
     def _stray(self) -> None:
-        """Count a random step. Each walk is a step longer than the last, until the episode may end."""
+        """Count a random step. The walks grow a step at a time, until the episode may end."""
         if self._astray:
             self._astray -= 1
         else:
