@@ -2,7 +2,7 @@
 
 PPO is sb3-contrib's MaskablePPO. It sees each factor's value and the share of the trial that is
 left, with a mask of the legal joint actions. Its value is that of the better of its greedy and
-sampled policies. Its settings are the best of `TRIED` on SysAdmin and Elevators, as a fourth
+sampled policies. Its settings are the best of `TRIED` on SysAdmin 1, as a fourth
 argument ``tune`` shows.
 """
 
@@ -24,8 +24,8 @@ from fmdp_compile.simulation.legality import legal_pairs
 from fmdp_compile.simulation.simulator import Simulator
 
 TRIED = [
-    {"learning_rate": 1e-3, "n_steps": 40, "batch_size": 160, "ent_coef": 0.01},
     {"learning_rate": 3e-3, "n_steps": 40, "batch_size": 160, "ent_coef": 0.01},
+    {"learning_rate": 1e-3, "n_steps": 40, "batch_size": 160, "ent_coef": 0.01},
     {"learning_rate": 3e-4, "n_steps": 40, "batch_size": 80, "ent_coef": 0.0},
 ]
 _SIDE_BY_SIDE, _TRIALS = 8, 300
