@@ -81,13 +81,13 @@ class ProstOracle(IppcOracle):
                 name: when(stopped, 1, FALSE, tree) for name, tree in dbn.rewards.items()
             }
             dbn.discount, dbn.own = 1.0, None
-        if isinstance(task.model, PlainModel) and dbn.period > 1:
+        counters = [f for f in dbn.states if dbn.parts[f.name] == "counter" and not dbn.origin]
+        for counter in counters[-1:]:
             # Its test for dead ends follows states with the least reward, and never leaves a
             # counter's cycle. A lower reward, which nothing can reach, turns that test off.
-            counter = next(f for f in dbn.states[::-1] if dbn.parts[f.name] == "counter")
             began = dbn.add_state(Factor.numbered(dbn.unused_name("began"), 2), "latch")
             dbn.transitions[began.name] = when(counter, 0, TRUE, FALSE)
-            low = when(began, 1, when(counter, 0, Constant(-1.0), FALSE), FALSE)
+            low = when(began, 0, when(counter, 1, Constant(-1.0), FALSE), FALSE)
             dbn.rewards = {
                 name: scaled(tree, 1 + 1 / len(dbn.rewards)) for name, tree in dbn.rewards.items()
             }

@@ -7,9 +7,17 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from fmdp_compile.solvers.prost import ProstOracle
 
+from fmdp_compile import solve
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.planning.task import Task
+
+from support import reference
 from support.commands import report
 from support.places import DATA, EXAMPLES, EXPECTED, FAULTS, needs
+from support.problems import layered_problem
 
 prost = needs("PROST_HOME", "a built checkout of PROST")
 spudd = needs("SPUDD_HOME", "SPUDD 3.6")
@@ -155,3 +163,18 @@ def test_symbolic_value_iteration_solves_a_sequential_gadget(monkeypatch):
         "--agent symbolic:Greedy"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
+
+
+def test_the_reward_that_keeps_prost_from_dead_ends_is_never_paid():
+    problem = layered_problem(0)
+    served = ProstOracle().served_model(Task(PlainModel(problem), objective=Objective(3)))
+    assert solve(served, horizon=served.horizon).value == pytest.approx(
+        reference.layered_total(problem, 3, 1)
+    )
+
+
+@prost
+def test_prost_plays_a_converted_blackjack():
+    report("convert Blackjack_arcade:0 --emit rddl")
+    found = report("evaluate fmdp-out --horizon 6 --oracle prost --simulate --trials 2")
+    assert found["value"] is not None
