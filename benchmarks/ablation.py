@@ -45,19 +45,18 @@ EXPLORING = [
     f"CooperativeRecon_MDP_ippc2011:1 3000 4 {_SMALL}",
     f"Navigation_MDP_ippc2011:1 1000 4 {_SMALL}",
     f"TriangleTireworld_MDP_ippc2014:1 2000 4 {_SMALL}",
-    f"Taxi 5000 4 {_SMALL}",
     "retention 20000 4 draws pairs wearing",
     "pricing 5000 4 draws pairs wearing",
 ]
 LONGER = [
-    "DoorKey 15000 2 pairs",
     "CooperativeRecon_MDP_ippc2011:10 6000 2 scaling",
     "Wildfire_MDP_ippc2014:10 3000 2 scaling",
 ]
-"""For mechanisms that come into play only late, or in large problems."""
+"""Scaling comes into play only in large problems."""
 PLANNING = [
     "TriangleTireworld_MDP_ippc2014:8 0 2 contest",
-    "AcademicAdvising_MDP_ippc2014:7 0 2 contest idling",
+    "AcademicAdvising_MDP_ippc2014:7 0 2 contest",
+    "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
     "CooperativeRecon_MDP_ippc2011:10 0 2 contest",
 ]
 

@@ -1,6 +1,5 @@
 """The real PROST: in the files that we emit, and beside our own planner. Needs PROST_HOME."""
 
-import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -107,5 +106,5 @@ def agents(bench: Bench) -> Iterator[Row]:
         yield Row("JaxPlan and pyRDDLGym-symbolic", "not installed beside fmdp-compile")
         return
     with patch.dict(os.environ, {"PYTHONPATH": str(HERE.parent / "examples")}):
-        planners = "jaxplan:controller", "symbolic:Greedy"
-        yield from bench.rows(run, itertools.product(planners, ("psrl", "nfa-dorl")))
+        jobs = [("jaxplan:controller", "psrl"), ("jaxplan:for_gadgets", "nfa-dorl")]
+        yield from bench.rows(run, jobs + [("symbolic:Greedy", algorithm) for _, algorithm in jobs])

@@ -1,7 +1,7 @@
 """JaxPlan as the planner. It needs ``pip install pyRDDLGym-jax``. From this folder:
 
 fmdp-compile episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent \\
-    --agent jaxplan:controller
+    --agent jaxplan:for_gadgets
 """
 
 import jax
@@ -14,22 +14,24 @@ class MeanField(logic.DeterminizedBernoulli, logic.DefaultJaxRDDLCompilerWithGra
 
 
 def controller(env, seed):
-    """Replans from each state, by gradient ascent on a sequence of actions."""
-    # Actions start nearly off. Half on, as by default, they break a gadget's consistency bit,
-    # after which nothing is paid and no gradient is left.
+    """For a plain model, as of ``psrl``."""
+    return _replanning(env, seed, JaxStraightLinePlan(), batch_size_train=32, rollout_horizon=12)
+
+
+def for_gadgets(env, seed):
+    """Actions start nearly off. Half on, as by default, they break a gadget's consistency bit,
+    after which nothing is paid and no gradient is left."""
     plan = JaxStraightLinePlan(initializer=jax.nn.initializers.constant(-4.0))
-    planner = JaxBackpropPlanner(
-        env.model,
-        plan,
-        batch_size_train=1,
-        batch_size_test=32,
-        rollout_horizon=15,
-        optimizer_kwargs={"learning_rate": 0.1},
-        compiler=MeanField,
-        pgpe=None,
+    batches = {"batch_size_train": 1, "batch_size_test": 32}
+    return _replanning(
+        env, seed, plan, rollout_horizon=15, compiler=MeanField, pgpe=None, **batches
     )
+
+
+def _replanning(env, seed, plan, **options):
+    """Replans from each state, by gradient ascent on a sequence of actions."""
     return JaxOnlineController(
-        planner,
+        JaxBackpropPlanner(env.model, plan, optimizer_kwargs={"learning_rate": 0.1}, **options),
         jax.random.PRNGKey(seed % 2**31),
         warm_start=False,
         epochs=200,
@@ -39,4 +41,4 @@ def controller(env, seed):
     )
 
 
-controller.use_tensor_obs = True
+controller.use_tensor_obs = for_gadgets.use_tensor_obs = True

@@ -149,7 +149,7 @@ def test_jaxplan_plans_in_a_sequential_gadget(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
     found = report(
         "episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent "
-        "--agent jaxplan:controller"
+        "--agent jaxplan:for_gadgets"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
 
