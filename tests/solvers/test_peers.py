@@ -144,23 +144,19 @@ def test_prost_heeds_a_discount_and_survives_a_counter(name, value):
 
 
 @pytest.mark.slow
-def test_jaxplan_plans_in_a_sequential_gadget(monkeypatch):
-    pytest.importorskip("pyRDDLGym_jax", reason="pyRDDLGym-jax is not installed")
+@pytest.mark.parametrize(
+    ("package", "agent", "algorithm"),
+    [
+        ("pyRDDLGym-jax", "jaxplan:controller", "psrl"),
+        ("pyRDDLGym-jax", "jaxplan:for_gadgets", "nfa-dorl --known all"),
+        ("pyRDDLGym-symbolic", "symbolic:Greedy", "nfa-dorl --known all"),
+    ],
+)
+def test_an_example_agent_is_near_the_optimum(package, agent, algorithm, monkeypatch):
+    pytest.importorskip(package.replace("-", "_"), reason=f"{package} is not installed")
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
     found = report(
-        "episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent "
-        "--agent jaxplan:for_gadgets"
-    )
-    assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
-
-
-@pytest.mark.slow
-def test_symbolic_value_iteration_solves_a_sequential_gadget(monkeypatch):
-    pytest.importorskip("pyRDDLGym_symbolic", reason="pyRDDLGym-symbolic is not installed")
-    monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
-    found = report(
-        "episode sysadmin-ring:3 --algorithm nfa-dorl --known all --oracle agent "
-        "--agent symbolic:Greedy"
+        f"episode sysadmin-ring:3 --algorithm {algorithm} --oracle agent --agent {agent}"
     )
     assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
 
