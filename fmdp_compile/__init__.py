@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from fmdp_compile.policies.stored import load_policy
     from fmdp_compile.settings import Settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DBN",
