@@ -13,8 +13,9 @@ __all__ = ["DEFAULT_LIMITS", "Limits"]
 _FRAMES_PER_LEVEL = 20
 
 
-def _limit(default: int, about: str) -> int:
-    return field(default=default, metadata={"about": about})
+def _limit(default: int, about: str, *, shown: bool = True) -> int:
+    """The limits that are `shown` in the repr are part of the key of a sweep's stored runs."""
+    return field(default=default, repr=shown, metadata={"about": about})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,8 @@ class Limits:
         grounding: Terms of a grounded problem.
         depth: Levels of nesting in a file.
         output: Bytes of an emitted file or a recorded run.
+        horizon: Steps of a horizon.
+        simulated: Steps that an evaluation simulates.
 
     >>> Limits(states=10).cells
     40000000
@@ -45,6 +48,8 @@ class Limits:
     grounding: int = _limit(10_000_000, "terms of a grounded problem")
     depth: int = _limit(1_000, "levels of nesting in a file")
     output: int = _limit(500_000_000, "bytes of an emitted file or a recorded run")
+    horizon: int = _limit(1_000_000, "steps of a horizon", shown=False)
+    simulated: int = _limit(1_000_000_000, "steps that an evaluation simulates", shown=False)
 
     def check(self, name: str, needed: float, what: str, advice: str = "") -> None:
         """Refuse a job that is past a limit.

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 import weakref
@@ -23,6 +24,15 @@ Result = TypeVar("Result")
 POLL = 0.02
 """Seconds that an attempt passed to `PlannerProcess.wait_for` may block."""
 _TAIL_LINES, _TAIL_BYTES = 15, 3_000
+_WATCHDOG = """
+import os, shutil, signal, sys
+sys.stdin.read()
+try:
+    os.killpg(int(sys.argv[1]), signal.SIGKILL)
+finally:
+    shutil.rmtree(sys.argv[2], ignore_errors=True)
+"""
+"""Its input closes when we die. So it ends the planner after a SIGKILL, when we cannot."""
 
 
 def _words(command: str) -> list[str]:
@@ -77,7 +87,7 @@ def _end(processes: list[subprocess.Popen[bytes]], scratch: Path) -> None:
 class PlannerProcess:
     """Runs one program in a process group of its own, beside a `scratch` folder.
 
-    `close` kills the whole group and removes the folder. So does any failure, and Python's exit.
+    `close` kills the whole group and removes the folder. So does any failure, and our own end.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -110,6 +120,15 @@ class PlannerProcess:
             except OSError as error:
                 self.fail(f"{words[0]} cannot be started ({error.strerror})")
         self._started.append(process)
+        self._started.append(
+            subprocess.Popen(
+                [sys.executable, "-IS", "-c", _WATCHDOG, str(process.pid), str(self.scratch)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        )
         return process
 
     def run(self, words: Sequence[str], *, in_scratch: bool = False) -> None:

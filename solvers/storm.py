@@ -2,22 +2,30 @@
 
 import importlib.util
 import json
+import math
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fmdp_compile.errors import LimitError
 from fmdp_compile.formats import emit
 from fmdp_compile.formats.names import factor_identifiers
-from fmdp_compile.formats.prism import prism_actions
-from fmdp_compile.gadgets.lowering import embed_starts
+from fmdp_compile.formats.prism import Query, prism_actions, prism_query
+from fmdp_compile.gadgets.lowering import ENDED, embed_starts
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.trees import Tree, distribution, scaled, tabulate
+from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.planning.exact.totals import find_loops
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.baselines import NoopPolicy
+from fmdp_compile.simulation.legality import dead_end
 from fmdp_compile.simulation.rows import group_rows
 from fmdp_compile.storage.atomic import write_atomically
 
@@ -41,11 +49,20 @@ class StormOracle(Oracle):
         check_enumerable(task)
         (model,) = task.files("prism")
         gadget, real = task.gadget.dbn, len(task.model.spaces.states)
-        dbn, shift = (gadget, 0.0) if task.objective.is_average else _with_countdown(gadget)
+        query, direct = prism_query(gadget), task.objective.is_average
+        if task.objective.kind == "total" and isinstance(task.model, PlainModel):
+            with suppress(LimitError):
+                mdp = explore(task.model.dbn, task.limits)
+                loops = find_loops(mdp, np.ones(len(mdp.rewards), bool))
+                if loops.pays:  # Storm would not finish
+                    return exact_plan(task, NoopPolicy(task.model.spaces), math.inf)
+                query, direct = _total_query(gadget, query, idle=bool(loops.idle.any()))
+        dbn, shift = (gadget, 0.0) if direct else _with_countdown(gadget)
         names = factor_identifiers(dbn)
         clock = [names[factor.name] for factor in dbn.states[len(gadget.states) :]]
+        query = query if direct else Query(f"Rmax=? [F {clock[0]}=0]")
         question = {
-            "query": f"Rmax=? [F {clock[0]}=0]" if clock else "Rmax=? [LRA]",
+            "query": query.text,
             "state": [names[factor.name] for factor in dbn.states[:real]] + clock,
             "rest": {names[f.name]: dbn.initial[f.name] for f in gadget.states[real:]},
         }
@@ -67,9 +84,20 @@ class StormOracle(Oracle):
         values = dict(zip(map(tuple, answer["states"]), answer["values"], strict=True))
         starts = dbn.start.states[:, [*range(real), *range(len(gadget.states), len(dbn.states))]]
         optimum = dbn.start.chances @ [values[tuple(state)] for state in starts.tolist()]
-        if task.objective.kind == "total":  # it was solved under a discount instead
+        if task.objective.kind == "total" and not direct:  # it was solved under a discount instead
             return Plan(policy)
-        return exact_plan(task, policy, optimum - shift)
+        return exact_plan(task, policy, query.optimum(optimum) - shift)
+
+
+def _total_query(gadget: DBN, query: Query, *, idle: bool) -> tuple[Query, bool]:
+    """A query for which Storm gives a policy, and whether its answer is the best total.
+
+    The total until the end is not, if it may be better to stay `idle` for ever.
+    """
+    if query.top is not None or query.cut:
+        return query, not query.cut
+    ended = [name for key, name in factor_identifiers(gadget).items() if gadget.parts[key] == ENDED]
+    return Query(f"Rmax=? [F {ended[0]}=1]"), not idle
 
 
 def _with_countdown(gadget: DBN) -> tuple[DBN, float]:
@@ -103,6 +131,8 @@ def _policy(task: Task, dbn: DBN, answer: dict[str, Any]) -> Policy:
     rows, labels = np.array(answer["states"], VALUE), np.array(answer["labels"])
     if rows.shape[1] > real:
         rows, labels = rows[rows[:, real] > 0], labels[rows[:, real] > 0]
+    if len(stuck := rows[labels == "", :real]):
+        dead_end(task.model.dbn if isinstance(task.model, PlainModel) else dbn, stuck[0])
     actions = np.array([task.gadget.real_action(choices[label]) for label in labels])
     firsts, numbers = group_rows(rows[:, :real])
     # A state that cannot be met at some stage takes there what it takes at another.

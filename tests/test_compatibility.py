@@ -1,6 +1,7 @@
 """Files that earlier releases wrote open whole."""
 
 import itertools
+import json
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from fmdp_compile import load_policy, load_problem, solve
 from fmdp_compile.model.factors import decode
 
 from support import reference
-from support.commands import report
+from support.commands import invoke, report
 from support.places import DATA
 
 OLD = DATA / "format-1"
@@ -93,3 +94,53 @@ def test_a_sweep_runs_again_only_the_algorithms_that_have_changed():
     found = report("experiment --workers 1", SECOND / "spec.toml")
     assert (found["reused"], found["ran"]) == (1, 1)
     assert before < set(Path("fmdp-out/runs").iterdir())
+
+
+THIRD = DATA / "0e44efe"
+
+
+def test_third_release_checkpoints_carry_on():
+    shutil.copytree(THIRD / "run", "fmdp-out")
+    found = report("learn sysadmin-ring:3 --steps 900 --resume")
+    assert (found["regret"], found["episodes"]) == (pytest.approx(57.62340312173137), 78)
+    shutil.copytree(THIRD / "trees-run", "trees")
+    stored = np.load("trees/checkpoint.npz")["path"]
+    report("learn coffee --horizon 9 --algorithm trees --steps 500 --resume --out trees")
+    assert (np.load("trees/checkpoint.npz")["path"][: len(stored) - 1] == stored[:-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("folder", "problem", "value"),
+    [
+        ("listed", "Navigation_MDP_ippc2011:1 --horizon 12", -8.072622839361433),
+        ("lookahead", "sysadmin-ring:3 --horizon 3", 0.8709389489666667),
+        ("table", "sysadmin-ring:3 --horizon 3", 0.8709389489666668),
+        ("greedy", "sysadmin-ring:3", 0.9327280512874779),
+    ],
+)
+def test_third_release_policies_keep_their_values(folder, problem, value):
+    assert report(f"evaluate {problem} --policy", THIRD / folder)["value"] == pytest.approx(value)
+
+
+def test_a_tree_exports_the_json_that_it_did():
+    exported = json.loads(invoke("export --to json", THIRD / "tree").stdout)
+    assert exported == json.loads((THIRD / "exported.json").read_text())
+
+
+@pytest.mark.parametrize("files", [["model.json"], ["domain.rddl", "instance.rddl"]])
+def test_a_fitted_model_with_several_starts_keeps_its_value(files):
+    assert solve(load_problem(*(THIRD / "fit" / name for name in files)), horizon=2).value == (
+        pytest.approx(22)
+    )
+
+
+@pytest.mark.parametrize("files", [["domain.rddl", "instance.rddl"], ["model.spudd"]])
+def test_a_third_release_gadget_keeps_its_gain(files):
+    dbn = load_problem(*(THIRD / "gadget" / name for name in files))
+    assert solve(dbn).gain == pytest.approx(0.9999999996581257)
+
+
+def test_a_third_release_sweep_keeps_the_runs_of_unchanged_algorithms():
+    shutil.copytree(THIRD / "sweep", "fmdp-out")
+    found = report("experiment --workers 1", THIRD / "spec.toml")
+    assert (found["reused"], found["ran"]) == (1, 1)

@@ -15,14 +15,34 @@ __all__ = ["export"]
 @click.option(
     "--to", type=click.Choice(["python", "sql", "json"]), required=True, help="The language."
 )
-def export(policy: Path, to: str) -> None:
+@click.option(
+    "--dialect",
+    type=click.Choice(["standard", "sqlite", "duckdb", "postgresql", "mysql"]),
+    default="standard",
+    show_default=True,
+    help="Of SQL. standard runs in SQLite, DuckDB and PostgreSQL.",
+)
+@click.option(
+    "--otherwise",
+    multiple=True,
+    metavar="ACTION",
+    help="The action where the policy does not know a value. With several action columns, "
+    "repeat it as NAME=VALUE.",
+)
+def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...]) -> None:
     """Print a stored policy as text that needs nothing of ours.
 
     \b
     Examples:
       fmdp-compile export fmdp-out --to python > policy.py
-      fmdp-compile export fmdp-out --to sql
+      fmdp-compile export fmdp-out --to sql --dialect postgresql --otherwise wait
     """
     import fmdp_compile
 
-    click.echo(fmdp_compile.export_policy(policy, to).encode(), nl=False)
+    loaded, action = fmdp_compile.load_policy(policy), dict[str, str]()
+    names = [factor.name for factor in loaded.actions]
+    for given in otherwise:
+        name = next((name for name in names if given.startswith(f"{name}=")), names[0])
+        action[name] = given.removeprefix(f"{name}=")
+    text = fmdp_compile.export_policy(loaded, to, dialect=dialect, otherwise=action or None)
+    click.echo(text.encode(), nl=False)

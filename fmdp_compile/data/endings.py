@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fmdp_compile.data.linking import LAST
-from fmdp_compile.data.numbers import read_flag
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.steps import BLIND, Batches, Steps
 from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.storage.numbers import read_flag
 
 __all__ = ["find_endings", "last_only_flags"]
 

@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fmdp_compile.data.parquet import Parquet
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import label_of
 from fmdp_compile.storage.cells import column_name
@@ -32,13 +34,19 @@ class Frame(Table):
 
     def __init__(self, source: Any, name: str, columns: Sequence[str]) -> None:
         self.name = self.header_place = name
-        self._chunks: Callable[[], Iterable[Chunk]]
+        self._batches: Callable[[], Iterable[Sequence[Any]]]
+        """Runs of rows: for each column an Arrow array, or a `Column` already."""
         if isinstance(source, Path):
-            names = self._parquet(source)
+            files = Parquet(source)
+            names, nested, self._batches = files.names, files.nested, files.batches
         elif library_of(source) == "pandas" and hasattr(source, "columns"):
-            names = self._pandas(source)
+            names, nested = self._pandas(source)
         else:
-            names = self._arrow(source)
+            names, nested = self._arrow(source)
+        self._paths: list[tuple[Any, ...]] = [(k,) for k in range(len(names))]
+        """Where each of our columns is: in which of theirs, and under which keys."""
+        if nested:
+            names = self._spread(names)
         if columns and len(columns) != len(names):
             raise InputError(
                 f"{name}: --columns gives {len(columns)} names for {len(names)} columns"
@@ -48,63 +56,65 @@ class Frame(Table):
         self.header = list(columns) or [column_name(str(each)) for each in names]
 
     def chunks(self) -> Iterator[Chunk]:
-        return (chunk for chunk in map(without_empty_rows, self._chunks()) if len(chunk[0].places))
+        for batch in self._batches():
+            leaves = dict(_leaves(batch))
+            if rows := len(batch[0].places if isinstance(batch[0], Column) else batch[0]):
+                blank = Column([""], np.zeros(rows, np.int32))
+                chunk = [_column(leaves.get(path, blank)) for path in self._paths]
+                if len((chunk := without_empty_rows(chunk))[0].places):
+                    yield chunk
 
-    def _parquet(self, path: Path) -> list[str]:
-        """One file; or a folder of them, whose subfolders such as ``site=3`` give more columns."""
-        from pyarrow import ArrowException, dataset
+    def _spread(self, names: list[str]) -> list[str]:
+        """The names, with one for each part of a list or a struct."""
+        found = dict.fromkeys(path for batch in self._batches() for path, _ in _leaves(batch))
+        self._paths = sorted(found, key=lambda path: path[0])
+        widths = Counter(path[0] for path in self._paths)
+        spread = [
+            "_".join(map(str, [names[k], *keys[widths[k] == 1 and keys == [0] :]]))
+            for k, *keys in self._paths
+        ]
+        self.parts = {
+            str(names[k]): [n for n, path in zip(spread, self._paths, strict=True) if path[0] == k]
+            for k in widths
+        }
+        return spread
 
-        def natural(part: Any) -> list[object]:
-            return [
-                word.zfill(30) if word.isdecimal() else word
-                for word in re.split(r"(\d+)", part.path)
-            ]
-
-        def batches() -> Iterator[Chunk]:
-            try:
-                for part in sorted(files.get_fragments(), key=natural):
-                    more = {"batch_size": CHUNK_ROWS, "batch_readahead": 1, "use_threads": False}
-                    for batch in part.to_batches(files.schema, columns=names, **more):
-                        yield list(map(_arrow_column, batch.columns))
-            except (ArrowException, OSError) as error:
-                raise InputError(f"{path}: the Parquet file is damaged ({error})") from None
-
-        try:
-            files = dataset.dataset(
-                path.resolve(), format="parquet", partitioning="hive" if path.is_dir() else None
-            )
-        except (ArrowException, OSError) as error:
-            what = (
-                "a folder must hold Parquet files alone"
-                if path.is_dir()
-                else "the Parquet file is damaged"
-            )
-            raise InputError(f"{path}: {what} ({error})") from None
-        names = [name for name in files.schema.names if not name.startswith("__index_level_")]
-        self._chunks = batches
-        return names
-
-    def _pandas(self, frame: Any) -> list[str]:
+    def _pandas(self, frame: Any) -> tuple[list[str], bool]:
         named = [
             name for name in frame.index.names if name is not None and name not in frame.columns
         ]
         frame = frame.reset_index(named) if named else frame
 
-        def column(series: Any) -> Column:
+        def is_nested(series: Any) -> bool:
+            first = series.dropna().iloc[:1].tolist() if series.dtype.kind == "O" else []
+            return any(isinstance(cell, list | tuple | dict | np.ndarray) for cell in first)
+
+        nested = [is_nested(series) for _, series in frame.items()]
+
+        def column(series: Any, spread: bool) -> Any:
+            import pyarrow
+
             try:
+                if spread:
+                    cells = series.astype(object).where(series.notna(), None)
+                    return pyarrow.array([getattr(c, "tolist", lambda c=c: c)() for c in cells])
                 places, values = series.factorize()
-            except TypeError:  # cells that are lists
-                places, values = series.map(str).factorize()
+            except (pyarrow.ArrowException, TypeError, ValueError):
+                raise InputError(
+                    f"{self.name}, column {series.name}: its lists or dicts do not all have the "
+                    "same form"
+                ) from None
             cells = [*map(cell_text, values.to_numpy()), *[""] * int(places.min() < 0)]
             return Column(cells, places % len(cells))
 
         parts = range(0, len(frame), CHUNK_ROWS)
-        self._chunks = lambda: (
-            [column(s) for _, s in frame.iloc[k : k + CHUNK_ROWS].items()] for k in parts
+        self._batches = lambda: (
+            [column(frame.iloc[k : k + CHUNK_ROWS, c], spread) for c, spread in enumerate(nested)]
+            for k in parts
         )
-        return list(frame.columns)
+        return list(frame.columns), any(nested)
 
-    def _arrow(self, source: Any) -> list[str]:
+    def _arrow(self, source: Any) -> tuple[list[str], bool]:
         import pyarrow
 
         if library_of(source) == "polars":
@@ -117,13 +127,43 @@ class Frame(Table):
             table = pyarrow.table(_flat(source) if isinstance(source, Mapping) else source)
         except (pyarrow.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{self.name} is not a table ({error})") from None
-        self._chunks = lambda: (
-            list(map(_arrow_column, b.columns)) for b in table.to_batches(CHUNK_ROWS)
-        )
-        return list(table.column_names)
+        self._batches = lambda: (batch.columns for batch in table.to_batches(CHUNK_ROWS))
+        return list(table.column_names), any(map(pyarrow.types.is_nested, table.schema.types))
 
 
-def _arrow_column(array: Any) -> Column:
+def _leaves(batch: Sequence[Any]) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """The plain arrays in some columns, each with its column's number and the keys to it."""
+    waiting: list[tuple[tuple[Any, ...], Any]] = [((k,), array) for k, array in enumerate(batch)][
+        ::-1
+    ]
+    while waiting:
+        path, array = waiting.pop()
+        if (parts := _parts(array)) is None:
+            yield path, array
+        else:
+            waiting += [((*path, key), part) for key, part in parts][::-1]
+
+
+def _parts(array: Any) -> Iterable[tuple[Any, Any]] | None:
+    if isinstance(array, Column):
+        return None
+    import pyarrow
+    from pyarrow import compute
+
+    array = getattr(array, "storage", array)  # of an extension, such as a tensor
+    if pyarrow.types.is_struct(array.type):
+        return zip((field.name for field in array.type), array.flatten(), strict=True)
+    if not pyarrow.types.is_nested(array.type) or pyarrow.types.is_map(array.type):
+        return None
+    lengths = compute.list_value_length(array).fill_null(0).to_numpy()
+    firsts, values = np.cumsum(lengths) - lengths, array.flatten()
+    places = (pyarrow.array(firsts + k, mask=lengths <= k) for k in range(lengths.max(initial=0)))
+    return enumerate(map(values.take, places))
+
+
+def _column(array: Any) -> Column:
+    if isinstance(array, Column):
+        return array
     import pyarrow
 
     if pyarrow.types.is_dictionary(array.type):
@@ -131,7 +171,7 @@ def _arrow_column(array: Any) -> Column:
     try:
         coded = array.dictionary_encode(null_encoding="encode")
         texts = coded.dictionary.cast(pyarrow.string()).fill_null("")
-    except pyarrow.ArrowException:  # nested cells
+    except pyarrow.ArrowException:  # a type with no text of its own
         return Column.of(list(map(cell_text, array.to_pylist())))
     cells, places = Column.of_arrow(pyarrow.DictionaryArray.from_arrays(coded.indices, texts))
     floating = pyarrow.types.is_floating(array.type)

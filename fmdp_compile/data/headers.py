@@ -2,7 +2,16 @@
 
 import re
 
-__all__ = ["ALIASES", "PATTERNS", "has_role", "plain", "present_of", "reward_name"]
+__all__ = [
+    "ALIASES",
+    "EARLIER",
+    "LATER",
+    "PATTERNS",
+    "has_role",
+    "plain",
+    "present_of",
+    "reward_name",
+]
 
 PATTERNS = {
     "action": r"actions?(_.+|\d+)?",
@@ -16,10 +25,15 @@ PATTERNS = {
 """For each role, the `plain` names that take it."""
 ALIASES = {
     "done": r"dones|is_done",
-    "terminated": r"terminals?|terminations?|is_terminal",
-    "truncated": r"truncations?|time_?outs?|is_truncated",
+    "terminated": r"terminals?|terminations?|terminateds|is_termina(l|ted)",
+    "truncated": r"truncations?|truncateds|time_?outs?|is_truncated",
 }
 """More names, which take their role only if the column holds nothing but yes and no."""
+
+
+LATER = r"(.*_)?(new|after|post|result(ing)?|succ(essor)?|to|end|tp1|t\+1)(_.*)?"
+EARLIER = r"(.*_)?(lag(ged)?\d*|prev(ious)?|last|prior|yesterday|old)(_.*)?"
+"""Where one column has another's value of the next row, these names tell which is the state."""
 
 
 def plain(name: str) -> str:

@@ -34,6 +34,10 @@ class Linker:
     def dropped(self) -> int:
         return self._incomplete + self._ordering.dropped
 
+    @property
+    def padding(self) -> int:
+        return self._ordering.padding
+
     def steps(self, records: Callable[[], Iterator[Records]]) -> Iterator[Steps]:
         """The steps of all the rows. Each row waits for the one after it."""
         waiting = None

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from fmdp_compile.data.moments import WEEKDAYS
 from fmdp_compile.data.options import LogOptions
+from fmdp_compile.data.padding import count_padding, without_padding
 from fmdp_compile.data.scan import Records, Scan
 from fmdp_compile.data.values import MISSING
 
@@ -19,17 +21,20 @@ _GAP = 1.5
 
 
 class Ordering:
-    """`dropped` counts the rows that have no time or no episode, and so no place."""
+    """`dropped` counts the rows that have no time or no episode, and so no place. `padding`
+    counts those that are left out since their trial is over."""
 
     def __init__(self, scan: Scan, options: LogOptions) -> None:
         self._scan, self._options, self._extras = scan, options, scan.roles.extras
-        self.dropped = 0
+        self.dropped = self.padding = 0
 
     def parts(self, records: Callable[[], Iterator[Records]]) -> Iterator[Records]:
         """The rows in order. Only a log that is in some other order has to fit in memory."""
-        if not {"time", "episode"} & self._extras.keys():
-            return records()
-        parts = self._sorted(records()) if self._needs_sorting(records()) else records()
+        if {"time", "episode"} & self._extras.keys() and self._needs_sorting(records()):
+            records = list(self._sorted(records())).__iter__
+        if {"done", "terminated", "truncated"} & self._extras.keys():
+            self.padding = count_padding(records(), len(self._scan.roles.states))
+        parts = without_padding(records()) if self.padding else records()
         return (
             self._watched(parts)
             if "time" in self._extras and not self._scan.roles.successors
@@ -60,6 +65,8 @@ class Ordering:
         if self._options.drop_incomplete:
             placed = ~np.isnan(whole.times.astype(float)) & (whole.episodes != MISSING)
             whole, self.dropped = whole.select(placed), int((~placed).sum())
+        if period := self._scan.clock.period:
+            whole = whole._replace(times=self._unwound(whole, period))
         for trials in self._trial_numbers(whole):
             order = np.lexsort([whole.times, trials])
             repeats = (np.diff(trials[order]) == 0) & (np.diff(whole.times[order]) == 0)
@@ -72,9 +79,38 @@ class Ordering:
                 "tell trials apart with --episode"
             )
             self._scan.fail(second, self._extras["time"], cause)
+        if len(moved := np.flatnonzero(order != np.argsort(trials, kind="stable"))):
+            log.warning(
+                "%s: the times, read as %s, are out of order here; sorting moves %s of %s rows",
+                self._scan.place(int(whole.rows[order[moved[0]]])),
+                *(self._scan.clock.format, f"{len(moved):,}", f"{len(order):,}"),
+            )
         trials = np.where(whole.episodes == MISSING, MISSING, trials)
         whole = whole._replace(episodes=trials).select(order)
         return (whole.select(slice(k, k + _ROWS)) for k in range(0, len(whole.rows), _ROWS))
+
+    def _unwound(self, rows: Records, period: float) -> np.ndarray:
+        """Times that come round again, such as weekdays, counted on from one round to the next.
+
+        That is so if each step back in a trial is a short one forward. Otherwise the rows are out
+        of order, and can be sorted only if they all lie in one round.
+        """
+        order = np.argsort(rows.episodes, kind="stable")
+        steps = np.diff(rows.times[order])
+        back = (steps < 0) & (np.diff(rows.episodes[order]) == 0)
+        if not (odd := back & (steps > -period / 2) & (rows.flags[order][:-1] == 0)).any():
+            return rows.times + period * np.append(0, np.cumsum(back))[np.argsort(order)]
+        times = np.unique(rows.times[~np.isnan(rows.times)])
+        around, widest = times[0] + period - times[-1], np.diff(times).max()
+        # A week may start on Sunday or on Monday.
+        if around < widest or (around == widest and self._scan.clock.format == WEEKDAYS):
+            self._scan.fail(
+                int(rows.rows[order[odd.argmax() + 1]]),
+                self._extras["time"],
+                f"the rows are out of order, and {self._scan.clock.format} does not show which "
+                "comes first; write whole dates, as 2024-01-31 10:00",
+            )
+        return rows.times
 
     def _trial_numbers(self, rows: Records) -> Iterator[np.ndarray]:
         """Ever finer ways to tell trials apart, for a clock that starts again: by the episode

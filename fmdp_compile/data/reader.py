@@ -136,6 +136,11 @@ def _warn(
     roles, notes = scan.roles, []
     if linker.dropped:
         notes.append(f"{linker.dropped:,} of {scan.count:,} rows are incomplete, and are left out")
+    if linker.padding:
+        notes.append(
+            f"{linker.padding:,} rows come after the end of their trial, and nothing happens in "
+            "them; they are taken for padding, and left out"
+        )
     if "weight" in roles.extras and not options.weight and not roles.successors:
         column = scan.first.header[roles.extras["weight"]]
         notes.append(

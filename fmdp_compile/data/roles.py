@@ -4,14 +4,25 @@ import logging
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NoReturn, TypeVar
 
-from fmdp_compile.data.headers import ALIASES, PATTERNS, has_role, plain, present_of, reward_name
-from fmdp_compile.data.numbers import is_error, read_flag, read_number
+from fmdp_compile.data.conduct import Sample
+from fmdp_compile.data.headers import (
+    ALIASES,
+    EARLIER,
+    LATER,
+    PATTERNS,
+    has_role,
+    plain,
+    present_of,
+    reward_name,
+)
 from fmdp_compile.data.options import SINGLE_ROLES, LogOptions
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.storage.cells import clean
-from fmdp_compile.storage.table import Table
+from fmdp_compile.storage.numbers import is_error, read_flag, read_number
+from fmdp_compile.storage.table import Chunk, Table
 
 __all__ = ["Roles", "assign_roles"]
 
@@ -85,6 +96,7 @@ class _Guess:
     def _named(self, texts: Sequence[str], option: str) -> list[int]:
         header, texts = self._header, list(map(clean, texts))
         names = [n for text in texts for n in ([text] if text in header else text.split(","))]
+        names = [part for name in names for part in self._table.parts.get(name.strip(), [name])]
         found = [_find(header, range(len(header)), name.strip()) for name in names]
         if None in found:
             self._fail(
@@ -139,6 +151,8 @@ class _Guess:
                     f"no column is named {role} or {role}_X (there are "
                     f"{listing(header)}); name one with --{role}"
                 )
+        if not states and not follows:
+            follows = self._by_conduct(self._states({}), actions, extras)
         states = states or self._states(follows)
         if (lacking := [header[k] for k in states if k not in follows]) and len(lacking) < len(
             states
@@ -186,8 +200,44 @@ class _Guess:
                     self._free.remove(extras.setdefault(role, column))
         return extras
 
+    @cached_property
+    def _first_rows(self) -> Chunk | None:
+        return next(iter(self._table.chunks()), None)
+
+    def _by_conduct(
+        self, columns: list[int], actions: list[int], extras: dict[str, int]
+    ) -> dict[int, int]:
+        """The column of each next value, where no name shows it. One that stays a state would
+        tell the policy what its action will do."""
+        if len(columns) < 2 or "weight" in extras or not self._first_rows:
+            return {}
+        ends = [extras[role] for role in ("done", "terminated", "truncated") if role in extras]
+        sample, header = Sample(self._first_rows, extras.get("episode"), ends), self._header
+        pairs, flags = sample.followers(columns)
+        named = {a: b for a, b in pairs.items() if re.fullmatch(LATER, plain(header[b]))}
+        if not pairs or (not named and sample.acts_a_row_later(list(pairs.values()), actions)):
+            return {}
+        whole = {*pairs, *pairs.values(), *flags} == set(columns)
+        for present, later in pairs.items():
+            if whole and present in named:
+                continue
+            if whole:
+                said = "is taken for its next value; if it is part of the state, pass --state"
+            elif present in named:
+                said = "is no part of the state; if it is, pass --state"
+                self._free = [k for k in self._free if k != later]
+            elif not re.fullmatch(EARLIER, plain(header[present])):
+                said = f"may be the action's outcome; if so, pass --ignore {header[later]}"
+            else:
+                continue
+            log.warning(
+                "%s: %s holds the %s of the next row, so it %s",
+                *(self._table.header_place, header[later], header[present], said),
+            )
+        return pairs if whole else {}
+
     def _holds_flags(self, column: int) -> bool:
-        chunk = next(iter(self._table.chunks()), None)
+        chunk = self._first_rows
         return chunk is not None and all(
             read_flag(cell) is not None or is_error(cell) for cell in chunk[column].cells
         )

@@ -9,7 +9,6 @@ from typing import NamedTuple, NoReturn, cast
 
 import numpy as np
 
-from fmdp_compile.data.numbers import error_cause, is_error, read_flags, read_numbers
 from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.roles import assign_roles
 from fmdp_compile.data.spool import Spool
@@ -18,6 +17,7 @@ from fmdp_compile.data.values import MISSING, Vocabulary, with_integers
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.storage.cells import clean
+from fmdp_compile.storage.numbers import error_cause, is_error, read_flags, read_numbers
 from fmdp_compile.storage.table import Chunk, Column, Table
 
 __all__ = ["ENDED", "TRUNCATED", "Records", "Scan"]
@@ -54,7 +54,7 @@ class Scan:
         self._options, self._trusting, self._spool = options, trusting, Spool()
         self.first, self.roles = tables[0], assign_roles(tables[0], options)
         self._inputs = [*self.roles.states, *self.roles.actions, *self.roles.observed]
-        self._clock = Clock()
+        self.clock = Clock()
         self.vocabularies = [Vocabulary(self.first.header[column]) for column in self._inputs]
         self._samples: dict[int, list[np.ndarray]] = {column: [] for column in self.roles.bins}
         self._episodes: dict[tuple[int, str], int] = {}
@@ -64,7 +64,7 @@ class Scan:
             order, start = self._order(table), self.count
             self._starts.append((start, table))
             for chunk in table.chunks():
-                self._encode(table, order, chunk, self.count - start)
+                self._encode(table, order, list(map(_without_nulls, chunk)), self.count - start)
         self._check_vocabularies(final=True)
 
     def _order(self, table: Table) -> list[int]:
@@ -121,7 +121,7 @@ class Scan:
         )
         ended = terminated if "terminated" in extras else done & ~truncated
         flags = (ENDED * ended + TRUNCATED * ((done | truncated) & ~ended)).astype(np.int8)
-        times = self._clock.read(*cells(extras["time"])) if "time" in extras else nothing[None]
+        times = self.clock.read(*cells(extras["time"])) if "time" in extras else nothing[None]
         # With times, one trial may well run on from file to file.
         file = 0 if "time" in extras else len(self._starts)
         labels = (
@@ -205,7 +205,7 @@ class Scan:
             self._lookup(*each)
             for each in zip(self._inputs, self.vocabularies, factors, strict=True)
         ]
-        done, order = 0, self._clock.order()
+        done, order = 0, self.clock.settle()
         for rewards, weights, flags, episodes, times, *coded in self._spool:
             values = np.empty((len(coded), len(flags)), VALUE)
             for row, codes, lookup, factor in zip(
@@ -223,7 +223,7 @@ class Scan:
                 weights,
                 flags,
                 episodes,
-                times[order],
+                times[min(order, len(times) - 1)],  # a run of empty cells has no formats
                 done + np.arange(len(flags)),
             )
             done += len(flags)
@@ -252,6 +252,13 @@ class Scan:
         """Refuse a cell, by its row among all the files and its column in the first."""
         start, table = self._starts[int(self.files_of(np.array(row))) - 1]
         table.fail(row - start, self._order(table)[column], cause)
+
+
+def _without_nulls(column: Column) -> Column:
+    """Databases dump NULL as a backslash and an N, which is never a value."""
+    if "\\N" not in column.cells:
+        return column
+    return Column(["" if cell == "\\N" else cell for cell in column.cells], column.places)
 
 
 def _edges(numbers: np.ndarray, bins: int | Sequence[float]) -> list[float]:

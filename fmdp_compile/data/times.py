@@ -1,105 +1,101 @@
-"""A column of times, as people write and type them, as numbers in the same order."""
+"""A column of times, as numbers in the same order. One format must fit all its cells."""
 
+import logging
 import math
-import re
-import warnings
-from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.data.numbers import error_cause, is_error, read_number
+from fmdp_compile.data.moments import PERIODS, Moment, readings
+from fmdp_compile.storage.numbers import error_cause, is_error
 from fmdp_compile.storage.table import Column, Table
 
 __all__ = ["Clock"]
 
-_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d{1,2})([./-])(\d{1,2})\2\d{2,4}(?!\d)")
-_ELAPSED = re.compile(r"(?:(-?\d+) days?,? *)?\+?(?:(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?)?")
-_AMOUNT = re.compile(r"(-?\d+(?:\.\d+)?) *([a-z]+?)s?")
-_SECONDS = {
-    "nanosecond": 1e-9,
-    "microsecond": 1e-6,
-    "millisecond": 1e-3,
-    "second": 1,
-    "sec": 1,
-    "minute": 60,
-    "min": 60,
-    "hour": 3_600,
-    "h": 3_600,
-    "day": 86_400,
-    "week": 604_800,
-}
-_MONTH_FIRST, _DAY_FIRST = range(2)
+log = logging.getLogger(__name__)
+
+_FEWEST, _EVEN = 8, 4
+"""So many dates are evenly spaced if no gap is over so many times another, as a long weekend's."""
+_NONE = Moment(math.nan, math.nan)
+
+
+class _Cell(NamedTuple):
+    table: Table
+    row: int
+    column: int
+    text: str
 
 
 class Clock:
-    """Reads each time in both orders of day and month, until the whole column shows which holds."""
+    """Reads each time in every format that fits the first, until the whole column has been seen."""
 
     def __init__(self) -> None:
-        self._refuted: dict[int, tuple[Table, int, int, str]] = {}
-        """For each order that some cell rules out, that cell."""
-        self._unclear: tuple[Table, int, int, str] | None = None
-        self._readings: list[np.ndarray] = []
+        self._formats: list[str] = []
+        self._fitting: list[str] = []
+        """The formats that fit every cell so far."""
+        self._days: dict[tuple[float, ...], dict[str, float]] = {}
+        """While those are several, each date in each of them."""
+        self._decisive: _Cell | None = None
+        """The latest cell that narrowed them."""
+        self.format = ""
+        """After `settle`, the one that holds."""
 
     def read(self, table: Table, cells: Column, first_row: int, column: int) -> np.ndarray:
-        """For each order, a run of times; NaN for an empty cell."""
-        times = np.full((2, len(cells.cells)), math.nan)
-        for place, text in enumerate(map(str.strip, cells.cells)):
-            found = _DAY_AND_MONTH.search(text)
-            try:
-                times[:, place] = [_time(text, order) for order in range(1 + bool(found))]
-            except (ValueError, OverflowError):
-                cause = f"{text!r} is neither a number nor a date such as 2024-01-31 10:00"
-                table.fail(
-                    first_row + cells.first_row(place),
-                    column,
-                    error_cause(text) if is_error(text) else cause,
-                )
-            for order, month in enumerate((found[1], found[3]) if found else ()):
-                if int(month) > 12 and order not in self._refuted:
-                    self._refuted[order] = table, first_row + cells.first_row(place), column, text
-            if not self._unclear and found and times[0, place] != times[1, place]:
-                self._unclear = table, first_row + cells.first_row(place), column, text
-        if self._unclear and not self._refuted:
-            self._readings.append(times)
-        return times[:, cells.places]
+        """For each format, a run of times; NaN for an empty cell."""
+        found = [readings(text) if text else {} for text in map(str.strip, cells.cells)]
+        for place, (text, own) in enumerate(zip(map(str.strip, cells.cells), found, strict=True)):
+            if text and not (self._fitting and own.keys() >= set(self._fitting)):
+                self._narrow(_Cell(table, first_row + cells.first_row(place), column, text), own)
+        for own in filter(None, found) if len(self._fitting) > 1 else ():
+            days = {name: moment.day for name, moment in own.items()}
+            self._days[tuple(days.values())] = days
+        times = [[own.get(name, _NONE).seconds for own in found] for name in self._formats or [""]]
+        return np.array(times)[:, cells.places]
 
-    def order(self) -> int:
-        """The order that holds. If both may, they must put the times in the same sequence."""
-        if len(self._refuted) == 2:
-            table, row, column, text = self._refuted[_MONTH_FIRST]
-            other = self._refuted[_DAY_FIRST][-1]
-            table.fail(
-                row,
-                column,
-                f"{text!r} has the day first, but {other!r} the month; write 2024-01-31",
+    def _narrow(self, cell: _Cell, own: dict[str, Moment]) -> None:
+        if not own:
+            cause = f"{cell.text!r} is neither a number nor a date such as 2024-01-31 10:00"
+            cell.table.fail(*cell[1:3], error_cause(cell.text) if is_error(cell.text) else cause)
+        if self._decisive is None:
+            self._formats = self._fitting = list(own)
+        elif own.keys().isdisjoint(self._fitting):
+            cell.table.fail(
+                *cell[1:3],
+                f"{cell.text!r} is {' or '.join(own)}, but {self._decisive.text!r} is "
+                f"{' or '.join(self._fitting)}; write them all as 2024-01-31 10:00",
             )
-        if self._refuted or not self._unclear:
-            return _DAY_FIRST if _MONTH_FIRST in self._refuted else _MONTH_FIRST
-        times = np.hstack(self._readings)
-        times = np.unique(times[:, ~np.isnan(times[0])], axis=1)
-        if (np.diff(times[_DAY_FIRST]) < 0).any():
-            table, row, column, text = self._unclear
-            table.fail(
-                row, column, f"{text!r} may have the day or the month first; write 2024-01-31"
+        self._fitting = [name for name in self._fitting if name in own]
+        self._decisive = cell
+
+    def settle(self) -> int:
+        """Choose the format, and return its number. Of several that fit, either all give the same
+        order, or just one spaces the dates evenly."""
+        if self._decisive and not self.format:
+            self.format = self._choice(self._decisive)
+        return self._formats.index(self.format) if self.format else 0
+
+    def _choice(self, cell: _Cell) -> str:
+        if len(names := self._fitting) == 1:
+            return names[0]
+        days = np.array([[own[name] for own in self._days.values()] for name in names])
+        even = [name for name, row in zip(names, days, strict=True) if _is_even(np.unique(row))]
+        if (np.diff(days[:, days[0].argsort()]) >= 0).all():
+            return names[np.ptp(days, axis=1).argmin()] if len(even) != 1 else even[0]
+        if len(even) != 1:
+            cell.table.fail(
+                *cell[1:3], f"{cell.text!r} may be {' or '.join(names)}; write 2024-01-31"
             )
-        return int(np.ptp(times, axis=1).argmin())
+        log.warning(
+            "%s, column %s: the dates are read as %s, since only that spaces them evenly",
+            *(cell.table.name, cell.table.header[cell.column], even[0]),
+        )
+        return even[0]
+
+    @property
+    def period(self) -> float | None:
+        """After how long the times come round again, if they do."""
+        return PERIODS.get(self.format.removesuffix(" with a zone").partition(" in ")[0])
 
 
-def _time(text: str, order: int) -> float:
-    if not text:
-        return math.nan
-    if (number := read_number(text)) is not None:
-        return number
-    if found := _ELAPSED.fullmatch(text):
-        return float(np.dot([float(part or 0) for part in found.groups()], [86_400, 3_600, 60, 1]))
-    if (found := _AMOUNT.fullmatch(text)) and found[2] in _SECONDS:
-        return float(found[1]) * _SECONDS[found[2]]
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        from dateutil import parser
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of time zones that it does not know
-            moment = parser.parse(text, default=datetime(1970, 1, 1), dayfirst=order == _DAY_FIRST)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def _is_even(days: np.ndarray) -> bool:
+    return len(days) >= _FEWEST and np.diff(days).max() <= _EVEN * np.diff(days).min()

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fmdp_compile.data.numbers import (
+from fmdp_compile.errors import InputError, listing
+from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor
+from fmdp_compile.storage.numbers import (
     DECIMAL,
     NO_VALUE,
     TRUTH,
@@ -15,18 +17,14 @@ from fmdp_compile.data.numbers import (
     error_cause,
     is_error,
     read_number,
+    spelling,
     unclear_number,
 )
-from fmdp_compile.errors import InputError, listing
-from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor
-from fmdp_compile.storage.cells import clean
 from fmdp_compile.storage.table import Column, Table
 
 __all__ = ["MISSING", "Vocabulary", "with_integers"]
 
 MISSING = -1
-_CODE = re.compile(r"[+-]?0\d+|-?[1-9]\d*|\d+[eE]\d+", re.ASCII)
-"""These stay as they are spelled: integers of any length, and codes such as 007 or 4E5."""
 _SPARSEST = 4
 """Integers are filled in if that gives at most this many times as many values."""
 _FEW = 64
@@ -47,13 +45,7 @@ class Vocabulary(dict[str, int]):
         self._codes: dict[str, int] = {}
 
     def __missing__(self, cell: str) -> int:
-        label = clean(cell)
-        if (
-            not _CODE.fullmatch(label)
-            and label.lower() not in TRUTH
-            and (number := read_number(label)) is not None
-        ):
-            label = str(int(number)) if number % 1 == 0 and abs(number) < 1e15 else repr(number)
+        label = spelling(cell)
         key = label.lower() if label.lower() in TRUTH else label
         if label and self._codes.setdefault(key, len(self.labels)) == len(self.labels):
             self.labels.append(label)

@@ -74,12 +74,8 @@ class Workbook(Table):
             return
 
         def text(cell: Any, formula: Any = None) -> str:
-            unsaved = (
-                formula
-                and formula.data_type == "f"
-                and cell.value is None
-                and cell.data_type == "n"
-            )
+            blank = (cell.value is None and cell.data_type == "n") or self._is_uncomputed
+            unsaved = formula and formula.data_type == "f" and blank
             return f"#UNSAVED {formula.coordinate}" if unsaved else cell_text(cell.value)
 
         try:
@@ -95,6 +91,16 @@ class Workbook(Table):
         with zipfile.ZipFile(self._path) as archive:
             sheets = (name for name in archive.namelist() if "worksheets/" in name)
             return any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets)
+
+    @cached_property
+    def _is_uncomputed(self) -> bool:
+        """XlsxWriter saves 0 for every formula, and asks whoever opens the file to work it out."""
+        if not self._has_formulas:
+            return False
+        with zipfile.ZipFile(self._path) as archive:
+            text = b"".join(archive.read(name) for name in archive.namelist() if ".xml" in name)
+        computed = re.search(rb"(</f>|<f [^>]*/>)\s*<v>(?!0?</v>)", text)
+        return bool(re.search(rb'fullCalcOnLoad="(1|true)"', text) and not computed)
 
     def chunks(self) -> Iterator[Chunk]:
         rows, done = (row for row in self._rows(self._sheet, self._skip) if "".join(row).strip()), 0

@@ -51,8 +51,8 @@ def _scrambles(dbn: DBN) -> bool:
         return all(
             isinstance(node, Switch)
             or (isinstance(node, Distribution) and min(node.probabilities) > 0)
-            for tree in dbn.transitions.values()
-            for node in nodes(restrict(tree, action))
+            for factor in dbn.states
+            for node in nodes(restrict(dbn.transitions[factor.name], action, factor.size))
         )
 
     return any(scrambles({f.name: end % f.size for f in dbn.actions}) for end in (0, -1))

@@ -58,7 +58,7 @@ def evaluate(
         raise InputError("give either --policy or --oracle")
     if (trials is not None and trials < 2) or seed < 0:
         raise InputError("a standard error takes at least 2 --trials, and a seed is not negative")
-    objective = known_objective(problem, horizon, discount)
+    objective = known_objective(problem, horizon, discount).within(limits)
 
     def score(chosen: Policy) -> Evaluation:
         result = evaluate_policy(

@@ -1,6 +1,7 @@
 """A policy's exact value, where that is cheap."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
 from fmdp_compile.planning.exact.known import bounds_of, narrowed
+from fmdp_compile.planning.exact.layers import net_of
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.simulation.legality import check_legal, every_choice
@@ -79,7 +81,15 @@ def _of_random(dbn: DBN, objective: Objective, limits: Limits) -> float:
     mdp = explore(dbn, limits, options=partial(every_choice, program, 20_000))
     shares = 1 / np.diff(mdp.first)[mdp.owners]
     mixing = sparse.csr_array((shares, np.arange(len(shares)), mdp.first))
-    return chain_value(mdp, mixing @ mdp.transitions, mixing @ mdp.rewards, objective)
+    chain = replace(
+        mdp,
+        first=np.arange(len(mdp.first)),
+        actions=mdp.actions[mdp.first[:-1]],
+        rewards=net_of(mixing @ mdp.rewards, mixing @ abs(mdp.rewards)),
+        transitions=mixing @ mdp.transitions,
+        endings=mixing @ mdp.endings,
+    )
+    return chain_value(chain, objective)
 
 
 def _on_reached(
@@ -111,7 +121,7 @@ def _on_reached(
     from fmdp_compile.planning.exact.objectives import chain_value, staged_value
 
     if len(times) == 1:
-        return chain_value(mdp, mdp.transitions, mdp.rewards, objective)
+        return chain_value(mdp, objective)
     chosen = np.vstack(picks).T
 
     def earlier(stage: int, values: np.ndarray) -> np.ndarray:

@@ -83,6 +83,7 @@ def _weights(
         (np.ones(cells.size), cells.ravel(), places), (len(pairs), firsts[-1])
     )
     trust = counts / (counts + _PRIOR_STEPS)
-    gram = (features.T @ (features * trust[:, None])).toarray() + np.eye(firsts[-1])
+    logged = features[trust > 0]
+    gram = (logged.T @ (logged * trust[trust > 0, None])).toarray() + np.eye(firsts[-1])
     shared = features @ np.linalg.solve(gram, features.T @ (visits * (1 - trust)))
     return (visits + shared) / (counts + _PRIOR_STEPS)

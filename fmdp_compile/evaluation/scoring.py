@@ -56,13 +56,16 @@ class Evaluation:
         return {**vars(self), **self.objective.as_json()}
 
 
-def require_finite(dbn: DBN, value: float) -> float:
-    """Refuse a total that has no bound."""
+def require_finite(dbn: DBN, value: float, whose: str = "") -> float:
+    """Refuse a total that has no bound. It may be that of one planner's policy, named `whose`."""
     if math.isinf(value):
         verb = "earns" if value > 0 else "loses"
+        under, more = (f"under the policy of {whose}, ", ", or try --oracle exact")
+        if value > 0 or not whose:
+            under = more = ""
         raise InputError(
-            f"{dbn.name}: a trial may never end, and then {verb} without bound; "
-            "give --horizon or --discount"
+            f"{dbn.name}: {under}a trial may never end, and then {verb} without bound; "
+            f"give --horizon or --discount{more}"
         )
     return value
 
@@ -80,13 +83,15 @@ def evaluate_policy(
     """The value of a policy on the factors of `dbn`. If `simulate`, no exact answer is sought."""
     if not simulate and (value := exact_value(dbn, policy, objective, limits)) is not None:
         return Evaluation(value, 0.0, True, objective)
+    length = 100 if objective.kind == "total" else objective.length() or RUN
     if trials is None:
-        length = 100 if objective.kind == "total" else objective.length() or RUN
         trials = (
             _PLANNER_TRIALS
             if policy.consults_planner
             else min(max(_STEPS // length, _FEWEST), _MOST)
         )
+    what = f"{trials:,} trials take about {{}} steps"
+    limits.check("simulated", trials * length, what, "give fewer --trials")
     scores = simulate_trials(dbn, policy, objective, trials, seed)
     error = float(scores.std(ddof=1)) / math.sqrt(trials)
     return Evaluation(float(scores.mean()), error, False, objective, trials)

@@ -130,7 +130,7 @@ def solve(
     >>> round(solve(load_problem("sysadmin-ring:3")).gain, 7)
     0.9329149
     """
-    objective = known_objective(problem, horizon, discount)
+    objective = known_objective(problem, horizon, discount).within(limits)
     if oracle == "auto" and (problem.origin or limits != DEFAULT_LIMITS):
         oracle = "exact"  # one who sets a limit wants to be refused, and a gadget has no other way
     with planned(problem, objective, oracle, planner, limits) as (task, plan):
@@ -151,7 +151,7 @@ def solve(
     return _solution(
         f"{plan.solver}, its policy {result.method}",
         objective,
-        require_finite(problem, result.value),
+        require_finite(problem, result.value, str(plan.solver)),
         None if oracle == "auto" else cheap_optimum(problem, objective, limits),
         approximate=True,
         policy=policy,

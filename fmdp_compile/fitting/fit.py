@@ -97,6 +97,7 @@ def fit(
         )
         stack.enter_context(settings.limits.recursion(history.name))
         objective = choose_objective(settings.horizon, settings.discount, None, ends=history.ends)
+        objective.within(settings.limits)
         history, search, contradicted = _informed(history, known, settings, objective)
         summary = summarise(history, objective, settings.seed)
         tick(1)

@@ -266,7 +266,9 @@ class Fit:
             InputError: If a name or a value is unknown.
         """
         inputs, ahead = self._inputs(state, action)[None], self._ahead
-        rewards, _, successors, chances = layered_outcomes(Program(self.model), inputs, self.limits)
+        rewards, _, _, successors, chances = layered_outcomes(
+            Program(self.model), inputs, self.limits
+        )
         if not len(chances) or ahead.horizon == 1:
             return float(rewards[0])
         firsts, numbers = group_rows(successors)

@@ -14,7 +14,7 @@ from typing import Any
 
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import Constant, Copy, Leaf, Switch, Tree, expand_copy
+from fmdp_compile.model.trees import Constant, Copy, Distribution, Leaf, Switch, Tree, expand_copy
 
 __all__ = ["Diagrams", "Node", "TooLargeError"]
 
@@ -36,11 +36,11 @@ class Node:
     value: Any = None
 
 
-def _key(value: Any) -> Hashable:
-    """Rounding noise must not tell leaves apart, or it would invent parents."""
-    if type(value) is float and value and math.isfinite(value):
-        return round(value, 12 - math.floor(math.log10(abs(value))))
-    return value
+def _rounded(leaf: Leaf) -> Hashable:
+    """Rounding noise must not tell a tree's leaves apart, or it would invent parents."""
+    if isinstance(leaf, Distribution):
+        return tuple([f"{chance:.13g}" for chance in leaf.probabilities])
+    return f"{leaf.value + 0.0:.13g}" if isinstance(leaf, Constant) else leaf
 
 
 class Diagrams:
@@ -64,7 +64,8 @@ class Diagrams:
             self._stop = math.inf
 
     def leaf(self, value: Any) -> Node:
-        key = _key(value)
+        """Values are kept exactly, and 1, 1.0 and True are three leaves."""
+        key: tuple[Any, Any] = type(value), value
         if (node := self._leaves.get(key)) is None:
             node = self._leaves[key] = Node(_LEAF_LEVEL, (), value)
         return node
@@ -115,15 +116,21 @@ class Diagrams:
     def to_tree(self, root: Node, leaf: Callable[[Any], Leaf], size: int | None = None) -> Tree:
         """The tree of a diagram. For a factor of a given `size`, copies are recognised."""
         done: dict[Node, Tree] = {}
+        made: dict[Hashable, Tree] = {}
 
         def convert(node: Node) -> Tree:
-            if node not in done:
-                done[node] = branch(node) if node.children else leaf(node.value)
+            if node in done:
+                return done[node]
+            if node.children:
+                parent = self._factors[node.level].name
+                children = tuple([convert(child) for child in node.children])
+                done[node] = made.setdefault((parent, children), branch(parent, children))
+            else:
+                own = leaf(node.value)
+                done[node] = made.setdefault(_rounded(own), own)
             return done[node]
 
-        def branch(node: Node) -> Tree:
-            parent = self._factors[node.level].name
-            children = [convert(child) for child in node.children]
+        def branch(parent: str, children: tuple[Tree, ...]) -> Tree:
             if size and isinstance(children[0], Constant):
                 shift = int(children[0].value)
                 if all(child == Constant((v + shift) % size) for v, child in enumerate(children)):

@@ -8,6 +8,7 @@ Synchronisation then forms the product, and the file stays linear in size.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 from fmdp_compile.formats.flat_actions import FlatAction, flat_actions, legal_assignments
 from fmdp_compile.formats.legend import factor_entry, model_entries
@@ -27,11 +28,24 @@ from fmdp_compile.model.trees import (
     Tree,
     is_random,
     leaf_count,
+    nodes,
     parents,
     restrict,
 )
 
-__all__ = ["prism_actions", "write_prism"]
+__all__ = ["Query", "prism_actions", "prism_query", "write_prism"]
+
+
+class Query(NamedTuple):
+    """A property in Storm's syntax. If it asks for the least cost, the optimum is `top` less the
+    answer, and a step costs `top` less its reward. A total may have to be `cut` at a horizon."""
+
+    text: str
+    top: float | None = None
+    cut: bool = False
+
+    def optimum(self, answer: float) -> float:
+        return answer if self.top is None else self.top - answer
 
 
 @dataclass(frozen=True)
@@ -87,13 +101,13 @@ def prism_actions(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> list[FlatAction]
 
 
 def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
-    """The text of ``model.prism``. ``Rmax=? [LRA]`` is its optimal gain."""
+    """The text of ``model.prism``. Its header gives the `prism_query`."""
     modules, writer = _modules(dbn), _Writer(dbn)
     actions = _labels(dbn, modules, limits)
     options = [legal_assignments(m.choices, m.preconditions, "actions", limits) for m in modules]
     leaves = sum(
         len(choices)
-        * leaf_count(restrict(dbn.transitions[f.name], actions[-1].values | choices[-1]))
+        * leaf_count(restrict(dbn.transitions[f.name], actions[-1].values | choices[-1], f.size))
         for module, choices in zip(modules, options, strict=True)
         for f in module.states
     )
@@ -124,7 +138,8 @@ def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
         limits,
         dbn=dbn,
         legends=model_entries(dbn),
-        query=_query(dbn),
+        query=(query := prism_query(dbn)),
+        top=number(query.top or 0),
         starts=dbn.starts and writer.any_of(dbn.starts.states.tolist()),
         guard_module=pool.new("preconditions"),
         guards={
@@ -138,10 +153,24 @@ def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
     return {"model.prism": text}
 
 
-def _query(dbn: DBN) -> str:
-    """The objective, in Storm's syntax."""
+def prism_query(dbn: DBN) -> Query:
+    """The objective, as Storm takes it. Given a negative reward, Storm refuses a total, and may
+    never finish a long-run average; so those two are then asked in terms of costs. It has no
+    sound query for a total with both signs."""
     steps = f"<={dbn.horizon}" if dbn.own and dbn.own.horizon else ""
-    return f"C{steps}" + (f"discount={number(dbn.discount)}" if dbn.discount < 1 else "")
+    if dbn.own and (steps or dbn.discount < 1):
+        discount = f"discount={number(dbn.discount)}" if dbn.discount < 1 else ""
+        return Query(f"Rmax=? [C{steps}{discount}]")
+    amounts = [
+        [leaf.value for leaf in nodes(tree) if isinstance(leaf, Constant)]
+        for tree in dbn.rewards.values()
+    ]
+    top, path = sum(map(max, amounts)) / len(amounts), "C" if dbn.own else "LRA"
+    if min(map(min, amounts)) >= 0:
+        return Query(f"Rmax=? [{path}]")
+    if dbn.own and max(map(max, amounts)) > 0:
+        return Query(f"Rmax=? [C<={dbn.horizon}]", cut=True)
+    return Query(f'R{{"cost"}}min=? [{path}]', 0.0 if dbn.own else max(top, 0.0))
 
 
 class _Writer:

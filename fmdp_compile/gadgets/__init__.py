@@ -62,7 +62,7 @@ def build_gadget(
     is about the gadget's own choices: those of the real actions are always stated.
     """
     if isinstance(model, PlainModel):
-        aimed = model.dbn.copy(period=1)
+        aimed = model.dbn.copy(period=1, own=None, discount=1.0)
         aimed.aim(objective)
         return Gadget(lower(aimed), model.spaces)
     if model.radii is not None:

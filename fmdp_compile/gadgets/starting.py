@@ -55,7 +55,7 @@ def restore_starts(dbn: DBN, source: str) -> None:
     drawn = restrict(dbn.transitions[number.name], {phase.name: _DRAWING})
     placed = [
         [
-            restrict(dbn.transitions[f.name], {phase.name: _PLACING, number.name: k})
+            restrict(dbn.transitions[f.name], {phase.name: _PLACING, number.name: k}, f.size)
             for f in dbn.states
         ]
         for k in range(number.size)
@@ -66,8 +66,9 @@ def restore_starts(dbn: DBN, source: str) -> None:
     for factor in added:
         del dbn.parts[factor.name], dbn.transitions[factor.name]
     running = {phase.name: _RUNNING, number.name: 0}
-    for trees in (dbn.transitions, dbn.rewards):
-        trees.update({name: restrict(tree, running) for name, tree in trees.items()})
+    for factor in dbn.states:
+        dbn.transitions[factor.name] = restrict(dbn.transitions[factor.name], running, factor.size)
+    dbn.rewards = {name: restrict(tree, running) for name, tree in dbn.rewards.items()}
     dbn.preconditions = [restrict(tree, running) for tree in dbn.preconditions]
     dbn.start_at(
         Starts(np.array(values, VALUE).reshape(number.size, -1), np.array(drawn.probabilities))

@@ -21,6 +21,10 @@ from fmdp_compile.simulation.program import Program
 __all__ = ["Arrays", "from_arrays", "to_arrays"]
 
 
+_ROUNDED = 1e-5
+"""How far from 1 a row may sum, as one of four-byte numbers does. It is then scaled."""
+
+
 class Arrays(NamedTuple):
     """A problem's reachable part, as `to_arrays` gives it.
 
@@ -91,7 +95,7 @@ def from_arrays(
     sums, negative = moves.sum(axis=1), (moves < 0).sum(axis=1) > 0
     for wrong, cause in (
         (~np.isfinite(paid.ravel()), "the reward is neither finite nor −∞"),
-        (negative | ~(abs(sums - 1) < 1e-8), "the transitions are not a distribution"),
+        (negative | ~(abs(sums - 1) < _ROUNDED), "the transitions are not a distribution"),
     ):
         if (wrong & allowed).any():
             state, action = divmod(int((wrong & allowed).argmax()), count)
@@ -203,13 +207,15 @@ def to_arrays(
     paid, moves = mdp.rewards, mdp.transitions
     states: list[dict[str, Any] | None] = [decode(problem.states, row) for row in mdp.states]
     if problem.ending is not None:
-        lost = sp.csr_array((1 - moves.sum(axis=1)).clip(0)[:, None])
+        lost = sp.csr_array(mdp.endings[:, None])
         moves = sp.block_array(
             [[moves, lost], [None, sp.csr_array(np.ones((count, 1)))]], format="csr"
         )
         owners, taken = np.append(owners, [len(states)] * count), np.append(taken, range(count))
         paid, states = np.append(paid, np.zeros(count)), [*states, None]
     size = len(states)
+    # pymdptoolbox wants each row within ten roundings of 1, and a model's may be 1e-10 off.
+    moves = sp.csr_array(sp.diags_array(1 / moves.sum(axis=1)) @ moves)
     actions = [decode(problem.actions, row) for row in all_assignments(problem.actions)]
     about = states, actions, np.pad(mdp.starts, (0, size - len(mdp.starts)))
     if form == "quantecon" and sparse:

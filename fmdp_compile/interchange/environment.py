@@ -7,7 +7,7 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE, all_assignments
+from fmdp_compile.model.factors import VALUE, all_assignments, decode
 from fmdp_compile.model.steps import ENDS
 from fmdp_compile.simulation.legality import FIRST, dead_end, random_actions
 from fmdp_compile.simulation.program import Program
@@ -18,17 +18,30 @@ __all__ = ["ProblemEnv"]
 _MOST_MASKED = 100_000
 
 
+class _JointActions(gymnasium.spaces.MultiDiscrete):
+    """Its ``sample`` also takes the flat masks of `ProblemEnv`."""
+
+    def sample(self, mask: Any = None, *more: Any, **named: Any) -> np.ndarray:
+        if not isinstance(mask, np.ndarray) or mask.ndim > 1:
+            return super().sample(mask, *more, **named)
+        if len(mask) == self.nvec.sum() and (mask.dtype == bool or len(mask) != self.nvec.prod()):
+            return super().sample(tuple(np.split(mask.astype(np.int8), np.cumsum(self.nvec)[:-1])))
+        number = self.np_random.choice(np.flatnonzero(mask)) if mask.any() else 0
+        return np.array(np.unravel_index(number, self.nvec.tolist(), order="F"), self.dtype)
+
+
 class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
     """A problem as a Gymnasium environment.
 
     An observation has each state factor's value index. An action has each action factor's, or is
     one index if there is one factor. An illegal action acts as the first legal one, and sets
     ``info["illegal"]``. Where there are preconditions, ``info["action_mask"]`` marks the legal
-    joint actions, the first factor running fastest.
+    joint actions, the first factor running fastest; ``action_space.sample`` takes that mask.
 
     Args:
         problem: The problem.
         horizon: The steps after which a trial is truncated; by default the problem's own, if any.
+        render_mode: None, or ``"ansi"`` for `render` to give the state as text.
 
     Raises:
         InputError: From ``step``, for an action outside the space, or before ``reset``.
@@ -39,16 +52,23 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
     (MultiDiscrete([2 2 2]), Discrete(4))
     """
 
-    def __init__(self, problem: DBN, horizon: int | None = None) -> None:
+    metadata: dict[str, Any] = {"render_modes": ["ansi"], "render_fps": 1}  # noqa: RUF012 (theirs)
+    masks_joint_actions = True
+    """Tells `GymAdapter` how to read a flat mask, whose length alone may not show that."""
+
+    def __init__(
+        self, problem: DBN, horizon: int | None = None, render_mode: str | None = None
+    ) -> None:
+        if render_mode not in (None, "ansi"):
+            raise InputError(f"the render_mode is None or 'ansi', not {render_mode!r}")
+        self.render_mode = render_mode
         self._problem, self._program = problem, Program(problem)
         self._horizon = horizon or (problem.own and problem.own.horizon)
         self._simulator, self._age = Simulator(problem, 0), 0
         self._state: np.ndarray | None = None
         sizes, spaces = [factor.size for factor in problem.actions], gymnasium.spaces
         self.observation_space = spaces.MultiDiscrete([factor.size for factor in problem.states])
-        self.action_space = (
-            spaces.MultiDiscrete(sizes) if len(sizes) > 1 else spaces.Discrete(sizes[0])
-        )
+        self.action_space = _JointActions(sizes) if len(sizes) > 1 else spaces.Discrete(sizes[0])
         masked = problem.preconditions and problem.spaces().action_count <= _MOST_MASKED
         self._actions = all_assignments(problem.actions) if masked else None
 
@@ -99,6 +119,31 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
             self._age == self._horizon,
             info,
         )
+
+    def action_masks(self) -> np.ndarray:
+        """Find the values that each action factor may take now, as SB3's ``MaskablePPO`` asks.
+
+        Returns:
+            For each factor in turn, whether each value is part of some legal action. A mask of
+            this form cannot rule out a combination of values.
+        """
+        factors = self._problem.actions
+        if self._actions is None or self._state is None:
+            return np.ones(sum(factor.size for factor in factors), bool)
+        legal = self._actions[self._info(self._state)["action_mask"] != 0]
+        return np.concatenate(
+            [np.isin(range(factor.size), legal[:, k]) for k, factor in enumerate(factors)]
+        )
+
+    def render(self) -> Any:
+        """Show the state.
+
+        Returns:
+            Each factor's name and value, if the `render_mode` is ``"ansi"``; else None.
+        """
+        if self.render_mode is None or self._state is None:
+            return None
+        return "\n".join(f"{k} = {v}" for k, v in decode(self._problem.states, self._state).items())
 
     def _info(self, state: np.ndarray) -> dict[str, Any]:
         if self._actions is None:

@@ -93,6 +93,7 @@ class Learner:
             settings, _, knowledge, *_ = set_up(spaces, settings, ends=ends)
         self._kept = self._kept if settings.parts.tabular else None
         self._aim = choose_objective(settings.horizon, settings.discount, None, ends=ends)
+        self._aim.within(settings.limits)
         self.spaces, self.settings = spaces, settings
         self._strategy = new_strategy(knowledge, settings)
         self._trials, self._age = Trials(ends=ends), 0

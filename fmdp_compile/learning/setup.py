@@ -45,6 +45,7 @@ def set_up(
 ) -> Setup:
     """The setup for a system with these spaces, whose trials may end."""
     objective = choose_objective(settings.horizon, settings.discount, None, ends=ends)
+    objective.within(settings.limits)
     if not settings.chosen and (reason := _unlike_the_paper(spaces, settings, objective, layered)):
         settings = with_trees(settings, reason)
     knowledge = grant(spaces, settings, truth)
@@ -60,7 +61,7 @@ def set_up(
 
 def set_up_problem(problem: DBN, settings: Settings) -> Setup:
     """The setup for a simulated problem."""
-    objective = problem.objective(settings.horizon, settings.discount)
+    objective = problem.objective(settings.horizon, settings.discount).within(settings.limits)
     if settings.horizon == "own":
         settings = replace(settings, horizon=objective.horizon, discount=objective.discount)
     truth, terminal = problem.scopes(), end_predicate(problem)

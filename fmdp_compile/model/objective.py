@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from fmdp_compile.errors import InputError
+from fmdp_compile.limits import Limits
 
 __all__ = ["AVERAGE", "LONGEST_TRIAL", "Objective", "check_objective", "choose_objective"]
 
@@ -69,6 +70,12 @@ class Objective:
         A learned model may have a loop that pays for ever, and a total does not mind dawdling.
         """
         return Objective(None, 1 - 1 / max(100, round(steps))) if self.kind == "total" else self
+
+    def within(self, limits: Limits) -> "Objective":
+        """The objective itself, unless its horizon is past the `limits`."""
+        advice = "use a --discount or the average reward"
+        limits.check("horizon", self.horizon or 0, "the horizon has {} steps", advice)
+        return self
 
     def as_json(self) -> dict[str, object]:
         discount = self.discount if self.discount < 1 else None

@@ -37,7 +37,7 @@ _RUN = 300
 _LOOK_AHEAD = 100
 """The most steps that a linear value function looks ahead."""
 _MOST_VALUES = 256
-"""A factor with more values is left out of that function."""
+"""A factor with more values is left out of that function, as is one that cannot matter."""
 _OUTCOMES = 16
 """The most outcomes of a pair that are summed over."""
 
@@ -131,11 +131,15 @@ class Sampled(Analysis):
         discount = min(
             objective.discount, 1 - 1 / min(objective.horizon or _LOOK_AHEAD, _LOOK_AHEAD)
         )
-        sizes = np.array([f.size if f.size <= _MOST_VALUES else 1 for f in factors])
+        used = [k for k in sorted(self.ensemble.best.relevant) if factors[k].size <= _MOST_VALUES]
+        tables = [np.zeros(factor.size) for factor in factors]
+        if not used:
+            return _Linear(tables)
+        sizes = np.array([factors[k].size for k in used])
         firsts = np.cumsum([0, *sizes])
 
         def features(states: np.ndarray, scale: np.ndarray) -> sparse.csr_array:
-            cells = (states[:, : len(sizes)] % sizes + firsts[:-1]).ravel()
+            cells = (states[:, used] + firsts[:-1]).ravel()
             places = np.arange(0, len(cells) + 1, len(sizes))
             return sparse.csr_array(
                 (np.repeat(scale, len(sizes)), cells, places), (len(states), firsts[-1])
@@ -146,8 +150,10 @@ class Sampled(Analysis):
             firsts[-1]
         )
         paid = rewards - rewards.mean() * (self.ensemble.best.ending is None)
-        tables = np.split(discount * np.linalg.solve(system, now.T @ paid), firsts[1:-1])
-        return _Linear([np.resize(table, f.size) for table, f in zip(tables, factors, strict=True)])
+        weights = discount * np.linalg.solve(system, now.T @ paid)
+        for k, table in zip(used, np.split(weights, firsts[1:-1]), strict=True):
+            tables[k] = table
+        return _Linear(tables)
 
     def _simulate(self, policy: Policy) -> tuple[Steps, np.ndarray]:
         """Trials in the best model: their steps, weighted as they are scored, and their totals."""

@@ -13,6 +13,7 @@ _PATIENCE = (1, 4, 20)
 """Multiples of the longest trial, for the discounts that stand in for a length."""
 _LONGEST_TOTAL = 4
 """A total is cut at this many times the log's longest trial, as a model may never end."""
+_MOST_WEIGHTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,14 @@ class Scoring:
         return weights / weights.sum() if self.objective.is_average else weights
 
     @property
+    def cut(self) -> int:
+        """The steps at which a total is cut, for a policy whose trials need not end."""
+        return max(100, _LONGEST_TOTAL * self.longest)
+
+    @property
     def cut_total(self) -> np.ndarray:
-        """The `weights` for a policy whose trials need not end."""
-        return np.ones(max(100, _LONGEST_TOTAL * self.longest))
+        """The `weights` of such a policy. Counted rows may suggest far too many to list."""
+        return np.ones(min(self.cut, _MOST_WEIGHTS))
 
     @property
     def aims(self) -> list[Objective]:

@@ -57,9 +57,10 @@ def stages_of(
 ) -> list[Stage]:
     """The stages of the policy with these `shares` of the pairs, by steps left from 1 up."""
     if (weights := scoring.weights) is None:
-        stage, weights = _stationary(tables, shares[-1], start, scoring), scoring.cut_total
-        if scoring.objective.kind != "total" or stage.arrivals.sum() <= len(weights) / 2:
+        stage = _stationary(tables, shares[-1], start, scoring)
+        if scoring.objective.kind != "total" or stage.arrivals.sum() <= scoring.cut / 2:
             return [stage]
+        weights = scoring.cut_total
     left = (scoring.objective.horizon or len(weights)) - np.arange(len(weights))
     mixings = [shares[min(steps, len(shares)) - 1] for steps in left.tolist()]
     chains = {id(mixing): mixing @ tables.moves for mixing in {id(m): m for m in mixings}.values()}

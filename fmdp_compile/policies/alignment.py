@@ -10,6 +10,7 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.baselines import NoopPolicy
 from fmdp_compile.policies.listed import ListedPolicy
 
 __all__ = ["align"]
@@ -23,7 +24,7 @@ def align(
     """`policy`, on the factors of `owner`. `source` names it in messages. In a state for which
     it has no action, `otherwise` acts if given, with a warning."""
     same = (policy.states, policy.actions) == (spaces.states, spaces.actions)
-    if same and not (otherwise and isinstance(policy, ListedPolicy)):
+    if same and not (isinstance(policy, ListedPolicy) and (otherwise or spaces.preconditions)):
         return policy
     return _Aligned(policy, spaces, owner, source, otherwise)
 
@@ -50,6 +51,22 @@ class _Aligned(Policy):
         self.consults_planner = policy.consults_planner
         self._reads = self._match(spaces.states, policy.states, "the policy reads", owner)
         self._sets = self._match(policy.actions, spaces.actions, "the problem needs", "the policy")
+        self._idle = NoopPolicy(spaces) if isinstance(policy, ListedPolicy) else None
+        read = {column for column, _, _ in self._reads}
+        unread = [factor.name for k, factor in enumerate(spaces.states) if k not in read]
+        if unread and not otherwise:
+            unknown = [
+                label if len(spaces.actions) == 1 else f"{factor.name} = {label}"
+                for factor, (_, _, taken) in zip(spaces.actions, self._sets, strict=True)
+                for k, label in enumerate(factor.values)
+                if k not in taken
+            ]
+            log.warning(
+                "%s may have been made for another problem: %d of the %d state factors of %s are "
+                "unknown to it (%s)%s",
+                *(source, len(unread), len(spaces.states), owner, listing(unread)),
+                f", and {len(unknown)} actions ({listing(unknown)})" if unknown else "",
+            )
 
     def _match(
         self, given: Sequence[Factor], wanted: Sequence[Factor], who: str, owner: str
@@ -88,12 +105,18 @@ class _Aligned(Policy):
         return self.choose_staged(states, [steps_left])[0]
 
     def choose_staged(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
-        if self._otherwise is None:
+        if self._otherwise is None and self._idle is None:
             return self._own_actions(states, times)
         own = np.column_stack([translation[states[:, k]] for k, _, translation in self._reads])
         known = (own >= 0).all(axis=1)
         if isinstance(self._policy, ListedPolicy):
             known &= self._policy.rows(own) >= 0
+        if self._otherwise is None:  # the action of a near state need not be legal in this one
+            assert self._idle
+            actions = self._own_actions(states, times)
+            for stage in actions if not known.all() else ():
+                stage[~known] = self._idle.unless_legal(states[~known], stage[~known])
+            return actions
         actions = self._otherwise.choose_staged(states, times)
         if not known.all():
             log.warning(

@@ -44,7 +44,10 @@ class NoopPolicy(_Baseline):
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         noop = [f.values.index("noop") if "noop" in f.values else 0 for f in self.actions]
-        actions = np.tile(np.array(noop, VALUE), (len(states), 1))
+        return self.unless_legal(states, np.tile(np.array(noop, VALUE), (len(states), 1)))
+
+    def unless_legal(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Put the first legal action in place of each of the `actions` that is illegal."""
         if self._rules is not None:
             illegal = ~self._rules.checks(np.hstack([states, actions])).all(axis=1)
             actions[illegal] = np.maximum(random_actions(self._rules, states[illegal], FIRST), 0)

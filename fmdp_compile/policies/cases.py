@@ -1,7 +1,7 @@
 """A table or a tree, as a list of cases that do not overlap."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.table_csv import STEPS_LEFT
 from fmdp_compile.policies.tree import Node, Question, TreePolicy, paths
 
-__all__ = ["Case", "Condition", "cases_of", "tree_cases"]
+__all__ = ["Case", "Column", "Condition", "cases_of", "tree_cases", "written"]
 
 
 class Condition(NamedTuple):
@@ -32,6 +32,30 @@ class Case(NamedTuple):
 
     when: list[Condition]
     then: int
+
+
+class Column(NamedTuple):
+    """An action column's cases with their values; its value in all others, if it has one; and its
+    value where the policy does not know the state, if the user has given one."""
+
+    name: str
+    rules: list[tuple[list[Condition], Any]]
+    otherwise: Any
+    unknown: Any
+
+
+def written(
+    when: list[Condition], column: Callable[[str], str], among: Callable[[list[Any]], str]
+) -> Iterator[str]:
+    """Conditions as comparisons, in a language that reads a `column` and tests `among` values."""
+    for test in when:
+        signed = (f"{'+' if sign > 0 else '-'} {column(name)}" for name, sign in test.terms.items())
+        quantity = " ".join(signed).removeprefix("+ ")
+        if test.one_of is not None:
+            yield f"{quantity} {among(test.one_of)}"
+        for sign, bound in ((">=", test.at_least), ("<=", test.at_most), ("<", test.below)):
+            if bound is not None:
+                yield f"{quantity} {sign} {bound!r}"
 
 
 def cases_of(policy: Policy) -> list[list[Case]]:

@@ -1,102 +1,119 @@
 """A policy as Python, SQL or JSON that needs nothing of ours."""
 
 import json
+import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS
-from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.cases import Case, Condition, cases_of
+from fmdp_compile.policies.cases import Case, Column, Condition, cases_of, written
 from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.policies.sql import DIALECTS, write_sql
 from fmdp_compile.policies.stored import load_policy, settle
 from fmdp_compile.policies.table_csv import STEPS_LEFT
 from fmdp_compile.policies.tree import TreePolicy
 
 __all__ = ["export_policy"]
 
-_FORMAT = 1
+log = logging.getLogger(__name__)
+
+_FORMAT, _LANGUAGES = 1, ("python", "sql", "json")
 _CHECK = """
 def _checked(name, value):
     values = VALUES[name]
-    if values is None:
-        if float(value) == float(value):
-            return float(value)
-    elif value in values:
-        return value
-    else:
-        for own in values:
-            if str(own) == (str(value).lower() if isinstance(own, bool) else str(value)):
-                return own
+    try:
+        if values is None:
+            if float(value) == float(value):
+                return float(value)
+        elif value in values:
+            return value
+        else:
+            for own in values:
+                if str(own) == (str(value).lower() if isinstance(own, bool) else str(value)):
+                    return own
+    except (TypeError, ValueError):
+        pass
     raise ValueError("the policy does not know {} = {!r}".format(name, value))
 """
 
 
-class _Column(NamedTuple):
-    """An action column's cases with their values, and its value in all others, if it has one."""
-
-    name: str
-    rules: list[tuple[list[Condition], Any]]
-    otherwise: Any
-
-
-def export_policy(policy: Policy | str | Path, to: str) -> str:
+def export_policy(
+    policy: Policy | str | Path, to: str, *, dialect: str = "standard", otherwise: Any = None
+) -> str:
     """A policy as text that runs without this package.
 
     Args:
         policy: A table or a tree, or the file or folder that holds one.
         to: ``"python"``, ``"sql"`` or ``"json"``; docs/deploying.md describes them.
+        dialect: Of SQL: ``"standard"``, ``"sqlite"``, ``"duckdb"``, ``"postgresql"`` or
+            ``"mysql"``.
+        otherwise: The action for a state that the policy does not know: a value, or with several
+            action factors a value for each, by name. By default there is none.
 
     Returns:
-        The text. Like `Policy.act`, it gives no action for a value that the policy does not know.
+        The text.
 
     Raises:
-        InputError: If the policy is of another kind and too large to list, or `to` is unknown.
+        InputError: If the policy is of another kind and too large to list, or an option is wrong.
 
     >>> from fmdp_compile import TablePolicy, define_spaces
-    >>> lamp = define_spaces(states={"lit": 2}, actions={"press": ["no", "yes"]})
+    >>> lamp = define_spaces(states={"lamp": ["off", "on"]}, actions={"press": ["no", "yes"]})
     >>> print(export_policy(TablePolicy(lamp.states, lamp.actions, [[1], [0]]), "sql"), end="")
     CASE
-      WHEN "lit" IS NULL OR NOT ("lit" IN (0, 1)) THEN NULL
-      WHEN "lit" = 1 THEN 'no'
+      WHEN (CAST("lamp" AS TEXT) IN ('off', 'on')) IS NOT TRUE THEN NULL
+      WHEN CAST("lamp" AS TEXT) = 'on' THEN 'no'
       ELSE 'yes'
     END AS "press"
     """
-    if to not in _WRITERS:
-        raise InputError(f"a policy is exported to {listing(_WRITERS)}, not to {to!r}")
+    if to not in _LANGUAGES:
+        raise InputError(f"a policy is exported to {listing(_LANGUAGES)}, not to {to!r}")
+    if dialect not in DIALECTS or (to != "sql" and dialect != "standard"):
+        raise InputError(f"--dialect goes with --to sql, and is one of {listing(DIALECTS)}")
     policy = policy if isinstance(policy, Policy) else load_policy(policy)
     policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
+    parts = policy.actions, cases_of(policy), _fallback(policy.actions, otherwise)
     whole = not isinstance(policy, ListedPolicy)
-    columns = [_column(*each, whole) for each in zip(policy.actions, cases_of(policy), strict=True)]
+    columns = [_column(*each, whole) for each in zip(*parts, strict=True)]
     read = {n for each in columns for when, _ in each.rules for test in when for n in test.terms}
-    values = {f.name: None if f.edges else list(map(f.value, range(f.size))) for f in policy.states}
-    known = {name: own for name, own in (values | {STEPS_LEFT: None}).items() if name in read}
-    return "\n".join(_WRITERS[to](known, columns)) + "\n"
+    factors = [f for f in (*policy.states, Factor.binned(STEPS_LEFT, [2])) if f.name in read]
+    if to == "sql":
+        return "\n".join(write_sql(factors, columns, dialect)) + "\n"
+    known = {f.name: None if f.edges else list(map(f.value, range(f.size))) for f in factors}
+    return "\n".join((_python if to == "python" else _json)(known, columns)) + "\n"
 
 
-def _column(factor: Factor, cases: list[Case], whole: bool) -> _Column:
+def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:
+    """The value that the user gives each action factor. A table may never have taken it."""
+    names = [factor.name for factor in actions]
+    if given is None:
+        return [None] * len(names)
+    given = given if isinstance(given, Mapping) else {names[0]: given}
+    if set(given) != set(names):
+        wanted = " ".join(f"--otherwise {name}=VALUE" for name in names)
+        raise InputError(f"--otherwise needs a value for each action column: {wanted}")
+
+    def typed(factor: Factor, value: Any) -> Any:
+        try:
+            return factor.value(factor.index(value))
+        except InputError as error:
+            log.warning("--otherwise: %s; it is used as it stands", error)
+            return Factor(factor.name, (*factor.values, label_of(value))).value(factor.size)
+
+    return [typed(factor, given[factor.name]) for factor in actions]
+
+
+def _column(factor: Factor, cases: list[Case], unknown: Any, whole: bool) -> Column:
     usual = Counter(case.then for case in cases).most_common(1)[0][0] if whole else None
     rules = [(case.when, factor.value(case.then)) for case in cases if case.then != usual]
-    return _Column(factor.name, rules, None if usual is None else factor.value(usual))
+    return Column(factor.name, rules, unknown if usual is None else factor.value(usual), unknown)
 
 
-def _tests(
-    when: list[Condition], column: Callable[[str], str], among: Callable[[list[Any]], str]
-) -> Iterator[str]:
-    for test in when:
-        signed = (f"{'+' if sign > 0 else '-'} {column(name)}" for name, sign in test.terms.items())
-        quantity = " ".join(signed).removeprefix("+ ")
-        if test.one_of is not None:
-            yield f"{quantity} {among(test.one_of)}"
-        for sign, bound in ((">=", test.at_least), ("<=", test.at_most), ("<", test.below)):
-            if bound is not None:
-                yield f"{quantity} {sign} {bound!r}"
-
-
-def _python(known: dict[str, list[Any] | None], columns: list[_Column]) -> Iterator[str]:
+def _python(known: dict[str, list[Any] | None], columns: list[Column]) -> Iterator[str]:
     def among(values: list[Any]) -> str:
         return f"== {values[0]!a}" if len(values) == 1 else f"in {tuple(values)!a}"
 
@@ -108,7 +125,7 @@ def _python(known: dict[str, list[Any] | None], columns: list[_Column]) -> Itera
     for number, column in enumerate(columns):
         yield f"\ndef _action_{number}(s):"
         for when, value in column.rules:
-            tests = " and ".join(_tests(when, "s[{!a}]".format, among)) or "True"
+            tests = " and ".join(written(when, "s[{!a}]".format, among)) or "True"
             yield f"    if {tests}:\n        return {value!a}"
         if column.otherwise is None:
             yield '    raise ValueError("the policy has no action for {}".format(s))\n'
@@ -118,39 +135,17 @@ def _python(known: dict[str, list[Any] | None], columns: list[_Column]) -> Itera
     yield '    """The action for a state, both as dicts. steps_left counts this step."""'
     if STEPS_LEFT in known:
         yield f'    state = {{{STEPS_LEFT!a}: steps_left or float("inf"), **state}}'
-    yield "    s = {name: _checked(name, state[name]) for name in VALUES}"
+    checking = "s = {name: _checked(name, state[name]) for name in VALUES}"
+    if columns[0].unknown is None:
+        yield f"    {checking}"
+    else:
+        instead = {column.name: column.unknown for column in columns}
+        yield f"    try:\n        {checking}\n    except ValueError:\n        return {instead!a}"
     calls = (f"{column.name!a}: _action_{number}(s)" for number, column in enumerate(columns))
     yield f"    return {{{', '.join(calls)}}}"
 
 
-def _sql(known: dict[str, list[Any] | None], columns: list[_Column]) -> Iterator[str]:
-    def quoted(text: str, mark: str = '"') -> str:
-        return mark + text.replace(mark, 2 * mark) + mark
-
-    def literal(value: Any) -> str:
-        if isinstance(value, bool) or value is None:
-            return {True: "TRUE", False: "FALSE", None: "NULL"}[value]
-        return quoted(value, "'") if isinstance(value, str) else repr(value)
-
-    def among(values: list[Any]) -> str:
-        texts = list(map(literal, values))
-        return f"= {texts[0]}" if len(texts) == 1 else f"IN ({', '.join(texts)})"
-
-    unknown = [
-        f"{quoted(name)} IS NULL" + (f" OR NOT ({quoted(name)} {among(values)})" if values else "")
-        for name, values in known.items()
-    ]
-    for column in columns:
-        yield "CASE"
-        yield from (f"  WHEN {test} THEN NULL" for test in unknown or ["1 = 0"])
-        for when, value in column.rules:
-            tests = " AND ".join(_tests(when, quoted, among)) or "1 = 1"
-            yield f"  WHEN {tests} THEN {literal(value)}"
-        yield f"  ELSE {literal(column.otherwise)}"
-        yield f"END AS {quoted(column.name)}" + "," * (column is not columns[-1])
-
-
-def _json(known: dict[str, list[Any] | None], columns: list[_Column]) -> Iterator[str]:
+def _json(known: dict[str, list[Any] | None], columns: list[Column]) -> Iterator[str]:
     def given(test: Condition) -> dict[str, Any]:
         return {key: value for key, value in test._asdict().items() if value is not None}
 
@@ -160,10 +155,8 @@ def _json(known: dict[str, list[Any] | None], columns: list[_Column]) -> Iterato
                 {"when": list(map(given, when)), "then": then} for when, then in column.rules
             ],
             "otherwise": column.otherwise,
+            **({} if column.unknown is None else {"unknown": column.unknown}),
         }
         for column in columns
     }
     yield json.dumps({"format": _FORMAT, "states": known, "actions": actions})
-
-
-_WRITERS = {"python": _python, "sql": _sql, "json": _json}

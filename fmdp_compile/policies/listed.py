@@ -1,23 +1,25 @@
 """A table over some of the states."""
 
+import logging
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.model.factors import (
-    VALUE,
-    Factor,
-    decode,
-)
+from fmdp_compile.model.factors import VALUE, Factor, decode
 from fmdp_compile.policies.base import WholePolicy
 
 __all__ = ["ListedPolicy"]
 
 
+log = logging.getLogger(__name__)
+
+
 class ListedPolicy(WholePolicy):
-    """Actions for the `listed` states only: those that a known problem can reach."""
+    """Actions for the `listed` states: those that a model can reach. A learned model may be wrong
+    about that, so any other state acts as the nearest of them, with a warning."""
+
+    _warned = False
 
     def __init__(
         self,
@@ -39,9 +41,19 @@ class ListedPolicy(WholePolicy):
         return np.array([self._rows.get(s.tobytes(), -1) for s in np.asarray(states, VALUE)])
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
-        if (rows := self.rows(states)).min() < 0:
-            raise InputError(
-                f"the policy has no action for {decode(self.states, states[rows.argmin()])}, "
-                "which the problem that it was made for cannot reach"
-            )
+        rows = self.rows(states)
+        for k in np.flatnonzero(rows < 0):
+            rows[k] = self._nearest(states[k])
         return self.tables[self.stage(steps_left)][rows]
+
+    def _nearest(self, state: np.ndarray) -> int:
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "the policy was planned in a model that cannot reach %s; there and in any other "
+                "such state, it takes the action of the nearest state that it knows",
+                decode(self.states, state),
+            )
+        # An ordered factor differs by a share of its range, and any other by 1 or not at all.
+        spans = [max(f.size - 1, 1) if f.ordered else 1 for f in self.states]
+        return int(np.minimum(abs(self.listed - state) / spans, 1).sum(axis=1).argmin())

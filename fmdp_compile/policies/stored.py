@@ -137,6 +137,8 @@ def _read_table(
     path: Path, action_names: Sequence[str]
 ) -> tuple[list[Factor], list[Factor], list[dict[tuple[int, ...], tuple[int, ...]]]]:
     table = open_policy(path, action_names)
+    if table.delimiter != "," or not path.with_name(MANIFEST).exists():
+        table = open_policy(path, action_names, typed=True)
     header = [name for name in table.header if name not in ("", STEPS_LEFT, SUPPORT)]
     chosen = action_names or [n for n in header if n.partition("_")[0] == "action"] or header[-1:]
     names = [*(name for name in header if name not in chosen), *chosen]

@@ -1,6 +1,6 @@
 """``policy.csv``: the state columns, then the action columns, in the user's names and values."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from fmdp_compile.model.factors import Factor, all_assignments
 from fmdp_compile.policies.base import TablePolicy
 from fmdp_compile.storage.cells import clean, csv_cell, csv_line
 from fmdp_compile.storage.csv_table import CsvTable
-from fmdp_compile.storage.table import Table
+from fmdp_compile.storage.numbers import UNCLEAR, spelling, unclear_number
+from fmdp_compile.storage.table import Chunk, Column, Table
 
 __all__ = [
     "STEPS_LEFT",
@@ -61,9 +62,27 @@ def write_policy(
     return csv_line(names) + "\n".join(lines) + "\n"
 
 
-def open_policy(path: Path, names: Collection[str]) -> Table:
-    """A policy file, whose header is expected to hold some of these `names`."""
-    return CsvTable(path, lambda name: name in names or name.lower().partition("_")[0] == "action")
+class _Typed(CsvTable):
+    """A table that someone has typed or saved again. Its numbers are read as a log's are."""
+
+    def chunks(self) -> Iterator[Chunk]:
+        done = 0
+        for chunk in super().chunks():
+            for k, column in enumerate(chunk):
+                if (odd := unclear_number(column.cells, self.delimiter)) is not None:
+                    cause = f"{column.cells[odd].strip()!r} {UNCLEAR}"
+                    self.fail(done + column.first_row(odd), k, cause)
+            done += len(chunk[0].places)
+            # With commas between the cells, a number needs no mending, and keeps its spelling.
+            respell = str if self.delimiter == "," else spelling
+            yield [Column(list(map(respell, cells)), places) for cells, places in chunk]
+
+
+def open_policy(path: Path, names: Collection[str], *, typed: bool = False) -> Table:
+    """A policy file, whose header is expected to hold some of these `names`. Unless it may have
+    been `typed`, its cells are labels that we wrote."""
+    kind = _Typed if typed else CsvTable
+    return kind(path, lambda name: name in names or name.lower().partition("_")[0] == "action")
 
 
 def read_labels(table: Table, names: Sequence[str]) -> list[tuple[str, ...]]:

@@ -68,7 +68,13 @@ def _quick_cache() -> Any:
                 if (found := self._load_overload(signature, context)) is None:
                     announce_compiling()
                 return found
-            except Exception:  # numba's own way is always right, only slower
-                return super().load_overload(*arguments, **named)
+            except Exception:  # numba's own way is slower, but knows its own changes
+                with suppress(Exception):
+                    return super().load_overload(*arguments, **named)
+            # A damaged file is forgotten, so that the kernel is compiled and saved again.
+            with suppress(OSError):
+                self.flush()
+            announce_compiling()
+            return None
 
     return QuickCache

@@ -49,12 +49,14 @@ class CsvTable(Table):
             return header_score(_split("".join(records[option[0]]), option[1]), option[0], expected)
 
         first, self.delimiter = max(itertools.product(records, _DELIMITERS), key=score)
+        if len(_split("".join(records[first]), self.delimiter)) < 2:  # a title has spaces too
+            first, self.delimiter = max(itertools.product(records, ", "), key=score)
         self.header = _split("".join(records[first]), self.delimiter)
         self._skip = first + len(records[first])
         if columns:
             fitting = (
                 d
-                for d in _DELIMITERS
+                for d in _DELIMITERS + " "
                 if sum(len(_split(x, d)) == len(columns) for x in lines) > len(lines) / 2
             )
             self.delimiter = next(fitting, self.delimiter)
@@ -99,6 +101,8 @@ class CsvTable(Table):
         import pyarrow
         from pyarrow import csv as arrow_csv
 
+        if self.delimiter == " " and re.search(r"(?m)^ |  | \r?$", block):
+            return None
         if quotes and (
             quotes % 2 or re.search(rf'(?m)(^|[{re.escape(self.delimiter)}]) +"', block)
         ):
@@ -167,6 +171,7 @@ class CsvTable(Table):
 
 def _split(line: str, delimiter: str) -> list[str]:
     try:
+        line = line.strip() if delimiter == " " else line
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []

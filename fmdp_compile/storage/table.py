@@ -1,7 +1,8 @@
 """What a reader of tables gives: a header, and the rows under it as columns of text."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
@@ -67,6 +68,8 @@ class Table(ABC):
     header: list[str]
     header_place: str
     delimiter = ","
+    parts: Mapping[str, list[str]] = MappingProxyType({})
+    """The columns over which each list or struct is spread."""
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:

@@ -146,7 +146,9 @@ def test_a_full_disk_loses_nothing():
     before = {path: path.read_bytes() for path in Path("fmdp-out").iterdir()}
 
     def fill():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+        """No checkpoint fits, so it does not matter when the first is due."""
+        room = len(before[Path("fmdp-out/checkpoint.npz")]) - 500
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
     process = spawn("learn --steps 30000 --resume", preexec_fn=fill)
     errors = process.communicate()[1]

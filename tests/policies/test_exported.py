@@ -11,24 +11,16 @@ import numpy as np
 import pytest
 from systems import SYSTEMS
 
-from fmdp_compile import InputError, TablePolicy, export_policy, fit, load_policy
-from fmdp_compile.model.factors import Factor, all_assignments
+from fmdp_compile import TablePolicy, export_policy, fit, load_policy
+from fmdp_compile.model.factors import Factor, all_assignments, encode
 from fmdp_compile.policies.cheapest import cheapest_tree
 from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.tree import Branch, RulePolicy, leaves_under
+from fmdp_compile.policies.tree import Branch, leaves_under
 
 from support.commands import invoke, refusal, report
+from support.places import FAULTS
+from support.random_policies import random_policy
 
-NAMES = ['a"b', "it's", "select", "x y", "--", "é\\", "{0}", "s", "'''", "%s;"]
-LABELS = [
-    ("0", "1", "2", "3"),
-    ("-2", "-1", "0", "5"),
-    ("false", "true"),
-    ("0.5", "1.5", "2.0"),
-    ("o'clock", 'say "x"', "\\n", "NULL", "ü"),
-    ("3", "1", "2"),
-    ("01", "02", "03"),
-]
 RUNNER = """
 import json, sys
 exec(open("policy.py", encoding="ascii").read())
@@ -41,22 +33,9 @@ print(json.dumps([answer(*each) for each in json.load(sys.stdin)]))
 """
 
 
-def random_policy(seed):
-    random = np.random.default_rng(seed)
-    names = random.permutation(NAMES).tolist()
-    states = [Factor(names[k], LABELS[k]) for k in (0, 1)]
-    states += [Factor(names[2], LABELS[seed % len(LABELS)]), Factor.binned(names[3], [-1, 0.25, 7])]
-    actions = [Factor(name, LABELS[random.integers(len(LABELS))]) for name in names[4:6]]
-    every, sizes = all_assignments(states), [factor.size for factor in actions]
-    if seed % 3 == 0:
-        costs, menu = random.random((len(every), 5)), random.integers(sizes, size=(5, 2))
-        nodes = cheapest_tree(states, [((0, 1), (1, -1)), ((0, 1), (1, 1))], every, costs, 15)
-        return RulePolicy(states, actions, nodes, menu)
-    tables = random.integers(sizes, size=(1 + 2 * (seed % 2), len(every), 2))
-    tables[:, every[:, 0] > 1] = 0
-    if seed % 4 == 1:
-        return ListedPolicy(states, actions, every[::3], tables[:, ::3].astype("i2"))
-    return TablePolicy(states, actions, tables)
+def plain(value):
+    """In SQL, all the values of an action that has some text are text."""
+    return str(int(value) if isinstance(value, bool) else value)
 
 
 def by_json(data, row):
@@ -87,10 +66,9 @@ def test_each_language_agrees_with_act_on_every_state(seed):
     ]
 
     def act(state, left):
-        try:
-            return policy.act(state, left)
-        except InputError:
+        if isinstance(policy, ListedPolicy) and policy.rows([encode(policy.states, state)]) < 0:
             return None
+        return policy.act(state, left)
 
     wanted = [act(*each) for each in asked]
     Path("policy.py").write_text(export_policy(policy, "python"))
@@ -108,9 +86,9 @@ def test_each_language_agrees_with_act_on_every_state(seed):
         base.executemany(
             "INSERT INTO t VALUES (?, ?, ?, ?, ?)", [(*s.values(), left) for s, left in asked]
         )
-        found = base.execute(f"SELECT {export_policy(policy, 'sql')} FROM t")
+        found = base.execute(f"SELECT {export_policy(policy, 'sql', dialect='sqlite')} FROM t")
         assert [column[0] for column in found.description] == [f.name for f in policy.actions]
-        assert list(map(list, found)) == rows
+        assert [[*map(plain, row)] for row in found] == [[*map(plain, row)] for row in rows]
     data = json.loads(export_policy(policy, "json"))
     assert [by_json(data, state | {"_steps_left": left}) for state, left in asked] == rows
 
@@ -122,6 +100,37 @@ def test_an_unknown_value_gets_no_action():
     query = f"SELECT {export_policy(policy, 'sql')} FROM (SELECT ? AS x)"
     base = sqlite3.connect(":memory:")
     assert [base.execute(query, [x]).fetchone()[0] for x in (1, 3, 4, None)] == [0, 1, None, None]
+
+
+def test_python_refuses_what_is_no_number_unless_there_is_another_action():
+    Path("p.csv").write_text("temp,action\nunder 10,heat\n10 or more,cool\n")
+    for options, answer in (("", None), ("--otherwise heat", {"action": "heat"})):
+        Path("policy.py").write_text(invoke(f"export p.csv --to python {options}").stdout)
+        asked = json.dumps([({"temp": value}, None) for value in (11, None, "", "NA", [])])
+        ran = subprocess.run(
+            [sys.executable, "-S", "-c", RUNNER], input=asked, capture_output=True, text=True
+        )
+        assert json.loads(ran.stdout) == [{"action": "cool"}, *[answer] * 4]
+    data = json.loads(invoke("export p.csv --to json --otherwise wait").stdout)
+    assert data["actions"]["action"]["unknown"] == "wait"
+    assert "--to sql" in refusal("export p.csv --to json --dialect mysql")
+
+
+def test_otherwise_needs_a_value_for_each_action_column():
+    Path("p.csv").write_text("x,action_a,action_b\n0,0,u\n1,1,v\n")
+    assert "action_b=VALUE" in refusal("export p.csv --to sql --otherwise 1")
+    text = invoke("export p.csv --to json --otherwise action_b=u --otherwise action_a=1").stdout
+    assert [each["unknown"] for each in json.loads(text)["actions"].values()] == [1, "u"]
+
+
+def test_the_numbers_of_a_typed_table_are_read_as_a_log_s_are():
+    assert load_policy(FAULTS / "thousands_policy.csv").states[1].values == ("1", "1.5", "2")
+    Path("p.csv").write_text("level;action\n0,5;pump\n2;rest\n")
+    assert load_policy("p.csv").act({"level": 0.5}) == {"action": "pump"}
+    for text in ("level;action\n950;pump\n1.500;rest\n", 'level,action\n9,pump\n"1,500",rest\n'):
+        Path("p.csv").write_text(text)
+        assert "line 3" in (said := refusal("export p.csv --to sql"))
+        assert "thousands separator" in said
 
 
 def test_a_learned_policy_is_exported_and_a_missing_one_refused():

@@ -52,3 +52,21 @@ def test_kernels_give_the_same_answer(change, tmp_path):
         for _ in range(2)
     ]
     assert [run.stdout.split() for run in runs] == [[b"42", b"0"], [b"42", b"1"]], runs[0].stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbi", 40), ("nbc", 0), ("nbc", 900)])
+def test_a_damaged_cache_is_compiled_again(suffix, kept, tmp_path):
+    (tmp_path / "some_kernels.py").write_text(KERNELS)
+    program = "from some_kernels import *\n"
+    program += "print(total(np.array([20, 2])), sum(total.stats.cache_hits.values()))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run():
+        command = [sys.executable, "-c", program]
+        return subprocess.run(command, env=environment, capture_output=True).stdout.split()
+
+    run()
+    for path in (tmp_path / "cache").rglob(f"*.{suffix}"):
+        path.write_bytes(path.read_bytes()[:kept])
+    assert [run(), run()] == [[b"42", b"0"], [b"42", b"1"]]

@@ -15,6 +15,11 @@ EXPECTED = json.loads((DATA / "expected.json").read_text())
 """For each log, its scopes and gains under the paper's bounds, computed outside the project."""
 
 
+def seeds(count):
+    """The seeds of a differential test. DIFFERENTIAL_SCALE=100 makes it a hundred times longer."""
+    return range(count * int(os.environ.get("DIFFERENTIAL_SCALE", "1")))
+
+
 def needs(variable, what):
     """Skip a test of a peer that is built outside the checkout."""
     return pytest.mark.skipif(

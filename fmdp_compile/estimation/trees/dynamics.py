@@ -17,6 +17,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.trees import FALSE, Copy, Tree, later, parents, scaled
+from fmdp_compile.simulation.kernels import kernel
 from fmdp_compile.simulation.rows import expanded
 
 __all__ = ["Dynamics", "Outcomes", "columns_of"]
@@ -70,21 +71,22 @@ class Dynamics:
         for column in self._order(columns):
             if (rule := self.rules[column - inputs]) is None:
                 continue
-            if max(rule.reads, default=0) < inputs:
-                draws = rule.predict(start)
-                rows, cells = expanded(
-                    np.searchsorted(draws.rows, np.arange(len(pairs) + 1)), owners
-                )
-                drawn, shares = draws.outcomes[cells], draws.chances[cells]
-            else:
-                rows, drawn, shares = rule.predict(values)
-            chances = chances[rows] * shares
-            if len(rows) > most * len(pairs):
-                kept = _resample(chances, 1 / most, np.random.default_rng([seed, column]).random())
-                rows, drawn, chances = rows[kept], drawn[kept], np.maximum(chances[kept], 1 / most)
+            by_pair = max(rule.reads, default=0) < inputs
+            asked, keys = (start, owners) if by_pair else (values, np.arange(len(values)))
+            draws = rule.predict(asked)
+            first = np.searchsorted(draws.rows, np.arange(len(asked) + 1))
+            if np.diff(first)[keys].sum() > most * len(pairs):
+                offset = np.random.default_rng([seed, column]).random()
+                kept = np.empty((2, int(most * len(pairs)) + 2), np.int64)
+                count = _resample(first, keys, draws.chances, chances, 1 / most, offset, kept)
+                rows, cells = kept[:, :count]
+                chances = np.maximum(chances[rows] * draws.chances[cells], 1 / most)
                 chances /= np.bincount(owners[rows], chances)[owners[rows]]
+            else:
+                rows, cells = expanded(first, keys)
+                chances = chances[rows] * draws.chances[cells]
             owners, values = owners[rows], np.take(values, rows, axis=0)
-            values[:, column] = drawn
+            values[:, column] = draws.outcomes[cells]
         return Outcomes(owners, values, chances)
 
     def mean_rewards(self, pairs: np.ndarray, most: float = math.inf) -> np.ndarray:
@@ -124,6 +126,23 @@ class Dynamics:
         paid = {order[name] for tree in self.reward_trees for name in parents(tree)}
         rules = enumerate(self.rules[: len(self.spaces.states)])
         return [*(sorted(rule.reads) if rule else [own] for own, rule in rules), sorted(paid)]
+
+    @cached_property
+    def relevant(self) -> set[int]:
+        """The state factors from which some path leads to the reward or the ending."""
+        inputs, states = len(self.spaces.inputs), len(self.spaces.states)
+        found, waiting = (
+            set[int](),
+            {*self.scopes()[-1], *(self.ending.reads if self.ending else ())},
+        )
+        while waiting:
+            found.add(column := waiting.pop())
+            if column < states:
+                waiting |= {inputs + column} - found
+            elif column >= inputs:
+                rule = self.rules[column - inputs]
+                waiting |= (rule.reads if rule else {column - inputs}) - found
+        return {column for column in found if column < states}
 
     def parents(self) -> list[frozenset[str]]:
         """What each factor's rule reads, and last what the reward does."""
@@ -166,7 +185,23 @@ class Dynamics:
         return dbn
 
 
-def _resample(chances: np.ndarray, least: float, offset: float) -> np.ndarray:
-    """All outcomes of at least this chance, and each other in proportion to its own."""
-    passed = np.floor(offset + np.cumsum(np.minimum(chances / least, 1)))
-    return np.flatnonzero(np.diff(passed, prepend=0))
+@kernel
+def _resample(
+    first: np.ndarray,
+    keys: np.ndarray,
+    shares: np.ndarray,
+    chances: np.ndarray,
+    least: float,
+    offset: float,
+    kept: np.ndarray,
+) -> int:
+    """Of the pairs that `expanded` would list, keep all of at least this chance, and each other in
+    proportion to its own. Returns how many. They can be a hundred times too many to list."""
+    total, count = 0.0, 0
+    for row in range(len(keys)):
+        for cell in range(first[keys[row]], first[keys[row] + 1]):
+            total += min(chances[row] * shares[cell] / least, 1.0)
+            if offset + total >= count + 1 and count < kept.shape[1]:
+                kept[0, count], kept[1, count] = row, cell
+                count += 1
+    return count

@@ -88,6 +88,7 @@ def find_sum(
         # A new sign moves the rows in which the column is off its mode.
         tables = np.stack([whole - moving + np.roll(moving, k, axis=1) for k in shifts], axis=1)
         counts, mass = tables.reshape(len(signs), len(shifts), -1, size), 0.5 / size
+        counts = counts[:, :, counts.any(axis=(0, 1, 3))]  # most sums never occur
         scores = (gammaln(counts + mass) - gammaln(mass)).sum(axis=(2, 3))
         scores -= (gammaln(counts.sum(axis=3) + 0.5) - gammaln(0.5)).sum(axis=2)
         new = signs[:, None] + shifts

@@ -145,10 +145,11 @@ def _prior(
     spaces, scope = eligible.spaces, set(eligible.read)
     columns, states = [*spaces.inputs, *spaces.states, *spaces.observed], len(spaces.states)
     variances, significant = np.zeros(len(right)), set[int]()
-    first = {group: _evidence(gram[at, at], right[at])[0] for group, at in blocks.items()}
-    for group in sorted(blocks, key=lambda group: -first[group]):
+    found = _evidence(blocks, gram, right)
+    for group in sorted(blocks, key=lambda group: -found[group][0]):
         at = blocks[group]
-        evidence, variance = _evidence(gram[at, at], right[at])
+        found = found or _evidence({group: at} if eligible.every else blocks, gram, right)
+        evidence, variance = found[group]
         sure = evidence > _SIGNIFICANT + math.log(len(blocks) * states)
         cheap = evidence > math.log(len(blocks)) and all(k in scope or k >= states for k in group)
         if not eligible.every and not (
@@ -160,15 +161,25 @@ def _prior(
         variances[at] = variance
         gain = np.linalg.solve(gram[at, at] + np.eye(at.stop - at.start) / variance, gram[at])
         gram, right = gram - gram[:, at] @ gain, right - right[at] @ gain
+        found = {}
     return variances, significant
 
 
-def _evidence(gram: np.ndarray, right: np.ndarray) -> tuple[float, float]:
-    """The log Bayes factor of one group, and the posterior mean of its variance."""
-    sizes, axes = np.linalg.eigh(gram)
-    spread = 1 + np.outer(_VARIANCES, np.maximum(sizes, 0))
-    each = ((right @ axes) ** 2 * _VARIANCES[:, None] / spread - np.log(spread)).sum(axis=1) / 2
-    peak = max(each.max(), 0.0)
-    odds = np.exp(each - peak) / len(each)
-    variance = odds @ _VARIANCES / (odds.sum() + math.exp(-peak))
-    return peak + math.log(odds.sum() + 1e-300), max(float(variance), 1e-12)
+def _evidence(
+    blocks: dict[tuple[int, ...], slice], gram: np.ndarray, right: np.ndarray
+) -> dict[tuple[int, ...], list[float]]:
+    """The log Bayes factor of each group, and the posterior mean of its variance."""
+    found: dict[tuple[int, ...], list[float]] = {}
+    for width in {at.stop - at.start for at in blocks.values()}:
+        groups = [group for group, at in blocks.items() if at.stop - at.start == width]
+        places = np.add.outer([blocks[group].start for group in groups], np.arange(width))
+        sizes, axes = np.linalg.eigh(gram[places[:, :, None], places[:, None]])
+        spread = 1 + _VARIANCES[:, None] * np.maximum(sizes, 0)[:, None]
+        along = right[places][:, None] @ axes
+        each = (along**2 * _VARIANCES[:, None] / spread - np.log(spread)).sum(axis=2) / 2
+        peak = np.maximum(each.max(axis=1), 0)
+        odds = np.exp(each - peak[:, None]) / len(_VARIANCES)
+        variance = np.maximum(odds @ _VARIANCES / (odds.sum(axis=1) + np.exp(-peak)), 1e-12)
+        evidence = peak + np.log(odds.sum(axis=1) + 1e-300)
+        found |= zip(groups, np.column_stack([evidence, variance]).tolist(), strict=True)
+    return found

@@ -13,7 +13,7 @@ from fmdp_compile.formats.rddl.grounding import Grounder
 from fmdp_compile.formats.rddl.step import Step, leaf_of
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.terms import additive_terms
-from fmdp_compile.formats.rddl.values import Invalid, lift, mix, outcomes
+from fmdp_compile.formats.rddl.values import NOT_FINITE, Invalid, lift, mix, outcomes
 from fmdp_compile.model.trees import FALSE, TRUE, Constant, Tree
 
 __all__ = ["Assembly", "Hazard", "whole_numbers"]
@@ -116,7 +116,7 @@ def _expectation(weight: float, value: Any) -> Any:
     if any(isinstance(outcome, str) for outcome, _ in outcomes(value)):
         return Invalid("a term is an object, not a number")
     mean = weight * sum((o.mean if isinstance(o, Noise) else o) * p for o, p in outcomes(value))
-    return mean if math.isfinite(mean) else Invalid("a term is not finite")
+    return mean if math.isfinite(mean) else Invalid(f"a term is {NOT_FINITE}")
 
 
 def _first_true(*coins: Any) -> Any:

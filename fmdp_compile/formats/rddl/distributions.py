@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fmdp_compile.formats.rddl.values import TAIL, Invalid, mix
+from fmdp_compile.formats.rddl.values import NOT_FINITE, TAIL, Invalid, mix
 
-__all__ = ["ENDLESS", "Noise", "discrete", "draw"]
+__all__ = ["ENDLESS", "Noise", "complement", "discrete", "draw"]
 
 ENDLESS = 10**9
 """Stands for all the counts past the last one whose chance a float can tell from 0 beside 1."""
@@ -102,9 +102,15 @@ class Noise:
         return math.floor(self + 0.5)
 
 
+def complement(chance: float) -> float:
+    """1 − `chance`. What is left of 1 by rounding alone, as by 0.7 + 0.2 + 0.1, never happens."""
+    return 0.0 if abs(1 - chance) <= 2 * math.ulp(1.0) else 1 - chance
+
+
 def discrete(values: Sequence[Any], chances: Sequence[float], text: str) -> Any:
     """The distribution with these chances, if they are one. `text` names it if not."""
-    total = sum(chances)
+    if not math.isfinite(total := sum(chances)):
+        return Invalid(f"{text} is {NOT_FINITE}")
     if min(chances) < -1e-12 or not abs(total - 1) <= _SUM_TOLERANCE:
         return Invalid(f"{text} is not a probability distribution")
     return mix(zip(values, [p / total for p in chances], strict=True))
@@ -115,7 +121,7 @@ def draw(name: str, *parameters: Any) -> Any:
     text = f"{name}({', '.join(str(p + 0) for p in parameters)})"
     if name == "Bernoulli":
         (chance,) = map(float, parameters)
-        return discrete([True, False], [chance, 1 - chance], text)
+        return discrete([True, False], [chance, complement(chance)], text)
     if name == "Normal" and isinstance(parameters[0], Noise):
         return Noise(parameters[0].mean)
     if (name, parameters[1:]) in (("Normal", (0,)), ("Uniform", parameters[:1])):

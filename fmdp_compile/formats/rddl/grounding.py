@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
 from fmdp_compile.formats.rddl import values
 from fmdp_compile.formats.rddl.declarations import Bindings
-from fmdp_compile.formats.rddl.distributions import Noise, discrete, draw
+from fmdp_compile.formats.rddl.distributions import Noise, complement, discrete, draw
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.values import OPERATORS, Invalid, Random, lift, mix, outcomes
@@ -241,7 +241,7 @@ class Grounder:
     def _discrete(self, name: str, labels: Sequence[Any], weights: Sequence[Node]) -> Node:
         def chosen(*row: float) -> Any:
             total = sum(row) if name.startswith("Unnorm") else 1
-            rest = [1 - sum(row)] if len(row) < len(labels) else []
+            rest = [complement(sum(row))] if len(row) < len(labels) else []
             return discrete(labels, [weight / total for weight in row] + rest, f"Discrete{row}")
 
         return self._apply(lift(chosen), *weights)

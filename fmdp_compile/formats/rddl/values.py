@@ -15,6 +15,7 @@ __all__ = [
     "FUNCTIONS",
     "IN_RDDLSIM",
     "NEUTRAL",
+    "NOT_FINITE",
     "OPERATORS",
     "TAIL",
     "UNARY",
@@ -45,6 +46,7 @@ class Invalid:
 
 TAIL = 1e-100
 """The chance that is given to all the counts of an unbounded draw that are not listed."""
+NOT_FINITE = "not finite, as after a division by zero"
 _OVERFLOW = Invalid("a number is too large")
 
 
@@ -105,6 +107,13 @@ def lift(function: Callable[..., Any]) -> Callable[..., Any]:
     return lifted
 
 
+def _divide(numerator: Any, denominator: Any) -> Any:
+    """As in IEEE arithmetic, which both simulators use: ``min[1, 2 / 0]`` is 1."""
+    if denominator == 0 and isinstance(numerator, int | float) and numerator:
+        return numerator * math.copysign(math.inf, denominator)
+    return numerator / denominator
+
+
 def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
     """Python would add or compare the names of objects, where RDDL may not."""
     return lift(lambda *values: function(*[value + 0 for value in values]))
@@ -114,7 +123,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "+": _numeric(operator.add),
     "-": _numeric(operator.neg),
     "*": _numeric(operator.mul),
-    "/": _numeric(operator.truediv),
+    "/": _numeric(_divide),
     "<": _numeric(operator.lt),
     "<=": _numeric(operator.le),
     ">": _numeric(operator.gt),

@@ -297,11 +297,17 @@ def _template(text: str) -> str:
     return "".join(parts)
 
 
+_TINY = 1e-6
+"""A smaller chance is written itself, as it would lose digits in being taken from 1."""
+
+
 def _draw(probabilities: Sequence[float], coding: Coding, position: int) -> str:
     if coding.kind is Kind.ENUM:
         cases = (f"{v} : {number(p)}" for v, p in zip(coding.literals, probabilities, strict=True))
         return f"Discrete({coding.type_name}, {', '.join(cases)})"
-    own = probabilities[position + 1]
+    own, rest = probabilities[position + 1], probabilities[0] + sum(probabilities[position + 2 :])
+    if 0 < rest < _TINY * own:
+        return f"(~Bernoulli({number(rest / (own + rest))}))"
     if coding.kind is Kind.COINS and own > 0:
         own /= probabilities[0] + sum(probabilities[position + 1 :])
     return f"Bernoulli({number(min(own, 1.0))})"

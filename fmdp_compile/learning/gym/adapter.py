@@ -130,6 +130,8 @@ class GymAdapter:
             return self._rddl.legal(state)
         mask = observation.get(_MASK) if isinstance(observation, Mapping) else None
         mask = info.get(_MASK) if mask is None else mask
+        if getattr(self.env.unwrapped, "masks_joint_actions", False):
+            return None if mask is None else np.asarray(mask) != 0
         if mask is None and self._asks_for_masks:
             mask = self._asks_for_masks()
         sizes = [factor.size for factor in self.spaces.actions]

@@ -1,8 +1,10 @@
 """Gymnasium's spaces as named factors, and back."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -12,6 +14,8 @@ from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import MAX_SIZE
 
 __all__ = ["Layout", "is_real", "values_of"]
+
+log = logging.getLogger(__name__)
 
 _MOST_NUMBERS = 1_000
 
@@ -93,6 +97,7 @@ class Layout:
         counts = Counter(each[0] for each in found)
         self._space, self._keys = space, dict[str, tuple[Any, ...]]()
         self.leaves: dict[str, Any] = {}
+        self._warned = False
         for own, keys, leaf in found:
             own = ".".join(map(str, keys)) if counts[own] > 1 else own
             while own in self.leaves:
@@ -133,14 +138,27 @@ class Layout:
     def joint_mask(self, mask: Any, sizes: Sequence[int]) -> np.ndarray:
         """A mask of the joint actions, the first factor running fastest.
 
-        `mask` is shaped like the space, with None for a part that is free, as for Gymnasium's
-        ``sample``. Or it is flat: an entry for each value of each factor, or for each joint action.
+        `mask` has an axis for each factor. Or it is shaped like the space, with None for a part
+        that is free, as for Gymnasium's ``sample``. Or it is flat: an entry for each value of each
+        factor, or failing that for each joint action.
         """
         try:
             flat = np.concatenate(list(self._mask_parts(self._space, mask)))
         except (LookupError, TypeError, ValueError):
             flat = np.empty(0)
-        if len(flat) == sum(sizes):
+        by_factor = len(flat) == sum(sizes)
+        with suppress(ValueError):  # parts of unequal lengths
+            shape = np.shape(mask) if len(sizes) > 1 else ()
+            if shape == tuple(sizes) and (isinstance(mask, np.ndarray) or not by_factor):
+                return np.ravel(mask, order="F") != 0
+            if shape == (sum(sizes),) == (math.prod(sizes),) and not self._warned:
+                self._warned = True
+                log.warning(
+                    "a flat mask of %d entries is read factor by factor; give a mask of the joint "
+                    "actions the shape %s",
+                    *(len(flat), tuple(sizes)),
+                )
+        if by_factor:
             parts = np.split(flat != 0, np.cumsum(sizes)[:-1])
             return np.ravel(reduce(np.logical_and.outer, parts[::-1]))
         if len(flat) != math.prod(sizes):

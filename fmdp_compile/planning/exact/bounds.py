@@ -1,6 +1,10 @@
 """When bounds on an optimum are close enough for it to be called exact."""
 
-__all__ = ["PRECISION", "Bounds", "is_tight"]
+from typing import NamedTuple
+
+import numpy as np
+
+__all__ = ["PRECISION", "Bounds", "Certified", "is_tight"]
 
 Bounds = tuple[float, float]
 
@@ -8,6 +12,15 @@ PRECISION = 1e-6
 """The most that the bounds of an exact answer differ, as a share of its size."""
 _CANCELLATION = 1e-9
 """A value of about 0 is held to this share of the rewards that make it up."""
+
+
+class Certified(NamedTuple):
+    """The optimum lies within `bounds`, and the policy with these `stages` attains the lower."""
+
+    value: float
+    stages: np.ndarray
+    bounds: Bounds | None
+    exact: bool
 
 
 def is_tight(bounds: Bounds, rewards: float) -> bool:

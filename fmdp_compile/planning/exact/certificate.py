@@ -7,42 +7,33 @@ bound. Its value E under δ⁺ is an upper bound if E satisfies Bellman's inequa
 not, the policy is improved. The shaped values are tiny, so this is also iterative refinement: a
 huge reward costs precision only in the states that may meet it.
 
-Under the average reward V is the bias, and shaping leaves the gain alone. For a total, loops that
-pay nothing make the inequality tight, so there it is required only up to rounding.
+Under the average reward V is the bias, and shaping leaves the gain alone. A total has
+its own module, `totals`.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.planning.exact.bounds import Bounds, is_tight
+from fmdp_compile.planning.exact.bounds import Bounds, Certified, is_tight
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.multichain import evaluate, improve
-from fmdp_compile.planning.exact.objectives import PATIENT, discounted_values, optimise, totals
+from fmdp_compile.planning.exact.objectives import discounted_values, optimise, soonest
+from fmdp_compile.planning.exact.totals import solve_total
 
-__all__ = ["Certified", "certify"]
+__all__ = ["certify"]
 
 _EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS = 50
 
 
-class Certified(NamedTuple):
-    """The optimum lies within `bounds`, and the policy with these `stages` attains the lower."""
-
-    value: float
-    stages: np.ndarray
-    bounds: Bounds | None
-    exact: bool
-
-
 def certify(mdp: ExplicitMDP, objective: Objective) -> Certified:
     """As `optimise`, with bounds. An infinite total has none."""
+    if objective.kind == "total":
+        return solve_total(mdp, soonest(mdp))
     value, stages = optimise(mdp, objective)
-    if not math.isfinite(value):
-        return Certified(value, stages, None, True)
     rounding = (4 + np.diff(mdp.transitions.indptr)) * _EPSILON
     if objective.horizon:
         bounds: Bounds | None = _staged(mdp, objective.discount, stages, rounding)
@@ -70,7 +61,7 @@ def _stationary(
     mdp: ExplicitMDP, objective: Objective, policy: np.ndarray, rounding: np.ndarray
 ) -> tuple[Bounds | None, np.ndarray]:
     owners, moves, average = mdp.owners, mdp.transitions, objective.is_average
-    discount = 1.0 if average else min(objective.discount, PATIENT)
+    discount = objective.discount
 
     def solved(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gains and values."""
@@ -81,13 +72,12 @@ def _stationary(
         )
 
     for _ in range(_MOST_ROUNDS):
-        chain, total = moves[policy], objective.kind == "total"
-        values = (totals if total else solved)(chain, mdp.rewards[policy])[1]
+        chain = moves[policy]
+        values = solved(chain, mdp.rewards[policy])[1]
         shaped = mdp.rewards + objective.discount * (moves @ values) - values[owners]
         error = rounding * (abs(mdp.rewards) + moves @ abs(values) + abs(values)[owners])
         gains, extra = solved(chain, (shaped + 2 * error)[policy])
         excess = shaped + error + discount * (moves @ extra) - (extra + gains)[owners]
-        excess -= 3 * error * total
         if average:  # a choice counts first by the gain that it leads to
             rise = moves @ gains - gains[owners]
             noise = 1e-9 * (moves @ abs(gains) + abs(gains)[owners]) + rise[policy].clip(0)[owners]

@@ -11,7 +11,7 @@ from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.planning.exact.census import fewest_states
-from fmdp_compile.planning.exact.layers import layered_outcomes
+from fmdp_compile.planning.exact.layers import layered_outcomes, net_of
 from fmdp_compile.progress import tracking
 from fmdp_compile.simulation.kernels import helper, kernel
 from fmdp_compile.simulation.legality import choices, dead_end
@@ -41,7 +41,8 @@ class ExplicitMDP:
     """State s has the choices ``first[s]`` up to ``first[s + 1]``.
 
     A choice has a row in `actions`, `rewards` and `transitions`. What a row of `transitions` lacks
-    of 1 is the chance that the trial ends. A trial starts in the leading states, by `starts`.
+    of 1 is the chance that the trial ends. `endings` holds that chance itself, which a total needs,
+    as it may be too small to show in a sum. A trial starts in the leading states, by `starts`.
     """
 
     states: np.ndarray
@@ -50,6 +51,7 @@ class ExplicitMDP:
     rewards: np.ndarray
     transitions: "csr_array"
     starts: np.ndarray = field(default_factory=lambda: np.ones(1))
+    endings: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def at_start(self, values: np.ndarray) -> float:
         """The mean of the states' `values` at the start of a trial."""
@@ -101,6 +103,7 @@ class _Batch(NamedTuple):
     counts: np.ndarray
     inputs: np.ndarray
     rewards: np.ndarray
+    endings: np.ndarray
     outcomes: np.ndarray
     supports: np.ndarray
     chances: np.ndarray | None = None
@@ -166,7 +169,8 @@ def explore(
                 chances = batch.chances
                 size = max(1, min(2 * size, _BATCH, _ROWS * len(batch.counts) // (total + 1)))
             actions, supports = batch.inputs[:, factors:].copy(), batch.supports.astype(np.int32)
-            parts.append((batch.counts, actions, batch.rewards, supports, targets, chances))
+            effects = batch.rewards, batch.endings, supports, targets, chances
+            parts.append((batch.counts, actions, *effects))
             tick(done / table.count)
     mdp = _assemble(table.states[: table.count], *map(np.concatenate, zip(*parts, strict=True)))
     if program.layered:
@@ -179,6 +183,7 @@ def _assemble(
     counts: np.ndarray,
     actions: np.ndarray,
     rewards: np.ndarray,
+    endings: np.ndarray,
     supports: np.ndarray,
     targets: np.ndarray,
     chances: np.ndarray,
@@ -188,7 +193,8 @@ def _assemble(
     starts = np.concatenate([[0], np.cumsum(supports)])
     starts = starts.astype(np.int32) if len(targets) < 2**31 else starts
     matrix = csr_array((chances, targets, starts), shape=(len(rewards), len(states)))
-    return ExplicitMDP(states, np.concatenate([[0], np.cumsum(counts)]), actions, rewards, matrix)
+    first = np.concatenate([[0], np.cumsum(counts)])
+    return ExplicitMDP(states, first, actions, rewards, matrix, endings=endings)
 
 
 def _legal(
@@ -215,13 +221,15 @@ def _legal(
 
 def _batch(program: Program, inputs: np.ndarray, counts: np.ndarray, limits: Limits) -> _Batch:
     if program.layered:
-        rewards, owners, successors, chances = layered_outcomes(program, inputs, limits)
+        rewards, endings, owners, successors, chances = layered_outcomes(program, inputs, limits)
         supports = np.bincount(owners, minlength=len(inputs))
         cost = max(1, len(program.dbn.hidden) // _HIDDEN_A_CELL)
-        return _Batch(counts, inputs, rewards, successors.astype(np.int32), supports, chances, cost)
-    outcomes, net = program.outcomes(inputs), program.net
-    rewards = program.rewards(inputs).mean(axis=1)
-    return _Batch(counts, inputs, rewards, outcomes, _supports(outcomes, net.numbers, net.sizes))
+        outcomes = successors.astype(np.int32)
+        return _Batch(counts, inputs, rewards, endings, outcomes, supports, chances, cost)
+    outcomes, net, terms = program.outcomes(inputs), program.net, program.rewards(inputs)
+    rewards = net_of(terms.mean(axis=1), abs(terms).mean(axis=1))
+    supports = _supports(outcomes, net.numbers, net.sizes)
+    return _Batch(counts, inputs, rewards, np.zeros(len(inputs)), outcomes, supports)
 
 
 @helper

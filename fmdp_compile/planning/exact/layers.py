@@ -7,14 +7,20 @@ from fmdp_compile.model.factors import VALUE
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.simulation.walking import TARGET
 
-__all__ = ["layered_outcomes"]
+__all__ = ["layered_outcomes", "net_of"]
+
+
+def net_of(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The `sums` of terms whose absolute values sum to `sizes`. Where they cancel but for
+    rounding, exactly 0: a fair gamble must not look like a loop that pays for ever."""
+    return np.where(abs(sums) <= 4 * np.finfo(float).eps * sizes, 0.0, sums)
 
 
 def layered_outcomes(
     program: Program, inputs: np.ndarray, limits: Limits
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each input's expected reward; then, for each outcome that does not end the trial, the
-    number of its input, its next state and its chance. Next states may repeat."""
+) -> tuple[np.ndarray, ...]:
+    """Each input's expected reward and chance of ending; then, for each outcome that does not end
+    the trial, the number of its input, its next state and its chance. Next states may repeat."""
     net, what = program.net, f"listing the outcomes of {program.dbn.name} takes over {{}} cells"
     rows = np.zeros((len(inputs), len(net.sizes)), VALUE)
     rows[:, : net.inputs] = inputs
@@ -34,6 +40,10 @@ def layered_outcomes(
         sources, drawn = np.nonzero((table > 0)[numbers])
         rows, owners = rows[sources], owners[sources]
         rows[:, column], chances = drawn, chances[sources] * table[numbers[sources], drawn]
-    rewards = np.bincount(owners, chances * program.rewards(rows).mean(axis=1), len(inputs))
-    on = rows[:, net.inputs + net.states] == 0
-    return rewards, owners[on], rows[on, net.inputs : net.inputs + net.states], chances[on]
+    terms, on = program.rewards(rows), rows[:, net.inputs + net.states] == 0
+    sums, sizes, endings = (
+        np.bincount(owners, chances * each, len(inputs))
+        for each in (terms.mean(axis=1), abs(terms).mean(axis=1), ~on)
+    )
+    successors = rows[on, net.inputs : net.inputs + net.states]
+    return net_of(sums, sizes), endings, owners[on], successors, chances[on]

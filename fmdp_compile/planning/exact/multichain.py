@@ -31,10 +31,19 @@ def solve_linear(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
     """The solution of a sparse linear system."""
     size = len(right)
     if size > _DIRECT and matrix.nnz > 4 * size:
-        with np.errstate(all="ignore"):  # BiCGSTAB is the faster, but may break down
-            guess, failed = linalg.bicgstab(matrix, right, rtol=1e-13, atol=1e-14, maxiter=500)
-        guess = guess if not failed and np.isfinite(guess).all() else None
-        solution, failed = linalg.lgmres(matrix, right, guess, rtol=1e-13, atol=1e-14, maxiter=50)
+        guess, rounding = None, 1e-14
+        # Where the unknowns dwarf the right side, their rounding bounds the residual from below.
+        # A rough solution shows their size.
+        for share in (1e-4, 1e-13):
+            with np.errstate(all="ignore"):  # BiCGSTAB is the faster, but may break down
+                found, failed = linalg.bicgstab(
+                    matrix, right, guess, rtol=share, atol=rounding, maxiter=500
+                )
+            if not failed and np.isfinite(found).all():
+                guess, rounding = found, max(rounding, 1e-15 * float(np.linalg.norm(found)))
+        solution, failed = linalg.lgmres(
+            matrix, right, guess, rtol=1e-13, atol=2 * rounding, maxiter=50
+        )
         if not failed:
             return solution
     factors = linalg.splu(matrix.tocsc())

@@ -1,11 +1,9 @@
 """The best policy of an explicit MDP, and any policy's value, under each objective.
 
 A horizon takes backward induction, V ← max(r + γPV). A discount takes policy iteration, which
-solves (I − γP)V = r for each policy. The total of a trial is the bias of the chain with one more,
-absorbing state.
+solves (I − γP)V = r for each policy. The total of a trial is the job of `totals`.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,12 +12,12 @@ from scipy import sparse
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.multichain import evaluate, improve, policy_iteration, solve_linear
+from fmdp_compile.planning.exact.totals import solve_total
 from fmdp_compile.progress import tracking
 
-__all__ = ["PATIENT", "chain_value", "discounted_values", "optimise", "staged_value", "totals"]
+__all__ = ["chain_value", "discounted_values", "optimise", "soonest", "staged_value"]
 
-PATIENT = 1 - 1e-8
-"""The discount that picks a policy for a total. Of equal totals it takes the sooner."""
+_PATIENT = 1 - 1e-8
 _MOST_ROUNDS, _SWEEPS = 1_000, 30
 
 
@@ -35,9 +33,17 @@ def optimise(
     if objective.is_average:
         gains, policy = policy_iteration(mdp)
         return mdp.at_start(gains), policy[None]
-    policy = _discounted(mdp, min(objective.discount, PATIENT), guess)
-    chain, rewards = mdp.transitions[policy], mdp.rewards[policy]
-    return chain_value(mdp, chain, rewards, objective), policy[None]
+    if objective.kind == "total":
+        return solve_total(mdp, soonest(mdp))[:2]
+    policy = _discounted(mdp, objective.discount, guess)
+    values = discounted_values(mdp.transitions[policy], mdp.rewards[policy], objective.discount)
+    return mdp.at_start(values), policy[None]
+
+
+def soonest(mdp: ExplicitMDP) -> np.ndarray:
+    """Where the search for the best total starts: a policy that, of equal totals, takes the
+    sooner. It may well be wrong, since it hardly minds a small chance of a loop that costs."""
+    return _discounted(mdp, _PATIENT, None)
 
 
 def _backward(mdp: ExplicitMDP, horizon: int, discount: float) -> tuple[float, np.ndarray]:
@@ -75,30 +81,16 @@ def _discounted(mdp: ExplicitMDP, discount: float, guess: np.ndarray | None) -> 
     return policy
 
 
-def chain_value(
-    mdp: ExplicitMDP, chain: sparse.csr_array, rewards: np.ndarray, objective: Objective
-) -> float:
-    """The value of a Markov chain on the states of `mdp`, from its start."""
+def chain_value(mdp: ExplicitMDP, objective: Objective) -> float:
+    """The value from the start, where each state has one choice."""
+    chain, rewards = mdp.transitions, mdp.rewards
     if objective.horizon:
         return staged_value(mdp, lambda _, values: rewards + chain @ values, objective)
     if objective.is_average:
         return mdp.at_start(evaluate(chain, rewards)[0])
     if objective.discount < 1:
         return mdp.at_start(discounted_values(chain, rewards, objective.discount))
-    gains, values = totals(chain, rewards)
-    if abs(gain := mdp.at_start(gains)) > 1e-10 * np.abs(rewards).max():
-        return math.copysign(math.inf, gain)
-    return mdp.at_start(values)
-
-
-def totals(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's gain in a chain that may end; and where that is 0, its total."""
-    # What ends goes to one more state, which pays nothing. The total is then the bias.
-    lost = 1 - chain.sum(axis=1)
-    ends = sparse.csr_array(np.where(lost > 1e-12, lost, 0)[:, None])
-    closed = sparse.block_array([[chain, ends], [None, sparse.eye_array(1)]], format="csr")
-    gains, values = evaluate(closed, np.append(rewards, 0))
-    return gains[:-1], values[:-1]
+    return solve_total(mdp, mdp.first[:-1]).value
 
 
 def staged_value(

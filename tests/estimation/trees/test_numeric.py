@@ -80,7 +80,7 @@ def test_the_dbn_is_the_fitted_model(name):
     spaces, dynamics = found.dynamics.spaces, found.dynamics
     inputs, states = len(spaces.inputs), len(spaces.states)
     for pair in np.random.default_rng(0).integers(spaces.sizes, size=(20, 1, inputs), dtype="i2"):
-        rewards, _, successors, chances = layered_outcomes(Program(found.model), pair, Limits())
+        rewards, _, _, successors, chances = layered_outcomes(Program(found.model), pair, Limits())
         _, values, shares = dynamics.outcomes(pair, range(inputs, inputs + states))
         difference = Counter()
         for row, chance in zip(successors.tolist(), chances, strict=True):

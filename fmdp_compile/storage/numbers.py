@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fmdp_compile.storage.cells import clean
 from fmdp_compile.storage.table import Column, Table
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "read_flags",
     "read_number",
     "read_numbers",
+    "spelling",
     "unclear_number",
 ]
 
@@ -27,6 +29,8 @@ TRUTH = {"false": "0", "true": "1"}
 NO_VALUE = frozenset(["na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "?"])
 UNCLEAR = "may have a decimal mark or a thousands separator; write it without separators"
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_CODE = re.compile(r"[+-]?0\d+|-?[1-9]\d*|\d+[eE]\d+", re.ASCII)
+"""These stay as they are spelled: integers of any length, and codes such as 007 or 4E5."""
 _FLAGS = {"": 0, "no": 0, "n": 0, "f": 0, "yes": 1, "y": 1, "t": 1}
 _ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|##+|UNSAVED \w+)")
 
@@ -51,6 +55,14 @@ def read_number(cell: str) -> float | None:
         return None
     value = float(text.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def spelling(cell: str) -> str:
+    """The one label that stands for all the ways to write a value, such as 1 for 1.0."""
+    label = clean(cell)
+    if _CODE.fullmatch(label) or label.lower() in TRUTH or (number := read_number(label)) is None:
+        return label
+    return str(int(number)) if number % 1 == 0 and abs(number) < 1e15 else repr(number)
 
 
 def unclear_number(cells: Sequence[str], delimiter: str) -> int | None:

@@ -1,0 +1,168 @@
+"""A policy's rules as SQL.
+
+Databases differ in how they compare text with numbers, and some never refuse. So each column is
+first checked, then read as a number or as text, by the means of one dialect.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmdp_compile.errors import InputError
+from fmdp_compile.model.factors import Factor, label_of
+from fmdp_compile.policies.cases import Column, Condition, written
+
+__all__ = ["DIALECTS", "write_sql"]
+
+log = logging.getLogger(__name__)
+
+_NUMERAL = "'^[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?$'"
+_PRINTED = "CAST(CAST({0} AS TEXT) AS DOUBLE PRECISION)"
+"""A number as it prints. A four-byte 0.2 is then 0.2, but SQLite prints only 15 digits."""
+
+
+class _Dialect(NamedTuple):
+    """How names are quoted; and with ``{0}`` for a column, its text, its number, and the test
+    that it holds one."""
+
+    quote: str
+    text: str
+    number: str
+    is_number: str
+
+
+DIALECTS = {
+    # MySQL would take a name in double quotes for text. It refuses the cast to TEXT, as it should.
+    "standard": _Dialect(
+        '"',
+        "CAST({0} AS TEXT)",
+        "CAST({0} AS DOUBLE PRECISION)",
+        "LOWER(CAST({0} AS TEXT)) <> 'nan' AND {0} = CAST({0} AS DOUBLE PRECISION)",
+    ),
+    "sqlite": _Dialect("`", "({0} || '')", "CAST({0} AS REAL)", "{0} = CAST({0} AS REAL)"),
+    "duckdb": _Dialect(
+        '"',
+        "CAST({0} AS TEXT)",
+        "TRY_CAST(CAST({0} AS TEXT) AS DOUBLE)",
+        "NOT isnan(TRY_CAST(CAST({0} AS TEXT) AS DOUBLE))",
+    ),
+    "postgresql": _Dialect('"', "CAST({0} AS TEXT)", _PRINTED, "CAST({0} AS TEXT) ~ " + _NUMERAL),
+    "mysql": _Dialect(
+        "`",
+        "CAST(CONVERT({0} USING utf8mb4) AS BINARY)",
+        "(CAST({0} AS CHAR) + 0e0)",
+        "CAST({0} AS CHAR) REGEXP " + _NUMERAL,
+    ),
+}
+
+
+def write_sql(factors: Sequence[Factor], columns: Sequence[Column], dialect: str) -> Iterator[str]:
+    """The lines of a ``CASE`` for each action column. `factors` are those that the rules read."""
+    writer = _Writer(factors, dialect)
+    checks = [writer.check(factor) for factor in factors] or ["1 = 1"]
+    for column in columns:
+        given = [column.otherwise, column.unknown, *(value for _, value in column.rules)]
+        # One CASE has one type.
+        kinds = {float if type(value) is int else type(value) for value in given} - {type(None)}
+        rest, unknown, *values = (
+            writer.literal(label_of(value) if len(kinds) > 1 and value is not None else value)
+            for value in given
+        )
+        yield "CASE"
+        yield from (f"  WHEN ({check}) IS NOT TRUE THEN {unknown}" for check in checks)
+        for (when, _), value in zip(column.rules, values, strict=True):
+            yield f"  WHEN {' AND '.join(map(writer.test, when)) or '1 = 1'} THEN {value}"
+        yield f"  ELSE {rest}"
+        yield f"END AS {writer.name(column.name)}" + "," * (column is not columns[-1])
+
+
+def _is_number(factor: Factor) -> bool:
+    values = map(factor.value, range(factor.size))
+    return bool(factor.edges) or all(
+        isinstance(value, float) or (type(value) is int and abs(value) < 2**53) for value in values
+    )
+
+
+def _is_single(number: float) -> bool:
+    """Whether four bytes hold a number exactly."""
+    return abs(number) < 1e38 and float(np.float32(number)) == number
+
+
+class _Writer:
+    def __init__(self, factors: Sequence[Factor], dialect: str) -> None:
+        self._factors = {factor.name: factor for factor in factors}
+        self._kind, self._dialect = dialect, DIALECTS[dialect]
+        self._numeric = {factor.name for factor in factors if _is_number(factor)}
+        self._printed = {
+            factor.name
+            for factor in factors
+            if dialect == "standard" and factor.name in self._numeric and not factor.edges
+            if not all(map(_is_single, map(float, factor.values)))
+        }
+
+    def name(self, text: str) -> str:
+        mark = self._dialect.quote
+        return mark + text.replace(mark, 2 * mark) + mark
+
+    def literal(self, value: Any) -> str:
+        if isinstance(value, bool) or value is None:
+            return {True: "TRUE", False: "FALSE", None: "NULL"}[value]
+        if not isinstance(value, str):
+            return repr(value)
+        if self._kind == "mysql" and "\\" in value:  # whether that escapes is a server's setting
+            return f"_utf8mb4 x'{value.encode().hex()}'"
+        return "'" + value.replace("'", "''") + "'"
+
+    def _number(self, name: str) -> str:
+        return (_PRINTED if name in self._printed else self._dialect.number).format(self.name(name))
+
+    def _among(self, values: Sequence[Any]) -> str:
+        texts = list(map(self.literal, values))
+        return f"= {texts[0]}" if len(texts) == 1 else f"IN ({', '.join(texts)})"
+
+    def test(self, condition: Condition) -> str:
+        first, *others = condition.terms
+        if others or first in self._numeric:
+            return " AND ".join(written([condition], self._number, self._among))
+        factor = self._factors[first]
+        texts = [text for value in condition.one_of or () for text in _spellings(factor, value)]
+        return f"{self._dialect.text.format(self.name(first))} {self._among(texts)}"
+
+    def check(self, factor: Factor) -> str:
+        """The test that a column holds a value that the policy knows."""
+        name, standard = self.name(factor.name), self._kind == "standard"
+        every = Condition({factor.name: 1}, one_of=list(map(factor.value, range(factor.size))))
+        if factor.name not in self._numeric:
+            if standard and factor.name in factor.values:
+                log.warning(
+                    "%s has its own name as a value, which SQLite reads in place of an absent "
+                    "column; use --dialect sqlite there",
+                    factor.name,
+                )
+            return self.test(every)
+        # Where a number as stored and as printed may take different rules, it takes neither.
+        stored, printed = self._dialect.number.format(name), _PRINTED.format(name)
+        close = [edge for edge in factor.edges if standard and not _is_single(edge)]
+        tests = [f"({stored} < {edge!r}) = ({printed} < {edge!r})" for edge in close]
+        if factor.name in self._printed:
+            tests = [f"({stored} = {printed} OR ABS({stored} - {printed}) > 1e-14 * ABS({stored}))"]
+        tests += [] if factor.edges else [self.test(every)]
+        is_number = self._dialect.is_number.format(name)
+        if self._kind == "postgresql" and tests:  # only a CASE keeps the cast after the test
+            return f"CASE WHEN {is_number} THEN {' AND '.join(tests)} END"
+        return " AND ".join([is_number, *tests])
+
+
+def _spellings(factor: Factor, value: Any) -> list[str]:
+    """The texts that a database may print for a value, where `Policy.act` takes them for it."""
+    index, found = factor.index(value), []
+    texts = [factor.values[index], *([f"{value}.0"] if type(value) is int else [])]
+    if isinstance(value, bool):
+        texts += [label_of(value), str(value), str(value).upper(), str(int(value))]
+    for text in dict.fromkeys(texts):
+        with suppress(InputError):
+            found += [text] * (factor.index(text) == index)
+    return found
