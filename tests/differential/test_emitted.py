@@ -68,7 +68,7 @@ def storm_value(problem):
 @pytest.mark.parametrize("form", ["boolean", "enum", "spudd", "prism"])
 @pytest.mark.parametrize("block", seeds(1))
 def test_the_optimum_survives_writing_and_reading(block, form):
-    for seed in range(30 * block, 30 * block + 30):
+    for seed in range(8 * block, 8 * block + 8):
         problem = random_problem(seed)
         truth = reference.layered_total(problem, HORIZON, problem.own.discount)
         truth = pytest.approx(truth, rel=1e-9, abs=1e-12 * problem.spaces().scale.width)

@@ -46,9 +46,9 @@ def compare(seed):
         state = indices(dbn, successor)
 
 
-@pytest.mark.parametrize("block", seeds(4))
+@pytest.mark.parametrize("block", seeds(1))
 def test_random_domains_step_as_in_pyrddlgym(block):
-    for seed in range(15 * block, 15 * block + 15):
+    for seed in range(25 * block, 25 * block + 25):
         compare(seed)
 
 

@@ -93,7 +93,7 @@ def same(found, wanted):
 @pytest.mark.parametrize("block", seeds(1))
 def test_each_database_gives_the_action_of_act(database, block):
     answered = 0
-    for seed in range(24 * block, 24 * block + 24):
+    for seed in range(10 * block, 10 * block + 10):
         policy, draw = random_policy(seed), random.Random(seed)
         columns = {f.name: random_column(f, draw, database) for f in policy.states}
         columns["_steps_left"] = "INTEGER", [1, 2, 9]

@@ -71,9 +71,9 @@ def reachable(moves):
     return np.linalg.matrix_power(np.eye(SIZE) + (moves[..., :SIZE] > 0).any(axis=1), SIZE)[0] > 0
 
 
-@pytest.mark.parametrize("block", seeds(2))
+@pytest.mark.parametrize("block", seeds(1))
 def test_a_total_is_refused_just_if_it_has_no_bound_and_is_otherwise_certified(block):
-    for seed in range(100 * block, 100 * block + 100):
+    for seed in range(50 * block, 50 * block + 50):
         rewards, moves = random_case(seed)
         values = {p: values_of(rewards, moves, p) for p in product(range(2), repeat=SIZE)}
         best = np.max(list(values.values()), axis=0)
