@@ -1,4 +1,4 @@
-"""What each mechanism of exploring and of `approx` is worth: it is taken out, and no other.
+"""Ablations of exploring and of `approx`: one mechanism is taken out, and no other.
 
 ``ablation.py PROBLEM STEPS SEEDS MECHANISM…`` prints each seed's value with all, and without each.
 With no steps, `approx` is given the model.
@@ -15,38 +15,37 @@ from unittest.mock import patch
 
 from measure import Bench, Row
 
-_TREES = "fmdp_compile.learning.strategies.trees"
-_NOVELTY = "fmdp_compile.learning.strategies.novelty.Novelty"
+_TREES = "fmdp_compile.exploration.count_bonus"
+_NOVELTY = "fmdp_compile.exploration.novelty.Novelty"
 _APPROX = "fmdp_compile.planning.approximate"
 
 
-def _unsteered(policy, _novelty, _preconditions, lengths, *_):
-    from fmdp_compile.learning.strategies.schedule import Countdown
+def _no_override(policy, _novelty, _preconditions, lengths, *_):
+    from fmdp_compile.exploration.timer import Timer
 
-    return policy, Countdown(math.isqrt(math.prod(lengths)))
+    return policy, Timer((1, math.isqrt(math.prod(lengths))))
 
 
 WITHOUT = {
     "draws": (f"{_TREES}.draw_member", lambda _search, best, *_: best),
     "contexts": (f"{_NOVELTY}._contexts_of", lambda *_: []),
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
-    "wearing": (f"{_TREES}.steered", _unsteered),
-    "scaling": (f"{_TREES}._MOST_SCALING", 1.0),
-    "idling": (f"{_APPROX}.contest._idling", lambda _: []),
-    "contest": (
+    "override": (f"{_TREES}.with_override", _no_override),
+    "idling": (f"{_APPROX}.selection._idling", lambda _: []),
+    "selection": (
         f"{_APPROX}.envelope.best_in_simulation",
         lambda _dbn, _aim, found, _: (found[-1], 0),
     ),
 }
 """What is replaced, and by what."""
-_SMALL = "draws contexts pairs wearing"
+_SMALL = "draws contexts pairs override"
 EXPLORING = [
     f"AcademicAdvising_MDP_ippc2014:1 3000 4 {_SMALL}",
     f"CooperativeRecon_MDP_ippc2011:1 3000 4 {_SMALL}",
     f"Navigation_MDP_ippc2011:1 1000 4 {_SMALL}",
     f"TriangleTireworld_MDP_ippc2014:1 2000 4 {_SMALL}",
-    "retention 20000 4 draws pairs wearing",
-    "pricing 5000 4 draws pairs wearing",
+    "retention 20000 4 draws pairs override",
+    "pricing 5000 4 draws pairs override",
 ]
 LONGER = [
     "CooperativeRecon_MDP_ippc2011:10 6000 2 scaling",
@@ -54,10 +53,10 @@ LONGER = [
 ]
 """Scaling comes into play only in large problems."""
 PLANNING = [
-    "TriangleTireworld_MDP_ippc2014:8 0 2 contest",
-    "AcademicAdvising_MDP_ippc2014:7 0 2 contest",
+    "TriangleTireworld_MDP_ippc2014:8 0 2 selection",
+    "AcademicAdvising_MDP_ippc2014:7 0 2 selection",
     "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
-    "CooperativeRecon_MDP_ippc2011:10 0 2 contest",
+    "CooperativeRecon_MDP_ippc2011:10 0 2 selection",
 ]
 
 
@@ -87,10 +86,15 @@ def planning_checks(bench: Bench) -> Iterator[Row]:
 if __name__ == "__main__":
     from actor import act
 
+    from fmdp_compile import Algorithm
+    from fmdp_compile.exploration.count_bonus import CountBonus
+
+    unscaled = Algorithm("trees", CountBonus(most_scaling=1), "geometric", "direct")
     logging.disable(logging.WARNING)
     problem, steps, report = sys.argv[1], int(sys.argv[2]), {}
     for mechanism in ["all", *sys.argv[4:]]:
         with patch(*WITHOUT[mechanism]) if mechanism in WITHOUT else nullcontext():
-            runs = [act(problem, steps, seed) for seed in range(int(sys.argv[3]))]
+            algorithm = unscaled if mechanism == "scaling" else "trees"
+            runs = [act(problem, steps, seed, algorithm) for seed in range(int(sys.argv[3]))]
         report[mechanism] = [run.get("score", run["value"]) for run in runs]
     print(json.dumps(report))

@@ -33,10 +33,10 @@ def score(name, value):
     return (value - operator) / (own.optimum - operator)
 
 
-def in_system(name, steps, seed):
+def in_system(name, steps, seed, algorithm="trees"):
     own, random = system(name), np.random.default_rng([seed, 1])
     spaces = define_spaces(states=own.states, actions=own.actions)
-    learner = Learner(spaces, Settings(algorithm="trees", seed=seed), ends=own.episodic)
+    learner = Learner(spaces, Settings(algorithm=algorithm, seed=seed), ends=own.episodic)
     masks = (
         own.allowed.reshape(-1, *map(len, own.actions.values())).T.reshape(-1, len(own.allowed)).T
     )
@@ -64,12 +64,12 @@ def flat_in_system(name, steps, seed):
     return score(name, own.value(np.array(list(chosen))))
 
 
-def in_gym(name, steps, seed):
+def in_gym(name, steps, seed, algorithm="trees"):
     """A trial of DoorKey counts as 1 if it is solved."""
     worth = np.sign if name == "DoorKey" else float
     adapter = GymAdapter(env := environments.make(name), bins=_BINS if name == "CartPole" else None)
     learner, count = (
-        Learner(adapter.spaces, Settings(algorithm="trees", seed=seed)),
+        Learner(adapter.spaces, Settings(algorithm=algorithm, seed=seed)),
         _LAST.get(name, 200),
     )
     adapter.run(learner, steps, seed=seed)
@@ -86,12 +86,12 @@ def in_gym(name, steps, seed):
     return {"value": statistics.fmean(map(worth, totals)), "last": last}
 
 
-def in_problem(name, steps, seed):
+def in_problem(name, steps, seed, algorithm="trees"):
     """Without steps, `approx` is given the model. ``NAME@average`` ignores the horizon."""
     name, _, average = name.partition("@")
     problem, aim = load_problem(name), {"horizon": None if average else "own", "seed": seed}
     if steps:
-        found = learn(problem, Settings(algorithm="trees", **aim), steps=steps).worth
+        found = learn(problem, Settings(algorithm=algorithm, **aim), steps=steps).worth
     else:
         found = evaluate(
             problem, oracle="approx", trials=4 if average else 100, simulate=True, **aim
@@ -99,9 +99,9 @@ def in_problem(name, steps, seed):
     return {"value": found.value}
 
 
-def act(name, steps, seed):
+def act(name, steps, seed, algorithm="trees"):
     place = in_system if name in SYSTEMS else in_problem if ":" in name else in_gym
-    return place(name, steps, seed)
+    return place(name, steps, seed, algorithm)
 
 
 if __name__ == "__main__":

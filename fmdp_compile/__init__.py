@@ -7,85 +7,66 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fmdp_compile.data.reader import read_log
-    from fmdp_compile.domains import load_problem
-    from fmdp_compile.domains.define import define_problem, define_spaces
-    from fmdp_compile.errors import FmdpError, InputError, LimitError, OracleError, OutputError
-    from fmdp_compile.evaluation.evaluate import evaluate
-    from fmdp_compile.evaluation.scoring import Evaluation
-    from fmdp_compile.evaluation.solve import Solution, solve
-    from fmdp_compile.fitting.fit import fit
-    from fmdp_compile.fitting.result import Fit
-    from fmdp_compile.formats import emit
-    from fmdp_compile.interchange.arrays import Arrays, from_arrays, to_arrays
-    from fmdp_compile.interchange.environment import ProblemEnv
-    from fmdp_compile.learning.episode import Episode, run_episode
-    from fmdp_compile.learning.gym.adapter import GymAdapter
-    from fmdp_compile.learning.learner import Learner
-    from fmdp_compile.learning.loop import learn
-    from fmdp_compile.learning.run import Run
-    from fmdp_compile.limits import Limits
-    from fmdp_compile.model.dbn import DBN
-    from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions
-    from fmdp_compile.planning.task import Task
-    from fmdp_compile.policies.base import Policy, TablePolicy
-    from fmdp_compile.policies.exported import export_policy
-    from fmdp_compile.policies.stored import load_policy
-    from fmdp_compile.settings import Settings
+    from fmdp_compile.algorithms import Algorithm as Algorithm
+    from fmdp_compile.data.reader import read_log as read_log
+    from fmdp_compile.domains import load_problem as load_problem
+    from fmdp_compile.domains.define import define_problem as define_problem
+    from fmdp_compile.domains.define import define_spaces as define_spaces
+    from fmdp_compile.errors import FmdpError as FmdpError
+    from fmdp_compile.errors import InputError as InputError
+    from fmdp_compile.errors import LimitError as LimitError
+    from fmdp_compile.errors import OracleError as OracleError
+    from fmdp_compile.errors import OutputError as OutputError
+    from fmdp_compile.estimation.scopes.confidence import ConfidenceSet as ConfidenceSet
+    from fmdp_compile.evaluation.evaluate import evaluate as evaluate
+    from fmdp_compile.evaluation.scoring import Evaluation as Evaluation
+    from fmdp_compile.evaluation.solve import Solution as Solution
+    from fmdp_compile.evaluation.solve import solve as solve
+    from fmdp_compile.experiments.sweep import run_experiment as run_experiment
+    from fmdp_compile.exploration.schedules import Schedule as Schedule
+    from fmdp_compile.fitting.fit import fit as fit
+    from fmdp_compile.fitting.result import Fit as Fit
+    from fmdp_compile.formats import Format as Format
+    from fmdp_compile.formats import emit as emit
+    from fmdp_compile.interchange.arrays import Arrays as Arrays
+    from fmdp_compile.interchange.arrays import from_arrays as from_arrays
+    from fmdp_compile.interchange.arrays import to_arrays as to_arrays
+    from fmdp_compile.interchange.environment import ProblemEnv as ProblemEnv
+    from fmdp_compile.learning.episode import Episode as Episode
+    from fmdp_compile.learning.episode import run_episode as run_episode
+    from fmdp_compile.learning.gym.adapter import GymAdapter as GymAdapter
+    from fmdp_compile.learning.learner import Learner as Learner
+    from fmdp_compile.learning.loop import learn as learn
+    from fmdp_compile.learning.run import Run as Run
+    from fmdp_compile.limits import Limits as Limits
+    from fmdp_compile.model.dbn import DBN as DBN
+    from fmdp_compile.planning.oracle import Oracle as Oracle
+    from fmdp_compile.planning.oracle import Plan as Plan
+    from fmdp_compile.planning.oracle import PlannerOptions as PlannerOptions
+    from fmdp_compile.planning.task import Task as Task
+    from fmdp_compile.policies.base import Policy as Policy
+    from fmdp_compile.policies.base import TablePolicy as TablePolicy
+    from fmdp_compile.policies.exported import export_policy as export_policy
+    from fmdp_compile.policies.stored import load_policy as load_policy
+    from fmdp_compile.settings import Settings as Settings
 
 __version__ = "0.3.0"
 
-__all__ = [
-    "DBN",
-    "Arrays",
-    "Episode",
-    "Evaluation",
-    "Fit",
-    "FmdpError",
-    "GymAdapter",
-    "InputError",
-    "Learner",
-    "LimitError",
-    "Limits",
-    "Oracle",
-    "OracleError",
-    "OutputError",
-    "Plan",
-    "PlannerOptions",
-    "Policy",
-    "ProblemEnv",
-    "Run",
-    "Settings",
-    "Solution",
-    "TablePolicy",
-    "Task",
-    "define_problem",
-    "define_spaces",
-    "emit",
-    "evaluate",
-    "export_policy",
-    "fit",
-    "from_arrays",
-    "learn",
-    "load_policy",
-    "load_problem",
-    "read_log",
-    "run_episode",
-    "solve",
-    "to_arrays",
-]
-
 _HOMES = {
+    "algorithms": ["Algorithm"],
     "data.reader": ["read_log"],
     "domains": ["load_problem"],
     "domains.define": ["define_problem", "define_spaces"],
     "errors": ["FmdpError", "InputError", "LimitError", "OracleError", "OutputError"],
+    "estimation.scopes.confidence": ["ConfidenceSet"],
     "evaluation.evaluate": ["evaluate"],
     "evaluation.scoring": ["Evaluation"],
     "evaluation.solve": ["Solution", "solve"],
+    "experiments.sweep": ["run_experiment"],
+    "exploration.schedules": ["Schedule"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
-    "formats": ["emit"],
+    "formats": ["Format", "emit"],
     "interchange.arrays": ["Arrays", "from_arrays", "to_arrays"],
     "interchange.environment": ["ProblemEnv"],
     "learning.episode": ["Episode", "run_episode"],
@@ -102,6 +83,7 @@ _HOMES = {
     "policies.stored": ["load_policy"],
     "settings": ["Settings"],
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,57 +1,107 @@
-"""The algorithms. Each names its parts."""
+"""An algorithm is a composition of parts."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-__all__ = ["ALGORITHMS", "AUTO", "Algorithm"]
+from fmdp_compile.errors import InputError, listing
+from fmdp_compile.parts import Part, Registry
+
+__all__ = ["ALGORITHMS", "AUTO", "BOUNDS", "ESTIMATORS", "EXPLORATIONS", "SCHEDULES", "Algorithm"]
 
 AUTO = "auto"
 """In place of a name: ``slf-ucrl`` where it can run, and otherwise ``trees``."""
+_GADGETS = ("indices", "sequential", "direct")
+
+ESTIMATORS = Registry(
+    "estimator",
+    "estimators",
+    "estimation.estimator:Estimator",
+    {
+        "scopes": "estimation.scopes.estimator:ScopeEstimator",
+        "known-scopes": "estimation.scopes.estimator:KnownScopes",
+        "flat": "estimation.scopes.estimator:FlatEstimator",
+        "trees": "estimation.trees.estimator:TreeEstimator",
+    },
+)
+EXPLORATIONS = Registry(
+    "exploration",
+    "explorations",
+    "exploration.base:Exploration",
+    {
+        "optimism": "exploration.optimism:Optimism",
+        "posterior": "exploration.optimism:PosteriorSampling",
+        "count-bonus": "exploration.count_bonus:CountBonus",
+    },
+)
+SCHEDULES = Registry(
+    "schedule",
+    "schedules",
+    "exploration.schedules:Schedule",
+    {"doubling": "exploration.schedules:Doubling", "geometric": "exploration.schedules:Geometric"},
+)
+BOUNDS = Registry(
+    "bounds",
+    "confidence_sets",
+    "estimation.scopes.confidence:ConfidenceSet",
+    {"tight": "estimation.scopes.confidence:Tight", "paper": "estimation.scopes.confidence:Paper"},
+)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Algorithm:
-    """A combination of parts."""
+@dataclass(frozen=True)
+class Algorithm(Part):
+    """A composition of parts, for ``Settings(algorithm=…)``. Each is given by name or as an
+    instance. An algorithm of your own carries no guarantee of ours.
 
-    strategy: str = "optimism"
-    """``optimism`` over scopes, ``posterior`` sampling, ``flat`` optimism, or ``trees``."""
-    gadget: str = "direct"
-    """``indices``, ``sequential`` or ``direct``."""
-    schedule: str = "doubling"
-    radii: str = "paper"
-    """Whose confidence bounds ``--bounds paper`` stands for."""
-    needs_scopes: bool = False
-    """It learns no structure, so each factor must have one scope."""
-    tabular: bool = True
-    """It counts in a table for each candidate scope. It then needs the range of the rewards, has
-    confidence bounds, and takes an ending for a state that is never left."""
-    ignores: tuple[str, ...] = ()
-    """The fields of `Settings` that make no difference to it."""
-    unchanged_since: str | None = "0.1.0"
-    """The release whose seeded runs it still repeats, so that sweeps may reuse them."""
+    Args:
+        estimator: What turns steps into a model: ``"scopes"`` eliminates candidates,
+            ``"known-scopes"`` is told them, ``"flat"`` ignores the factors, ``"trees"`` searches.
+        exploration: ``"optimism"`` or ``"posterior"`` sampling; for trees, ``"count-bonus"``.
+        schedule: When an episode ends, unless the settings say: a name, or a `Schedule`.
+        gadget: What a planner is given: ``"indices"``, ``"sequential"`` or ``"direct"``.
+        name: For reports and plots.
+        paper_bounds: Whose published radii ``bounds="paper"`` stands for: ``"slf-ucrl"``,
+            ``"factored-ucrl"`` or ``"ucrl2"``.
+        unchanged_since: The release whose seeded runs it still repeats, so that sweeps may reuse
+            them.
+
+    Raises:
+        InputError: If there is no such gadget.
+
+    >>> from fmdp_compile import Settings, learn, load_problem
+    >>> sampling = Algorithm(exploration="posterior", gadget="direct", name="doubling-psrl")
+    >>> run = learn(load_problem("sysadmin-ring:3"), Settings(algorithm=sampling), steps=100)
+    >>> run.as_json()["algorithm"], run.as_json()["guarantee"]
+    ('doubling-psrl', False)
+    """
+
+    estimator: Any = "scopes"
+    exploration: Any = "optimism"
+    schedule: Any = "doubling"
+    gadget: str = "indices"
+    name: str = ""
+    paper_bounds: str = "slf-ucrl"
+    unchanged_since: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.gadget not in _GADGETS:
+            raise InputError(f"a gadget is one of {listing(_GADGETS)}, not {self.gadget!r}")
 
 
-_STRUCTURE = ("scope_size", "scope_sizes", "known", "parents", "always", "candidates")
-
-ALGORITHMS = {
-    "slf-ucrl": Algorithm(gadget="indices"),
-    "nfa-slf-ucrl": Algorithm(gadget="sequential"),
-    "dorl": Algorithm(needs_scopes=True, ignores=("preconditions",)),
-    "nfa-dorl": Algorithm(gadget="sequential", needs_scopes=True),
-    "factored-ucrl": Algorithm(
-        radii="factored-ucrl", needs_scopes=True, ignores=("preconditions",)
-    ),
-    "ucrl2": Algorithm(strategy="flat", radii="ucrl2", ignores=(*_STRUCTURE, "preconditions")),
-    "psrl": Algorithm(
-        strategy="posterior",
-        schedule="geometric",
-        radii="tight",
-        ignores=("bounds", "preconditions"),
-    ),
-    "trees": Algorithm(
-        strategy="trees",
-        schedule="geometric",
-        tabular=False,
-        ignores=("bounds", "delta", "candidates", "preconditions"),
-        unchanged_since=None,
-    ),
-}
+_first = partial(Algorithm, unchanged_since="0.1.0")
+ALGORITHMS = Registry(
+    "algorithm",
+    "algorithms",
+    "algorithms:Algorithm",
+    {
+        AUTO: _first(),
+        "slf-ucrl": _first(),
+        "nfa-slf-ucrl": _first(gadget="sequential"),
+        "dorl": _first("known-scopes", gadget="direct"),
+        "nfa-dorl": _first("known-scopes", gadget="sequential"),
+        "factored-ucrl": _first("known-scopes", gadget="direct", paper_bounds="factored-ucrl"),
+        "ucrl2": _first("flat", gadget="direct", paper_bounds="ucrl2"),
+        "psrl": _first("scopes", "posterior", "geometric", "direct"),
+        "trees": Algorithm("trees", "count-bonus", "geometric", "direct"),
+    },
+)

@@ -1,4 +1,4 @@
-"""Adjustable limits, which turn a hopeless job into a quick refusal."""
+"""Adjustable limits, which turn a job that is too large into a quick refusal."""
 
 import math
 import sys

@@ -3,14 +3,25 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-from fmdp_compile.algorithms import ALGORITHMS, AUTO, Algorithm
+from fmdp_compile.algorithms import (
+    ALGORITHMS,
+    AUTO,
+    BOUNDS,
+    ESTIMATORS,
+    EXPLORATIONS,
+    SCHEDULES,
+    Algorithm,
+)
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import check_objective
+from fmdp_compile.parts import FORMATS, name_of
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 
-__all__ = ["CHOICES", "DEFAULT_STEPS", "Settings"]
+__all__ = ["CHOICES", "DEFAULT_STEPS", "PARTS", "Settings"]
 
 log = logging.getLogger(__name__)
 
@@ -18,14 +29,9 @@ _OPTIONS = {"preconditions": "no-preconditions", "scope_sizes": "scope-size"}
 """The options that are not named after their fields."""
 DEFAULT_STEPS = 20_000
 
-CHOICES = {
-    "algorithm": (AUTO, *ALGORITHMS),
-    "bounds": ("tight", "paper"),
-    "schedule": ("doubling", "geometric"),
-    "candidates": ("all", "search"),
-    "dialect": ("boolean", "enum"),
-    "emit": ("rddl", "spudd", "prism"),
-}
+CHOICES = {"candidates": ("all", "search"), "dialect": ("boolean", "enum")}
+PARTS = {"algorithm": ALGORITHMS, "bounds": BOUNDS, "schedule": SCHEDULES}
+"""The fields that take a part of the user's own."""
 
 
 def _names(given: object, option: str) -> tuple[str, ...]:
@@ -40,19 +46,20 @@ class Settings:
     """What a learner is told, and how it plans. Each field is the option of the same name.
 
     Args:
-        algorithm: ``"auto"``, ``"trees"``, ``"slf-ucrl"`` or another of docs/choosing.md.
-        bounds: The confidence bounds: ``"tight"`` or ``"paper"``.
+        algorithm: ``"auto"``, ``"trees"``, ``"slf-ucrl"`` or another of docs/choosing.md; or an
+            `Algorithm`.
+        bounds: The confidence bounds: ``"tight"``, ``"paper"``, or a `ConfidenceSet`.
         delta: The chance that they fail.
         scope_size: A bound on every scope, or ``"auto"`` to grow one.
         scope_sizes: Such bounds for single factors.
         known: Factors whose true scopes are granted; also ``"rewards"`` or ``"all"``.
         parents: For some factors, the only candidate scopes.
         always: Factors that are in every candidate.
-        schedule: When an episode ends: ``"doubling"`` or ``"geometric"``.
+        schedule: When an episode ends: ``"doubling"``, ``"geometric"``, or a `Schedule`.
         seed: Seeds all randomness.
         large_factors: Whether to use the gadget with one action value for each scope.
         preconditions: Whether a gadget's files state its legal choices.
-        emit: The formats to write: ``"rddl"``, ``"spudd"``, ``"prism"``.
+        emit: The formats to write: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`.
         dialect: Of RDDL: ``"boolean"``, which every tool reads, or ``"enum"``.
         spudd_init: Whether a SPUDD file gets an ``init`` block.
         oracle: The planner: a name, or an `Oracle`.
@@ -71,19 +78,19 @@ class Settings:
     'tight'
     """
 
-    algorithm: str = AUTO
-    bounds: str = "tight"
+    algorithm: str | Algorithm = AUTO
+    bounds: Any = "tight"
     delta: float = 0.01
     scope_size: int | str | None = None
     scope_sizes: Mapping[str, int | str] = field(default_factory=dict)
     known: Sequence[str] = ()
     parents: Mapping[str, Sequence[Sequence[str] | str]] = field(default_factory=dict)
     always: Sequence[str] = ()
-    schedule: str | None = None
+    schedule: Any = None
     seed: int = 0
     large_factors: bool = False
     preconditions: bool = True
-    emit: Sequence[str] = ()
+    emit: Sequence[Any] = ()
     dialect: str = "boolean"
     spudd_init: bool = False
     oracle: str | Oracle = "auto"
@@ -96,7 +103,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_objective(self.horizon, self.discount)
-        for name in ("known", "always", "emit"):
+        forms = self.emit if isinstance(self.emit, list | tuple) else [self.emit]
+        object.__setattr__(self, "emit", tuple(forms))
+        for form in forms:
+            FORMATS.load(form)
+        _ = self.own_parts  # refuses any that is unknown
+        for name in ("known", "always"):
             object.__setattr__(self, name, _names(getattr(self, name), name))
         for name, scopes in self.parents.items():
             if isinstance(scopes, str) or not isinstance(scopes, Sequence):
@@ -104,9 +116,8 @@ class Settings:
         parents = {x: [_names(s, "parents") for s in scopes] for x, scopes in self.parents.items()}
         object.__setattr__(self, "parents", parents)
         for name, choices in CHOICES.items():
-            for value in self.emit if name == "emit" else [getattr(self, name)]:
-                if value not in choices and (name, value) != ("schedule", None):
-                    raise InputError(f"--{name} is one of {listing(choices)}, not {value!r}")
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"--{name} is one of {listing(choices)}, not {value!r}")
         if not (isinstance(self.delta, float) and 0 < self.delta < 1):
             raise InputError(f"--delta lies between 0 and 1, not at {self.delta!r}")
         if self.seed < 0:
@@ -116,14 +127,23 @@ class Settings:
                 raise InputError(f"--scope-size is a positive integer or auto, not {size!r}")
         if self.large_factors and self.algorithm not in (AUTO, "slf-ucrl"):
             raise InputError(
-                f"--large-factors chooses a gadget of slf-ucrl, not of {self.algorithm}"
+                f"--large-factors chooses a gadget of slf-ucrl, not of {name_of(self.algorithm)}"
             )
 
     @property
     def chosen(self) -> bool:
         """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
-        own = self.bounds == "paper" or self.large_factors or self.candidates == "search"
+        own = self.bounds != "tight" or self.large_factors or self.candidates == "search"
         return own or self.algorithm != AUTO
+
+    def names(self) -> dict[str, str]:
+        """Name the parts, for a report.
+
+        Returns:
+            The names of the algorithm, the bounds, and any schedule of the user's own.
+        """
+        fields = ("algorithm", "bounds", *self.own_parts)
+        return {name: name_of(getattr(self, name)) for name in fields}
 
     def warn_ignored(self, names: Iterable[str], by: str) -> None:
         """Warn of each field that was set in vain.
@@ -138,12 +158,43 @@ class Settings:
                 option = _OPTIONS.get(name, name.replace("_", "-"))
                 log.warning("--%s makes no difference to %s, so it is ignored", option, by)
 
-    @property
+    @cached_property
     def parts(self) -> Algorithm:
-        """The parts of the algorithm; until ``auto`` is resolved, those of ``slf-ucrl``."""
-        return ALGORITHMS["slf-ucrl" if self.algorithm == AUTO else self.algorithm]
+        """The algorithm; until ``auto`` is resolved, ``slf-ucrl``."""
+        return ALGORITHMS.load(self.algorithm)
+
+    @cached_property
+    def estimator(self) -> Any:
+        """The algorithm's estimator."""
+        return ESTIMATORS.load(self.parts.estimator)
+
+    @cached_property
+    def exploration(self) -> Any:
+        """Its way to explore."""
+        return EXPLORATIONS.load(self.parts.exploration)
+
+    @cached_property
+    def episode_rule(self) -> Any:
+        """The `Schedule` that holds."""
+        return SCHEDULES.load(self.schedule or self.parts.schedule)
+
+    @cached_property
+    def confidence_set(self) -> Any:
+        """The `ConfidenceSet` that holds."""
+        return BOUNDS.load("tight" if "bounds" in self.unread else self.bounds)
 
     @property
-    def radii(self) -> str:
-        """Whose confidence bounds are used."""
-        return self.parts.radii if self.bounds == "paper" else "tight"
+    def unread(self) -> tuple[str, ...]:
+        """The fields that make no difference to the algorithm."""
+        direct = ("preconditions",) * (self.parts.gadget == "direct")
+        return (*self.estimator.unread, *self.exploration.unread, *direct)
+
+    @property
+    def own_parts(self) -> dict[str, Any]:
+        """The user's own parts, by their fields."""
+        given = {name: getattr(self, name) for name in PARTS}
+        return {
+            name: PARTS[name].load(part)
+            for name, part in given.items()
+            if part is not None and not (isinstance(part, str) and part in PARTS[name].ours)
+        }

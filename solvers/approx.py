@@ -18,18 +18,13 @@ class ApproxOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         model, random = task.model, np.random.default_rng(task.seed)
         if isinstance(model, OptimisticModel):
-            if not model.plain or task.objective.is_average:
+            if model.has_choices or task.objective.is_average:
                 return _optimistically(task, model, random)
             model = PlainModel(task.gadget.dbn, learned=True)
         from fmdp_compile.planning.approximate import envelope
 
-        effort = (
-            envelope.QUICK
-            if task.learning or task.quick
-            else envelope.CAREFUL
-            if model.learned
-            else envelope.THOROUGH
-        )
+        effort = envelope.CAREFUL if model.learned else envelope.THOROUGH
+        effort = envelope.QUICK if task.learning or task.quick else effort
         found = envelope.plan_on_envelope(
             model, task.objective, effort, random, task.warm_start, task.limits
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fmdp_compile.errors import InputError, OracleError
-from fmdp_compile.formats import FILE_NAMES
+from fmdp_compile.formats import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy, TablePolicy
@@ -48,7 +48,8 @@ class CommandOracle(Oracle):
             }
             for form, names in _PLACEHOLDERS.items():
                 values |= {
-                    name: folder / file for name, file in zip(names, FILE_NAMES[form], strict=True)
+                    name: folder / file
+                    for name, file in zip(names, format_of(form).files, strict=True)
                 }
             process.run(fill_command(command, values))
             if not answer.exists():

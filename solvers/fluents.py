@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmdp_compile.errors import OracleError, listing
-from fmdp_compile.formats.rddl.coding import Coding, Kind, codings
+from fmdp_compile.formats.rddl.coding import FluentCoding, Kind, codings
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.planning.task import Task
 
@@ -55,7 +55,7 @@ class Fluents:
         return self._task.read_back(state, choice)
 
 
-def _value(coding: Coding, fluents: Mapping[str, str]) -> int | None:
+def _value(coding: FluentCoding, fluents: Mapping[str, str]) -> int | None:
     if coding.kind is Kind.ENUM:
         text = fluents.get(coding.identifier, "0").lstrip("@")
         spellings = [(str(k), literal[1:]) for k, literal in enumerate(coding.literals)]

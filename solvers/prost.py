@@ -111,12 +111,5 @@ class ProstOracle(IppcOracle):
             PLAIN_ENGINE if isinstance(task.model, PlainModel) else ENGINE
         )
         planner = f"[PROST -s {values['seed']} -se [{engine}]]"
-        return [
-            str(programs[0]),
-            str(values["instance"]),
-            "-h",
-            str(values["host"]),
-            "-p",
-            str(values["port"]),
-            planner,
-        ]
+        address = "-h", str(values["host"]), "-p", str(values["port"])
+        return [str(programs[0]), str(values["instance"]), *address, planner]

@@ -24,7 +24,7 @@ __all__ = ["Channel", "Session"]
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 3.0
+_REPLY_SECONDS = 3.0
 """The seconds in which a client asks for a second round, if it takes rounds that end early."""
 _ROUNDS, _MILLISECONDS = 1_000_000, 2_000_000_000
 """What the session allows: far more than we use, yet within a 32-bit integer."""
@@ -36,12 +36,10 @@ class Channel:
     """Messages to and from the client."""
 
     def __init__(self, process: PlannerProcess, connection: socket.socket) -> None:
-        self.process, self._connection, self._received, self.header = (
-            process,
-            connection,
-            b"",
-            False,
-        )
+        self.process = process
+        self._connection = connection
+        self._received = b""
+        self.header = False
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def close(self) -> None:
@@ -183,7 +181,7 @@ class Session(Policy):
             }
             channel.send("round-end", {**names, **used, **_CLOCK, "immediate-reward": 0.0})
             if not self._tried and len(self._lengths) > 1:
-                self._tried = channel.speaks_within(_PATIENCE)
+                self._tried = channel.speaks_within(_REPLY_SECONDS)
                 if not self._tried:
                     del self._lengths[0]
                     said = "the client stops at a round that ends early; it gets rounds of %d turns"

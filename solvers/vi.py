@@ -23,7 +23,7 @@ def check_enumerable(task: Task) -> None:
     if isinstance(model, PlainModel):
         return
     spaces, advice = model.spaces, "use --oracle exact"
-    choices = spaces.action_count * (1 if model.plain else spaces.state_count)
+    choices = spaces.action_count * (1 if not model.has_choices else spaces.state_count)
     if task.construction in (Construction.INDICES, Construction.SCOPES):
         scopes = [model.scopes(target) for target in range(len(spaces.targets))]
         if task.preconditions or task.construction is Construction.SCOPES:

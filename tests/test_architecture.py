@@ -4,7 +4,7 @@ import pytest
 
 from support.places import ROOT
 
-BASE = {"errors", "limits", "progress", "storage"}
+BASE = {"errors", "limits", "parts", "progress", "storage"}
 MODELS = BASE | {"model", "simulation"}
 FILES = MODELS | {"gadgets", "formats"}
 PLANS = FILES | {"policies", "planning", "settings"}
@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "estimation": MODELS | {"settings"},
     "interchange": VALUES,
     "pessimism": VALUES,
-    "learning": VALUES | {"domains", "pessimism"},
+    "exploration": VALUES | {"pessimism"},
+    "learning": VALUES | {"domains", "exploration", "pessimism"},
     "reports": FILES | {"learning"},
     "fitting": VALUES | {"reports", "pessimism"},
     "experiments": VALUES | {"domains", "learning", "reports"},

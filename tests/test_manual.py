@@ -37,7 +37,7 @@ def check_session(session):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "python.md", "planners.md", "guide-log.md", "guide-planner.md"]
+    "page", ["tutorial.md", "python.md", "planners.md", *(p for p in PAGES if "guide-" in p)]
 )
 def test_the_examples_do_what_the_page_says(page, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

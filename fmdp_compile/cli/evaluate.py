@@ -8,10 +8,12 @@ import click
 from fmdp_compile.cli.display import estimate, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.options import (
+    at_least,
     json_option,
     limit_options,
     limits_from,
     objective_options,
+    option,
     oracle_option,
     planner_from,
     planner_options,
@@ -24,16 +26,11 @@ __all__ = ["evaluate"]
 
 @click.command(cls=GroupedCommand)
 @problem_argument
-@click.option("--policy", metavar="DIR|FILE|random|noop", help="A stored policy, or a baseline.")
+@option("--policy DIR|FILE|random|noop", "A stored policy, or a baseline.")
 @oracle_option(None)
 @objective_options
-@click.option(
-    "--trials",
-    type=click.IntRange(min=2),
-    metavar="N",
-    help="Trials to simulate, if no exact answer is cheap.",
-)
-@click.option("--simulate", is_flag=True, help="Simulate even if an exact answer is cheap.")
+@option("--trials N", "Trials to simulate, if no exact answer is cheap.", at_least(2))
+@option("--simulate", "Simulate even if an exact answer is cheap.")
 @seed_option
 @planner_options
 @json_option

@@ -8,22 +8,23 @@ import click
 
 from fmdp_compile.cli.display import columns, show
 from fmdp_compile.cli.grouping import GroupedCommand
-from fmdp_compile.cli.options import PATH, limit_options, limits_from, output_options
+from fmdp_compile.cli.options import (
+    PATH,
+    at_least,
+    limit_options,
+    limits_from,
+    option,
+    output_options,
+)
 from fmdp_compile.errors import FmdpError
-from fmdp_compile.progress import tracking
 
 __all__ = ["experiment"]
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("spec", type=PATH, metavar="SPEC.toml")
-@click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Processes to use (default: one a core).",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@option("--workers N", "Processes to use (default: one a core).", at_least(1))
+@option("--scheduler ADDRESS", "Run on this Dask cluster instead.")
 @output_options
 @limit_options
 def experiment(spec: Path, workers: int | None, scheduler: str | None, **options: Any) -> None:
@@ -35,23 +36,16 @@ def experiment(spec: Path, workers: int | None, scheduler: str | None, **options
     Example:
       fmdp-compile experiment examples/paper.toml --out paper
     """
-    from fmdp_compile.experiments.spec import read_spec
-    from fmdp_compile.experiments.sweep import run_sweep
+    from fmdp_compile import run_experiment
+    from fmdp_compile.simulation.kernels import core_count
 
-    jobs = read_spec(spec, limits_from(options))
-    with tracking("running", len(jobs)) as progress:
-        sweep = run_sweep(
-            jobs,
-            options["out"],
-            workers=workers,
-            scheduler=scheduler,
-            force=options["force"],
-            progress=progress,
-        )
+    places = {"workers": workers or core_count(), "scheduler": scheduler}
+    passed: dict[str, Any] = {**places, "force": options["force"], "limits": limits_from(options)}
+    sweep = run_experiment(spec, options["out"], **passed)
     show(vars(sweep), _lines, as_json=options["as_json"])
     if sweep.failed:
         raise FmdpError(
-            f"{len(sweep.failed)} of {len(jobs)} runs failed, and the others "
+            f"{len(sweep.failed)} of {sweep.ran + sweep.reused} runs failed, and the others "
             f"are kept. The first: {sweep.failed[0]}"
         )
 

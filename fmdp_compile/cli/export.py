@@ -5,29 +5,26 @@ from pathlib import Path
 import click
 
 from fmdp_compile.cli.grouping import GroupedCommand
-from fmdp_compile.cli.options import PATH
+from fmdp_compile.cli.options import PATH, option
 
 __all__ = ["export"]
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("policy", type=PATH, metavar="DIR|FILE")
-@click.option(
-    "--to", type=click.Choice(["python", "sql", "json"]), required=True, help="The language."
-)
-@click.option(
+@option("--to", "The language.", click.Choice(["python", "sql", "json"]), required=True)
+@option(
     "--dialect",
-    type=click.Choice(["standard", "sqlite", "duckdb", "postgresql", "mysql"]),
+    "Of SQL. standard runs in SQLite, DuckDB and PostgreSQL.",
+    click.Choice(["standard", "sqlite", "duckdb", "postgresql", "mysql"]),
     default="standard",
-    show_default=True,
-    help="Of SQL. standard runs in SQLite, DuckDB and PostgreSQL.",
 )
-@click.option(
-    "--otherwise",
-    multiple=True,
-    metavar="ACTION",
-    help="The action where the policy does not know a value. With several action columns, "
-    "repeat it as NAME=VALUE.",
+@option(
+    "--otherwise ACTION …",
+    (
+        "The action where the policy does not know a value. With several action columns, "
+        "repeat it as NAME=VALUE."
+    ),
 )
 def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...]) -> None:
     """Print a stored policy as text that needs nothing of ours.

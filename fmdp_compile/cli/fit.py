@@ -14,11 +14,13 @@ from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.log_options import log_options, log_options_from, reading_lines
 from fmdp_compile.cli.options import (
     PATH,
+    at_least,
     dialect_options,
     emit_option,
     knowledge_options,
     limit_options,
     objective_options,
+    option,
     oracle_option,
     output_options,
     planner_options,
@@ -33,37 +35,17 @@ __all__ = ["fit"]
 @click.command(cls=GroupedCommand)
 @click.argument("logs", nargs=-1, required=True, type=PATH, metavar="LOG...")
 @log_options
-@click.option(
-    "--reward-function",
-    metavar="FILE.py:NAME",
-    help="A Python function that gives the reward; also MODULE:NAME.",
+@option(
+    "--reward-function FILE.py:NAME", "A Python function that gives the reward; also MODULE:NAME."
 )
-@click.option(
-    "--knowledge",
-    metavar="FILE.py",
-    help="A file whose functions reward, legal and next_X are taken as true.",
+@option("--knowledge FILE.py", "A file whose functions reward, legal and next_X are taken as true.")
+@option(
+    "--observed COLUMNS …",
+    "Columns that a step draws, such as a demand, for those functions to read.",
 )
-@click.option(
-    "--observed",
-    multiple=True,
-    metavar="COLUMNS",
-    help="Columns that a step draws, such as a demand, for those functions to read.",
-)
-@click.option(
-    "--int-range",
-    multiple=True,
-    metavar="X=LOW..HIGH",
-    help="The integers of X, whether or not the log shows them all.",
-)
-@click.option(
-    "--compare",
-    multiple=True,
-    metavar="DIR|FILE|random|noop",
-    help="Also value this policy from the log; may repeat.",
-)
-@click.option(
-    "--rules", type=click.IntRange(min=1), metavar="N", help="Ship a tree of at most N leaves."
-)
+@option("--int-range X=LOW..HIGH …", "The integers of X, whether or not the log shows them all.")
+@option("--compare DIR|FILE|random|noop …", "Also value this policy from the log; may repeat.")
+@option("--rules N", "Ship a tree of at most N leaves.", at_least(1))
 @objective_options
 @knowledge_options
 @seed_option

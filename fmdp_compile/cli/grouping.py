@@ -1,6 +1,10 @@
 """Help that lists a command's options in groups, the common ones first."""
 
+from dataclasses import fields
+
 import click
+
+from fmdp_compile.limits import Limits
 
 __all__ = ["GroupedCommand"]
 
@@ -13,8 +17,7 @@ _GROUPS = {
     "Emitted files": "dialect spudd-init large-factors no-preconditions",
     "Outside planners": "planner-command planner-path planner-engine planner-horizon "
     "planner-timeout agent fallback",
-    "Limits": "max-candidates max-cells max-states max-actions max-spudd-actions max-policy-rows "
-    "max-grounding max-depth max-output",
+    "Limits": " ".join(f"max-{limit.name.replace('_', '-')}" for limit in fields(Limits)),
 }
 _TITLES = {f"--{name}": title for title, names in _GROUPS.items() for name in names.split()}
 

@@ -6,35 +6,28 @@ from typing import Any
 
 import click
 
-from fmdp_compile.algorithms import ALGORITHMS
 from fmdp_compile.cli.display import columns, estimate, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.log_options import log_options, log_options_from, reading_lines
 from fmdp_compile.cli.options import (
     PATH,
+    choice,
     learning_options,
     limit_options,
+    option,
     output_options,
     settings_from,
 )
 from fmdp_compile.errors import listing
-from fmdp_compile.settings import CHOICES, DEFAULT_STEPS
+from fmdp_compile.settings import DEFAULT_STEPS, Settings
 
 __all__ = ["episode", "learn"]
 
 
 @click.command(cls=GroupedCommand)
-@click.option(
-    "--log",
-    type=PATH,
-    multiple=True,
-    metavar="FILE",
-    help="The history; may repeat. Without it, random actions in PROBLEM.",
-)
+@option("--log FILE …", "The history; may repeat. Without it, random actions in PROBLEM.", PATH)
 @log_options
-@click.option(
-    "--reward-range", metavar="LOW,HIGH", help="What each reward column of the log can be."
-)
+@option("--reward-range LOW,HIGH", "What each reward column of the log can be.")
 @learning_options
 @output_options
 @limit_options
@@ -81,16 +74,10 @@ def episode(
 
 @click.command(cls=GroupedCommand)
 @learning_options
-@click.option(
-    "--schedule",
-    type=click.Choice(CHOICES["schedule"]),
-    help="When an episode ends (default: doubling; for psrl and trees, geometric).",
-)
-@click.option("--trajectory", type=PATH, metavar="FILE", help="Write every step as a log.")
-@click.option(
-    "--plot", type=PATH, metavar="FILE", help="Draw the regret and the learned parent graph."
-)
-@click.option("--resume", is_flag=True, help="Carry on from the checkpoint in DIR, up to --steps.")
+@choice("schedule", "When an episode ends (default: doubling; for psrl and trees, geometric).")
+@option("--trajectory FILE", "Write every step as a log.", PATH)
+@option("--plot FILE", "Draw the regret and the learned parent graph.", PATH)
+@option("--resume", "Carry on from the checkpoint in DIR, up to --steps.")
 @output_options
 @limit_options
 def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **options: Any) -> None:
@@ -130,8 +117,12 @@ def _keep_sources(problem: tuple[str, ...], out: Path) -> None:
             raise click.UsageError(f"{path} would be replaced by the results; choose another --out")
 
 
+def _is_tabular(report: Mapping[str, Any]) -> bool:
+    return Settings(algorithm=report["algorithm"]).estimator.tabular
+
+
 def _method(report: Mapping[str, Any]) -> str:
-    bounds = f", {report['bounds']} bounds" if ALGORITHMS[report["algorithm"]].tabular else ""
+    bounds = f", {report['bounds']} bounds" if _is_tabular(report) else ""
     return f"{report['algorithm']}{bounds}, for the {report['objective']}"
 
 
@@ -197,7 +188,7 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
         for key, prefix in (("structure", ""), ("reward_structure", "reward "))
         for name, f in report[key].items()
     ]
-    if ALGORITHMS[report["algorithm"]].tabular:
+    if _is_tabular(report):
         return columns(
             [("factor", "best scope", "candidates", "wrong scopes" if rows[0][-1] else ""), *rows]
         )

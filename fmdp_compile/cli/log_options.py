@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fmdp_compile.cli.options import together
+from fmdp_compile.cli.options import option, together
 from fmdp_compile.errors import listing
 
 __all__ = ["log_options", "log_options_from", "reading_lines"]
@@ -28,31 +28,17 @@ _SINGLES = {
 }
 
 log_options = together(
-    *(
-        click.option(f"--{name}", multiple=True, metavar="COLUMNS", help=text)
-        for name, text in _LISTS.items()
-    ),
-    *(click.option(f"--{name}", metavar="COLUMN", help=text) for name, text in _SINGLES.items()),
-    click.option(
+    *(option(f"--{name} COLUMNS …", text) for name, text in _LISTS.items()),
+    *(option(f"--{name} COLUMN", text) for name, text in _SINGLES.items()),
+    option(
         "--combine",
-        type=click.Choice(["mean", "sum"]),
-        help="How several reward and cost columns join (default: mean).",
+        "How several reward and cost columns join (default: mean).",
+        click.Choice(["mean", "sum"]),
     ),
-    click.option(
-        "--next", multiple=True, metavar="X=Y", help="Column Y holds the next value of X."
-    ),
-    click.option("--columns", metavar="NAMES", help="The columns of a file that has no header."),
-    click.option(
-        "--bin",
-        multiple=True,
-        metavar="X=N|EDGES",
-        help="Cut the numbers of X into N bins, or at these edges.",
-    ),
-    click.option(
-        "--drop-incomplete",
-        is_flag=True,
-        help="Leave out rows with a missing cell, and count them.",
-    ),
+    option("--next X=Y …", "Column Y holds the next value of X."),
+    option("--columns NAMES", "The columns of a file that has no header."),
+    option("--bin X=N|EDGES …", "Cut the numbers of X into N bins, or at these edges."),
+    option("--drop-incomplete", "Leave out rows with a missing cell, and count them."),
 )
 
 

@@ -8,11 +8,14 @@ from typing import Any, TypeVar
 import click
 
 from fmdp_compile.limits import Limits
+from fmdp_compile.parts import FORMATS, Registry
 from fmdp_compile.planning.oracle import PlannerOptions, oracle_names
-from fmdp_compile.settings import CHOICES, Settings
+from fmdp_compile.settings import CHOICES, PARTS, Settings
 
 __all__ = [
     "PATH",
+    "at_least",
+    "choice",
     "dialect_options",
     "emit_option",
     "json_option",
@@ -21,6 +24,7 @@ __all__ = [
     "limit_options",
     "limits_from",
     "objective_options",
+    "option",
     "oracle_option",
     "output_options",
     "planner_from",
@@ -45,23 +49,47 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _choice(name: str, about: str, default: str | None = None) -> Callable[[Command], Command]:
-    return click.option(
+def option(usage: str, about: str, kind: Any = None, **more: Any) -> Callable[[Command], Command]:
+    """An option by its `usage`: ``--flag``, ``--name VALUE``, or to repeat, ``--name VALUE …``."""
+    name, *words = usage.split()
+    more = ({"multiple": "…" in words} if words or kind else {"is_flag": True}) | more
+    more["show_default"] = "(default" not in about and more.get("default") is not None
+    return click.option(name, help=about, type=kind, metavar=words[0] if words else None, **more)
+
+
+def at_least(least: int) -> click.IntRange:
+    return click.IntRange(min=least)
+
+
+class _Registered(click.Choice):
+    """Lists our parts, and also takes any that an entry point names."""
+
+    def __init__(self, registry: Registry) -> None:
+        super().__init__(list(registry.ours))
+        self._registry = registry
+
+    def convert(self, value: Any, param: Any, context: Any) -> Any:
+        if value not in self.choices and value in self._registry.names():
+            return value
+        return super().convert(value, param, context)
+
+
+def choice(name: str, about: str, default: str | None = None) -> Callable[[Command], Command]:
+    return option(
         f"--{name}",
-        type=click.Choice(CHOICES[name]),
+        about,
+        _Registered(PARTS[name]) if name in PARTS else click.Choice(CHOICES[name]),
         default=default,
-        show_default=True,
-        help=about,
     )
 
 
 def emit_option(*, required: bool = False) -> Callable[[Command], Command]:
-    return click.option(
+    return option(
         "--emit",
-        type=click.Choice(CHOICES["emit"]),
+        "Write this format. May repeat.",
+        _Registered(FORMATS),
         multiple=True,
         required=required,
-        help="Write this format. May repeat.",
     )
 
 
@@ -78,14 +106,12 @@ def problem_argument(command: Command) -> Command:
     def join(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -> Any:
         return (*words, *context.meta["ranges"])
 
-    ranges = click.option(
-        "--int-range",
-        multiple=True,
+    ranges = option(
+        "--int-range NAME=LOW..HIGH …",
+        "The range of an RDDL int that has no bound of its own. May repeat.",
         is_eager=True,
         expose_value=False,
         callback=keep,
-        metavar="NAME=LOW..HIGH",
-        help="The range of an RDDL int that has no bound of its own. May repeat.",
     )
     return click.argument("problem", nargs=-1, callback=join)(ranges(command))
 
@@ -94,34 +120,22 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )
 output_options = together(
-    click.option(
-        "--out",
-        type=PATH,
-        default="fmdp-out",
-        show_default=True,
-        metavar="DIR",
-        help="The output folder.",
-    ),
-    click.option("--force", is_flag=True, help="Overwrite files that are not ours."),
+    option("--out DIR", "The output folder.", PATH, default="fmdp-out"),
+    option("--force", "Overwrite files that are not ours."),
     json_option,
 )
 dialect_options = together(
-    _choice(
+    choice(
         "dialect", "Of RDDL: boolean suits every tool, enum has one fluent a factor.", "boolean"
     ),
-    click.option(
-        "--spudd-init",
-        is_flag=True,
-        help="Give SPUDD an init block, which its original solver rejects.",
-    ),
+    option("--spudd-init", "Give SPUDD an init block, which its original solver rejects."),
 )
 limit_options = together(
     *(
-        click.option(
-            f"--max-{limit.name.replace('_', '-')}",
-            type=click.IntRange(min=1, max=10**5 if limit.name == "depth" else None),
-            metavar="N",
-            help=f"Limit on {limit.metadata['about']} (default {limit.default:,}).",
+        option(
+            f"--max-{limit.name.replace('_', '-')} N",
+            f"Limit on {limit.metadata['about']} (default {limit.default:,}).",
+            click.IntRange(min=1, max=10**5 if limit.name == "depth" else None),
         )
         for limit in fields(Limits)
     )
@@ -138,134 +152,66 @@ class _Horizon(click.ParamType):
 
 
 objective_options = together(
-    click.option(
-        "--horizon",
-        type=_Horizon(),
-        metavar="H|own",
-        help="Score the total of H steps; own takes the file's horizon and discount.",
+    option(
+        "--horizon H|own",
+        "Score the total of H steps; own takes the file's horizon and discount.",
+        _Horizon(),
     ),
-    click.option(
-        "--discount",
-        type=click.FloatRange(0, 1, min_open=True),
-        metavar="G",
-        help="Discount each later step by G.",
-    ),
+    option("--discount G", "Discount each later step by G.", click.FloatRange(0, 1, min_open=True)),
 )
-seed_option = click.option(
-    "--seed",
-    type=click.IntRange(min=0),
-    default=0,
-    metavar="N",
-    help="Seeds all randomness (default 0).",
-)
+seed_option = option("--seed N", "Seeds all randomness (default 0).", at_least(0), default=0)
 
 
 def oracle_option(default: str | None = "auto") -> Callable[[Command], Command]:
     about = "The planner. See: fmdp-compile oracles."
-    return click.option(
-        "--oracle",
+    return option(
+        "--oracle NAME",
+        about,
         default=default,
-        show_default=True,
-        metavar="NAME",
-        help=about,
         shell_complete=lambda _, __, start: [n for n in oracle_names() if n.startswith(start)],
     )
 
 
 planner_options = together(
-    click.option(
-        "--planner-command",
-        metavar="COMMAND",
-        help="For ippc and command: the program, with {placeholders}.",
-    ),
-    click.option(
-        "--planner-path",
-        metavar="PATH",
-        help="For prost and spudd: the program or its built checkout.",
-    ),
-    click.option("--planner-engine", metavar="TEXT", help="For prost: the search engine."),
-    click.option(
-        "--planner-horizon",
-        type=click.IntRange(min=2),
-        metavar="H",
-        help="For prost, ippc and spudd: steps of look-ahead.",
-    ),
-    click.option(
-        "--planner-timeout",
-        type=click.FloatRange(0, 1e8, min_open=True),
+    option("--planner-command COMMAND", "For ippc and command: the program, with {placeholders}."),
+    option("--planner-path PATH", "For prost and spudd: the program or its built checkout."),
+    option("--planner-engine TEXT", "For prost: the search engine."),
+    option("--planner-horizon H", "For prost, ippc and spudd: steps of look-ahead.", at_least(2)),
+    option(
+        "--planner-timeout SECONDS",
+        f"Time for each answer (default {PlannerOptions.timeout:g}).",
+        click.FloatRange(0, 1e8, min_open=True),
         default=PlannerOptions.timeout,
-        metavar="SECONDS",
-        help=f"Time for each answer (default {PlannerOptions.timeout:g}).",
     ),
-    click.option(
-        "--agent", metavar="MODULE:FACTORY", help="For agent: makes a pyRDDLGym BaseAgent."
-    ),
+    option("--agent MODULE:FACTORY", "For agent: makes a pyRDDLGym BaseAgent."),
 )
 knowledge_options = together(
-    click.option(
-        "--scope-size",
-        multiple=True,
-        metavar="[X=]M|auto",
-        help="Bound on every scope, or on X's. May repeat.",
-    ),
-    click.option(
-        "--parents",
-        multiple=True,
-        metavar="X=A,B",
-        help="A candidate scope of X. Repeat it to list several.",
-    ),
-    click.option(
-        "--always", multiple=True, metavar="NAME", help="NAME is in every candidate scope."
-    ),
+    option("--scope-size [X=]M|auto …", "Bound on every scope, or on X's. May repeat."),
+    option("--parents X=A,B …", "A candidate scope of X. Repeat it to list several."),
+    option("--always NAME …", "NAME is in every candidate scope."),
 )
 learning_options = together(
     problem_argument,
-    click.option(
-        "--steps",
-        type=click.IntRange(min=0),
-        metavar="T",
-        help="Steps to take in PROBLEM (default 20,000).",
-    ),
+    option("--steps T", "Steps to take in PROBLEM (default 20,000).", at_least(0)),
     seed_option,
     objective_options,
-    _choice(
+    choice(
         "algorithm", "The learner. auto is slf-ucrl where it can run, and otherwise trees.", "auto"
     ),
-    _choice("bounds", "The confidence bounds.", Settings.bounds),
-    click.option(
-        "--delta",
-        type=float,
-        default=Settings.delta,
-        show_default=True,
-        help="The chance that the bounds fail.",
-    ),
+    choice("bounds", "The confidence bounds.", Settings.bounds),
+    option("--delta", "The chance that the bounds fail.", float, default=Settings.delta),
     knowledge_options,
-    click.option(
-        "--known",
-        multiple=True,
-        metavar="X",
-        help="Grant true scopes: rewards, all, or factor names.",
-    ),
-    _choice(
+    option("--known X …", "Grant true scopes: rewards, all, or factor names."),
+    choice(
         "candidates", "All scopes within the bound, or a few that a tree search proposes.", "all"
     ),
-    click.option(
-        "--large-factors", is_flag=True, help="Use the gadget with one action value a scope."
-    ),
-    click.option(
-        "--no-preconditions",
-        is_flag=True,
-        help="Leave the consistency bits alone to enforce legal choices.",
-    ),
+    option("--large-factors", "Use the gadget with one action value a scope."),
+    option("--no-preconditions", "Leave the consistency bits alone to enforce legal choices."),
     emit_option(),
     dialect_options,
     oracle_option(),
     planner_options,
-    click.option(
-        "--fallback",
-        metavar="NAME",
-        help="The oracle that carries on when the planner fails, such as exact.",
-    ),
+    option("--fallback NAME", "The oracle that carries on when the planner fails, such as exact."),
 )
 
 

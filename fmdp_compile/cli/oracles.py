@@ -23,25 +23,17 @@ def oracles(as_json: bool) -> None:
     Example:
       fmdp-compile oracles
     """
-    found = []
+    found: list[tuple[str, str, str | None]] = []
     for name in oracle_names():
         try:
             oracle = load_oracle(name)
             summary, missing = oracle.summary, oracle.missing()
         except OracleError as error:
             summary, missing = "", str(error)
-        found.append(
-            {"name": name, "available": missing is None, "summary": summary, "missing": missing}
-        )
-    found.append(
-        {
-            "name": "none",
-            "available": True,
-            "summary": "episode only: compile, and do not plan",
-            "missing": None,
-        }
-    )
-    show({"oracles": found}, _lines, as_json=as_json)
+        found.append((name, summary, missing))
+    found.append(("none", "episode only: compile, and do not plan", None))
+    rows = [{"name": n, "available": m is None, "summary": s, "missing": m} for n, s, m in found]
+    show({"oracles": rows}, _lines, as_json=as_json)
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:

@@ -11,12 +11,14 @@ from fmdp_compile.cli.display import columns, estimate, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.options import (
     PATH,
+    at_least,
     dialect_options,
     emit_option,
     json_option,
     limit_options,
     limits_from,
     objective_options,
+    option,
     oracle_option,
     output_options,
     planner_from,
@@ -33,11 +35,9 @@ _LISTED = 40
 
 @click.command(cls=GroupedCommand)
 @problem_argument
-@click.option(
-    "--max-scope", type=click.IntRange(min=0), metavar="K", help="Exit 1 if a scope exceeds K."
-)
-@click.option("--draw", type=PATH, metavar="FILE", help="Draw the DBN, as PNG, SVG or PDF.")
-@click.option("--force", is_flag=True, help="Overwrite a picture that is not ours.")
+@option("--max-scope K", "Exit 1 if a scope exceeds K.", at_least(0))
+@option("--draw FILE", "Draw the DBN, as PNG, SVG or PDF.", PATH)
+@option("--force", "Overwrite a picture that is not ours.")
 @json_option
 @limit_options
 def inspect(
@@ -107,14 +107,8 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
         f": a gadget ({report['gadget']['kind']})" if report["gadget"] else ""
     )
     views = {"by factor": report} | ({"by raw fluent": report["raw"]} if report["raw"] else {})
-    keys = (
-        "state_factors",
-        "action_factors",
-        "reward_factors",
-        "max_factor_size",
-        "max_transition_scope",
-        "max_reward_scope",
-    )
+    keys = [f"{kind}_factors" for kind in ("state", "action", "reward")]
+    keys += ["max_factor_size", "max_transition_scope", "max_reward_scope"]
     yield from columns(
         [
             ("", *views),
@@ -150,8 +144,8 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
 @objective_options
 @oracle_option()
 @planner_options
-@click.option("--out", type=PATH, metavar="DIR", help="Write the policy to this folder.")
-@click.option("--force", is_flag=True, help="Overwrite files that are not ours.")
+@option("--out DIR", "Write the policy to this folder.", PATH)
+@option("--force", "Overwrite files that are not ours.")
 @json_option
 @limit_options
 def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
@@ -197,8 +191,8 @@ def _solve_lines(report: Mapping[str, Any]) -> Iterator[str]:
     average = report["gain"] is not None
     key, name = ("gain", "gain") if average else ("value", report["objective"])
     if report["approximate"]:
-        worth = estimate(report[key], report["standard_error"])
-        yield f"Approximate: the policy found has {key} {worth}" + ("" if average else f" ({name})")
+        value = estimate(report[key], report["standard_error"])
+        yield f"Approximate: the policy found has {key} {value}" + ("" if average else f" ({name})")
     if report[f"optimal_{key}"] is not None:
         yield f"Optimal {name}: {report[f'optimal_{key}']:.8g}"
     if report["approximate"] and report["bounds"]:

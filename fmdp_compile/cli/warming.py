@@ -1,4 +1,7 @@
-"""On a first run, a second process compiles the kernels that this one will need later."""
+"""On a first run, a second process compiles the kernels that this one will need later.
+
+The benchmark ``release`` measures this, as a cold ``episode`` and ``learn``.
+"""
 
 import atexit
 import subprocess

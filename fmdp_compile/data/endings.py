@@ -7,7 +7,7 @@ import numpy as np
 
 from fmdp_compile.data.linking import LAST
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.steps import BLIND, Batches, Steps
+from fmdp_compile.model.steps import NEXT_MISSING, Batches, Steps
 from fmdp_compile.simulation.rows import group_rows
 from fmdp_compile.storage.numbers import read_flag
 
@@ -29,7 +29,7 @@ def find_endings(batches: Batches) -> Callable[[Steps], np.ndarray] | None:
     """
     if sum(int(steps.marked(LAST).sum()) for steps in batches()) < _FEWEST:
         return None
-    if any((steps.marked(LAST) & steps.marked(BLIND)).any() for steps in batches()):
+    if any((steps.marked(LAST) & steps.marked(NEXT_MISSING)).any() for steps in batches()):
         return _endings(batches, lambda steps: steps.inputs)
 
     def move(steps: Steps) -> np.ndarray:

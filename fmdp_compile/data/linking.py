@@ -9,7 +9,7 @@ from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.ordering import Ordering
 from fmdp_compile.data.scan import ENDED, Records, Scan
 from fmdp_compile.data.values import MISSING
-from fmdp_compile.model.steps import BLIND, ENDS, Steps
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps
 
 __all__ = ["LAST", "Linker"]
 
@@ -49,11 +49,9 @@ class Linker:
             yield self._link(waiting, None)
 
     def _link(self, rows: Records, following: Records | None) -> Steps:
-        state_factors, inputs, paired = (
-            self._state_factors,
-            self._inputs,
-            bool(self._roles.successors),
-        )
+        state_factors = self._state_factors
+        inputs = self._inputs
+        paired = bool(self._roles.successors)
         after = rows.select(slice(-1, None)) if following is None else following
 
         def shifted(own: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -68,17 +66,17 @@ class Linker:
             successors = rows.values[:, inputs:]
             follows = goes_on & (successors == next_states).all(axis=1)
             self.breaks += int((goes_on & ~follows).sum())
-            blind = (successors == MISSING).any(axis=1)
+            unseen = (successors == MISSING).any(axis=1)
             if "episode" not in self._roles.extras:
-                goes_on = follows | (goes_on & (blind | (next_states == MISSING).any(axis=1)))
+                goes_on = follows | (goes_on & (unseen | (next_states == MISSING).any(axis=1)))
         else:
             # A row with nothing but a state only closes its trial, and tells how that was over.
             successors, bare = next_states, self._bare(rows)
             closing = bare & ~goes_on
             ended |= goes_on & shifted(bare & ended, self._bare(after) & (after.flags == ENDED))
-            blind = ~goes_on | (successors == MISSING).any(axis=1)
-        complete = self._complete(rows, closing, blind & ~ended & paired)
-        marks = ENDS * ended + BLIND * blind
+            unseen = ~goes_on | (successors == MISSING).any(axis=1)
+        complete = self._complete(rows, closing, unseen & ~ended & paired)
+        marks = ENDS * ended + NEXT_MISSING * unseen
         if not {"done", "terminated", "truncated"} & self._roles.extras.keys():
             shut = ~same
             if not paired:
@@ -92,17 +90,11 @@ class Linker:
             np.append(-self._age, np.where(goes_on, -self._age, places + 1))
         )
         self._age = len(same) - int(starts[-1])
-        if blind.any():
-            successors = np.where(blind[:, None], states, successors)
+        if unseen.any():
+            successors = np.where(unseen[:, None], states, successors)
         ages = (places - starts[:-1]).astype(np.int32)
-        steps = Steps(
-            rows.values[:, :inputs],
-            successors,
-            rows.rewards,
-            rows.weights,
-            ages,
-            marks.astype(np.int8),
-        )
+        columns = rows.values[:, :inputs], successors, rows.rewards, rows.weights
+        steps = Steps(*columns, ages, marks.astype(np.int8))
         used = complete & (rows.weights > 0)
         self.rows = rows.rows[used]
         return steps if used.all() else steps.select(used)

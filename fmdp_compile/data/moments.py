@@ -38,31 +38,10 @@ _UNITS = {
     "month": 30.436875 * DAY,
     "year": 365.2425 * DAY,
 }
-_ZONES = {
-    **dict.fromkeys(("z", "ut", "utc", "gmt", "wet"), 0),
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "ast": -4,
-    "adt": -3,
-    "akst": -9,
-    "akdt": -8,
-    "bst": 1,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "aest": 10,
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-}
+_OFFSETS = """z 0 ut 0 utc 0 gmt 0 wet 0 est -5 edt -4 cst -6 cdt -5 mst -7 mdt -6 pst -8 pdt -7
+ast -4 adt -3 akst -9 akdt -8 bst 1 west 1 cet 1 cest 2 eet 2 eest 3
+aest 10 aedt 11 nzst 12 nzdt 13"""
+_ZONES = {name: int(hours) for name, hours in re.findall(r"(\w+) (-?\d+)", _OFFSETS)}
 _ELAPSED = re.compile(r"(?:(-?\d+) days?,? *)?([-+]?)(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) *([a-z]+)[, ]*")
 _TIME = re.compile(

@@ -47,10 +47,8 @@ class Ordering:
         for part in records:
             episodes, times = np.append(episode, part.episodes), np.append(time, part.times)
             moves, flags = np.diff(episodes), np.append(flag, part.flags)
-            returns, changes = (
-                returns + int((moves < 0).sum()),
-                changes + int(np.count_nonzero(moves)),
-            )
+            returns = returns + int((moves < 0).sum())
+            changes = changes + int(np.count_nonzero(moves))
             if "time" in self._extras:
                 back = (np.diff(times) < 0) | ((np.diff(times) == 0) & (flags[:-1] == 0))
                 if np.isnan(part.times).any() or (back & (moves == 0)).any():

@@ -17,7 +17,7 @@ from fmdp_compile.data.spool import Spool
 from fmdp_compile.data.writer import action_column
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.spaces import RewardScale, Spaces
-from fmdp_compile.model.steps import BLIND, ENDS, History, Steps
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.storage.cells import clean
 
 __all__ = ["read_log"]
@@ -56,10 +56,8 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     tables = [
         open_table(s, lambda n: has_role(n) or n.lower() in named, chosen.columns) for s in sources
     ]
-    name, scan = (
-        listing((t.name for t in tables), 3),
-        Scan(tables, chosen, trusting=spaces is not None),
-    )
+    name = listing((t.name for t in tables), 3)
+    scan = Scan(tables, chosen, trusting=spaces is not None)
     if not scan.count:
         raise InputError(f"{name}: the log has no complete step under its header")
     count, rewards = len(scan.roles.states), tuple(scan.roles.rewards) or ("reward",)
@@ -80,7 +78,7 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
             rows.add([linker.rows])
             extremes += [paid.min(axis=0), paid.max(axis=0)]
             marks.update(np.flatnonzero(np.bincount(steps.columns[-1])).tolist())
-    if not marks or (scan.count == 1 and marks <= {BLIND, BLIND | LAST}):
+    if not marks or (scan.count == 1 and marks <= {NEXT_MISSING, NEXT_MISSING | LAST}):
         raise InputError(f"{name}: the log has no complete step under its header")
 
     def stored() -> Iterator[Steps]:

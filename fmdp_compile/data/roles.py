@@ -172,17 +172,8 @@ class _Guess:
         ranges = self._by_factor(
             "--int-range", options.int_range, [*states, *actions, *observed], successors
         )
-        return Roles(
-            states,
-            successors,
-            actions,
-            dict(zip(names, signed, strict=True)),
-            extras,
-            bins,
-            chosen,
-            observed,
-            ranges,
-        )
+        paid = dict(zip(names, signed, strict=True))
+        return Roles(states, successors, actions, paid, extras, bins, chosen, observed, ranges)
 
     def _extras(self, named: dict[str, int]) -> dict[str, int]:
         """The `named` extras, and those that the header suggests."""

@@ -12,7 +12,7 @@ import numpy as np
 from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.roles import assign_roles
 from fmdp_compile.data.spool import Spool
-from fmdp_compile.data.times import Clock
+from fmdp_compile.data.times import TimeColumn
 from fmdp_compile.data.values import MISSING, Vocabulary, with_integers
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
@@ -54,7 +54,7 @@ class Scan:
         self._options, self._trusting, self._spool = options, trusting, Spool()
         self.first, self.roles = tables[0], assign_roles(tables[0], options)
         self._inputs = [*self.roles.states, *self.roles.actions, *self.roles.observed]
-        self.clock = Clock()
+        self.clock = TimeColumn()
         self.vocabularies = [Vocabulary(self.first.header[column]) for column in self._inputs]
         self._samples: dict[int, list[np.ndarray]] = {column: [] for column in self.roles.bins}
         self._episodes: dict[tuple[int, str], int] = {}

@@ -10,7 +10,7 @@ from fmdp_compile.data.moments import PERIODS, Moment, readings
 from fmdp_compile.storage.numbers import error_cause, is_error
 from fmdp_compile.storage.table import Column, Table
 
-__all__ = ["Clock"]
+__all__ = ["TimeColumn"]
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class _Cell(NamedTuple):
     text: str
 
 
-class Clock:
+class TimeColumn:
     """Reads each time in every format that fits the first, until the whole column has been seen."""
 
     def __init__(self) -> None:

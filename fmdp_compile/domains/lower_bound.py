@@ -39,11 +39,9 @@ def lower_bound(places: int, window: int, values: int, arms: int, *, limits: Lim
         return [dbn.add_state(Factor.numbered(f"{prefix}{i}", size)) for i in range(count)]
 
     counter = dbn.add_state(Factor.numbered("counter", depth + 2))
-    location, value, won = (
-        add("location", depth),
-        add("value", places, values + 1),
-        add("won", places),
-    )
+    location = add("location", depth)
+    value = add("value", places, values + 1)
+    won = add("won", places)
     action = dbn.add_action(Factor.numbered("action", arms))
     best_arms = np.random.RandomState(0).randint(arms, size=(places, *[values] * window))
 

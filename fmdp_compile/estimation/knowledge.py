@@ -11,6 +11,7 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.layout import Layout, Scope, padded
 from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.parts import name_of
 from fmdp_compile.settings import Settings
 
 __all__ = ["Knowledge", "Prior", "grant"]
@@ -41,6 +42,8 @@ class Knowledge:
     spaces: Spaces
     priors: tuple[Prior, ...]
     always: Scope = ()
+    violated_assumption: str | None = None
+    """Why the paper's guarantee is not about this problem."""
 
     def label(self, target: int) -> str:
         """A target's name in options and messages."""
@@ -119,7 +122,7 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
         size = sizes.get(target, settings.scope_size)
         if target in listed:
             priors.append(Prior(max(map(len, listed[target])), listed[target]))
-        elif settings.candidates == "search" and settings.parts.tabular:
+        elif settings.candidates == "search" and settings.estimator.tabular:
             first = tuple(sorted(always | ({target} if target < state_factors else set())))
             most = size if isinstance(size, int) else None
             priors.append(Prior(len(first), (first,), searched=True, most=most))
@@ -142,11 +145,12 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
         for t, prior in enumerate(priors)
         if len(prior.listed) != 1 or prior.searched
     ]
-    if settings.parts.needs_scopes and unknown:
+    if settings.estimator.needs_scopes and unknown:
         learner = "nfa-slf-ucrl" if sequential else "slf-ucrl"
         raise InputError(
-            f"{settings.algorithm} needs known scopes, and has none for {listing(unknown)}; give "
-            f"--known all, or one --parents for each, or use --algorithm {learner}"
+            f"{name_of(settings.algorithm)} needs known scopes, and has none for "
+            f"{listing(unknown)}; give --known all, or one --parents for each, or use "
+            f"--algorithm {learner}"
         )
     return knowledge
 

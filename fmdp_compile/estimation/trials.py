@@ -13,7 +13,7 @@ from fmdp_compile.simulation.rows import group_rows
 __all__ = ["Trials"]
 
 _MOST_STARTS = 2_000
-_PATIENCE = 3
+_TRIAL_MULTIPLE = 3
 """In place of a total, planning looks this many times as far ahead as the shortest trial."""
 
 
@@ -50,4 +50,4 @@ class Trials:
 
     def bounded(self, objective: Objective) -> Objective:
         """What to plan for in a learned model."""
-        return objective.bounded(_PATIENCE * self._shortest)
+        return objective.bounded(_TRIAL_MULTIPLE * self._shortest)

@@ -1,13 +1,14 @@
 """Whether a policy, in a fitted model, keeps to what the model's log covers."""
 
 import logging
+from itertools import islice
 
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.steps import ENDS
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.rollout import roll_out
 from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["warn_if_uncovered"]
@@ -26,16 +27,16 @@ def warn_if_uncovered(dbn: DBN, policy: Policy, objective: Objective) -> None:
     """Simulate the policy, and warn if many of its steps have little support."""
     if dbn.support is None:
         return
-    simulator, horizon = Simulator(dbn, 0), objective.horizon
+    simulator = Simulator(dbn, 0)
     trials = 2 if policy.consults_planner else _TRIALS
-    states, thin, total = np.array([simulator.start(k).state for k in range(trials)]), 0.0, 0.0
-    for step in range(min(objective.length() or _LONGEST, _LONGEST)):
-        inputs = np.hstack([states, policy.choose_many(states, horizon and horizon - step)])
-        thin += objective.discount**step * (dbn.support.least(inputs) < _FEW).sum()
-        total += objective.discount**step * len(inputs)
-        steps = simulator.step(inputs.astype(states.dtype), step * trials)
-        if not len(states := steps.successors[~steps.marked(ENDS)]):
-            break
+    states = np.array([simulator.start(k).state for k in range(trials)])
+    played = roll_out(simulator, policy, states, objective.horizon)
+    thin = total = 0.0
+    for step, (_, steps) in enumerate(
+        islice(played, min(objective.length() or _LONGEST, _LONGEST))
+    ):
+        thin += objective.discount**step * (dbn.support.least(steps.inputs) < _FEW).sum()
+        total += objective.discount**step * len(steps.inputs)
     if thin > _SHARE * total:
         log.warning(
             "the log does not cover this policy: in %.0f%% of its steps, the log has under %d like "

@@ -11,10 +11,11 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.planning.auto import A_GRADE
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
-from fmdp_compile.planning.exact.known import bounds_of, narrowed
+from fmdp_compile.planning.exact.known import MOST_ITERATIONS, bounds_of, narrowed
 from fmdp_compile.planning.exact.layers import net_of
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.baselines import RandomPolicy
@@ -24,7 +25,6 @@ from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["exact_value"]
 
-_WORK, _CELLS, _ITERATIONS = 1.5e8, 12_000_000, 3_000
 _QUERIES, _PLANNER_STATES = 400_000, 300
 """The most states, times stages, that a policy is asked about; and an outside planner."""
 
@@ -36,7 +36,7 @@ def exact_value(
 
     If `strict`, an illegal action in a state that the policy reaches is refused.
     """
-    limits = narrowed(limits, _CELLS)
+    limits = A_GRADE.within(limits)
     try:
         if (
             policy.consults_planner
@@ -46,7 +46,7 @@ def exact_value(
         if isinstance(policy, RandomPolicy):
             return _of_random(dbn, objective, limits)
         try:
-            return _on_reached(dbn, policy, objective, narrowed(limits, _CELLS / 30), strict)
+            return _on_reached(dbn, policy, objective, narrowed(limits, A_GRADE.cells / 30), strict)
         except LimitError:
             if (value := _factored(dbn, policy, objective, limits)) is not None:
                 return value
@@ -61,11 +61,15 @@ def _factored(dbn: DBN, policy: Policy, objective: Objective, limits: Limits) ->
     count = math.prod(factor.size for factor in dbn.states)
     if count * (policy.horizon or 1) > _QUERIES and not isinstance(policy, TablePolicy):
         return None
-    model = OptimisticModel.from_dbn(dbn, narrowed(limits, _WORK / 100))
-    if not affordable(model, _WORK, limits):
+    model = OptimisticModel.from_dbn(dbn, narrowed(limits, A_GRADE.work / 100))
+    if not affordable(model, A_GRADE.work, limits):
         return None
     solved = solve_model(
-        model, objective=objective, policy=policy.tabulate(), iterations=_ITERATIONS, limits=limits
+        model,
+        objective=objective,
+        policy=policy.tabulate(),
+        iterations=MOST_ITERATIONS,
+        limits=limits,
     )
     tight = solved.converged and bounds_of(model, solved, objective)[1]
     return model.spaces.scale.to_own(solved.gain, objective.weight) if tight else None

@@ -8,6 +8,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.planning.auto import A_GRADE
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
 from fmdp_compile.planning.exact.known import solve_exactly
@@ -15,8 +16,6 @@ from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy
 
 __all__ = ["Grade", "cheap_optimum", "grade"]
-
-_GRADING_WORK, _GRADING_CELLS = 1.5e8, 12_000_000
 
 
 class Grade(NamedTuple):
@@ -29,7 +28,7 @@ class Grade(NamedTuple):
 def cheap_optimum(dbn: DBN, objective: Objective, limits: Limits) -> float | None:
     """The exact optimum, if it is finite and takes a few seconds at most."""
     try:
-        found = solve_exactly(dbn, objective, limits, work=_GRADING_WORK, cells=_GRADING_CELLS)
+        found = solve_exactly(dbn, objective, limits, work=A_GRADE.work, cells=A_GRADE.cells)
     except LimitError:
         return None
     return found.value if found.exact and math.isfinite(found.value) else None
@@ -51,7 +50,7 @@ def grade(task: Task, policy: Policy) -> Grade | None:
             else exact_value(model.dbn, policy, objective, limits, strict=False)
         )
         return None if own is None or optimum is None or math.isinf(own) else Grade(own, optimum)
-    if not affordable(model, _GRADING_WORK, limits):
+    if not affordable(model, A_GRADE.work, limits):
         return None
     best = solve_model(model, objective=objective, limits=limits)
     fixed = solve_model(

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.simulation.rows import group_rows, sparse_one_hot
 
 __all__ = ["Correction", "Estimate", "Residuals", "correction"]
 
@@ -73,15 +73,10 @@ def _weights(
     factors: Sequence[Factor], pairs: np.ndarray, visits: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
     """The w that minimise Σ n·w² + (‖μ − n·w‖² + ‖Φᵀ(μ − n·w)‖²) / 2, for indicators Φ."""
-    from scipy import sparse
-
     columns = [k for k, factor in enumerate(factors) if factor.size <= _MOST_VALUES]
     firsts = np.cumsum([1, *(factors[k].size for k in columns)])
     cells = np.column_stack([np.zeros(len(pairs), int), pairs[:, columns] + firsts[:-1]])
-    places = np.arange(0, cells.size + 1, cells.shape[1])
-    features = sparse.csr_array(
-        (np.ones(cells.size), cells.ravel(), places), (len(pairs), firsts[-1])
-    )
+    features = sparse_one_hot(cells, firsts[-1])
     trust = counts / (counts + _PRIOR_STEPS)
     logged = features[trust > 0]
     gram = (logged.T @ (logged * trust[trust > 0, None])).toarray() + np.eye(firsts[-1])

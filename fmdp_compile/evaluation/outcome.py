@@ -1,7 +1,7 @@
 """An episode's model, from its task to the graded policy and the files."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from fmdp_compile.evaluation.grading import grade
@@ -52,10 +52,6 @@ class Outcome:
         """Another name for `violated_assumption`."""
         return self.violated_assumption
 
-    def violating(self, violated_assumption: str | None) -> "Outcome":
-        """The same, with this violated assumption if it has none."""
-        return replace(self, violated_assumption=self.violated_assumption or violated_assumption)
-
 
 def conclude(
     task: Task,
@@ -82,14 +78,8 @@ def conclude(
         optimum = optimum if exact and optimum is not None and not task.learning else found.optimum
     key = "gain" if task.objective.is_average else "value"
     values: dict[str, Any] = {f"optimistic_{key}": optimum, f"policy_{key}": own}
-    return Outcome(
-        real(policy),
-        solver,
-        not exact,
-        gain_is_estimate=estimate,
-        objective=task.objective,
-        **values,
-    )
+    values |= {"gain_is_estimate": estimate, "objective": task.objective}
+    return Outcome(real(policy), solver, not exact, **values)
 
 
 def publish(

@@ -16,6 +16,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import Model, PlainModel
+from fmdp_compile.planning.auto import insists_on_exact
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions
 from fmdp_compile.planning.planner import Planner
@@ -131,8 +132,8 @@ def solve(
     0.9329149
     """
     objective = known_objective(problem, horizon, discount).within(limits)
-    if oracle == "auto" and (problem.origin or limits != DEFAULT_LIMITS):
-        oracle = "exact"  # one who sets a limit wants to be refused, and a gadget has no other way
+    if oracle == "auto" and (problem.origin or insists_on_exact(limits)):
+        oracle = "exact"  # a gadget has no other way
     with planned(problem, objective, oracle, planner, limits) as (task, plan):
         policy, optimum = _settled(problem, plan.policy, limits), plan.optimum(task)
         warn_if_uncovered(problem, policy, objective)

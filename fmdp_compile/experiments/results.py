@@ -61,9 +61,7 @@ def gather(finished: Sequence[tuple[Job, Record]]) -> list[Series]:
     """Group runs, in the order of the spec."""
     groups: dict[tuple[str, str, str], dict[int, Record]] = {}
     for job, record in finished:
-        groups.setdefault((job.name, job.settings.bounds, job.label), {})[job.settings.seed] = (
-            record
-        )
+        groups.setdefault((job.name, job.bounds, job.label), {})[job.settings.seed] = record
     return [Series(*key, records) for key, records in groups.items()]
 
 

@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.parts import Part, identity_of, name_of
 from fmdp_compile.planning.oracle import PlannerOptions, load_oracle
 from fmdp_compile.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.storage.text import read_text
@@ -30,21 +32,11 @@ _PLANNER = {
     ("" if f.name == "agent" else "planner_") + f.name: f.name for f in fields(PlannerOptions)
 }
 _OPTIONS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(
-        [
-            "algorithm",
-            "label",
-            "schedule",
-            "oracle",
-            "fallback",
-            "dialect",
-            "candidates",
-            *_PLANNER,
-        ],
-        str,
-    ),
+    **dict.fromkeys(["label", "oracle", "fallback", "dialect", "candidates", *_PLANNER], str),
+    **dict.fromkeys(["algorithm", "schedule"], (str, Part)),
+    "bounds": (str, list, Part),
     **dict.fromkeys(["steps", "unknown", "planner_horizon"], int),
-    **dict.fromkeys(["bounds", "known", "always"], (str, list)),
+    **dict.fromkeys(["known", "always"], (str, list)),
     **dict.fromkeys(["scope_sizes", "parents"], dict),
     **dict.fromkeys(["large_factors", "preconditions"], bool),
     "delta": float,
@@ -73,15 +65,22 @@ class Job:
     steps: int
     key: str
 
+    @property
+    def bounds(self) -> str:
+        return name_of(self.settings.bounds)
+
     def __str__(self) -> str:
-        return (
-            f"{self.name}, {self.label}, {self.settings.bounds} bounds, seed {self.settings.seed}"
-        )
+        return f"{self.name}, {self.label}, {self.bounds} bounds, seed {self.settings.seed}"
 
 
-def read_spec(path: str | Path, limits: Limits = DEFAULT_LIMITS) -> list[Job]:
+def read_spec(spec: str | Path | Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> list[Job]:
     """The jobs of a spec; docs/experiments.md describes it."""
-    path = Path(path)
+    if isinstance(spec, Mapping):
+        try:
+            return _expand(dict(spec), Path(), limits)
+        except _BadKey as error:
+            raise InputError(error.args[1]) from None
+    path = Path(spec)
     text = read_text(path, limits)
     try:
         return _expand(tomllib.loads(text), path.parent, limits)
@@ -122,14 +121,12 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
     shared = _checked(table, _OPTIONS | _AXES)
     if shared.pop("format", _FORMAT) > _FORMAT:
         raise _BadKey("format", "this format is newer than this release; upgrade fmdp-compile")
-    names, entries = (
-        shared.pop("problems", []),
-        shared.pop("algorithms", [{}]),
-    )
+    names = shared.pop("problems", [])
+    entries = shared.pop("algorithms", [{}])
     seeds = range(given) if isinstance(given := shared.pop("seeds", 1), int) else given
     for key, items, kinds in (
-        ("problems", names, str),
-        ("algorithms", entries, str | dict),
+        ("problems", names, str | DBN),
+        ("algorithms", entries, str | dict | Part),
         ("seeds", seeds[:_MOST_RUNS], int),
     ):
         if not items or not all(isinstance(item, kinds) for item in items):
@@ -139,26 +136,30 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
     if len(names) * len(entries) * len(seeds) > _MOST_RUNS:
         raise _BadKey("seeds", f"a sweep has at most {_MOST_RUNS:,} runs; split it")
     variants = [
-        shared | _checked({"algorithm": e} if isinstance(e, str) else e, _OPTIONS) for e in entries
+        shared | _checked(e if isinstance(e, dict) else {"algorithm": e}, _OPTIONS) for e in entries
     ]
 
     jobs: dict[tuple[object, ...], Job] = {}
     for name in names:
-        local = name.partition(":")[0] not in BUILT_INS and (folder / name).exists()
-        problem = load_problem(folder / name if local else name, limits=limits)
+        if isinstance(name, DBN):
+            problem, name = name, name.name
+        else:
+            local = name.partition(":")[0] not in BUILT_INS and (folder / name).exists()
+            problem = load_problem(folder / name if local else name, limits=limits)
         digest = fingerprint(problem)
         for options in variants:
             steps, variant = options.get("steps", DEFAULT_STEPS), _settings(options, problem)
             for settings, seed in itertools.product(variant, seeds):
-                label = options.get("label", str(settings.algorithm))
+                named = (text for part, text in settings.names().items() if part != "bounds")
+                label = options.get("label", ", ".join(named))
                 settings = replace(settings, seed=seed)
                 key = _key(problem, digest, steps, settings)
                 # What a spec sets for all runs may well mean nothing to some algorithms.
-                unset = {n: getattr(Settings(), n) for n in settings.parts.ignores if n != "bounds"}
+                unset = {n: getattr(Settings(), n) for n in settings.unread if n != "bounds"}
                 job = Job(
                     name, problem, label, replace(settings, limits=limits, **unset), steps, key
                 )
-                if jobs.setdefault((name, label, settings.bounds, seed), job) is not job:
+                if jobs.setdefault((name, label, job.bounds, seed), job) is not job:
                     raise _BadKey(
                         "algorithms", f"two runs are both {job}; give each algorithm its own label"
                     )
@@ -186,7 +187,7 @@ def _settings(options: dict[str, Any], problem: DBN) -> list[Settings]:
     bounds = given.pop("bounds", Settings.bounds)
     wanted = [
         Settings(bounds=b, **given)
-        for b in ([bounds] if isinstance(bounds, str) else bounds or [""])
+        for b in ((bounds or [""]) if isinstance(bounds, list) else [bounds])
     ]
     return [
         each
@@ -199,12 +200,11 @@ def _settings(options: dict[str, Any], problem: DBN) -> list[Settings]:
 def _key(problem: DBN, digest: str, steps: int, settings: Settings) -> str:
     """The name of a run's file. Its form is part of the stored format, so fields that came after
     the first release count only where they are set."""
-    first = ", ".join(
-        f"{f.name}={getattr(settings, f.name)!r}" for f in fields(Settings) if f.name not in _LATER
-    )
+    given = {f.name: getattr(settings, f.name) for f in fields(Settings)} | settings.own_parts
+    first = ", ".join(f"{n}={identity_of(v)}" for n, v in given.items() if n not in _LATER)
     later = {n: v for n in _LATER if (v := getattr(settings, n)) != getattr(Settings, n)}
     if settings.horizon == "own":
         later["own"] = problem.objective("own", settings.discount).name
-    release = settings.parts.unchanged_since or __version__
+    release = (not settings.own_parts and settings.parts.unchanged_since) or __version__
     identity = json.dumps([release, digest, steps, f"Settings({first})", *[later] * bool(later)])
     return hashlib.sha256(identity.encode()).hexdigest()[:24]

@@ -1,23 +1,24 @@
 """A whole sweep: reuse what is finished, run the rest, and write the tables and plots."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fmdp_compile.experiments.results import gather, summary_csv, tidy_csv
-from fmdp_compile.experiments.runner import Record, on_cluster, on_processes
-from fmdp_compile.experiments.spec import Job
+from fmdp_compile.experiments.runner import Record, on_cluster, on_processes, run_job
+from fmdp_compile.experiments.spec import read_spec
 from fmdp_compile.experiments.sweep_plots import PLOTS, sweep_figures
+from fmdp_compile.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.progress import tracking
 from fmdp_compile.reports.figures import figure_bytes
-from fmdp_compile.simulation.kernels import core_count
 from fmdp_compile.storage.atomic import Content, write_atomically
 from fmdp_compile.storage.folder import OutputFolder
 from fmdp_compile.storage.unfinished import refuse_to_lose
 
-__all__ = ["Sweep", "run_sweep"]
+__all__ = ["Sweep", "run_experiment"]
 
 _FORMAT = 1
 _SUFFIXES = (".png", ".svg")
@@ -34,17 +35,45 @@ class Sweep:
     summary: list[dict[str, Any]]
 
 
-def run_sweep(
-    jobs: Sequence[Job],
-    out: str | Path,
+def run_experiment(
+    spec: str | Path | Mapping[str, Any],
+    out: str | Path = "fmdp-out",
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
-    progress: Callable[[int], None] | None = None,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Sweep:
-    """Run `jobs`. Each finished run is stored under ``out/runs`` at once, and never run again."""
-    with OutputFolder(out, force=force) as folder:
+    """Run problems × algorithms × seeds, for a table and plots. Each finished run is stored at
+    once, and never run again.
+
+    Args:
+        spec: A TOML file as in docs/experiments.md, or a mapping with the same keys. A mapping may
+            hold problems, and parts of your own, as objects.
+        out: The output folder.
+        workers: How many processes to start; by default the runs take place in this one. They
+            import your program, so its parts must stand in a module, and its work under
+            ``if __name__ == "__main__"``.
+        scheduler: The address of a Dask cluster to run on instead.
+        force: Whether to replace files there that are not ours.
+        limits: How large a run may be.
+
+    Returns:
+        The ``files``, the numbers that ``ran`` and were ``reused``, a message for each that
+        ``failed``, and the rows of the ``summary``.
+
+    Raises:
+        InputError: If the spec will not do.
+        OutputError: If `out` cannot be written.
+
+    >>> import tempfile
+    >>> spec = {"problems": ["sysadmin-ring:2"], "algorithms": ["psrl"], "seeds": 2, "steps": 50}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run_experiment(spec, folder).ran
+    2
+    """
+    jobs = read_spec(spec, limits)
+    with OutputFolder(out, force=force) as folder, tracking("running", len(jobs)) as progress:
         refuse_to_lose(folder)
         folder.check(
             [
@@ -58,11 +87,11 @@ def run_sweep(
         waiting = list({job.key: job for job in jobs if job.key not in records}.values())
         reused = len(jobs) - len(waiting)
         if waiting:
-            results = (
-                on_cluster(waiting, scheduler)
-                if scheduler
-                else on_processes(waiting, workers or core_count())
-            )
+            results = ((job, run_job(job)) for job in waiting)
+            if scheduler:
+                results = on_cluster(waiting, scheduler)
+            elif workers:
+                results = on_processes(waiting, workers)
             with closing(results):
                 for done, (job, record) in enumerate(results, reused + 1):
                     records[job.key] = record
@@ -70,8 +99,7 @@ def run_sweep(
                         write_atomically(
                             places[job.key], json.dumps({"format": _FORMAT, "record": record})
                         )
-                    if progress:
-                        progress(done)
+                    progress(done)
 
         failed = [
             f"{job}: {records[job.key]['error']}" for job in jobs if "error" in records[job.key]

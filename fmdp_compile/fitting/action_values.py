@@ -1,4 +1,4 @@
-"""In the commonest states of a log, what each action is worth, and which are tied."""
+"""In the commonest states of a log, each action's value, and which are tied."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from fmdp_compile.evaluation.off_policy import Residuals, correction
 from fmdp_compile.fitting.verdict import QUANTILE
 from fmdp_compile.model.factors import decode
-from fmdp_compile.pessimism.analysis import Ahead, Analysis
+from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["ActionValues", "action_values"]
@@ -58,13 +58,11 @@ class ActionValues(NamedTuple):
         }
 
 
-def action_values(analysis: Analysis, ahead: Ahead) -> list[ActionValues]:
+def action_values(analysis: Analysis, ahead: ValueFunction) -> list[ActionValues]:
     """For all states together and then for the commonest, each by one doubly robust step."""
-    behaviour, spaces, random = (
-        analysis.behaviour,
-        analysis.behaviour.spaces,
-        np.random.default_rng(0),
-    )
+    behaviour = analysis.behaviour
+    spaces = analysis.behaviour.spaces
+    random = np.random.default_rng(0)
     residuals = analysis.residuals(
         random.permutation(len(analysis.rows.values))[:_MOST_ROWS], ahead
     )
@@ -74,10 +72,8 @@ def action_values(analysis: Analysis, ahead: Ahead) -> list[ActionValues]:
     )
     some, shares = np.arange(len(states)), visits / visits.sum()
     if len(states) > _MOST_STATES * 20:
-        some, shares = (
-            random.choice(some, _MOST_STATES, p=shares),
-            np.full(_MOST_STATES, 1 / _MOST_STATES),
-        )
+        some = random.choice(some, _MOST_STATES, p=shares)
+        shares = np.full(_MOST_STATES, 1 / _MOST_STATES)
     places = [
         (some, shares),
         *((np.array([k]), np.ones(1)) for k in range(min(_STATES, len(states)))),

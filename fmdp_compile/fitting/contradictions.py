@@ -9,7 +9,7 @@ import numpy as np
 from fmdp_compile.estimation.trees.dynamics import columns_of
 from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.fitting.known import KnownReward
-from fmdp_compile.model.steps import BLIND, History, Steps
+from fmdp_compile.model.steps import NEXT_MISSING, History, Steps
 from fmdp_compile.simulation.legality import rules_of
 
 __all__ = ["Contradiction", "contradictions"]
@@ -18,7 +18,7 @@ _PLACES = 5
 _ROUNDING = 0.005
 """A logged reward may differ by this much, as if rounded to cents, plus a thousandth."""
 _LEVEL = 0.001
-"""The chance that a true random rule is doubted."""
+"""The chance that a true random rule is rejected."""
 
 
 class Contradiction(NamedTuple):
@@ -60,7 +60,8 @@ def contradictions(
 
 
 def _mispaid(steps: Steps, reward: KnownReward) -> np.ndarray:
-    wrong, seen = np.zeros(len(steps.inputs), bool), ~(steps.marked(BLIND) & reward.reads_drawn)
+    wrong = np.zeros(len(steps.inputs), bool)
+    seen = ~(steps.marked(NEXT_MISSING) & reward.reads_drawn)
     if seen.any():
         logged = steps.rewards[seen].mean(axis=1)
         wrong[seen] = ~np.isclose(reward.of(steps.select(seen)), logged, 1e-3, _ROUNDING)
@@ -78,7 +79,7 @@ def _unlikely(history: History, own: int, rule: GivenRule) -> Iterator[np.ndarra
 
     def cells_of(steps: Steps) -> np.ndarray:
         cases = rule.cases(np.hstack([steps.inputs, steps.successors]))
-        return np.where(steps.marked(BLIND), -1, cases * size + steps.successors[:, own])
+        return np.where(steps.marked(NEXT_MISSING), -1, cases * size + steps.successors[:, own])
 
     for steps in history.batches():
         distinct, numbers = np.unique(cells_of(steps), return_inverse=True)
@@ -90,6 +91,6 @@ def _unlikely(history: History, own: int, rule: GivenRule) -> Iterator[np.ndarra
     chances = np.array([min(given.get(cell, 0.0), 1) for cell in cells.tolist()])
     totals = np.bincount(cells // size, seen)[cells // size]
     shares = seen / totals
-    surprise = totals * (rel_entr(shares, chances) + rel_entr(1 - shares, 1 - chances))
-    doubted = cells[(shares > chances) & (surprise > math.log(len(given) / _LEVEL))]
-    return (np.isin(cells_of(steps), doubted) for steps in history.batches())
+    divergence = totals * (rel_entr(shares, chances) + rel_entr(1 - shares, 1 - chances))
+    rejected = cells[(shares > chances) & (divergence > math.log(len(given) / _LEVEL))]
+    return (np.isin(cells_of(steps), rejected) for steps in history.batches())

@@ -7,7 +7,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
-from fmdp_compile.algorithms import ALGORITHMS
 from fmdp_compile.data.frames import library_of
 from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.reader import read_log
@@ -106,15 +105,8 @@ def fit(
         )
         whole = fitter.whole()
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
-        rivals = [
-            (
-                _name(each),
-                policy_for(
-                    each, history.spaces, history.name, settings.seed, whole.behaviour.usual
-                ),
-            )
-            for each in given
-        ]
+        owner = history.spaces, history.name, settings.seed, whole.behaviour.usual
+        rivals = [(_name(each), policy_for(each, *owner)) for each in given]
         tick(2)
         halves = fitter.halves()
         tick(4)
@@ -128,7 +120,7 @@ def fit(
             whole.ensemble.best,
             selection,
             summary,
-            action_values(whole, selection.assessment.forecast.ahead),
+            action_values(whole, selection.assessment.evaluation.ahead),
             earlier_parents(history.spaces, summary.sample),
             history.dropped,
             settings.limits,
@@ -146,7 +138,7 @@ def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
     if unknown := options.keys() - {f.name for f in fields(LogOptions)}:
         raise InputError(f"fit has no option {listing(sorted(unknown))}")
     settings = replace(settings or Settings(), **own)
-    ignored = ["schedule", "large_factors", *ALGORITHMS["trees"].ignores]
+    ignored = ["schedule", "large_factors", *Settings(algorithm="trees").unread]
     settings.warn_ignored(ignored + ["algorithm"] * (settings.algorithm != "trees"), "fit")
     if settings.oracle == "none":
         raise InputError("fit chooses a policy, so --oracle none will not do")

@@ -18,7 +18,7 @@ from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.functions import Bound, UserRule, amount_of, bind, chances_of, names_read
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, History, Steps
+from fmdp_compile.model.steps import NEXT_MISSING, History, Steps
 from fmdp_compile.model.trees import FALSE, TRUE, Tree, tabulate
 from fmdp_compile.simulation.rows import group_rows
 
@@ -90,11 +90,11 @@ class KnownReward:
 
         def batches() -> Iterator[Steps]:
             for steps in history.batches():
-                if self.reads_drawn and steps.marked(BLIND).any():
+                if self.reads_drawn and steps.marked(NEXT_MISSING).any():
                     log.warning(
                         "rows with no next state are left out, as the reward function needs that"
                     )
-                    steps = steps.select(~steps.marked(BLIND))
+                    steps = steps.select(~steps.marked(NEXT_MISSING))
                 if len(steps.inputs):
                     yield replace(steps, rewards=self.of(steps)[:, None])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, Steps, concatenate
+from fmdp_compile.model.steps import NEXT_MISSING, Steps, concatenate
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["earlier_parents"]
@@ -35,7 +35,9 @@ def earlier_parents(spaces: Spaces, sample: list[Steps]) -> dict[str, str] | Non
     if steps.ages is None:
         return None
     follows = (steps.inputs[1:, :count] == steps.successors[:-1, :count]).all(axis=1)
-    rows = 1 + np.flatnonzero(follows & (np.diff(steps.ages) == 1) & ~steps.marked(BLIND)[1:])
+    rows = 1 + np.flatnonzero(
+        follows & (np.diff(steps.ages) == 1) & ~steps.marked(NEXT_MISSING)[1:]
+    )
     groups = group_rows(steps.inputs[rows])[1]
     rows, groups = rows[np.argsort(groups, kind="stable")], np.sort(groups)
     sizes = np.bincount(groups)

@@ -28,7 +28,7 @@ from fmdp_compile.model.factors import label_of
 from fmdp_compile.model.trees import parents, shown
 from fmdp_compile.pessimism.behaviour import action_rules
 from fmdp_compile.policies.baselines import RandomPolicy
-from fmdp_compile.policies.tree import RulePolicy
+from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["page_of"]
@@ -156,7 +156,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
     differing = np.argsort(agreeing - weights, kind="stable")[:_MOST_ROWS].tolist()
     return {
         "policy": _summary(fit, states, actions, weights),
-        "exact": isinstance(fit.policy, RulePolicy),
+        "exact": fit.rules is not None,
         "rivals": [_rival(each, states, actions, weights) for each in fit.compared],
         "agreement": share(agreeing.sum() / weights.sum()),
         "differences": [difference(k) for k in differing if 2 * agreeing[k] < weights[k]],
@@ -178,7 +178,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
 def _summary(
     fit: Fit, states: np.ndarray, actions: np.ndarray, weights: np.ndarray
 ) -> dict[str, Cases]:
-    if isinstance(fit.policy, RulePolicy):
+    if isinstance(fit.policy, TreePolicy) and fit.policy.shared:
         lines = policy_lines(fit.policy, fit.summary.rows)
         return {listing(factor.name for factor in fit.model.actions): Cases(lines, len(lines))}
     learned = action_rules(fit.dynamics.spaces, states, actions, weights)

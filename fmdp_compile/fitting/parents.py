@@ -9,11 +9,11 @@ from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.model.trees import parents, shown
 
-__all__ = ["Structure", "structure_of"]
+__all__ = ["Parents", "structure_of"]
 
 
-class Structure(NamedTuple):
-    """`weak_parents` are in the model too, but the evidence for them leaves some doubt."""
+class Parents(NamedTuple):
+    """`weak_parents` are in the model too, but the evidence for them is not significant."""
 
     parents: dict[str, list[str]]
     weak_parents: dict[str, list[str]]
@@ -21,13 +21,13 @@ class Structure(NamedTuple):
     action_matters: bool
 
 
-def structure_of(dynamics: Dynamics) -> Structure:
+def structure_of(dynamics: Dynamics) -> Parents:
     """The parents of each state factor, and the scope of each term of the reward."""
     spaces = dynamics.spaces
     columns = {factor.name: k for k, factor in enumerate(columns_of(spaces))}
     names = list(map(shown, columns))
 
-    def doubtful(rule: Rule | GivenRule | None) -> set[int]:
+    def insignificant(rule: Rule | GivenRule | None) -> set[int]:
         if not isinstance(rule, Rule) or not rule.weak:
             return set()
         return rule.reads - replace(rule, weak=None).reads - rule.weak.significant
@@ -38,16 +38,17 @@ def structure_of(dynamics: Dynamics) -> Structure:
     sure, weak, matter = {}, {}, set[int]()
     for factor, rule, read in zip(spaces.states, dynamics.rules, dynamics.parents(), strict=False):
         scope = {columns[name] for name in read} if rule else set()
-        sure[factor.name], weak[factor.name] = named(scope - doubtful(rule)), named(doubtful(rule))
-        matter |= scope - doubtful(rule)
+        sure[factor.name] = named(scope - insignificant(rule))
+        weak[factor.name] = named(insignificant(rule))
+        matter |= scope - insignificant(rule)
     trees = dynamics.reward.trees(columns_of(spaces)) if dynamics.reward else []
     terms = [{columns[name] for name in parents(tree)} for tree in trees]
     if effects := dynamics.weak_reward and dynamics.weak_reward.effects:
         terms += [set(group) for group in effects.tables if effects.significant.issuperset(group)]
     for rule in filter(None, [dynamics.ending, *dynamics.rules[len(spaces.states) :]]):
-        matter |= rule.reads - doubtful(rule)
+        matter |= rule.reads - insignificant(rule)
     acting = not matter.union(*terms).isdisjoint(range(len(spaces.states), len(spaces.inputs)))
-    return Structure(
+    return Parents(
         sure,
         {name: scope for name, scope in weak.items() if scope},
         [named(t) for t in terms if t],

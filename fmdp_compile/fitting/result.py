@@ -15,7 +15,7 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.evaluation.scoring import evaluate_policy
 from fmdp_compile.fitting.action_values import ActionValues
 from fmdp_compile.fitting.contradictions import Contradiction
-from fmdp_compile.fitting.parents import Structure, structure_of
+from fmdp_compile.fitting.parents import Parents, structure_of
 from fmdp_compile.fitting.selection import Compared, Selection
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import Verdict
@@ -29,7 +29,7 @@ from fmdp_compile.planning.exact.layers import layered_outcomes
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.stored import settle
 from fmdp_compile.policies.table_csv import SUPPORT, policy_rows
-from fmdp_compile.policies.tree import RulePolicy
+from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.simulation.rows import distinct_rows, group_rows
 from fmdp_compile.storage.cells import clean
@@ -125,12 +125,12 @@ class Fit:
         return self.summary.logged.value
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _structure(self) -> Parents:
         return structure_of(self.dynamics)
 
     @property
     def parents(self) -> dict[str, list[str]]:
-        """What each state factor depends on, beyond doubt. ``x'`` is the next value of x."""
+        """What each state factor depends on, significantly. ``x'`` is the next value of x."""
         return self._structure.parents
 
     @property
@@ -180,7 +180,7 @@ class Fit:
     @property
     def rules(self) -> list[str] | None:
         """The policy in words, a line for each case, if it is a tree of rules."""
-        if not isinstance(self.policy, RulePolicy):
+        if not (isinstance(self.policy, TreePolicy) and self.policy.shared):
             return None
         return [
             f"{line.when}: {line.then}" for line in policy_lines(self.policy, self.summary.rows)

@@ -15,9 +15,9 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.terms import Terms
-from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen
-from fmdp_compile.policies.cheapest import cheapest_tree
-from fmdp_compile.policies.tree import RulePolicy, leaves_under
+from fmdp_compile.pessimism.analysis import Analysis, Chosen, ValueFunction
+from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
+from fmdp_compile.policies.tree import TreePolicy, leaves_under
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["shorten"]
@@ -39,21 +39,21 @@ _Terms = tuple[tuple[int, int], ...]
 def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> Chosen:
     """The tree with at most so many leaves that stands in for the `chosen` policy. The log's
     own is worth `logged`."""
-    spaces, menu, random = analysis.behaviour.spaces, analysis.actions, np.random.default_rng(0)
-    forecast, sums = analysis.forecast(chosen.policy), _sums(analysis.ensemble.best)
-    ahead, listed = forecast.ahead, analysis.listed_states
-    states, losses, weights = (
-        np.empty((0, len(spaces.states)), menu.dtype),
-        np.empty((0, len(menu))),
-        np.empty(0),
-    )
-    found: list[tuple[float, RulePolicy]] = []
-    policy, slack = None, _SLACK * abs(forecast.value - logged) / forecast.visits.sum()
+    spaces = analysis.behaviour.spaces
+    candidates = analysis.actions
+    random = np.random.default_rng(0)
+    evaluation, sums = analysis.evaluate(chosen.policy), _sums(analysis.ensemble.best)
+    ahead, listed = evaluation.ahead, analysis.listed_states
+    states = np.empty((0, len(spaces.states)), candidates.dtype)
+    losses = np.empty((0, len(candidates)))
+    weights = np.empty(0)
+    found: list[tuple[float, TreePolicy]] = []
+    policy, slack = None, _SLACK * abs(evaluation.value - logged) / evaluation.visits.sum()
     for _ in range(_ROUNDS + 1):
-        visited, visits = forecast.visited[:, : len(spaces.states)], forecast.visits
+        visited, visits = evaluation.visited[:, : len(spaces.states)], evaluation.visits
         if not len(listed):
             drawn = random.choice(
-                len(visits), count := 50 + _PAIRS // len(menu), p=visits / visits.sum()
+                len(visits), count := 50 + _PAIRS // len(candidates), p=visits / visits.sum()
             )
             visited, visits = visited[drawn], np.full(count, visits.sum() / count)
         every = np.vstack([states, visited, listed])
@@ -65,17 +65,19 @@ def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> C
         own = np.bincount(renumbered[len(weights) :][: len(visits)], visits, len(states))
         own += _FLOOR * own.sum() / len(own)
         if policy:
-            lost = losses[np.arange(len(states)), leaves_under(policy.nodes, spaces.states, states)]
+            lost = losses[
+                np.arange(len(states)), leaves_under(policy.shared, spaces.states, states)
+            ]
             if not (lost >= _ILLEGAL).any():
                 found.append((float(own @ lost), policy))
         weights = np.append(weights, np.zeros(len(fresh))) + own / own.sum()
-        nodes = cheapest_tree(
+        nodes = cost_sensitive_tree(
             spaces.states, sums, states, weights[:, None] * losses, leaves, slack * weights.sum()
         )
-        if policy and nodes == policy.nodes:
+        if policy and nodes == policy.shared:
             break
-        policy = RulePolicy(spaces.states, spaces.actions, nodes, menu)
-        forecast = analysis.forecast(policy)
+        policy = TreePolicy.of_rules(spaces.states, spaces.actions, nodes, candidates)
+        evaluation = analysis.evaluate(policy)
     if not found:
         raise InputError(
             f"no tree of {leaves} leaves was found that is always legal; raise --rules"
@@ -83,7 +85,9 @@ def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> C
     return chosen._replace(policy=min(found, key=lambda each: each[0])[1])
 
 
-def _losses(analysis: Analysis, chosen: Chosen, states: np.ndarray, ahead: Ahead) -> np.ndarray:
+def _losses(
+    analysis: Analysis, chosen: Chosen, states: np.ndarray, ahead: ValueFunction
+) -> np.ndarray:
     """By state and action, the pessimistic value that is lost beside the policy's own action."""
     values, penalty = analysis.penalised(states, ahead)
     values, allowed = values - penalty, analysis.allows(states)

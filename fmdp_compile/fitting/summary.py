@@ -11,7 +11,7 @@ from fmdp_compile.evaluation.off_policy import Estimate
 from fmdp_compile.model.dbn import Starts
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, ENDS, History, Steps
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.simulation.rows import group_rows
 
@@ -81,7 +81,9 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     coins, ordered = np.empty(0, np.int64), False
     for steps in history.batches():
         if objective.horizon == 1:  # each step is a trial, and what follows it does not matter
-            steps = replace(steps, ages=None, marks=np.full(len(steps.inputs), BLIND, np.int8))
+            steps = replace(
+                steps, ages=None, marks=np.full(len(steps.inputs), NEXT_MISSING, np.int8)
+            )
             steps = (
                 replace(steps, successors=steps.successors * 0) if not spaces.observed else steps
             )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.evaluation.off_policy import Estimate, correction
-from fmdp_compile.pessimism.analysis import Analysis, Forecast
+from fmdp_compile.pessimism.analysis import Analysis, PolicyEvaluation
 from fmdp_compile.policies.base import Policy
 
 __all__ = ["QUANTILE", "Assessment", "Verdict", "assess", "judge"]
@@ -30,7 +30,7 @@ class Assessment(NamedTuple):
     value: float
     variance: float
     covariance: float
-    forecast: Forecast
+    evaluation: PolicyEvaluation
 
 
 class Verdict(NamedTuple):
@@ -59,20 +59,25 @@ class Verdict(NamedTuple):
 
 def assess(analysis: Analysis, policy: Policy, steps: float) -> Assessment:
     """A policy's value by one analysis. Each of the log's `steps` counts alike in its own value."""
-    forecast = analysis.forecast(policy)
+    evaluation = analysis.evaluate(policy)
     if analysis.ensemble.best.is_given:  # the model holds wherever the policy goes
-        return Assessment(forecast.value, forecast.variance, 0.0, forecast._replace(uncovered=0.0))
+        return Assessment(
+            evaluation.value, evaluation.variance, 0.0, evaluation._replace(uncovered=0.0)
+        )
     fix = correction(
-        analysis.behaviour.spaces.inputs, forecast.visited, forecast.visits, forecast.residuals
+        analysis.behaviour.spaces.inputs,
+        evaluation.visited,
+        evaluation.visits,
+        evaluation.residuals,
     )
-    scoring, a_step = analysis.scoring, forecast.visits.sum() / steps
+    scoring, a_step = analysis.scoring, evaluation.visits.sum() / steps
     if scoring.trials and scoring.objective.kind == "total":
         a_step = 1 / scoring.trials
     return Assessment(
-        forecast.value + fix.amount,
-        max(forecast.variance, fix.variance),  # both measure the noise of the same steps
+        evaluation.value + fix.amount,
+        max(evaluation.variance, fix.variance),  # both measure the noise of the same steps
         a_step * fix.overlap,
-        forecast,
+        evaluation,
     )
 
 
@@ -82,26 +87,20 @@ def judge(
     """The verdict on a policy, from its `own` assessment on all the steps, and from those of the
     halves' policies, each `held` out from the half that chose it."""
     if not held:
-        return Verdict(None, None, None, None, False, own.forecast.uncovered)
-    starts = own.forecast.start_variance / trials if trials else 0.0
+        return Verdict(None, None, None, None, False, own.evaluation.uncovered)
+    starts = own.evaluation.start_variance / trials if trials else 0.0
     value = float(np.mean([each.value for each in held]))
     variance = sum(each.variance for each in held) / len(held) ** 2
     covariance = float(np.mean([each.covariance for each in held]))
     error, own_error = math.sqrt(variance + starts), math.sqrt(own.variance + starts)
     rounding = 1e-6 * max(abs(value), abs(logged.value)) + 1e-12
-    # No residual checks the model where the log has no step, so that share of the gain is doubted.
-    doubt = own.forecast.uncovered / 2 * abs(max(value, own.value) - logged.value) + rounding
-    low = min(value - QUANTILE * error, own.value - QUANTILE * own_error) - doubt
-    high = max(value + QUANTILE * error, own.value + QUANTILE * own_error) + doubt
+    # No residual checks the model where the log has no step, so the interval widens by that share.
+    allowance = own.evaluation.uncovered / 2 * abs(max(value, own.value) - logged.value) + rounding
+    low = min(value - QUANTILE * error, own.value - QUANTILE * own_error) - allowance
+    high = max(value + QUANTILE * error, own.value + QUANTILE * own_error) + allowance
     gain = Estimate(
         value - logged.value,
         math.sqrt(max(variance + logged.error**2 - starts - 2 * covariance, variance / 4)),
     )
-    return Verdict(
-        value,
-        error,
-        (low, high),
-        gain,
-        gain.value > QUANTILE * gain.error + doubt,
-        own.forecast.uncovered,
-    )
+    improves = gain.value > QUANTILE * gain.error + allowance
+    return Verdict(value, error, (low, high), gain, improves, own.evaluation.uncovered)

@@ -7,15 +7,15 @@ import numpy as np
 
 from fmdp_compile.errors import listing
 from fmdp_compile.estimation.trees.coding import FIRST_OFFSET, VALUE
-from fmdp_compile.estimation.trees.rules import Rule, Test
-from fmdp_compile.estimation.trees.sums import Match
+from fmdp_compile.estimation.trees.rules import Rule
+from fmdp_compile.estimation.trees.sums import Match, Test
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term
 from fmdp_compile.estimation.trees.weak import WeakEffects
 from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.model.trees import shown
 from fmdp_compile.policies.cases import Condition, tree_cases
-from fmdp_compile.policies.tree import Branch, RulePolicy, leaves_under
+from fmdp_compile.policies.tree import Branch, TreePolicy, leaves_under
 
 __all__ = [
     "MOST_LINES",
@@ -134,10 +134,8 @@ def _outcomes(rule: Rule, leaf: int, labels: Sequence[str]) -> str:
     (classes, weights), coding, way = rule.counts[leaf], rule.coding, rule.nodes[leaf].coding
     shares = weights / weights.sum()
     if way >= FIRST_OFFSET:
-        name, residuals = (
-            coding.offsets[way - FIRST_OFFSET].name,
-            coding.residuals(way, classes),
-        )
+        name = coding.offsets[way - FIRST_OFFSET].name
+        residuals = coding.residuals(way, classes)
         if len(classes) == 1:
             return f"becomes {name}{_signed(int(residuals[0]))}"
         sign = -1 if shares @ residuals < 0 else 1
@@ -181,8 +179,7 @@ def _counted(rule: Rule) -> Factor:
         if isinstance(each, Match):
             same = f"the same as {_name(factors[each.other])}"
             return Factor(_name(own), (f"not {same}", same))
-        holds = tuple((v == each.value) == each.equal for v in range(own.size))
-        texts.append(conditions(factors, [Test(each.column, holds)]))
+        texts.append(conditions(factors, [each]))
     return Factor.numbered(f"the number that hold of [{'; '.join(texts)}]", len(texts) + 1)
 
 
@@ -222,7 +219,7 @@ def action_words(factors: Sequence[Factor], row: np.ndarray) -> str:
     return ", ".join(f"{f.name} = {f.values[k]}" for f, k in zip(factors, row, strict=True))
 
 
-def policy_lines(policy: RulePolicy, rows: Rows) -> list[Line]:
+def policy_lines(policy: TreePolicy, rows: Rows) -> list[Line]:
     """The cases of a short tree, each with the steps of the log that fall in it."""
 
     def words(test: Condition) -> str:
@@ -234,14 +231,14 @@ def policy_lines(policy: RulePolicy, rows: Rows) -> list[Line]:
         values = " or ".join(map(label_of, test.one_of or ()))
         return f"{' '.join(signed).removeprefix('+ ')} is {values or ' and '.join(parts)}"
 
-    numbered = [node if isinstance(node, Branch) else k for k, node in enumerate(policy.nodes)]
+    numbered = [node if isinstance(node, Branch) else k for k, node in enumerate(policy.shared)]
     steps = np.bincount(
         leaves_under(numbered, policy.states, rows.values), rows.weights, len(numbered)
     )
     return [
         Line(
             " and ".join(map(words, when)) or "always",
-            action_words(policy.actions, policy.menu[policy.nodes[leaf]]),
+            action_words(policy.actions, np.array([tree[leaf] for tree in policy.trees])),
             steps[leaf],
         )
         for when, leaf in tree_cases(policy.states, numbered)

@@ -5,32 +5,107 @@ Readers and writers load on first use, since a run on a built-in problem needs n
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.errors import InputError
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.gadgets.lowering import lower
 from fmdp_compile.gadgets.starting import MOST_DRAWN, draw_start
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
+from fmdp_compile.parts import FORMATS, Part, name_of
 from fmdp_compile.storage.text import read_text
 
-__all__ = ["FILE_NAMES", "emit", "emit_lowered", "is_rddl", "rddl_source", "read_model"]
+__all__ = ["Format", "emit", "format_of", "is_rddl", "rddl_source", "read_model"]
 
 log = logging.getLogger(__name__)
 
-FILE_NAMES = {
-    "rddl": ("domain.rddl", "instance.rddl"),
-    "spudd": ("model.spudd",),
-    "prism": ("model.prism",),
-}
-"""The files of each format."""
+
+class Format(Part):
+    """A format of your own, for `emit` and ``Settings(emit=…)``. A subclass sets `files`, and
+    implements `write`.
+
+    >>> from fmdp_compile import load_problem
+    >>> class Edges(Format):
+    ...     files = ("edges.txt",)
+    ...     def write(self, dbn, limits):
+    ...         return {"edges.txt": f"{dbn.graph().number_of_edges()} edges"}
+    >>> emit(load_problem("sysadmin-ring:3"), Edges())
+    {'edges.txt': '12 edges'}
+    """
+
+    files: tuple[str, ...] = ()
+    """The names of the files that it writes."""
+    draws_starts = True
+    """Whether several start states become two first steps that draw one."""
+    lists_starts = True
+    """Whether its files can state several start states."""
+
+    def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        """Render a DBN that has no same-step parents and no ending.
+
+        Args:
+            dbn: The DBN.
+            limits: How large the job may be.
+
+        Returns:
+            The text of each of the `files`, by its name.
+        """
+        raise NotImplementedError
+
+    def _render(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        if dbn.starts and not self.lists_starts:
+            log.warning(
+                "the %s file starts in the likeliest of %d start states; the others stand in its "
+                "comments, which other tools do not read",
+                *(name_of(self).upper(), len(dbn.starts.states)),
+            )
+        with limits.recursion(dbn.name):
+            return self.write(dbn, limits)
+
+
+@dataclass(frozen=True)
+class Rddl(Format):
+    dialect: str = "boolean"
+    files, lists_starts = ("domain.rddl", "instance.rddl"), False
+
+    def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        from fmdp_compile.formats.rddl.writer import write_rddl
+
+        return write_rddl(dbn, self.dialect, limits)
+
+
+@dataclass(frozen=True)
+class Spudd(Format):
+    lists_starts: bool = False
+    files, draws_starts = ("model.spudd",), False
+
+    def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        from fmdp_compile.formats.spudd.writer import write_spudd
+
+        return write_spudd(dbn, limits, init=self.lists_starts)
+
+
+class Prism(Format):
+    files = ("model.prism",)
+
+    def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        from fmdp_compile.formats.prism import write_prism
+
+        return write_prism(dbn, limits)
+
+
+def format_of(form: str | Format, dialect: str = "boolean", spudd_init: bool = False) -> Format:
+    """The format that is given. One of ours that is given by name gets its option."""
+    own = {"rddl": Rddl(dialect), "spudd": Spudd(spudd_init)}
+    return own[form] if isinstance(form, str) and form in own else FORMATS.load(form)
 
 
 def emit(
     dbn: DBN,
-    form: str = "rddl",
+    form: str | Format = "rddl",
     *,
     dialect: str = "boolean",
     spudd_init: bool = False,
@@ -41,7 +116,7 @@ def emit(
 
     Args:
         dbn: A problem or a gadget.
-        form: ``"rddl"``, ``"spudd"`` or ``"prism"``.
+        form: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`.
         dialect: Of RDDL: ``"boolean"``, which every tool reads, or ``"enum"``.
         spudd_init: Whether a SPUDD file gets an ``init`` block.
         draw_starts: Whether, in RDDL and PRISM, two first steps draw one of several start states.
@@ -59,38 +134,14 @@ def emit(
     >>> list(emit(ring))
     ['domain.rddl', 'instance.rddl']
     """
+    chosen = format_of(form, dialect, spudd_init)
     with limits.recursion(dbn.name):
         if dbn.ending is not None and not dbn.own:  # the average reward of a trial that ends is 0
             (dbn := dbn.copy()).aim(Objective(total=True))
         dbn = lower(dbn)
-        if draw_starts and dbn.starts and len(dbn.starts.states) <= MOST_DRAWN and form != "spudd":
+        if draw_starts and chosen.draws_starts and 1 < len(dbn.start.states) <= MOST_DRAWN:
             dbn = draw_start(dbn)
-    return emit_lowered(dbn, form, dialect, spudd_init, limits)
-
-
-def emit_lowered(
-    dbn: DBN, form: str, dialect: str, spudd_init: bool, limits: Limits
-) -> dict[str, str]:
-    """As `emit`, for a DBN without same-step parents or an ending, such as a gadget."""
-    from fmdp_compile.formats.prism import write_prism
-    from fmdp_compile.formats.rddl.writer import write_rddl
-    from fmdp_compile.formats.spudd.writer import write_spudd
-
-    if dbn.starts and (form == "rddl" or (form == "spudd" and not spudd_init)):
-        log.warning(
-            "the %s file starts in the likeliest of %d start states; the others stand in its "
-            "comments, which other tools do not read",
-            *(form.upper(), len(dbn.starts.states)),
-        )
-    with limits.recursion(dbn.name):
-        match form:
-            case "rddl":
-                return write_rddl(dbn, dialect, limits)
-            case "spudd":
-                return write_spudd(dbn, limits, init=spudd_init)
-            case "prism":
-                return write_prism(dbn, limits)
-    raise InputError(f"{form!r} is not a format; choose from {listing(FILE_NAMES)}")
+    return chosen._render(dbn, limits)
 
 
 def _is_native(paths: Sequence[Path]) -> bool:

@@ -16,7 +16,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import Constant, Copy, Distribution, Leaf, Switch, Tree, expand_copy
 
-__all__ = ["Diagrams", "Node", "TooLargeError"]
+__all__ = ["Diagram", "Diagrams", "TooLargeError"]
 
 _LEAF_LEVEL = 1 << 60
 _TERMS_A_STEP = 40
@@ -28,11 +28,11 @@ class TooLargeError(Exception):
 
 
 @dataclass(slots=True, eq=False)
-class Node:
+class Diagram:
     """A test of the factor at `level`, or without children a leaf that holds `value`."""
 
     level: int
-    children: tuple[Node, ...] = ()
+    children: tuple[Diagram, ...] = ()
     value: Any = None
 
 
@@ -50,8 +50,8 @@ class Diagrams:
         self._place, self._limits = place, limits
         self._factors: list[Factor] = []
         self._levels: dict[str, int] = {}
-        self._leaves: dict[Hashable, Node] = {}
-        self._inner: dict[tuple[int, tuple[Node, ...]], Node] = {}
+        self._leaves: dict[Hashable, Diagram] = {}
+        self._inner: dict[tuple[int, tuple[Diagram, ...]], Diagram] = {}
         self.terms, self._stop = 0, math.inf
 
     @contextmanager
@@ -63,14 +63,14 @@ class Diagrams:
         finally:
             self._stop = math.inf
 
-    def leaf(self, value: Any) -> Node:
+    def leaf(self, value: Any) -> Diagram:
         """Values are kept exactly, and 1, 1.0 and True are three leaves."""
         key: tuple[Any, Any] = type(value), value
         if (node := self._leaves.get(key)) is None:
-            node = self._leaves[key] = Node(_LEAF_LEVEL, (), value)
+            node = self._leaves[key] = Diagram(_LEAF_LEVEL, (), value)
         return node
 
-    def variable(self, factor: Factor, values: Sequence[Any] | None = None) -> Node:
+    def variable(self, factor: Factor, values: Sequence[Any] | None = None) -> Diagram:
         """The diagram that is ``values[v]`` when the factor is v, and by default v itself."""
         if factor.name not in self._levels:
             self._levels[factor.name] = len(self._factors)
@@ -78,33 +78,33 @@ class Diagrams:
         leaves = [self.leaf(value) for value in values or range(factor.size)]
         return self._node(self._levels[factor.name], tuple(leaves))
 
-    def apply(self, function: Callable[..., Any], *operands: Node) -> Node:
+    def apply(self, function: Callable[..., Any], *operands: Diagram) -> Diagram:
         """The diagram of ``function(*values)``."""
 
-        def finish(nodes: tuple[Node, ...]) -> Node | None:
+        def finish(nodes: tuple[Diagram, ...]) -> Diagram | None:
             if any([node.children for node in nodes]):  # noqa: C419 (a list is faster here)
                 return None
             return self.leaf(function(*[node.value for node in nodes]))
 
         return self._combine(operands, finish)
 
-    def select(self, selector: Node, choices: Sequence[Node]) -> Node:
+    def select(self, selector: Diagram, choices: Sequence[Diagram]) -> Diagram:
         """The diagram of ``choices[selector]``, for a selector whose leaves are indices."""
         return self._combine(
             (selector, *choices),
             lambda nodes: None if nodes[0].children else nodes[1 + nodes[0].value],
         )
 
-    def leaves(self, root: Node) -> list[Any]:
+    def leaves(self, root: Diagram) -> list[Any]:
         """The values that a diagram can take."""
         return [node.value for node in self._nodes(root) if not node.children]
 
-    def size(self, root: Node) -> int:
+    def size(self, root: Diagram) -> int:
         """How many tests a diagram has."""
         return sum(bool(node.children) for node in self._nodes(root))
 
     @staticmethod
-    def _nodes(root: Node) -> Iterator[Node]:
+    def _nodes(root: Diagram) -> Iterator[Diagram]:
         seen, stack = {root}, [root]
         while stack:
             yield (node := stack.pop())
@@ -113,12 +113,12 @@ class Diagrams:
                 seen.update(fresh)
                 stack += fresh
 
-    def to_tree(self, root: Node, leaf: Callable[[Any], Leaf], size: int | None = None) -> Tree:
+    def to_tree(self, root: Diagram, leaf: Callable[[Any], Leaf], size: int | None = None) -> Tree:
         """The tree of a diagram. For a factor of a given `size`, copies are recognised."""
-        done: dict[Node, Tree] = {}
+        done: dict[Diagram, Tree] = {}
         made: dict[Hashable, Tree] = {}
 
-        def convert(node: Node) -> Tree:
+        def convert(node: Diagram) -> Tree:
             if node in done:
                 return done[node]
             if node.children:
@@ -144,11 +144,11 @@ class Diagrams:
 
         return convert(root)
 
-    def from_tree(self, tree: Tree, factors: dict[str, Factor], size: int = 2) -> Node:
+    def from_tree(self, tree: Tree, factors: dict[str, Factor], size: int = 2) -> Diagram:
         """The diagram whose leaves hold the leaves of `tree`, a tree for a factor of `size`."""
-        done: dict[Tree, Node] = {}
+        done: dict[Tree, Diagram] = {}
 
-        def convert(node: Tree) -> Node:
+        def convert(node: Tree) -> Diagram:
             if isinstance(node, Copy):
                 return convert(expand_copy(node, factors[node.parent], size))
             if not isinstance(node, Switch):
@@ -162,19 +162,19 @@ class Diagrams:
 
         return convert(tree)
 
-    def _node(self, level: int, children: tuple[Node, ...]) -> Node:
+    def _node(self, level: int, children: tuple[Diagram, ...]) -> Diagram:
         if children.count(children[0]) == len(children):
             return children[0]
         if (node := self._inner.get((level, children))) is None:
-            node = self._inner[level, children] = Node(level, children)
+            node = self._inner[level, children] = Diagram(level, children)
         return node
 
     def _combine(
-        self, operands: tuple[Node, ...], finish: Callable[[tuple[Node, ...]], Node | None]
-    ) -> Node:
-        done: dict[tuple[Node, ...], Node] = {}
+        self, operands: tuple[Diagram, ...], finish: Callable[[tuple[Diagram, ...]], Diagram | None]
+    ) -> Diagram:
+        done: dict[tuple[Diagram, ...], Diagram] = {}
 
-        def visit(nodes: tuple[Node, ...]) -> Node:
+        def visit(nodes: tuple[Diagram, ...]) -> Diagram:
             if (result := done.get(nodes) or finish(nodes)) is None:
                 level = min([node.level for node in nodes])
                 size = self._factors[level].size

@@ -64,10 +64,8 @@ def _modules(dbn: DBN) -> list[_Module]:
     readers: dict[str | int, Tree] = dict([*dbn.transitions.items(), *enumerate(dbn.preconditions)])
     reads = {key: parents(tree) for key, tree in readers.items()}
     graph = nx.Graph((key, name) for key, names in reads.items() for name in names & own)
-    factors, paid = (
-        {f.name: f for f in dbn.inputs},
-        set().union(*map(parents, dbn.rewards.values())),
-    )
+    factors = {f.name: f for f in dbn.inputs}
+    paid = set().union(*map(parents, dbn.rewards.values()))
     order = {key: place for place, key in enumerate([*factors, *range(len(dbn.preconditions))])}
     shared: dict[Factor, _Module] = {}
     for component in nx.connected_components(graph):
@@ -102,7 +100,7 @@ def prism_actions(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> list[FlatAction]
 
 def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
     """The text of ``model.prism``. Its header gives the `prism_query`."""
-    modules, writer = _modules(dbn), _Writer(dbn)
+    modules, writer = _modules(dbn), _PrismWriter(dbn)
     actions = _labels(dbn, modules, limits)
     options = [legal_assignments(m.choices, m.preconditions, "actions", limits) for m in modules]
     leaves = sum(
@@ -173,7 +171,7 @@ def prism_query(dbn: DBN) -> Query:
     return Query(f'R{{"cost"}}min=? [{path}]', 0.0 if dbn.own else max(top, 0.0))
 
 
-class _Writer:
+class _PrismWriter:
     def __init__(self, dbn: DBN) -> None:
         self.names = factor_identifiers(dbn)
         self._sizes = {factor.name: factor.size for factor in dbn.inputs}

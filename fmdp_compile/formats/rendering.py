@@ -14,16 +14,7 @@ from fmdp_compile.model.trees import Leaf, Switch, Tree
 if TYPE_CHECKING:
     import jinja2
 
-__all__ = [
-    "Test",
-    "chain",
-    "check_size",
-    "conditional",
-    "indent",
-    "links",
-    "number",
-    "render",
-]
+__all__ = ["Test", "chain", "check_size", "conditional", "indent", "links", "number", "render"]
 
 Test = Callable[[str, Sequence[int], Sequence[int]], str]
 """(parent, yes, no) → a condition that holds for the values `yes`, and fails for `no`."""

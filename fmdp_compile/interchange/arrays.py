@@ -135,11 +135,9 @@ def _quantecon(
         if paid.ndim != 2 or moves.shape != (*paid.shape, len(paid)):
             raise ValueError(f"{paid.shape} and {moves.shape}, for (n, m) and (n, m, n)")
         return paid, sp.csr_array(moves.reshape(paid.size, -1))
-    rows, states, actions = (
-        sp.csr_array(transitions, dtype=float),
-        np.asarray(states),
-        np.asarray(actions),
-    )
+    rows = sp.csr_array(transitions, dtype=float)
+    states = np.asarray(states)
+    actions = np.asarray(actions)
     table = np.full((rows.shape[1], actions.max() + 1), -np.inf)
     pairs = np.ravel_multi_index((states, actions), table.shape)
     if not len(set(pairs.tolist())) == len(pairs) == len(paid) == rows.shape[0]:

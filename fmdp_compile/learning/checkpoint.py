@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.errors import InputError
+from fmdp_compile.estimation.estimator import Memory
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.learner import Snapshot
-from fmdp_compile.learning.strategies.base import Memory
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.parts import identity_of
 from fmdp_compile.settings import Settings
 from fmdp_compile.storage.archive import pack, unpack
 from fmdp_compile.storage.folder import OutputFolder
@@ -45,6 +46,7 @@ def run_identity(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict
         "--scope-size, --known, --parents or --always": hashlib.sha256(
             json.dumps([priors, knowledge.always]).encode()
         ).hexdigest(),
+        **{f"--{name}": identity_of(part) for name, part in settings.own_parts.items()},
     }
 
 
@@ -67,7 +69,7 @@ class Checkpointer:
         started = time.monotonic()
         header = {"name": self.name, "identity": self.identity, "finished": finished}
         header |= {key: getattr(snapshot, key) for key in _HEADER_FIELDS}
-        header |= snapshot.memory.fields
+        header |= {**snapshot.memory.fields, "approximate": snapshot.approximate}
         arrays = {"path": path[: snapshot.steps + 1], **snapshot.memory.arrays}
         arrays |= {f"warm_{key}": array for key, array in snapshot.warm_start.items()}
         self.folder.pinned.add(CHECKPOINT)
@@ -99,10 +101,11 @@ class Checkpointer:
                     )
             warm = {k.removeprefix("warm_"): a for k, a in arrays.items() if k.startswith("warm_")}
             fields = {key: header[key] for key in _HEADER_FIELDS}
-            snapshot, path = (
-                Snapshot(**fields, memory=Memory(header, arrays), warm_start=warm),
-                arrays["path"],
-            )
+            # Before it was stored, any oracle but ours that are exact counts as approximate.
+            others = header["used"].keys() - {"exact", "vi", "storm"}
+            fields["approximate"] = header.get("approximate", min(others, default=None))
+            snapshot = Snapshot(**fields, memory=Memory(header, arrays), warm_start=warm)
+            path = arrays["path"]
         except (LookupError, TypeError) as error:
             raise InputError(f"{file}: the checkpoint is damaged (it lacks {error})") from None
         self.folder.adopt(CHECKPOINT)

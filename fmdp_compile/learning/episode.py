@@ -4,6 +4,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.findings import Findings
@@ -67,8 +68,7 @@ class Episode:
         return {
             "source": self.source,
             "steps": self.steps,
-            "algorithm": self.settings.algorithm,
-            "bounds": self.settings.bounds,
+            **self.settings.names(),
             **self.objective.as_json(),
             "gadget": str(self.task.construction),
             "period": period_of(self.task.model, self.task.construction),
@@ -128,43 +128,25 @@ def run_episode(
 
 
 def _episode(history: History, setup: Setup, out: str | Path | None, force: bool) -> Episode:
-    settings, _, knowledge, truth, violated_assumption = setup
+    settings, _, knowledge, truth = setup
     if not history.spaces.range_stated:
-        violated_assumption = (
-            "the range of the rewards is only what the log shows; give --reward-range"
-        )
+        violated = "the range of the rewards is only what the log shows; give --reward-range"
+        knowledge = replace(knowledge, violated_assumption=violated)
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
-        learner = stack.enter_context(
-            Learner(
-                history.spaces,
-                settings,
-                knowledge=knowledge,
-                folder=folder,
-                acts=False,
-                ends=history.ends,
-            )
-        )
+        told: dict[str, Any] = {"knowledge": knowledge, "folder": folder, "ends": history.ends}
+        learner = stack.enter_context(Learner(history.spaces, settings, acts=False, **told))
         if folder:
             refuse_to_lose(folder)
             folder.check(planned_files(settings))
         task = learner.study(history)
         task.files(*settings.emit)
-        outcome, findings = (
-            learner.answer(task).violating(violated_assumption),
-            learner.findings(truth),
-        )
+        outcome = learner.answer(task)
+        findings = learner.findings(truth)
         actions = [factor.name for factor in history.spaces.actions]
+        found = findings, task, outcome, actions
         episode = Episode(
-            history.name,
-            learner.steps,
-            settings,
-            findings,
-            task,
-            outcome,
-            actions,
-            [],
-            learner.objective,
+            history.name, learner.steps, settings, *found, objective=learner.objective
         )
         return (
             replace(episode, files=publish(folder, task, outcome, episode.as_json()))

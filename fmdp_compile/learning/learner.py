@@ -1,25 +1,28 @@
 """The learner: it sees steps, never the true model, and replans at the start of each episode."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
+from fmdp_compile.estimation.estimator import Memory
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge, grant
+from fmdp_compile.estimation.trees.tally import Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.outcome import Outcome, conclude
+from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.learning.setup import set_up, with_trees
-from fmdp_compile.learning.strategies.base import Memory, Situation, new_strategy
-from fmdp_compile.learning.strategies.schedule import Schedule
+from fmdp_compile.model.dbn import Situation
 from fmdp_compile.model.factors import Assignment, decode, encode, strides_of
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective, choose_objective
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, ENDS, History, Steps
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
+from fmdp_compile.parts import name_of
 from fmdp_compile.planning.dispatch import new_planner, new_task
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.task import Task
@@ -31,6 +34,8 @@ __all__ = ["Learner", "Snapshot"]
 
 _TOLERANCE = 0.1
 """Planning stops at a span of this over √t, which adds O(√T) regret at most."""
+_COMPACT_EVERY = 1_024
+"""Steps that come one at a time take a kilobyte each, until they are merged."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,11 @@ class Snapshot:
     used: dict[str, int]
     memory: Memory
     warm_start: Mapping[str, np.ndarray]
+    approximate: str | None = None
+    turned: str | None = None
+    """Why it had turned to ``trees``, if it had."""
+    age: int = 0
+    masks: Mapping[bytes, np.ndarray] = field(default_factory=dict)
 
 
 class Learner:
@@ -86,22 +96,23 @@ class Learner:
         settings = settings or Settings()
         if acts and settings.oracle == "none":
             raise InputError("learning needs a policy, so --oracle none will not do")
-        # Under `auto` it keeps the steps, in case they show that it must turn to trees.
-        self._kept: list[Steps] | None = None if knowledge or settings.chosen else []
+        may_turn = not (knowledge or settings.chosen)
         if knowledge is None:
             settings.warn_ignored(["emit"], "a Learner")
             settings, _, knowledge, *_ = set_up(spaces, settings, ends=ends)
-        self._kept = self._kept if settings.parts.tabular else None
+        # Under `auto` it tallies the steps, in case they show that it must turn to trees.
+        self._tally = Tally(spaces) if may_turn and settings.estimator.tabular else None
+        self._turned: str | None = None
         self._aim = choose_objective(settings.horizon, settings.discount, None, ends=ends)
         self._aim.within(settings.limits)
         self.spaces, self.settings = spaces, settings
-        self._strategy = new_strategy(knowledge, settings)
+        self._estimator = settings.estimator.started(knowledge, settings)
         self._trials, self._age = Trials(ends=ends), 0
         self._masks: dict[bytes, np.ndarray] = {}
         self.planner, self._folder = new_planner(self.settings), folder
         self.steps = self.episodes = self._started = 0
         self._warm_start: Mapping[str, np.ndarray] = {}
-        self._schedule: Schedule | None = None
+        self._timer: Timer | None = None
         self._current: tuple[Task, Plan, Policy] | None = None
 
     def __enter__(self) -> Self:
@@ -130,7 +141,7 @@ class Learner:
 
         To a tabular algorithm that is fixed for the average reward, it is a step to the next start.
         """
-        fixed = self.settings.parts.tabular and self._kept is None
+        fixed = self._estimator.tabular and self._tally is None
         return not fixed or bool(self.settings.horizon or self.settings.discount)
 
     @property
@@ -196,19 +207,17 @@ class Learner:
         """
         spaces = self.spaces
         inputs = np.concatenate([encode(spaces.states, state), encode(spaces.actions, action)])
-        successors, rewards = (
-            encode(spaces.states, state if next_state is None else next_state),
-            self._rewards(reward),
-        )
+        successors = encode(spaces.states, state if next_state is None else next_state)
+        rewards = self._rewards(reward)
         if terminated and not self._trials.ends:
             self._give_way("trials end")
-            self._schedule = None
-        ages, marks = (
-            np.array([self._age], np.int32),
-            np.array([ENDS * bool(terminated) | BLIND * (next_state is None)], np.int8),
-        )
+            self._timer = None
+        ages = np.array([self._age], np.int32)
+        marks = np.array([ENDS * bool(terminated) | NEXT_MISSING * (next_state is None)], np.int8)
         self.absorb(Steps(inputs[None], successors[None], rewards, np.ones(1), ages, marks))
         self._age = 0 if terminated or truncated or self.steps_left == 1 else self._age + 1
+        if self.steps % _COMPACT_EVERY == 0:
+            self._estimator.compact()
 
     def new_trial(self) -> None:
         """Note that the next step starts a trial, though the last did not say so."""
@@ -216,12 +225,11 @@ class Learner:
 
     def _give_way(self, reason: str) -> None:
         """Turn to ``trees``, if the algorithm is only the default."""
-        if self._kept is not None:
-            self.settings = with_trees(self.settings, reason)
-            self._strategy = new_strategy(grant(self.spaces, self.settings), self.settings)
-            for steps in self._kept:
-                self._strategy.observe(steps)
-            self._kept, self._schedule, self._warm_start = None, None, {}
+        if self._tally is not None:
+            self.settings = settings = with_trees(self.settings, reason)
+            self._estimator = settings.estimator.started(grant(self.spaces, settings), settings)
+            self._estimator.tally, self._turned = self._tally, reason
+            self._tally, self._timer, self._warm_start = None, None, {}
 
     def findings(self, truth: Sequence[Scope] | None = None) -> Findings:
         """Say which scopes survived the last test.
@@ -232,7 +240,7 @@ class Learner:
         Returns:
             Each factor's surviving scopes, and the best of them.
         """
-        return self._strategy.findings(truth)
+        return self._estimator.findings(truth)
 
     def _rewards(self, reward: Any) -> np.ndarray:
         names, scale = self.spaces.rewards, self.spaces.scale
@@ -245,12 +253,9 @@ class Learner:
             ) from None
         if not np.isfinite(rewards).all():
             raise InputError(f"the reward {reward!r} is not finite, so outside the reward_range")
-        if (
-            self.settings.parts.tabular
-            and (np.abs(scale.to_unit(rewards) - 0.5) > 0.5 + 1e-9).any()
-        ):
+        if self._estimator.tabular and (np.abs(scale.to_unit(rewards) - 0.5) > 0.5 + 1e-9).any():
             cause = f"the reward {reward!r} lies outside the reward_range"
-            if self._kept is None or self.spaces.range_stated:
+            if self._tally is None or self.spaces.range_stated:
                 raise InputError(
                     f"{cause}; widen that, or use the algorithm trees, which needs none"
                 )
@@ -262,12 +267,12 @@ class Learner:
     @property
     def between_episodes(self) -> bool:
         """Whether the next action takes a new plan."""
-        return self._schedule is None
+        return self._timer is None
 
     @property
     def expected_steps(self) -> int:
         """About how many steps the episode has left."""
-        return self._schedule.expected if self._schedule else 1
+        return self._timer.expected if self._timer else 1
 
     @property
     def task(self) -> Task:
@@ -287,7 +292,7 @@ class Learner:
         Raises:
             OracleError: If the planner fails.
         """
-        if self._schedule is None or self._current is None:
+        if self._timer is None or self._current is None:
             self._current = self._start_episode(state)
         return self._current[2]
 
@@ -300,14 +305,17 @@ class Learner:
         Returns:
             How many were taken in.
         """
-        if self._schedule and (end := self._schedule.ending(steps.inputs)):
-            steps, self._schedule = steps.head(end), None
-        self._strategy.observe(steps)
-        self._trials.observe(steps)
-        if self._kept is not None:
-            self._kept.append(steps)
-        self.steps += len(steps.inputs)
+        if self._timer and (end := self._timer.ending(steps.inputs)):
+            steps, self._timer = steps.head(end), None
+        self._estimator.observe(steps)
+        self.steps += len(self._noted(steps).inputs)
         return len(steps.inputs)
+
+    def _noted(self, steps: Steps) -> Steps:
+        self._trials.observe(steps)
+        if self._tally is not None:
+            self._tally.add(steps)
+        return steps
 
     def study(self, history: History) -> Task:
         """Estimate from a whole history.
@@ -318,10 +326,10 @@ class Learner:
         Returns:
             The planning problem of the one episode that follows it.
         """
-        self._strategy.study(history.batches)
+        self._estimator.study(history.batches)
         for steps in () if self.objective.is_average else history.batches():
             self._trials.observe(steps)
-        self.steps = self._strategy.seen
+        self.steps = self._estimator.seen
         return self._pose(self._situation(history.initial), seed=self.settings.seed)
 
     def answer(self, task: Task) -> Outcome:
@@ -338,11 +346,23 @@ class Learner:
         """
         if self.settings.oracle == "none":
             return Outcome(
-                objective=task.objective, violated_assumption=self._strategy.violated_assumption
+                objective=task.objective, violated_assumption=self._violated_assumption()
             )
-        return self._conclude(task, self.planner.plan(task)).violating(
-            self._strategy.violated_assumption
+        outcome = conclude(task, self.planner.plan(task), self.planner, self._posed.real)
+        return replace(outcome, violated_assumption=self._violated_assumption())
+
+    def _violated_assumption(self) -> str | None:
+        """Why the paper's regret bound does not cover this run, from its parts and its plans."""
+        own = [f"the {field} {name_of(part)}" for field, part in self.settings.own_parts.items()]
+        oracle = self.planner.approximate
+        reasons = (
+            self.settings.exploration.violated_assumption,
+            self._estimator.violated_assumption,
+            self._estimator.knowledge.violated_assumption,
+            own and f"our proofs do not cover {listing(own)}",
+            oracle and f"the bound needs optimal plans, which the {oracle} oracle does not promise",
         )
+        return next((reason for reason in reasons if reason), None)
 
     def finish(self) -> Outcome:
         """Bring the findings up to every step, and give the policy to deploy. Learning may go on.
@@ -357,14 +377,17 @@ class Learner:
         if not self._current:
             raise InputError("no action has been asked for yet, so there is no policy")
         task, plan, _ = self._current
-        self._strategy.update(final=True)
+        self._estimator.update(final=True)
         situation, objective = self._situation(self._state), self._trials.bounded(self.objective)
         # The episode's planner is released first, as an outside one may not run twice at once.
-        outcome = self._conclude(task, plan, graded=self.settings.parts.tabular)
-        if kept := self._strategy.deployable(situation, objective, self.planner, self._warm_start):
+        estimator, planner = self._estimator, self.planner
+        outcome = conclude(task, plan, planner, self._posed.real, graded=estimator.tabular)
+        if kept := self.settings.exploration.deployable(
+            estimator, situation, objective, planner, warm_start=self._warm_start
+        ):
             outcome = replace(outcome, **kept._asdict(), explores=False)
-        self._schedule = None
-        return outcome.violating(self._strategy.violated_assumption)
+        self._timer = None
+        return replace(outcome, violated_assumption=self._violated_assumption())
 
     def snapshot(self) -> Snapshot:
         """Record the learner's state, when it is `between_episodes`.
@@ -372,8 +395,9 @@ class Learner:
         Returns:
             All that cannot be worked out again from the steps.
         """
-        used, memory = dict(self.planner.used), self._strategy.memory()
-        return Snapshot(self.steps, self.episodes, used, memory, self._warm_start)
+        used, memory = dict(self.planner.used), self._estimator.memory()
+        rest = self.planner.approximate, self._turned, self._age, dict(self._masks)
+        return Snapshot(self.steps, self.episodes, used, memory, self._warm_start, *rest)
 
     def restore(self, snapshot: Snapshot, batches: Iterable[Steps]) -> None:
         """Become an earlier learner again.
@@ -382,13 +406,11 @@ class Learner:
             snapshot: From `snapshot`.
             batches: The steps that it had seen.
         """
-
-        def noted() -> Iterator[Steps]:
-            for steps in batches:
-                self._trials.observe(steps)
-                yield steps
-
-        self._strategy.restore(snapshot.memory, noted())
+        if snapshot.turned:
+            self._give_way(snapshot.turned)
+        self._estimator.restore(snapshot.memory, map(self._noted, batches))
+        self._age, self._masks = snapshot.age, dict(snapshot.masks)
+        self.planner.approximate = snapshot.approximate
         self.steps = self._started = snapshot.steps
         self.episodes, self._warm_start = snapshot.episodes, snapshot.warm_start
         self.planner.used.update(snapshot.used)
@@ -404,21 +426,16 @@ class Learner:
         )
 
     def _pose(self, situation: Situation, **more: Any) -> Task:
-        model, objective = (
-            self._strategy.model(situation, self.episodes),
-            self._trials.bounded(self.objective),
-        )
-        return new_task(model, self.settings, objective=objective, folder=self._folder, **more)
-
-    def _conclude(self, task: Task, plan: Plan, *, graded: bool = True) -> Outcome:
-        return conclude(task, plan, self.planner, self._strategy.real_policy, graded=graded)
+        self._posed = self.settings.exploration.pose(self._estimator, situation, self.episodes)
+        more["objective"] = self._trials.bounded(self.objective)
+        return new_task(self._posed.model, self.settings, folder=self._folder, **more)
 
     def _start_episode(self, state: np.ndarray) -> tuple[Task, Plan, Policy]:
         self._close_policy()
-        self._strategy.update()
+        self._estimator.update()
         self._state = state.copy()
         task = self._pose(
-            situation := self._situation(state),
+            self._situation(state),
             tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
             seed=(self.settings.seed << 32) + self.episodes,
             warm_start=self._warm_start,
@@ -427,7 +444,5 @@ class Learner:
         plan = self.planner.plan(task)
         self._warm_start, self.episodes = plan.warm_start, self.episodes + 1
         length, self._started = self.steps - self._started, self.steps
-        policy, self._schedule = self._strategy.episode(
-            plan.policy, situation, self.episodes, length
-        )
+        policy, self._timer = self._posed.play(plan.policy, length)
         return task, plan, policy

@@ -23,7 +23,7 @@ from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.planning.auto import check_optimistic
+from fmdp_compile.planning.auto import A_WARNING, check_optimistic
 from fmdp_compile.planning.dispatch import planned_files
 from fmdp_compile.planning.exact.known import solve_exactly
 from fmdp_compile.policies.base import TablePolicy
@@ -40,7 +40,6 @@ __all__ = ["Run", "learn"]
 
 log = logging.getLogger(__name__)
 
-_CONNECTIVITY_CELLS = 4_000_000
 _RUNS, _TRIALS = 20, 400
 """The policy kept is measured over so many runs under the average reward, and else trials."""
 
@@ -89,8 +88,8 @@ def learn(
     settings.limits.check(
         "output", record, "the record of the run would take {} bytes", "lower --steps"
     )
-    settings, objective, knowledge, truth, violated_assumption = set_up_problem(problem, settings)
-    if settings.parts.tabular and settings.oracle == "auto":
+    settings, objective, knowledge, truth = set_up_problem(problem, settings)
+    if settings.estimator.tabular and settings.oracle == "auto":
         check_optimistic(knowledge.spaces, settings.limits)
     spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
     if trajectory is not None:
@@ -117,10 +116,8 @@ def learn(
         optimum = _optimum(problem, objective, settings)
 
         snapshot = _play(learner, simulator, position, path, checkpointer, progress)
-        outcome, actions = (
-            learner.finish().violating(violated_assumption),
-            path[:-1, len(spaces.states) :],
-        )
+        outcome = learner.finish()
+        actions = path[:-1, len(spaces.states) :]
         rewards, returns = earnings(simulator.replay(actions), objective)
         run = Run(
             problem.name,
@@ -159,19 +156,10 @@ def _true_value(
     policy = outcome.policy
     if policy is None or policy.consults_planner or (objective.is_average and outcome.explores):
         return None
-    trials, simulate = (
-        _RUNS if objective.is_average else _TRIALS,
-        not isinstance(policy, TablePolicy),
-    )
-    found = evaluate_policy(
-        problem,
-        policy,
-        objective,
-        settings.limits,
-        trials=trials,
-        seed=settings.seed,
-        simulate=simulate,
-    )
+    trials = _RUNS if objective.is_average else _TRIALS
+    simulate = not isinstance(policy, TablePolicy)
+    given = problem, policy, objective, settings.limits
+    found = evaluate_policy(*given, trials=trials, seed=settings.seed, simulate=simulate)
     return found if math.isfinite(found.value) else None
 
 
@@ -180,15 +168,13 @@ def _optimum(problem: DBN, objective: Objective, settings: Settings) -> float | 
     limits = settings.limits
     if not objective.is_average:
         return cheap_optimum(problem, objective, limits)
-    if reason := why_not_communicating(
-        problem, replace(limits, cells=min(limits.cells, _CONNECTIVITY_CELLS))
-    ):
+    if reason := why_not_communicating(problem, A_WARNING.within(limits)):
         log.warning(
             "%s is not communicating: %s. One early step can then cost reward for ever, whatever "
             "the learner, so regret is meaningless here; give --horizon",
             *(problem.name, reason),
         )
-    if not settings.parts.tabular:
+    if not settings.estimator.tabular:
         return cheap_optimum(problem, objective, limits)
     try:
         return solve_exactly(problem, objective, limits).value
@@ -245,10 +231,8 @@ def _play(
                 taken = ahead.head(learner.absorb(ahead))
                 check_legal(simulator.program, taken.inputs)
                 position = simulator.after(position, taken)
-                path[time : position.time], path[position.time, :state_factors] = (
-                    taken.inputs,
-                    position.state,
-                )
+                path[time : position.time] = taken.inputs
+                path[position.time, :state_factors] = position.state
                 tick(learner.steps)
                 if progress:
                     progress(learner.steps)

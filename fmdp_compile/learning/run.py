@@ -107,8 +107,7 @@ class Run:
         worth, average = self.worth, self.objective.is_average
         return {
             "problem": self.problem,
-            "algorithm": self.settings.algorithm,
-            "bounds": self.settings.bounds,
+            **self.settings.names(),
             **self.objective.as_json(),
             "seed": self.settings.seed,
             "steps": len(self.rewards),

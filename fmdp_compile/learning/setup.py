@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fmdp_compile.algorithms import AUTO
-from fmdp_compile.errors import LimitError
+from fmdp_compile.errors import InputError, LimitError
 from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.gadgets.lowering import end_predicate
-from fmdp_compile.limits import DEFAULT_LIMITS
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective, choose_objective
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.planning.auto import can_plan_optimistically
+from fmdp_compile.parts import name_of
+from fmdp_compile.planning.auto import can_plan_optimistically, insists_on_exact
 from fmdp_compile.settings import Settings
 
 __all__ = ["Setup", "set_up", "set_up_problem", "with_trees"]
@@ -23,16 +23,12 @@ log = logging.getLogger(__name__)
 
 
 class Setup(NamedTuple):
-    """`settings` name their algorithm. `truth` has the true scopes, for the report alone.
-
-    `violated_assumption` says why the paper's guarantee is not about this problem.
-    """
+    """`settings` name their algorithm. `truth` has the true scopes, for the report alone."""
 
     settings: Settings
     objective: Objective
     knowledge: Knowledge
     truth: Sequence[Scope] | None = None
-    violated_assumption: str | None = None
 
 
 def set_up(
@@ -54,9 +50,12 @@ def set_up(
         knowledge = grant(spaces, settings, truth)
     if settings.algorithm == AUTO:
         settings = replace(settings, algorithm="slf-ucrl")
-    settings.warn_ignored(settings.parts.ignores, settings.algorithm)
+    if not isinstance(settings.estimator, settings.exploration.estimator_kind):
+        parts = name_of(settings.parts.exploration), name_of(settings.parts.estimator)
+        raise InputError("the exploration {} does not work with the estimator {}".format(*parts))
+    settings.warn_ignored(settings.unread, name_of(settings.algorithm))
     violated = "the draws of one step are not independent of one another" if layered else None
-    return Setup(settings, objective, knowledge, truth, violated)
+    return Setup(settings, objective, replace(knowledge, violated_assumption=violated), truth)
 
 
 def set_up_problem(problem: DBN, settings: Settings) -> Setup:
@@ -67,7 +66,7 @@ def set_up_problem(problem: DBN, settings: Settings) -> Setup:
     truth, terminal = problem.scopes(), end_predicate(problem)
     layered = problem.copy(ending=None if terminal else problem.ending).is_layered
     # Where trials end, `auto` is tabular only if the user bounds the scopes.
-    if terminal and settings.parts.tabular and (settings.chosen or settings.scope_size):
+    if terminal and settings.estimator.tabular and (settings.chosen or settings.scope_size):
         # In a table a terminal state keeps itself, so everything depends on that.
         (stopping,) = problem.inputs_of([terminal])
         own = [(i,) if i < len(problem.states) else () for i in range(len(truth))]
@@ -98,7 +97,7 @@ def _unlike_the_paper(
 
 def _too_large(knowledge: Knowledge, settings: Settings) -> str | None:
     """Why ``slf-ucrl`` cannot run. A user who set a bound or a limit gets its refusal instead."""
-    if settings.scope_size is not None or settings.limits != DEFAULT_LIMITS:
+    if settings.scope_size is not None or insists_on_exact(settings.limits, "candidates"):
         return None
     if not can_plan_optimistically(knowledge.spaces, settings.limits):
         return f"there are {knowledge.spaces.action_count:,} joint actions"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from fmdp_compile.model.trees import Constant, Copy, Switch, Tree, later, nodes,
 if TYPE_CHECKING:
     import networkx as nx
 
-__all__ = ["DBN", "ENDING", "Origin", "Starts"]
+__all__ = ["DBN", "ENDING", "Origin", "Situation", "Starts"]
 
 ENDING = Factor(later("(ends)"), ("false", "true"))
 """Whether a step ends the trial, as one more thing that the step draws."""
@@ -43,6 +44,18 @@ class Starts(NamedTuple):
 
     states: np.ndarray
     chances: np.ndarray
+
+
+class Situation(NamedTuple):
+    """An episode's first state, where trials start if there are any, and what is legal."""
+
+    state: np.ndarray
+    starts: Starts | None = None
+    preconditions: tuple[Tree, ...] = ()
+
+    @property
+    def start(self) -> Starts:
+        return self.starts or Starts(self.state[None].copy(), np.ones(1))
 
 
 @dataclass(eq=False)
@@ -258,13 +271,19 @@ class DBN:
             waiting[name] = (Factor(name, factor.values), self.transitions[factor.name])
         if self.ending is not None:
             waiting[ENDING.name] = (ENDING, self.ending)
-        needs = {name: parents(tree) & waiting.keys() for name, (_, tree) in waiting.items()}
+        places = {name: k for k, name in enumerate(waiting)}
+        sorter = TopologicalSorter({n: parents(t) & places.keys() for n, (_, t) in waiting.items()})
+        try:
+            sorter.prepare()
+        except CycleError as error:
+            cycle = listing(map(shown, sorted(set(error.args[1]), key=places.__getitem__)))
+            raise InputError(
+                f"{self.name}: some of {cycle} are defined in terms of themselves"
+            ) from None
         order: list[tuple[Factor, Tree]] = []
-        while waiting:
-            if not (ready := [name for name in waiting if not needs[name] & waiting.keys()]):
-                cycle = listing(map(shown, waiting))
-                raise InputError(f"{self.name}: some of {cycle} are defined in terms of themselves")
+        while ready := sorted(sorter.get_ready(), key=places.__getitem__):
             order += map(waiting.pop, ready)
+            sorter.done(*ready)
         return order
 
     @property

@@ -58,10 +58,7 @@ def names_read(rule: UserRule) -> list[str]:
 
 
 def bind(
-    rule: UserRule,
-    what: str,
-    named: Sequence[tuple[str, Factor]],
-    wholes: Sequence[range] = (),
+    rule: UserRule, what: str, named: Sequence[tuple[str, Factor]], wholes: Sequence[range] = ()
 ) -> Bound:
     """Bind parameters to the `named` factors; ``x`` also serves for ``action_x``. One that names
     none keeps its default. Failing that, the function may take a mapping for each of the first

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fmdp_compile.model.spaces import Spaces
 
-__all__ = ["PAD", "Layout", "Scope", "padded"]
+__all__ = ["PAD", "Layout", "Places", "Scope", "padded"]
 
 Scope = tuple[int, ...]
 """Indices into `Spaces.inputs`, in rising order."""
@@ -22,6 +22,17 @@ def padded(scopes: Iterable[Scope]) -> np.ndarray:
     width = max([1, *map(len, rows)])
     filled = [(*scope, *[PAD] * (width - len(scope))) for scope in rows]
     return np.array(filled, np.int64).reshape(-1, width)
+
+
+class Places(NamedTuple):
+    """The arrays of a `Layout`, as a kernel can take them."""
+
+    target: np.ndarray
+    first: np.ndarray
+    width: np.ndarray
+    parents: np.ndarray
+    strides: np.ndarray
+    offset: np.ndarray
 
 
 class Layout:
@@ -78,6 +89,16 @@ class Layout:
         shifts = np.repeat(self.offset[tables] - layout.offset[:-1], np.diff(layout.offset))
         shifts += np.arange(layout.cell_count)
         return layout, shifts
+
+    @cached_property
+    def arrays(self) -> Places:
+        return Places(*(getattr(self, name) for name in Places._fields))
+
+    @cached_property
+    def row_starts(self) -> np.ndarray:
+        """The first cell of each row of each table."""
+        widths = np.repeat(self.width, self.rows)
+        return np.cumsum(widths) - widths
 
     @cached_property
     def by_scope(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The optimistic model of one episode (the paper's section 4.1)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,7 +22,7 @@ class OptimisticModel:
     With each action a planner picks, for each state factor, a scope and a direction: the value
     that gets the slack, 1 − Σ floors. A reward factor pays 1 − the floor of a miss, in [0, 1].
     The picks are made together, or if `sequential` for each factor in turn, seeing the earlier
-    outcomes. A `plain` model has one scope for each target and no slack.
+    outcomes.
 
     UCRL2's own confidence set is not of that form. There `radii` gives each transition row the
     radius of an L1 ball, and `floors` its centre.
@@ -31,7 +32,6 @@ class OptimisticModel:
     floors: np.ndarray
     initial: np.ndarray
     sequential: bool = False
-    plain: bool = False
     radii: np.ndarray | None = None
     best: np.ndarray | None = None
     """Each target's table that explains the data best; by default its first."""
@@ -48,6 +48,13 @@ class OptimisticModel:
     def start(self) -> Starts:
         return self.starts or Starts(self.initial[None], np.ones(1))
 
+    @cached_property
+    def has_choices(self) -> bool:
+        """Whether there is anything to pick: a scope, or where some slack goes."""
+        if len(self.layout) > len(self.spaces.targets) or self.radii is not None:
+            return True
+        return bool((np.add.reduceat(self.floors, self.layout.row_starts) < 1 - 1e-6).any())
+
     def scopes(self, target: int) -> list[Scope]:
         """The surviving scopes of a target."""
         return [self.layout.scope(table) for table in self.layout.tables(target)]
@@ -59,7 +66,7 @@ class OptimisticModel:
 
     @classmethod
     def from_dbn(cls, dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> Self:
-        """The plain model with the dynamics of `dbn`, and its rewards scaled to [0, 1].
+        """The dynamics of `dbn` as floors without slack, and its rewards scaled to [0, 1].
 
         `dbn` must not be layered.
         """
@@ -77,14 +84,8 @@ class OptimisticModel:
             if reward >= 0:
                 table[..., 1] = (table[..., 1] - spaces.scale.lows[reward]) / spaces.scale.width
                 table[..., 0] = 1 - table[..., 1]
-        return cls(
-            layout,
-            floors,
-            dbn.initial_state,
-            plain=True,
-            starts=dbn.starts,
-            preconditions=spaces.preconditions,
-        )
+        start = dbn.initial_state
+        return cls(layout, floors, start, starts=dbn.starts, preconditions=spaces.preconditions)
 
 
 def _fill(table: np.ndarray, axes: list[str], tree: Tree, *, is_reward: bool) -> None:

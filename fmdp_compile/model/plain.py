@@ -24,7 +24,7 @@ class PlainModel:
     seen: np.ndarray | None = None
     learned: bool = False
 
-    plain = True
+    has_choices = False
     radii = None
 
     @cached_property

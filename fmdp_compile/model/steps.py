@@ -8,9 +8,9 @@ import numpy as np
 
 from fmdp_compile.model.spaces import Spaces
 
-__all__ = ["BLIND", "ENDS", "Batches", "History", "Steps", "concatenate"]
+__all__ = ["ENDS", "NEXT_MISSING", "Batches", "History", "Steps", "concatenate"]
 
-ENDS, BLIND = 1, 2
+ENDS, NEXT_MISSING = 1, 2
 """The step ends its trial for good, which a mere cut does not; its next state was not seen."""
 
 
@@ -19,7 +19,7 @@ class Steps:
     """A row a step: state and action, next state, each reward in its own units, repetitions.
 
     Where there are trials, `ages` counts the steps before each in its trial, and `marks` holds
-    the bits `ENDS` and `BLIND`. Unpacking or indexing gives the four columns that all steps have.
+    the bits `ENDS` and `NEXT_MISSING`. It unpacks to the four columns that all steps have.
     """
 
     inputs: np.ndarray

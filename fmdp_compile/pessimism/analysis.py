@@ -11,28 +11,39 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.ensemble import Ensemble
+from fmdp_compile.estimation.trees.rewards import RewardTable
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.evaluation.off_policy import Residuals
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import all_pairs
-from fmdp_compile.model.steps import BLIND
+from fmdp_compile.model.steps import NEXT_MISSING
 from fmdp_compile.model.trees import Tree
 from fmdp_compile.pessimism.behaviour import Behaviour
 from fmdp_compile.pessimism.scoring import Scoring, thinned
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.simulation.legality import legal_pairs
 
-__all__ = ["Ahead", "Analysis", "Chosen", "Forecast"]
-
-_RARITY = 2.5
-"""What an action loses in a state that the log lacks, in units of the noise of one step."""
+__all__ = ["Analysis", "Chosen", "Pessimism", "PolicyEvaluation", "ValueFunction"]
 
 _MOST_STARTS = 2_000
 """Start states that a DBN lists."""
 
 
-class Ahead(Protocol):
+@dataclass(frozen=True)
+class Pessimism:
+    """The tuned constants."""
+
+    rarity: float = 2.5
+    """What an action loses in a state that the log lacks, in units of the noise of one step."""
+    missed: float = 4
+    """A pair expected this often, and never seen, is avoided on purpose: chance gives 2%."""
+    replans: int = 2
+    """The penalty depends on the values, and so on the policy. It is worked out this many times."""
+
+
+class ValueFunction(Protocol):
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """The discounted value of each of some next states."""
 
@@ -45,7 +56,7 @@ class Chosen(NamedTuple):
     approximate: bool
 
 
-class Forecast(NamedTuple):
+class PolicyEvaluation(NamedTuple):
     """A policy in the members' mean model.
 
     It has this `value`, which varies among members by `variance` and among starts by
@@ -61,7 +72,7 @@ class Forecast(NamedTuple):
     visits: np.ndarray
     uncovered: float
     residuals: Residuals
-    ahead: Ahead
+    ahead: ValueFunction
 
 
 @dataclass
@@ -74,6 +85,7 @@ class Analysis(ABC):
     behaviour: Behaviour
     scoring: Scoring
     legal: tuple[Tree, ...]
+    config: Pessimism
 
     @property
     @abstractmethod
@@ -85,11 +97,11 @@ class Analysis(ABC):
         """The best policy, once each action has lost its penalty."""
 
     @abstractmethod
-    def forecast(self, policy: Policy) -> Forecast:
+    def evaluate(self, policy: Policy) -> PolicyEvaluation:
         """What a policy does."""
 
     @abstractmethod
-    def action_values(self, pairs: np.ndarray, ahead: Ahead) -> np.ndarray:
+    def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
         """For each member and pair: the reward, plus what is expected `ahead`."""
 
     def dbn(self, extra: tuple[Tree, ...] = ()) -> DBN:
@@ -108,6 +120,18 @@ class Analysis(ABC):
         """Each of these states with each of the `actions`."""
         return all_pairs(states, self.actions)
 
+    def capped(self, dynamics: Dynamics, pairs: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+        """The `rewards` of some pairs, cut to the most that each part of the action has paid in the
+        log, since a fitted sum may extrapolate wildly."""
+        if isinstance(dynamics.reward, RewardTable):
+            return rewards
+        spaces, paid = self.behaviour.spaces, self.rows.rewards
+        for column, factor in enumerate(spaces.actions, len(spaces.states)):
+            most = np.full(factor.size, np.nan)
+            np.fmax.at(most, self.rows.values[:, column], paid)
+            rewards = np.fmin(rewards, most[pairs[:, column]])
+        return np.minimum(rewards, paid.max())
+
     def is_legal(self, states: np.ndarray) -> np.ndarray:
         """By state and action, whether the user allows it. Where nothing is, everything is."""
         if not self.legal:
@@ -123,7 +147,7 @@ class Analysis(ABC):
         allowed = self.behaviour.allows(states, self.actions) & legal
         return np.where(allowed.any(axis=1, keepdims=True), allowed, legal)
 
-    def penalised(self, states: np.ndarray, ahead: Ahead) -> tuple[np.ndarray, np.ndarray]:
+    def penalised(self, states: np.ndarray, ahead: ValueFunction) -> tuple[np.ndarray, np.ndarray]:
         """By state and action: the members' mean value, and the penalty for its uncertainty.
 
         That is their disagreement, plus its rarity: the penalty for what no member has seen, and on
@@ -137,7 +161,9 @@ class Analysis(ABC):
             values.shape
         ) ** 0.5
 
-    def disagreement(self, states: np.ndarray, ahead: Ahead) -> tuple[np.ndarray, np.ndarray]:
+    def disagreement(
+        self, states: np.ndarray, ahead: ValueFunction
+    ) -> tuple[np.ndarray, np.ndarray]:
         """By state and action: the members' mean value, and their standard deviation of its
         advantage over the logged behaviour."""
         chances = self.behaviour.chances(states, self.actions)
@@ -149,7 +175,7 @@ class Analysis(ABC):
         """The log's commonest legal action in each state; None if that cannot be stored."""
         return None if self.legal else self.behaviour.usual
 
-    def rarity_unit(self, followed: np.ndarray | slice, ahead: Ahead) -> float:
+    def rarity_unit(self, followed: np.ndarray | slice, ahead: ValueFunction) -> float:
         """What an action loses in a state that the log lacks, by the noise in some rows."""
         if self.ensemble.best.is_given:
             return 0.0
@@ -157,15 +183,15 @@ class Analysis(ABC):
         means, weights = residuals.means, residuals.counts
         ends = np.quantile(means, [0.005, 0.995], weights=weights, method="inverted_cdf")
         squares = weights @ np.clip(means, *ends) ** 2 + residuals.scatter.sum()
-        return _RARITY * float(np.sqrt(squares / weights.sum()))
+        return self.config.rarity * float(np.sqrt(squares / weights.sum()))
 
-    def residuals(self, followed: np.ndarray | slice, ahead: Ahead) -> Residuals:
+    def residuals(self, followed: np.ndarray | slice, ahead: ValueFunction) -> Residuals:
         """The Bellman residuals of the `followed` rows."""
         rows, spaces = self.rows.select(followed), self.behaviour.spaces
         pairs, inputs = rows.values[:, : len(spaces.inputs)], len(spaces.inputs)
         following = ahead(rows.values[:, inputs : inputs + len(spaces.states)]) * (rows.marks == 0)
         misses = rows.rewards + following - self.action_values(pairs, ahead).mean(axis=0)
-        if (unknown := rows.marks == BLIND).any():  # only the reward can be compared
+        if (unknown := rows.marks == NEXT_MISSING).any():  # only the reward can be compared
             paid = self.action_values(pairs[unknown], lambda states: np.zeros(len(states)))
             misses[unknown] = rows.rewards[unknown] - paid.mean(axis=0)
         return Residuals(pairs, rows.weights, misses, rows.scatter)

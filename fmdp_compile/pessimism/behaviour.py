@@ -19,10 +19,6 @@ from fmdp_compile.simulation.rows import group_rows
 __all__ = ["Behaviour", "action_rules"]
 
 
-_MISSED = 4
-"""A pair that was expected this often, and never seen, is avoided on purpose: chance gives 2%."""
-
-
 def action_rules(
     spaces: Spaces, states: np.ndarray, actions: np.ndarray, weights: np.ndarray
 ) -> list[Rule]:
@@ -37,7 +33,8 @@ def action_rules(
 class Behaviour:
     """`pairs` are the distinct states and actions of some rows, and `counts` their steps."""
 
-    def __init__(self, spaces: Spaces, rows: Rows) -> None:
+    def __init__(self, spaces: Spaces, rows: Rows, missed: float) -> None:
+        self._missed = missed
         firsts, numbers = group_rows(rows.values[:, : len(spaces.inputs)])
         self.spaces, self.pairs = spaces, rows.values[firsts, : len(spaces.inputs)]
         self.counts = np.bincount(numbers, rows.weights)
@@ -77,7 +74,7 @@ class Behaviour:
         inputs = np.hstack([self._states, usual])
         by_rule = Support.of(spaces.states, spaces.actions, inputs, self.counts).counts
         chances = support.counts[:, : spaces.actions[0].size].sum(axis=1, keepdims=True) - by_rule
-        departures = np.concatenate(
+        deviations = np.concatenate(
             [
                 np.bincount(taken, self.counts * (taken != meant), factor.size)
                 for factor, taken, meant in zip(
@@ -85,15 +82,16 @@ class Behaviour:
                 )
             ]
         )
-        rates = departures / np.maximum(chances[: spaces.states[0].size].sum(axis=0), 1)
+        rates = deviations / np.maximum(chances[: spaces.states[0].size].sum(axis=0), 1)
         expected, unseen = chances * rates, support.counts == 0
-        never, ends = unseen & (expected >= _MISSED), np.cumsum([f.size for f in spaces.states])
+        never = unseen & (expected >= self._missed)
+        ends = np.cumsum([f.size for f in spaces.states])
         for factor, rows in zip(
             spaces.states, np.split(np.arange(ends[-1]), ends[:-1]), strict=True
         ):
             for inward in (rows, rows[::-1]) if factor.ordered else ():
                 beyond = np.logical_and.accumulate(unseen[inward])
-                never[inward] |= beyond & ((expected[inward] * beyond).sum(axis=0) >= _MISSED)
+                never[inward] |= beyond & ((expected[inward] * beyond).sum(axis=0) >= self._missed)
         return Support(spaces.states, spaces.actions, 1.0 - never)
 
     def allows(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:

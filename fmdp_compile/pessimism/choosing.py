@@ -9,7 +9,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.pessimism.analysis import Analysis, Chosen
+from fmdp_compile.pessimism.analysis import Analysis, Chosen, Pessimism
 from fmdp_compile.pessimism.behaviour import Behaviour
 from fmdp_compile.pessimism.enumerated import Enumerated, can_enumerate
 from fmdp_compile.pessimism.sampled import Sampled
@@ -29,6 +29,7 @@ def analysis_of(
     scoring: Scoring,
     settings: Settings,
     planner: Planner,
+    config: Pessimism = Pessimism(),  # noqa: B008
     **task: Any,
 ) -> Analysis:
     """The analysis of an ensemble of `rows`. Each `Task` of the planner gets the fields in `task`.
@@ -44,7 +45,8 @@ def analysis_of(
         assert outcome.policy
         return Chosen(outcome.policy, outcome.oracle, outcome.approximate)
 
-    shared = name, rows, ensemble, Behaviour(spaces, rows), scoring, spaces.preconditions
+    behaviour = Behaviour(spaces, rows, config.missed)
+    shared = name, rows, ensemble, behaviour, scoring, spaces.preconditions, config
     if not can_enumerate(ensemble.best):
         return Sampled(*shared, oracle, settings.seed)
     named = settings.oracle not in ("auto", "exact") and not task.get("quick")

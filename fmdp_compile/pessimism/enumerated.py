@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.rewards import RewardTable, parts_of
+from fmdp_compile.estimation.trees.rewards import parts_of
 from fmdp_compile.estimation.trees.tabulating import amount_tree
 from fmdp_compile.evaluation.off_policy import Residuals
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import all_assignments, strides_of
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.steps import BLIND
-from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen, Forecast
+from fmdp_compile.model.steps import NEXT_MISSING
+from fmdp_compile.pessimism.analysis import Analysis, Chosen, PolicyEvaluation, ValueFunction
 from fmdp_compile.pessimism.stages import Stage, Tables, stages_of
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.objectives import optimise
@@ -32,8 +32,6 @@ _OUTCOMES = 2_000_000
 _MOST_THINNING = 16
 """The factor by which that may shrink them."""
 _MOST_PAIRS = 400_000
-_REPLANS = 2
-"""The penalty depends on the values, and so on the policy. It is worked out this many times."""
 _CHUNK = 8_192
 
 
@@ -102,10 +100,10 @@ class Enumerated(Analysis):
     def plan(self) -> Chosen:
         penalty = np.zeros(len(self.pairs))
         tables = self._best(penalty, self.scoring.aims[0])
-        for replan in range(_REPLANS):
+        for replan in range(self.config.replans):
             ahead = self._ahead(self.stages(self._shares(tables), penalty))
             penalty = self.penalised(self.states, _Listed(ahead, self._strides))[1].ravel()
-            aims = self.scoring.aims[: None if replan == _REPLANS - 1 else 1]
+            aims = self.scoring.aims[: None if replan == self.config.replans - 1 else 1]
             options = [self._best(penalty, aim, tables[-1]) for aim in aims]
             scores = (
                 [self._value(self.stages(self._shares(t), penalty)) for t in options]
@@ -122,7 +120,7 @@ class Enumerated(Analysis):
         policy = TablePolicy(spaces.states, spaces.actions, self.actions[tables])
         return Chosen(policy, "exact", _outcome_count(self.ensemble.best) > _OUTCOMES)
 
-    def forecast(self, policy: Policy) -> Forecast:
+    def evaluate(self, policy: Policy) -> PolicyEvaluation:
         stages, rows, spaces = self.stages(self.shares_of(policy)), self.rows, self.behaviour.spaces
         inputs, logged = len(spaces.inputs), self._numbers(rows.values)
         following = rows.values[:, inputs : inputs + len(spaces.states)] @ self._strides
@@ -146,13 +144,13 @@ class Enumerated(Analysis):
             scales += shares[logged] * stage.weight
         followed = scales > 0
         misses = np.where(
-            rows.marks == BLIND,
+            rows.marks == NEXT_MISSING,
             rows.rewards - self.mean.rewards[logged],
             misses / (scales + 1e-300),
         )
         parts_seen = rows.values[:, :inputs], rows.weights, misses, rows.scatter
         value, first = self._value(stages), stages[0]
-        return Forecast(
+        return PolicyEvaluation(
             value,
             float(drifts.var(ddof=1)),
             float(self._start @ (first.values - self._start @ first.values) ** 2)
@@ -164,7 +162,7 @@ class Enumerated(Analysis):
             _Listed(first.ahead / first.weight, self._strides),
         )
 
-    def action_values(self, pairs: np.ndarray, ahead: Ahead) -> np.ndarray:
+    def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
         numbers, values = self._numbers(pairs), ahead(self.states)
         return np.array([member.back_up(values)[numbers] for member in self._members])
 
@@ -242,21 +240,7 @@ class Enumerated(Analysis):
     def _rewards(self, dynamics: Dynamics) -> np.ndarray:
         chunks = np.split(self.pairs, range(_CHUNK, len(self.pairs), _CHUNK))
         paid = np.concatenate([dynamics.mean_rewards(pairs, self._most) for pairs in chunks])
-        # A fitted sum may extrapolate wildly.
-        return (
-            paid if isinstance(dynamics.reward, RewardTable) else np.minimum(paid, self._ceilings)
-        )
-
-    @cached_property
-    def _ceilings(self) -> np.ndarray:
-        """For each pair, the most that the log shows any part of its action to have paid."""
-        spaces, paid = self.behaviour.spaces, self.rows.rewards
-        ceilings = np.full(len(self.pairs), paid.max())
-        for column, factor in enumerate(spaces.actions, len(spaces.states)):
-            most = np.full(factor.size, np.nan)
-            np.fmax.at(most, self.rows.values[:, column], paid)
-            ceilings = np.fmin(ceilings, most[self.pairs[:, column]])
-        return ceilings
+        return self.capped(dynamics, self.pairs, paid)
 
     def _numbers(self, pairs: np.ndarray) -> np.ndarray:
         spaces = self.behaviour.spaces
@@ -303,8 +287,6 @@ class Enumerated(Analysis):
         ahead = self._ahead(self.stages(self._shares(tables), penalty))
         wanted = self.mean.back_up(ahead) - penalty
         wanted[~self.allowed.ravel()] = wanted.min() - np.ptp(wanted)
-        extra, spaces = (
-            wanted - self._tables(self.ensemble.best, 0).back_up(ahead),
-            self.behaviour.spaces,
-        )
+        extra = wanted - self._tables(self.ensemble.best, 0).back_up(ahead)
+        spaces = self.behaviour.spaces
         return self.dbn((amount_tree([*spaces.states[::-1], *spaces.actions[::-1]], extra),))

@@ -1,8 +1,8 @@
 """The analysis of an ensemble that is too large to list: by simulation, with linear values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,17 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.rarity import greatest_tree
 from fmdp_compile.estimation.trees.tabulating import amount_tree
-from fmdp_compile.estimation.trees.terms import fit_terms
+from fmdp_compile.estimation.trees.terms import Terms, fit_terms
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
 from fmdp_compile.model.trees import FALSE, Tree, switch
-from fmdp_compile.pessimism.analysis import Ahead, Analysis, Chosen, Forecast
+from fmdp_compile.pessimism.analysis import Analysis, Chosen, PolicyEvaluation, ValueFunction
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
+from fmdp_compile.policies.rollout import roll_out
 from fmdp_compile.simulation.kernels import map_threads
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.simulation.rows import group_rows, sparse_one_hot
 from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["Sampled"]
@@ -31,7 +31,7 @@ _MOST_ACTIONS = 64
 _PAIRS = 10_000
 """About how many pairs the members are compared on, and how many rows give residuals."""
 _STEPS = 40_000
-"""About how many steps are simulated for a forecast."""
+"""About how many steps are simulated to evaluate a policy."""
 _RUN = 300
 """The length of a simulated run under the average reward. Its first third is not scored."""
 _LOOK_AHEAD = 100
@@ -55,7 +55,9 @@ class _Linear(NamedTuple):
 
 @dataclass
 class Sampled(Analysis):
-    """The `oracle` plans in the best single model, with the penalty as a sum of terms."""
+    """The `oracle` plans in the best single model. Terms added to its reward stand for the step
+    from there to the members' mean, for the cap on rewards, and for the penalty. They are fitted,
+    so all three hold only roughly."""
 
     oracle: Callable[[DBN, Objective], Chosen]
     seed: int
@@ -71,7 +73,7 @@ class Sampled(Analysis):
         avoided = () if self.ensemble.best.is_given else self._avoided()
         return self.oracle(self.dbn((*self._penalty(), *avoided)), self.scoring.aims[0])
 
-    def forecast(self, policy: Policy) -> Forecast:
+    def evaluate(self, policy: Policy) -> PolicyEvaluation:
         spaces, random = self.behaviour.spaces, np.random.default_rng([self.seed, 10])
         steps, totals = self._simulate(policy)
         ahead = self._linear(
@@ -89,7 +91,7 @@ class Sampled(Analysis):
             followed = followed[(policy.choose_many(states) == taken).all(axis=1)]
         starts, chances = self.scoring.starts
         spread = chances @ (ahead(starts) - chances @ ahead(starts)) ** 2
-        return Forecast(
+        return PolicyEvaluation(
             float(totals.mean() + drifts.mean()),
             float(drifts.var(ddof=1) + totals.var(ddof=1) / len(totals)),
             0.0 if self.scoring.objective.is_average else float(spread),
@@ -100,15 +102,21 @@ class Sampled(Analysis):
             ahead,
         )
 
-    def action_values(self, pairs: np.ndarray, ahead: Ahead) -> np.ndarray:
+    def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
         members, work = self.ensemble.members, 1_000 * pairs.size
-        return np.array(map_threads(lambda m: self._backed_up(m, pairs, ahead), members, work))
+        back_up = partial(self._backed_up, pairs=pairs, ahead=ahead, capped=True)
+        return np.array(map_threads(back_up, members, work))
 
-    def _backed_up(self, dynamics: Dynamics, pairs: np.ndarray, ahead: Ahead) -> np.ndarray:
+    def _backed_up(
+        self, dynamics: Dynamics, pairs: np.ndarray, ahead: ValueFunction, *, capped: bool = False
+    ) -> np.ndarray:
         """A linear value needs only each factor's own distribution, jointly with the ending."""
         if not len(pairs):
             return np.empty(0)
         total, ending = dynamics.mean_rewards(pairs, _OUTCOMES), dynamics.ending
+        # A log of a large system never shows its best states, so an exact sum is trusted.
+        if capped and not (isinstance(dynamics.reward, Terms) and dynamics.reward.exact):
+            total = self.capped(dynamics, pairs, total)
         tables = ahead.tables if isinstance(ahead, _Linear) else []
         for column, table in enumerate(tables, len(dynamics.spaces.inputs)):
             if table.any():
@@ -125,8 +133,6 @@ class Sampled(Analysis):
         self, inputs: np.ndarray, following: np.ndarray, rewards: np.ndarray, going: np.ndarray
     ) -> _Linear:
         """The discounted values of the policy behind some steps, by least-squares TD."""
-        from scipy import sparse
-
         factors, objective = self.behaviour.spaces.states, self.scoring.objective
         discount = min(
             objective.discount, 1 - 1 / min(objective.horizon or _LOOK_AHEAD, _LOOK_AHEAD)
@@ -135,20 +141,11 @@ class Sampled(Analysis):
         tables = [np.zeros(factor.size) for factor in factors]
         if not used:
             return _Linear(tables)
-        sizes = np.array([factors[k].size for k in used])
-        firsts = np.cumsum([0, *sizes])
-
-        def features(states: np.ndarray, scale: np.ndarray) -> sparse.csr_array:
-            cells = (states[:, used] + firsts[:-1]).ravel()
-            places = np.arange(0, len(cells) + 1, len(sizes))
-            return sparse.csr_array(
-                (np.repeat(scale, len(sizes)), cells, places), (len(states), firsts[-1])
-            )
-
-        now = features(inputs, np.ones(len(inputs)))
-        system = (now.T @ (now - features(following, discount * going))).toarray() + np.eye(
-            firsts[-1]
-        )
+        firsts = np.cumsum([0, *(factors[k].size for k in used)])
+        now = sparse_one_hot(inputs[:, used] + firsts[:-1], firsts[-1])
+        after = sparse_one_hot(following[:, used] + firsts[:-1], firsts[-1])
+        system = (now.T @ (now - after * (discount * going)[:, None])).toarray()
+        system += np.eye(firsts[-1])
         paid = rewards - rewards.mean() * (self.ensemble.best.ending is None)
         weights = discount * np.linalg.solve(system, now.T @ paid)
         for k, table in zip(used, np.split(weights, firsts[1:-1]), strict=True):
@@ -171,33 +168,27 @@ class Sampled(Analysis):
         states = starts[
             np.random.default_rng([self.seed, 11]).choice(len(starts), count, p=chances)
         ]
-        taken, totals, going = [], np.zeros(count), np.arange(count)
-        for step, weight in enumerate(weights):
-            actions = policy.choose_many(states, objective.horizon and objective.horizon - step)
-            steps = simulator.step(np.hstack([states, actions]).astype(VALUE), step * count)
-            paid, on = steps.rewards.mean(axis=1, keepdims=True), ~steps.marked(ENDS)
-            taken.append(
-                Steps(
-                    steps.inputs, steps.successors, paid, weight * steps.weights, None, steps.marks
-                )
-            )
+        taken, totals = [], np.zeros(count)
+        played = roll_out(simulator, policy, states, objective.horizon)
+        for weight, (going, steps) in zip(weights, played, strict=False):
+            paid = steps.rewards.mean(axis=1, keepdims=True)
+            taken.append(replace(steps, rewards=paid, weights=weight * steps.weights, ages=None))
             totals[going] += weight * paid[:, 0]
-            going, states = going[on], steps.successors[on]
-            if not len(going):
-                break
         return concatenate(taken), totals
 
     def _penalty(self) -> list[Tree]:
-        """The members' disagreement at states of the log, and rarity, with its own values ahead."""
+        """What pessimism adds to the best model's reward, from the log's states and its values."""
         spaces, rows, actions = self.behaviour.spaces, self.rows, self.actions
         random, count = np.random.default_rng([self.seed, 12]), len(spaces.states)
         drawn = rows.select(
             random.choice(len(rows.values), _STEPS, p=rows.weights / rows.weights.sum())
         )
-        following, known = drawn.values[:, len(spaces.inputs) :], drawn.marks != BLIND
+        following, known = drawn.values[:, len(spaces.inputs) :], drawn.marks != NEXT_MISSING
         ahead = self._linear(drawn.values, following, drawn.rewards, known & (drawn.ends == 0))
         states = drawn.values[: _PAIRS // len(actions), :count]
-        pairs, losses = self.pairs_at(states), -self.disagreement(states, ahead)[1].ravel()
+        pairs = self.pairs_at(states)
+        mean, deviation = self.disagreement(states, ahead)
+        losses = (mean - deviation).ravel() - self._backed_up(self.ensemble.best, pairs, ahead)
         data = features_of(spaces.inputs, pairs, np.ones(len(pairs)))
         terms = fit_terms(data, losses, 0.0, [set(range(len(spaces.inputs)))], rounds=2)
         unit = self.rarity_unit(random.permutation(len(rows.values))[: _PAIRS // 4], ahead)

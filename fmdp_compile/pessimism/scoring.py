@@ -9,7 +9,7 @@ from fmdp_compile.model.objective import Objective
 
 __all__ = ["Scoring", "thinned"]
 
-_PATIENCE = (1, 4, 20)
+_HORIZON_MULTIPLES = (1, 4, 20)
 """Multiples of the longest trial, for the discounts that stand in for a length."""
 _LONGEST_TOTAL = 4
 """A total is cut at this many times the log's longest trial, as a model may never end."""
@@ -68,8 +68,8 @@ class Scoring:
         ):
             return [objective]
         if self.uncut is None:
-            return [Objective(None, 1 - 1 / max(1_000, _PATIENCE[-1] * self.longest))]
-        return [Objective(None, 1 - 1 / (1 + k * self.longest)) for k in _PATIENCE[::-1]]
+            return [Objective(None, 1 - 1 / max(1_000, _HORIZON_MULTIPLES[-1] * self.longest))]
+        return [Objective(None, 1 - 1 / (1 + k * self.longest)) for k in _HORIZON_MULTIPLES[::-1]]
 
 
 def thinned(starts: Starts, most: int) -> Starts:

@@ -1,16 +1,25 @@
-"""The one rule for what is planned exactly. Every command follows it."""
+"""The one rule for what is computed exactly: whatever fits the `Allowance` for its purpose."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
-from fmdp_compile.limits import Limits
+from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.planning.approximate.sizing import can_fit, fewest_cells
 from fmdp_compile.planning.exact.grid import least_cells
 from fmdp_compile.planning.task import Task
 
-__all__ = ["Allowance", "can_plan_optimistically", "check_optimistic", "exact_allowance"]
+__all__ = [
+    "A_GRADE",
+    "A_WARNING",
+    "Allowance",
+    "can_plan_optimistically",
+    "check_optimistic",
+    "exact_allowance",
+    "insists_on_exact",
+]
 
 _MOST_PAIRS = 1_000_000
 """States times actions, past which an exact backup is too costly for each of many episodes."""
@@ -21,6 +30,22 @@ class Allowance(NamedTuple):
 
     work: float
     cells: float = math.inf
+
+    def within(self, limits: Limits) -> Limits:
+        """The `limits`, with no more cells than this allows."""
+        return replace(limits, cells=int(min(limits.cells, self.cells)))
+
+
+A_GRADE = Allowance(1.5e8, 12e6)
+"""For a policy's value, or the optimum to set beside it: a few seconds."""
+A_WARNING = Allowance(0, 4e6)
+"""For a check that only leads to a warning."""
+
+
+def insists_on_exact(limits: Limits, *more: str) -> bool:
+    """Whether the user has set a limit on exact methods, and so wants to be refused past it."""
+    names = ("states", "cells", "actions", *more)
+    return any(getattr(limits, name) != getattr(DEFAULT_LIMITS, name) for name in names)
 
 
 def exact_allowance(task: Task) -> Allowance:

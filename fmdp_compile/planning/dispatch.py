@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fmdp_compile.formats import FILE_NAMES
+from fmdp_compile.formats import format_of
 from fmdp_compile.gadgets import Construction
 from fmdp_compile.model.plain import Model
 from fmdp_compile.planning.planner import Planner
@@ -38,4 +38,4 @@ def new_task(model: Model, settings: Settings, **more: Any) -> Task:
 def planned_files(settings: Settings) -> list[str]:
     """The files that a run is sure to write, to check the folder before the work."""
     policies = POLICY_FILES if settings.oracle != "none" else ()
-    return [*(name for form in settings.emit for name in FILE_NAMES[form]), *policies]
+    return [*(name for form in settings.emit for name in format_of(form).files), *policies]

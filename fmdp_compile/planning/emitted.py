@@ -1,14 +1,13 @@
 """The files of one task: in the output folder, or else in a temporary one."""
 
-import gc
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from fmdp_compile.formats import Format
 from fmdp_compile.storage.atomic import write_atomically
 from fmdp_compile.storage.folder import OutputFolder
 
@@ -20,12 +19,13 @@ class EmittedFiles:
 
     def __init__(self, folder: OutputFolder | None) -> None:
         self._folder = folder
-        self.written: dict[str, list[Path]] = {}
+        self.written: dict[tuple[str, ...], list[Path]] = {}
 
-    def write(self, forms: Sequence[str], render: Callable[[str], Mapping[str, str]]) -> list[Path]:
+    def write(
+        self, forms: Sequence[Format], render: Callable[[Format], Mapping[str, str]]
+    ) -> list[Path]:
         """The paths of these formats. Each is rendered once."""
-        with _no_collection():
-            texts = {form: render(form) for form in forms if form not in self.written}
+        texts = {form.files: render(form) for form in forms if form.files not in self.written}
         files = {name: text for group in texts.values() for name, text in group.items()}
         if files and self._folder:
             if not self.written:
@@ -35,7 +35,7 @@ class EmittedFiles:
             for name, text in files.items():
                 write_atomically(self._home / name, text)
         self.written |= {form: [self._home / name for name in texts[form]] for form in texts}
-        return [path for form in forms for path in self.written[form]]
+        return [path for form in forms for path in self.written[form.files]]
 
     def keep(self) -> Path | None:
         """Make any files outlive this object, and say where they are."""
@@ -50,15 +50,3 @@ class EmittedFiles:
         path = tempfile.mkdtemp(prefix="fmdp-episode-")
         self._cleanup = weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
         return Path(path)
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A large gadget is millions of objects and no garbage, so to look for any is wasted."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

@@ -6,24 +6,20 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from fmdp_compile.errors import InputError, OracleError, listing
+from fmdp_compile.parts import entry_points
 
 if TYPE_CHECKING:
-    from importlib import metadata
-
     import numpy as np
 
     from fmdp_compile.planning.task import Task
     from fmdp_compile.policies.base import Policy
 
-__all__ = ["ENTRY_POINTS", "Oracle", "Plan", "PlannerOptions", "load_oracle", "oracle_names"]
+__all__ = ["Oracle", "Plan", "PlannerOptions", "load_oracle", "oracle_names"]
 
 log = logging.getLogger(__name__)
-
-ENTRY_POINTS = "fmdp_compile.oracles"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,23 +170,16 @@ class Oracle(ABC):
         """Release whatever the oracle keeps from one episode to the next."""
 
 
-@cache
-def _entry_points() -> dict[str, metadata.EntryPoint]:
-    from importlib import metadata
-
-    return {entry.name: entry for entry in metadata.entry_points(group=ENTRY_POINTS)}
-
-
 def oracle_names() -> list[str]:
     """The names of all registered oracles."""
-    return sorted(_entry_points())
+    return sorted(entry_points("oracles"))
 
 
 def load_oracle(name: str, options: PlannerOptions | None = None) -> Oracle:
     """Make the oracle registered under `name`."""
-    if name not in _entry_points():
+    if name not in entry_points("oracles"):
         raise InputError(f"there is no oracle {name!r}; choose from {listing(oracle_names(), 30)}")
-    entry = _entry_points()[name]
+    entry = entry_points("oracles")[name]
     try:
         oracle: Oracle = entry.load()(options)
     except Exception as error:  # a third party's code

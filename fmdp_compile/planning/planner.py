@@ -16,7 +16,7 @@ __all__ = ["Planner"]
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 3
+_MAX_ORACLE_FAILURES = 3
 """Failures after which the fallback takes over for good, so that hangs stop costing time."""
 
 
@@ -35,6 +35,8 @@ class Planner:
         self.fallback_name = fallback
         self.used: Counter[str] = Counter()
         self.failures = 0
+        self.approximate: str | None = None
+        """The first oracle that has given a plan that it does not promise to be optimal."""
         self._oracle = load_oracle(oracle, options) if isinstance(oracle, str) else oracle
         self._fallback = Planner(fallback, None, options, quiet=True) if fallback else None
         self.any_model = self._oracle.any_model
@@ -56,7 +58,7 @@ class Planner:
 
     def plan(self, task: Task) -> Plan:
         """A plan whose `solver` is filled in. A lazy policy's later failures are handled alike."""
-        if self._fallback and self.failures >= (1 if self._missing else _PATIENCE):
+        if self._fallback and self.failures >= (1 if self._missing else _MAX_ORACLE_FAILURES):
             return self._count(self._fallback.plan(task))
         try:
             if self._missing:
@@ -88,7 +90,9 @@ class Planner:
             ) from cause
         self.failures += 1
         extent = (
-            "from now on" if self._missing or self.failures >= _PATIENCE else "for this episode"
+            "from now on"
+            if self._missing or self.failures >= _MAX_ORACLE_FAILURES
+            else "for this episode"
         )
         log.warning(
             "the %s oracle failed; falling back to %s %s: %s",
@@ -101,6 +105,7 @@ class Planner:
 
     def _count(self, plan: Plan) -> Plan:
         self.used[str(plan.solver)] += 1
+        self.approximate = self.approximate or (None if plan.exact else plan.solver)
         return plan
 
 

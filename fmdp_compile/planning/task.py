@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fmdp_compile.formats import Format, format_of
 from fmdp_compile.gadgets import Construction, Gadget, build_gadget
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import AVERAGE, Objective
@@ -88,11 +89,11 @@ class Task:
         """Whether any file has been written."""
         return bool(self._files.written)
 
-    def files(self, *forms: str) -> list[Path]:
+    def files(self, *forms: str | Format) -> list[Path]:
         """Write the gadget, if that has not been done.
 
         Args:
-            *forms: ``"rddl"``, ``"spudd"`` or ``"prism"``.
+            *forms: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`.
 
         Returns:
             The paths.
@@ -100,10 +101,8 @@ class Task:
         Raises:
             LimitError: If a file would be too large.
         """
-        from fmdp_compile.formats import emit_lowered
-
-        style = self.dialect, self.spudd_init, self.limits
-        return self._files.write(forms, lambda form: emit_lowered(self.gadget.dbn, form, *style))
+        chosen = [format_of(form, self.dialect, self.spudd_init) for form in forms]
+        return self._files.write(chosen, lambda form: form._render(self.gadget.dbn, self.limits))
 
     def keep_files(self) -> Path | None:
         """Make any files outlive this task.

@@ -48,7 +48,7 @@ def pack_policy(policy: Policy) -> bytes | None:
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
             arrays = {"menu": policy.candidates, **policy.values._asdict()}
         case GreedyPolicy(model=model):
-            header |= {"rewards": model.spaces.rewards, "plain": model.plain}
+            header |= {"rewards": model.spaces.rewards, "plain": not model.has_choices}
             if model.preconditions:
                 rules = rules_of(policy.states, policy.actions, model.preconditions).dbn
                 start = dict.fromkeys(rules.transitions, 0)
@@ -102,7 +102,6 @@ def _greedy(
         Layout(spaces, arrays["target"], arrays["parents"]),
         arrays["floors"],
         np.zeros(len(states)),
-        plain=header["plain"],
         preconditions=tuple(
             dbn_from_data(header["rules"]).preconditions if "rules" in header else ()
         ),

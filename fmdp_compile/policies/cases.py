@@ -13,7 +13,7 @@ from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.table_csv import STEPS_LEFT
 from fmdp_compile.policies.tree import Node, Question, TreePolicy, paths
 
-__all__ = ["Case", "Column", "Condition", "cases_of", "tree_cases", "written"]
+__all__ = ["ActionColumn", "Case", "Condition", "cases_of", "tree_cases", "written"]
 
 
 class Condition(NamedTuple):
@@ -34,7 +34,7 @@ class Case(NamedTuple):
     then: int
 
 
-class Column(NamedTuple):
+class ActionColumn(NamedTuple):
     """An action column's cases with their values; its value in all others, if it has one; and its
     value where the policy does not know the state, if the user has given one."""
 

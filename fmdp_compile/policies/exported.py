@@ -11,7 +11,7 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS
 from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.cases import Case, Column, Condition, cases_of, written
+from fmdp_compile.policies.cases import ActionColumn, Case, Condition, cases_of, written
 from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.sql import DIALECTS, write_sql
 from fmdp_compile.policies.stored import load_policy, settle
@@ -107,13 +107,15 @@ def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:
     return [typed(factor, given[factor.name]) for factor in actions]
 
 
-def _column(factor: Factor, cases: list[Case], unknown: Any, whole: bool) -> Column:
+def _column(factor: Factor, cases: list[Case], unknown: Any, whole: bool) -> ActionColumn:
     usual = Counter(case.then for case in cases).most_common(1)[0][0] if whole else None
     rules = [(case.when, factor.value(case.then)) for case in cases if case.then != usual]
-    return Column(factor.name, rules, unknown if usual is None else factor.value(usual), unknown)
+    return ActionColumn(
+        factor.name, rules, unknown if usual is None else factor.value(usual), unknown
+    )
 
 
-def _python(known: dict[str, list[Any] | None], columns: list[Column]) -> Iterator[str]:
+def _python(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> Iterator[str]:
     def among(values: list[Any]) -> str:
         return f"== {values[0]!a}" if len(values) == 1 else f"in {tuple(values)!a}"
 
@@ -145,7 +147,7 @@ def _python(known: dict[str, list[Any] | None], columns: list[Column]) -> Iterat
     yield f"    return {{{', '.join(calls)}}}"
 
 
-def _json(known: dict[str, list[Any] | None], columns: list[Column]) -> Iterator[str]:
+def _json(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> Iterator[str]:
     def given(test: Condition) -> dict[str, Any]:
         return {key: value for key, value in test._asdict().items() if value is not None}
 

@@ -17,6 +17,8 @@ class FunctionPolicy(Policy):
     """`function` takes the state as a mapping, or has parameters named after state factors. It
     returns the action: a mapping, a value for each factor, or the one factor's value."""
 
+    consults_planner = False
+
     def __init__(
         self, states: Sequence[Factor], actions: Sequence[Factor], function: Callable[..., Any]
     ) -> None:

@@ -1,5 +1,7 @@
 """A policy that looks one step ahead to a linear value function, however many the states."""
 
+from typing import Any
+
 import numpy as np
 
 from fmdp_compile.model.factors import all_assignments
@@ -23,18 +25,18 @@ class GreedyPolicy(WholePolicy):
     """
 
     def __init__(self, model: OptimisticModel, features: np.ndarray, weights: np.ndarray) -> None:
-        layout, spaces = model.layout, model.spaces
+        spaces = model.spaces
         super().__init__(spaces.states, spaces.actions)
         self.model, self.features, self.weights = model, features, weights
         self.starts = np.concatenate([[0], np.cumsum(spaces.widths[: len(spaces.states)])])
         self.joint_actions = all_assignments(spaces.actions)
-        self._tables = (layout.first, layout.parents, layout.strides, layout.offset, model.floors)
 
     def look_up(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The floors by (column, state, action), and the rewards by (state, action)."""
         floors = np.empty((self.starts[-1], len(states), len(self.joint_actions)), np.float32)
         rewards = np.ones(floors.shape[1:])
-        arguments = (states, self.joint_actions, self.starts, *self._tables, floors, rewards)
+        tables = self.starts, self.model.layout.arrays, self.model.floors
+        arguments = (states, self.joint_actions), tables, (floors, rewards)
         spread(_look_up, len(states), rewards.size * len(self.model.layout), *arguments)
         if self.model.preconditions:
             legal = legal_pairs(self.model.spaces, self.model.preconditions, states)
@@ -44,7 +46,8 @@ class GreedyPolicy(WholePolicy):
     def action_values(self, floors: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """The reward plus the next state's expected value, by (state, action)."""
         values, flat = rewards.flatten(), floors.reshape(len(floors), -1)
-        arguments = (self.features, self.weights, self.starts, self.model.plain, flat, values)
+        fixed = not self.model.has_choices
+        arguments = self.features, self.weights, self.starts, fixed, flat, values
         spread(
             _add_expectations,
             -(-len(values) // _BLOCK),
@@ -62,20 +65,10 @@ class GreedyPolicy(WholePolicy):
 
 
 @kernel
-def _look_up(
-    start: int,
-    stop: int,
-    states: np.ndarray,
-    actions: np.ndarray,
-    starts: np.ndarray,
-    first: np.ndarray,
-    parents: np.ndarray,
-    strides: np.ndarray,
-    offset: np.ndarray,
-    cells: np.ndarray,
-    floors: np.ndarray,
-    rewards: np.ndarray,
-) -> None:
+def _look_up(start: int, stop: int, pairs: Any, tables: Any, results: Any) -> None:
+    states, actions = pairs
+    starts, (_, first, _, parents, strides, offset), cells = tables
+    floors, rewards = results
     factors, count = states.shape[1], len(actions)
     shift, missed = np.empty(count, np.uint64), np.empty((stop - start, count))
     for target in range(len(first) - 1):

@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import count, islice
 
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.steps import ENDS, History, Steps, concatenate
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.baselines import RandomPolicy
-from fmdp_compile.progress import Tick, tracking
+from fmdp_compile.progress import tracking
 from fmdp_compile.simulation.legality import check_legal
 from fmdp_compile.simulation.simulator import BATCH, Position, Simulator
 
-__all__ = ["RUN", "play", "random_history", "simulate_trials"]
+__all__ = ["RUN", "play", "random_history", "roll_out", "simulate_trials"]
 
 log = logging.getLogger(__name__)
 
@@ -40,20 +42,20 @@ def random_history(dbn: DBN, steps: int, seed: int = 0, objective: Objective = A
     simulator = Simulator(dbn, seed, objective)
     sizes = [factor.size for factor in dbn.actions]
 
-    def legal_steps(position: Position, count: int, random: np.random.Generator) -> Steps:
+    def legal_steps(position: Position, size: int, random: np.random.Generator) -> Steps:
         policy, taken = RandomPolicy(dbn.spaces(), random, simulator.program), []
-        for _ in range(count):
+        for _ in range(size):
             taken.append(play(simulator, position, policy, 1))
             position = simulator.after(position, taken[-1])
         return concatenate(taken)
 
     def batches() -> Iterator[Steps]:
         random, position = np.random.default_rng([seed, 0]), simulator.start()
-        while (count := min(BATCH, steps - position.time)) > 0:
+        while (size := min(BATCH, steps - position.time)) > 0:
             if dbn.preconditions:
-                batch = legal_steps(position, count, random)
+                batch = legal_steps(position, size, random)
             else:
-                batch = simulator.follow(position, random.integers(sizes, size=(count, len(sizes))))
+                batch = simulator.follow(position, random.integers(sizes, size=(size, len(sizes))))
             position = simulator.after(position, batch)
             yield batch
 
@@ -66,43 +68,37 @@ def simulate_trials(
     """Each trial's score. Under the average reward, a trial takes `run` steps."""
     simulator, length = Simulator(dbn, seed + (1 << 40)), objective.length() or run
     together = 1 if policy.consults_planner else _TOGETHER
-    scores, cut = [], 0
+    totals, ended = np.zeros(trials), 0
+    skipped = min(_WARM_UP, length // 2) * objective.is_average
     with tracking("evaluating", trials * length) as tick:
-        for first in range(0, trials, together):
-            count = min(together, trials - first)
-            totals, going = _play_trials(
-                simulator, policy, objective, length, range(first, first + count), tick
-            )
-            scores.append(totals)
-            cut += going
-    if cut and objective.kind == "total":
+        for numbers in np.split(np.arange(trials), range(together, trials, together)):
+            states = np.array([simulator.start(number).state for number in numbers.tolist()])
+            time = int(numbers[0]) * length
+            played = roll_out(simulator, policy, states, objective.horizon, time)
+            for step, (going, steps) in enumerate(islice(played, length)):
+                check_legal(simulator.program, steps.inputs)
+                weight = (step >= skipped) * objective.discount**step
+                totals[numbers[going]] += weight * steps.rewards.mean(axis=1)
+                ended += int(steps.marked(ENDS).sum())
+                tick(time + (step + 1) * len(numbers))
+    if (cut := trials - ended) and objective.kind == "total":
         log.warning(
             "%d of %d trials had not ended after %d steps, and were cut", cut, trials, length
         )
-    return np.concatenate(scores)
+    return totals / (length - skipped if objective.is_average else 1)
 
 
-def _play_trials(
-    simulator: Simulator,
-    policy: Policy,
-    objective: Objective,
-    length: int,
-    numbers: range,
-    tick: Tick,
-) -> tuple[np.ndarray, int]:
-    """Play some trials side by side. Returns their scores, and how many did not end."""
-    time, totals = numbers.start * length, np.zeros(len(numbers))
-    states = np.array([simulator.start(number).state for number in numbers])
-    going, skipped = np.arange(len(numbers)), min(_WARM_UP, length // 2) * objective.is_average
-    for step in range(length):
-        actions = policy.choose_many(states, objective.horizon and length - step)
-        inputs = np.hstack([states, actions]).astype(states.dtype)
-        check_legal(simulator.program, inputs)
-        steps, time = simulator.step(inputs, time), time + len(numbers)
-        totals[going] += (step >= skipped) * objective.discount**step * steps.rewards.mean(axis=1)
+def roll_out(
+    simulator: Simulator, policy: Policy, states: np.ndarray, horizon: int | None, time: int = 0
+) -> Iterator[tuple[np.ndarray, Steps]]:
+    """Play a trial from each state, side by side. Each step gives the numbers of the trials that
+    take it, and their steps. `time` says which of the simulator's random numbers come first."""
+    going = np.arange(trials := len(states))
+    for step in count():
+        actions = policy.choose_many(states, horizon and horizon - step)
+        steps = simulator.step(np.hstack([states, actions]).astype(VALUE), time + step * trials)
+        yield going, steps
         on = ~steps.marked(ENDS)
         going, states = going[on], steps.successors[on]
-        tick(time)
         if not len(going):
-            break
-    return totals / (length - skipped if objective.is_average else 1), len(going)
+            return

@@ -13,7 +13,7 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import Factor, label_of
-from fmdp_compile.policies.cases import Column, Condition, written
+from fmdp_compile.policies.cases import ActionColumn, Condition, written
 
 __all__ = ["DIALECTS", "write_sql"]
 
@@ -59,9 +59,11 @@ DIALECTS = {
 }
 
 
-def write_sql(factors: Sequence[Factor], columns: Sequence[Column], dialect: str) -> Iterator[str]:
+def write_sql(
+    factors: Sequence[Factor], columns: Sequence[ActionColumn], dialect: str
+) -> Iterator[str]:
     """The lines of a ``CASE`` for each action column. `factors` are those that the rules read."""
-    writer = _Writer(factors, dialect)
+    writer = _SqlWriter(factors, dialect)
     checks = [writer.check(factor) for factor in factors] or ["1 = 1"]
     for column in columns:
         given = [column.otherwise, column.unknown, *(value for _, value in column.rules)]
@@ -91,7 +93,7 @@ def _is_single(number: float) -> bool:
     return abs(number) < 1e38 and float(np.float32(number)) == number
 
 
-class _Writer:
+class _SqlWriter:
     def __init__(self, factors: Sequence[Factor], dialect: str) -> None:
         self._factors = {factor.name: factor for factor in factors}
         self._kind, self._dialect = dialect, DIALECTS[dialect]

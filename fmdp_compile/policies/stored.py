@@ -21,7 +21,7 @@ from fmdp_compile.policies.table_csv import (
     read_stages,
     write_policy,
 )
-from fmdp_compile.policies.tree import RulePolicy
+from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.storage.folder import MANIFEST, read_report
 
 __all__ = [
@@ -61,7 +61,8 @@ def policy_files(
 
     A tree of rules is stored as itself, and also as a table if that is small enough.
     """
-    if isinstance(policy, RulePolicy) and (table := settle(policy, limits)) is not policy:
+    short = isinstance(policy, TreePolicy) and policy.shared
+    if short and (table := settle(policy, limits)) is not policy:
         return policy_files(table, limits, support) | _archive(policy)
     if (
         isinstance(policy, TablePolicy)

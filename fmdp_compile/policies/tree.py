@@ -8,7 +8,7 @@ import numpy as np
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.policies.base import WholePolicy
 
-__all__ = ["Branch", "Node", "Question", "RulePolicy", "TreePolicy", "leaves_under", "paths"]
+__all__ = ["Branch", "Node", "Question", "TreePolicy", "leaves_under", "paths"]
 
 
 class Question(NamedTuple):
@@ -81,6 +81,22 @@ class TreePolicy(WholePolicy):
         super().__init__(states, actions)
         self.trees = list(map(list, trees))
 
+    shared: Sequence[Node] = ()
+    """The one short tree that all action factors follow, if it was made by `of_rules`."""
+
+    @classmethod
+    def of_rules(
+        cls, states: Sequence[Factor], actions: Sequence[Factor], nodes: Sequence[Node], joint: Any
+    ) -> "TreePolicy":
+        """The policy of one tree, whose leaves number the rows of `joint` actions."""
+        trees = [
+            [n if isinstance(n, Branch) else column[n] for n in nodes]
+            for column in joint.T.tolist()
+        ]
+        policy = cls(states, actions, trees)
+        policy.shared = nodes
+        return policy
+
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         return np.array([leaves_under(tree, self.states, states) for tree in self.trees], VALUE).T
 
@@ -111,21 +127,3 @@ class TreePolicy(WholePolicy):
         if not all(trees):
             raise ValueError("a tree is empty")
         return cls(states, actions, trees)
-
-
-class RulePolicy(TreePolicy):
-    """One tree of `nodes` for all action factors. Its leaves number the rows of `menu`."""
-
-    def __init__(
-        self,
-        states: Sequence[Factor],
-        actions: Sequence[Factor],
-        nodes: Sequence[Node],
-        menu: np.ndarray,
-    ) -> None:
-        trees = [
-            [node if isinstance(node, Branch) else column[node] for node in nodes]
-            for column in menu.T.tolist()
-        ]
-        super().__init__(states, actions, trees)
-        self.nodes, self.menu = nodes, menu

@@ -32,7 +32,7 @@ def plot_run(run: Run, path: Path) -> None:
     draw_slices(graphs[1], inputs, true, run.action_factors, _lacking(true, learned))
     graphs[0].set_title("Learned parents (red: not a true one)", fontsize="medium")
     graphs[1].set_title("True parents (red: missed)", fontsize="medium")
-    figure.suptitle(literal(f"{run.settings.algorithm} on {run.problem}"))
+    figure.suptitle(literal(f"{run.settings.names()['algorithm']} on {run.problem}"))
     save_figure(figure, path)
 
 

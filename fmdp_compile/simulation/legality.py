@@ -42,7 +42,7 @@ FIRST = -1
 
 _TRIES = 300
 """Uniform draws of an action, before a legal one is searched for."""
-_PATIENCE = 1_000_000
+_MAX_SEARCH_STEPS = 1_000_000
 """Dead ends of that search, before a state is taken to have no legal action."""
 
 
@@ -174,11 +174,11 @@ def _choices(
 
 @helper
 def _search(
-    net: Network, row: np.ndarray, first: np.ndarray, stack: np.ndarray, patience: int
+    net: Network, row: np.ndarray, first: np.ndarray, stack: np.ndarray, budget: int
 ) -> bool:
     """Fill in a legal action, trying each factor's values in turn from those in `first`."""
     depth = root = 0
-    for _ in range(patience):
+    for _ in range(budget):
         if root == len(net.checks):
             for i in range(net.states, net.inputs):
                 row[i] = first[i] if row[i] == UNSET else row[i]
@@ -230,8 +230,8 @@ def _random_actions(net: Network, states: np.ndarray, key: int) -> np.ndarray:
             for i in range(net.states, net.inputs):
                 first[i] = first[i] if uniform(key + 2, counter + i) < share else 0
                 row[i] = UNSET
-            patience = 8 * (net.inputs + len(net.checks)) + 200 if share else _PATIENCE
-            legal = _search(net, row, first, stack, patience)
+            budget = 8 * (net.inputs + len(net.checks)) + 200 if share else _MAX_SEARCH_STEPS
+            legal = _search(net, row, first, stack, budget)
             share = share / 3 if share > 0.03 else 0.0 if share else -1.0
         for i in range(net.states, net.inputs):
             actions[s, i - net.states] = row[i] if legal else UNSET

@@ -1,12 +1,11 @@
-"""Equal rows of value indices, grouped."""
+"""Rows of value indices: grouped, joined, or as indicators."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-__all__ = ["distinct_rows", "expanded", "group_rows"]
-
-_MANY_ROWS = 4_000
+__all__ = ["distinct_rows", "expanded", "group_rows", "one_hot", "sparse_one_hot"]
 
 
 def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,10 +14,6 @@ def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     >>> group_rows(np.array([[1, 0], [0, 0], [1, 0]]))
     (array([0, 1]), array([0, 1, 0]))
     """
-    if len(rows) >= _MANY_ROWS:
-        from fmdp_compile.simulation.hashing import hashed_groups  # late, since it loads numba
-
-        return hashed_groups(rows)
     sizes = rows.max(axis=0, initial=0).astype(np.int64) + 1
     if math.prod(sizes.tolist()) < 1 << 62:
         keys = rows @ (np.cumprod(sizes) // sizes)
@@ -35,6 +30,21 @@ def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def distinct_rows(rows: np.ndarray) -> np.ndarray:
     """The distinct rows, in the order in which they first stand."""
     return rows[group_rows(rows)[0]]
+
+
+def one_hot(cells: np.ndarray, width: int, kind: type = bool) -> np.ndarray:
+    """For each row, which of `width` columns are among its `cells`."""
+    columns: np.ndarray = np.zeros((len(cells), width), kind)
+    columns[np.arange(len(cells))[:, None], cells] = 1
+    return columns
+
+
+def sparse_one_hot(cells: np.ndarray, width: int) -> Any:
+    """The same as a sparse array."""
+    from scipy import sparse
+
+    places = np.arange(0, cells.size + 1, cells.shape[1])
+    return sparse.csr_array((np.ones(cells.size), cells.ravel(), places), (len(cells), width))
 
 
 def expanded(first: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,14 +13,7 @@ from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.steps import ENDS, Steps
 from fmdp_compile.simulation.kernels import helper, kernel
 from fmdp_compile.simulation.program import Program
-from fmdp_compile.simulation.walking import (
-    TARGET,
-    Network,
-    amount,
-    outcome,
-    sample,
-    uniform,
-)
+from fmdp_compile.simulation.walking import TARGET, Network, amount, outcome, sample, uniform
 
 __all__ = ["BATCH", "Position", "Simulator"]
 
@@ -105,10 +98,8 @@ class Simulator:
 
     def _blank(self, inputs: np.ndarray) -> Steps:
         net, count = self.program.net, len(inputs)
-        successors, rewards = (
-            np.empty((count, net.states), VALUE),
-            np.empty((count, len(net.rewards))),
-        )
+        successors = np.empty((count, net.states), VALUE)
+        rewards = np.empty((count, len(net.rewards)))
         ages, marks = np.zeros(count, np.int32), np.zeros(count, np.int8)
         return Steps(inputs, successors, rewards, np.ones(count), ages, marks)
 
@@ -123,15 +114,8 @@ class Simulator:
         net = self.program.net
         steps = self._blank(np.empty((count, net.inputs), VALUE))
         steps.inputs[0, : net.states], steps.inputs[:, net.states :] = position.state, actions
-        _play(
-            net,
-            self._trials,
-            position.time,
-            position.age,
-            tables,
-            strides,
-            _Columns(*steps.columns),
-        )
+        at = position.time, position.age
+        _play(net, self._trials, *at, tables, strides, _Columns(*steps.columns))
         return steps if self._has_trials else Steps(*steps)
 
 

@@ -22,6 +22,7 @@ __all__ = [
     "outcome",
     "sample",
     "scramble",
+    "slot_of",
     "uniform",
     "walk",
 ]
@@ -100,6 +101,23 @@ def scramble(key: int, counter: int) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+@inline_helper
+def slot_of(rows: np.ndarray, slots: np.ndarray, row: np.ndarray) -> int:
+    """In a hash table of places in `rows`: the slot of `row`, or the free one where it belongs."""
+    code = 0
+    for value in row:
+        code = code * 1_000_003 + value
+    slot = np.int64(scramble(code, 0) >> np.uint64(1)) & (len(slots) - 1)
+    while slots[slot] >= 0:
+        differs = False
+        for i in range(len(row)):
+            differs |= rows[slots[slot], i] != row[i]
+        if not differs:
+            break
+        slot = (slot + 1) & (len(slots) - 1)
+    return int(slot)
 
 
 @inline_helper

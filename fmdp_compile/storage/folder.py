@@ -9,13 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fmdp_compile.errors import OutputError
-from fmdp_compile.storage.atomic import (
-    STAGING_SUFFIX,
-    Content,
-    install,
-    stage,
-    write_atomically,
-)
+from fmdp_compile.storage.atomic import STAGING_SUFFIX, Content, install, stage, write_atomically
 
 __all__ = ["MANIFEST", "OutputFolder", "read_report"]
 

@@ -7,7 +7,7 @@ import pytest
 
 from fmdp_compile import InputError, load_problem, read_log
 from fmdp_compile.data import spool
-from fmdp_compile.model.steps import BLIND, concatenate
+from fmdp_compile.model.steps import NEXT_MISSING, concatenate
 from fmdp_compile.storage import csv_table
 
 from support.commands import refusal, report
@@ -25,7 +25,9 @@ def read(content, **options):
     Path("log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     history = read_log("log.csv", **options)
     steps = concatenate(list(history.batches()))
-    return history.spaces, [column.tolist() for column in steps.select(~steps.marked(BLIND))[:4]]
+    return history.spaces, [
+        column.tolist() for column in steps.select(~steps.marked(NEXT_MISSING))[:4]
+    ]
 
 
 def test_a_clean_log():

@@ -13,7 +13,7 @@ from fmdp_compile.data.roles import assign_roles
 from fmdp_compile.data.scan import Scan
 from fmdp_compile.data.sources import open_table
 from fmdp_compile.data.spool import Spool
-from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
 
 
 def table_of(header, rows):
@@ -53,7 +53,7 @@ def test_linking_follows_each_trial_in_time_however_the_rows_are_cut(seed, monke
         for age, x in enumerate(path):
             last = age == len(path) - 1
             rows.append([trial, age, x, age % 2, 10 * trial + age, int(last and ends)])
-            marks = last * (BLIND + ENDS * ends)
+            marks = last * (NEXT_MISSING + ENDS * ends)
             expected.append([10 * trial + age, x, x if last else path[age + 1], age, marks])
     options = LogOptions(episode="unit", time="day")
     table = table_of(["unit", "day", "x", "action", "reward", "done"], random.permutation(rows))

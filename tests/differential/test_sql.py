@@ -9,6 +9,7 @@ import pytest
 from fmdp_compile import InputError, TablePolicy, export_policy
 from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.policies.sql import DIALECTS
 
 from support.databases import connection_to
 from support.places import seeds
@@ -19,13 +20,16 @@ JUNK = ["", "NA", "NaN", "1-2", "2024-01-01", "3x", "O'CLOCK", "3+ ", "17", "0.2
 NEAR_EDGES = [-9, -1, 0.2, 0.25, 0.7, 0.69, 7, math.nextafter(7, 0), math.nextafter(0.7, 0), 1e20]
 
 
+def quoted(text, mark):
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
 class Database:
     def __init__(self, name, connection):
         self.name, self.cursor = name, connection.cursor()
 
     def quoted(self, text):
-        mark = "`" if self.name == "mysql" else '"'
-        return mark + text.replace(mark, 2 * mark) + mark
+        return quoted(text, "`" if self.name == "mysql" else '"')
 
     def literal(self, value):
         if isinstance(value, str):
@@ -102,7 +106,8 @@ def test_each_database_gives_the_action_of_act(database, block):
         wanted = [act(policy, row) for row in rows]
         for dialect in (database.name, "standard"):
             text = export_policy(policy, "sql", dialect=dialect)
-            unread = any(database.quoted(f.name)[1:-1] not in text for f in policy.states)
+            mark = DIALECTS[dialect].quote
+            unread = any(quoted(f.name, mark) not in text for f in policy.states)
             found = database.select(text)
             assert found or dialect == "standard", (seed, text)
             for row, ours, theirs in zip(rows, wanted, found or (), strict=bool(found)):
@@ -111,8 +116,8 @@ def test_each_database_gives_the_action_of_act(database, block):
                 elif ours or not unread:
                     assert ours, (seed, dialect, row)
                     assert all(map(same, theirs, ours)), (seed, dialect, row)
-                    answered += dialect == "standard"
-    assert answered or database.name == "mysql"
+                    answered += 1
+    assert answered
 
 
 @pytest.mark.parametrize("labels", [("0", "1"), ("dry", "wet"), ("under 1", "1 or more")])

@@ -55,20 +55,24 @@ def values_of(rewards, moves, policy):
     return rows[:, -1]
 
 
-def is_ill_conditioned(rewards, moves):
-    """Whether the rounding of the rewards would move the optimum, as where a loop's cancel."""
-    low, high = (
-        max(
-            values_of(rewards + side * abs(rewards), moves, policy)[0]
-            for policy in product(range(2), repeat=SIZE)
-        )
+def optima_within_rounding(rewards, moves):
+    """The least and the greatest optimum, if the rewards were off in their 14th digit."""
+    policies = list(product(range(2), repeat=SIZE))
+    return [
+        max(values_of(rewards + side * abs(rewards), moves, policy)[0] for policy in policies)
         for side in (-1e-14, 1e-14)
-    )
-    return high > -HUGE and low < HUGE and high - low > 1e-7 * min(abs(low), abs(high)) + 1e-12
+    ]
 
 
 def reachable(moves):
     return np.linalg.matrix_power(np.eye(SIZE) + (moves[..., :SIZE] > 0).any(axis=1), SIZE)[0] > 0
+
+
+def test_a_loop_that_loses_a_little_does_not_break_even():
+    rewards, moves = random_case(2355)
+    best = max(values_of(rewards, moves, p)[0] for p in product(range(2), repeat=SIZE))
+    low, high = solve(problem_of(rewards, moves)).bounds
+    assert low <= best <= high
 
 
 @pytest.mark.parametrize("block", seeds(1))
@@ -77,10 +81,12 @@ def test_a_total_is_refused_just_if_it_has_no_bound_and_is_otherwise_certified(b
         rewards, moves = random_case(seed)
         values = {p: values_of(rewards, moves, p) for p in product(range(2), repeat=SIZE)}
         best = np.max(list(values.values()), axis=0)
-        if seed % 3 == 0 and is_ill_conditioned(rewards, moves):
+        low, high = optima_within_rounding(rewards, moves) if seed % 3 == 0 else (0, 0)
+        if high > -HUGE and low < HUGE and high - low > 1e-7 * min(abs(low), abs(high)):
             with suppress(InputError):
                 bounds = solve(problem_of(rewards, moves)).bounds
-                assert not bounds or best[0] > HUGE or bounds[0] <= best[0] + 1e-9, seed
+                if bounds and high < HUGE:  # or else a loop breaks even, to 14 digits
+                    assert bounds[0] - 1e-60 <= best[0] <= bounds[1] + 1e-60, seed
             continue
         if (best[reachable(moves)] > HUGE).any() or best[0] < -HUGE:
             verb = "earns" if (best[reachable(moves)] > HUGE).any() else "loses"

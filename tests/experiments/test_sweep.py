@@ -2,15 +2,15 @@ import csv
 import os
 import statistics
 import time
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from fmdp_compile import Settings, learn, load_problem
+from fmdp_compile import Settings, learn, load_problem, run_experiment
 from fmdp_compile.experiments.runner import on_processes
 from fmdp_compile.experiments.spec import read_spec
-from fmdp_compile.experiments.sweep import run_sweep
 
 from support.commands import refusal, report, spawn
 from support.places import EXAMPLES
@@ -124,7 +124,8 @@ def test_a_bad_spec_is_explained(old, new, message):
 def test_the_example_specs_at_a_small_size(name, runs, plot):
     jobs = read_spec(EXAMPLES / f"{name}.toml")
     assert len(jobs) == runs
-    done = run_sweep([replace(job, steps=60) for job in jobs if job.settings.seed == 0], "out")
+    spec = tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
+    done = run_experiment(spec | {"steps": 60, "seeds": 1}, "out")
     assert not done.failed
     assert f"out/{plot}.png" in done.files
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fmdp_compile import define_problem, emit, load_policy, load_problem, solve
 from fmdp_compile.formats.names import Identifiers
-from fmdp_compile.formats.rddl.coding import Coding, Kind
+from fmdp_compile.formats.rddl.coding import FluentCoding, Kind
 from fmdp_compile.model.budgets import budget
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.trees import FALSE, TRUE, when
@@ -130,7 +130,7 @@ def test_a_formula_tells_its_values_apart(size, kind, data):
         st.lists(st.sampled_from(["yes", "no", "free"]), min_size=size, max_size=size)
     )
     yes, no = ([v for v, side in enumerate(sides) if side == wanted] for wanted in ("yes", "no"))
-    coding = Coding.boolean("x", size, kind)
+    coding = FluentCoding.boolean("x", size, kind)
     for value in yes + no:
         fluents = coding.encode(value)
         if kind is Kind.COINS and value:  # coins after the first true one fall as they like

@@ -8,9 +8,9 @@ from fmdp_compile.model.factors import all_assignments
 from fmdp_compile.model.objective import AVERAGE
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.planning.approximate.contest import best_in_simulation
 from fmdp_compile.planning.approximate.envelope import QUICK, plan_on_envelope
 from fmdp_compile.planning.approximate.fitted import fit
+from fmdp_compile.planning.approximate.selection import best_in_simulation
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
 
 from support import reference

@@ -13,7 +13,7 @@ from systems import SYSTEMS
 
 from fmdp_compile import TablePolicy, export_policy, fit, load_policy
 from fmdp_compile.model.factors import Factor, all_assignments, encode
-from fmdp_compile.policies.cheapest import cheapest_tree
+from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
 from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.tree import Branch, leaves_under
 
@@ -146,7 +146,7 @@ def test_a_tree_of_two_leaves_is_the_best_of_all_and_larger_ones_cost_less(seed)
     sides = [states[:, 0] <= k for k in range(4)] + [states[:, 1] == k for k in range(3)]
     totals = []
     for leaves in (2, 4, 15):
-        nodes = cheapest_tree(factors, [], states, costs, leaves)
+        nodes = cost_sensitive_tree(factors, [], states, costs, leaves)
         assert sum(not isinstance(node, Branch) for node in nodes) <= leaves
         totals.append(costs[np.arange(15), leaves_under(nodes, factors, states)].sum())
     assert totals[0] == pytest.approx(

@@ -4,9 +4,9 @@ import numpy as np
 
 from fmdp_compile import TablePolicy
 from fmdp_compile.model.factors import Factor, all_assignments
-from fmdp_compile.policies.cheapest import cheapest_tree
+from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
 from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.tree import RulePolicy
+from fmdp_compile.policies.tree import TreePolicy
 
 NAMES = ['a"b', "it's", "select", "x y", "--", "é\\", "{0}", "s", "'''", "%s;"]
 LABELS = [
@@ -35,8 +35,8 @@ def random_policy(seed):
     every, sizes = all_assignments(states), [factor.size for factor in actions]
     if seed % 3 == 0:
         costs, menu = random.random((len(every), 5)), random.integers(sizes, size=(5, 2))
-        nodes = cheapest_tree(states, [((0, 1), (1, -1)), ((0, 1), (1, 1))], every, costs, 15)
-        return RulePolicy(states, actions, nodes, menu)
+        nodes = cost_sensitive_tree(states, [((0, 1), (1, -1)), ((0, 1), (1, 1))], every, costs, 15)
+        return TreePolicy.of_rules(states, actions, nodes, menu)
     tables = random.integers(sizes, size=(1 + 2 * (seed % 2), len(every), 2))
     tables[:, every[:, 0] > 1] = 0
     if seed % 4 == 1:

@@ -32,12 +32,11 @@ class FactoredUcrlBounds(Bounds):
         moves = layout.target < len(spaces.states)
         peers = np.where(moves, len(spaces.states), len(spaces.rewards))
         self._row_widths = np.repeat(layout.width, layout.rows)
-        self._row_starts = np.cumsum(self._row_widths) - self._row_widths
         self._weights = np.repeat(np.where(moves, layout.width, 1), layout.rows)
         self._logs = np.repeat(np.log(4 * peers * layout.rows / delta), layout.rows)
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
-        visits = np.maximum(np.add.reduceat(counts.cells, self._row_starts), 1)
+        visits = np.maximum(np.add.reduceat(counts.cells, counts.layout.row_starts), 1)
         radius = np.sqrt(self._weights * (self._logs + np.log(time)) / visits)
         estimates = counts.cells / np.repeat(visits, self._row_widths)
         return np.maximum(estimates - np.repeat(radius, self._row_widths), 0)

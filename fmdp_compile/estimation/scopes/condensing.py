@@ -1,4 +1,7 @@
-"""A long history as its distinct rows, for counting it several times."""
+"""A long history as its distinct rows, for counting it several times.
+
+That makes ``episode --log`` on the million steps of the benchmark ``logs`` several times as fast.
+"""
 
 from dataclasses import replace
 
@@ -7,7 +10,7 @@ import numpy as np
 from fmdp_compile.model.steps import Batches, Steps, concatenate
 from fmdp_compile.simulation.rows import group_rows
 
-__all__ = ["condensed"]
+__all__ = ["condensed", "distinct"]
 
 _FEW, _MANY = 50_000, 400_000
 
@@ -20,14 +23,15 @@ def condensed(batches: Batches) -> Batches:
         merged.append(replace(steps, ages=None))
         count += len(steps.inputs)
         if count > _FEW + len(merged[0].inputs):
-            merged, large = [_distinct(concatenate(merged))], True
+            merged, large = [distinct(concatenate(merged))], True
             if (count := len(merged[0].inputs)) > _MANY:
                 return batches
-    merged = [_distinct(concatenate(merged))] if large else merged
+    merged = [distinct(concatenate(merged))] if large else merged
     return lambda: merged
 
 
-def _distinct(steps: Steps) -> Steps:
+def distinct(steps: Steps) -> Steps:
+    """The distinct rows, with their weights and mean rewards."""
     marks = [] if steps.marks is None else [steps.marks]
     firsts, numbers = group_rows(np.column_stack([steps.inputs, steps.successors, *marks]))
     weights = np.bincount(numbers, steps.weights)

@@ -1,8 +1,10 @@
 """Counts of outcomes, for each table of a layout (the paper's N)."""
 
+from typing import Any
+
 import numpy as np
 
-from fmdp_compile.model.layout import Layout
+from fmdp_compile.model.layout import Layout, Places
 from fmdp_compile.model.steps import Steps
 from fmdp_compile.simulation.kernels import kernel, spread, unsigned
 
@@ -21,22 +23,10 @@ class Counts:
     def add(self, steps: Steps) -> None:
         """Count a batch. A cell is summed in the order of the steps, however they come."""
         layout = self.layout
-        spread(
-            _count,
-            len(layout),
-            len(layout) * len(steps.inputs),
-            layout.by_scope,
-            layout.target,
-            layout.width,
-            layout.parents,
-            layout.strides,
-            layout.offset,
-            steps.inputs,
-            steps.successors,
-            layout.spaces.scale.to_unit(steps.rewards),
-            steps.weights,
-            self.cells,
-        )
+        rewards = layout.spaces.scale.to_unit(steps.rewards)
+        batch = steps.inputs, steps.successors, rewards, steps.weights
+        work = len(layout) * len(steps.inputs)
+        spread(_count, len(layout), work, layout.by_scope, layout.arrays, batch, self.cells)
 
     def keep(self, tables: np.ndarray) -> None:
         """Free the memory of all other tables."""
@@ -46,21 +36,11 @@ class Counts:
 
 @kernel
 def _count(
-    start: int,
-    stop: int,
-    order: np.ndarray,
-    target: np.ndarray,
-    width: np.ndarray,
-    parents: np.ndarray,
-    strides: np.ndarray,
-    offset: np.ndarray,
-    inputs: np.ndarray,
-    successors: np.ndarray,
-    rewards: np.ndarray,
-    weights: np.ndarray,
-    cells: np.ndarray,
+    start: int, stop: int, order: np.ndarray, places: Places, batch: Any, cells: np.ndarray
 ) -> None:
     """A block of steps at a time, so that tables with one scope share the work of finding rows."""
+    target, _, width, parents, strides, offset = places
+    inputs, successors, rewards, weights = batch
     rows, state_factors = np.empty(_BLOCK, np.uint64), successors.shape[1]
     for first in range(0, len(inputs), _BLOCK):
         length, base = unsigned(min(_BLOCK, len(inputs) - first)), unsigned(first)
@@ -81,9 +61,8 @@ def _count(
             if target[table] < state_factors:
                 column = unsigned(target[table])
                 for t in range(length):
-                    cells[place + rows[t] + unsigned(successors[base + t, column])] += weights[
-                        base + t
-                    ]
+                    outcome = unsigned(successors[base + t, column])
+                    cells[place + rows[t] + outcome] += weights[base + t]
             else:
                 column = unsigned(target[table] - state_factors)
                 for t in range(length):

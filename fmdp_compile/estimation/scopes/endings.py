@@ -7,7 +7,7 @@ import numpy as np
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import VALUE, strides_of
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["absorbing"]
@@ -23,12 +23,12 @@ def absorbing(spaces: Spaces, steps: Steps) -> Steps:
     """The steps, and for each that ends a trial, those that each action would take from there."""
     if steps.marks is None or not steps.marks.any():
         return steps
-    if (blind := steps.marked(BLIND)).any():
+    if (unseen := steps.marked(NEXT_MISSING)).any():
         log.warning(
             "a row with no next state, as at the end of a log or an episode, is left out "
             "with its reward; --algorithm trees uses it"
         )
-        steps = steps.select(~blind)
+        steps = steps.select(~unseen)
     last = steps.select(steps.marked(ENDS))
     if not len(last.inputs):
         return steps

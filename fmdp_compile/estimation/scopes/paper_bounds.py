@@ -1,6 +1,7 @@
 """The paper's radii and its test of consistency (section 3), constant for constant."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -67,23 +68,10 @@ class PaperBounds(Bounds):
         return self._log_factor + math.log(time)
 
     def inconsistent(self, counts: Counts, time: float) -> np.ndarray:
-        own, wide = counts.layout, self._unions.layout
-        return _inconsistent(
-            self._tau(time),
-            wide.target >= len(own.spaces.states),
-            own.spaces.sizes,
-            wide.width,
-            wide.parents,
-            wide.strides,
-            wide.offset,
-            self._unions.cells,
-            self._first_tested,
-            self._tested,
-            own.parents,
-            own.strides,
-            own.offset,
-            counts.cells,
-        )
+        layout, unions = counts.layout, self._unions
+        sizes = layout.spaces.sizes, len(layout.spaces.states)
+        tables = layout.arrays, counts.cells, unions.layout.arrays, unions.cells
+        return _inconsistent(self._tau(time), sizes, tables, self._first_tested, self._tested)
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
         layout = counts.layout
@@ -125,22 +113,13 @@ def _floors(
 
 @kernel
 def _inconsistent(
-    tau: float,
-    is_reward: np.ndarray,
-    sizes: np.ndarray,
-    width: np.ndarray,
-    wide_parents: np.ndarray,
-    wide_strides: np.ndarray,
-    wide_offset: np.ndarray,
-    wide_cells: np.ndarray,
-    first_tested: np.ndarray,
-    tested: np.ndarray,
-    parents: np.ndarray,
-    strides: np.ndarray,
-    offset: np.ndarray,
-    cells: np.ndarray,
+    tau: float, spaces: Any, tables: Any, first_tested: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     """The paper's inequality (1), for each row of each union."""
+    sizes, state_factors = spaces
+    (_, _, _, parents, strides, offset), cells, unions, wide_cells = tables
+    target, _, width, wide_parents, wide_strides, wide_offset = unions
+    is_reward = target >= state_factors
     failed, x = np.zeros(len(parents), np.bool_), np.zeros(len(sizes), np.int64)
     for union in range(len(width)):
         for wide in range(wide_offset[union], wide_offset[union + 1], width[union]):

@@ -26,4 +26,4 @@ def sample_posterior(counts: Counts, random: np.random.Generator) -> tuple[Layou
         cells = cells[places]
     weights = np.maximum(random.standard_gamma(cells + 0.5), _LEAST_WEIGHT)
     widths = np.repeat(layout.width, layout.rows)
-    return layout, weights / np.repeat(np.add.reduceat(weights, np.cumsum(widths) - widths), widths)
+    return layout, weights / np.repeat(np.add.reduceat(weights, layout.row_starts), widths)

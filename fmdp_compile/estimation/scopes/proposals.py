@@ -65,11 +65,9 @@ def _sample(batches: Batches) -> Steps | None:
     for steps in batches():
         kept.append(steps.select(slice(None, None, stride)))
         if (count := count + len(kept[-1].inputs)) > _ROWS:
-            kept, stride, count = (
-                [concatenate(kept).select(slice(None, None, 2))],
-                2 * stride,
-                count // 2,
-            )
+            kept = [concatenate(kept).select(slice(None, None, 2))]
+            stride = 2 * stride
+            count = count // 2
     return concatenate(kept) if count > 1 else None
 
 

@@ -4,12 +4,9 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.knowledge import Knowledge
-from fmdp_compile.estimation.scopes.baseline_bounds import FactoredUcrlBounds, Ucrl2Bounds
-from fmdp_compile.estimation.scopes.bounds import Bounds
 from fmdp_compile.estimation.scopes.counts import Counts
-from fmdp_compile.estimation.scopes.paper_bounds import PaperBounds
 from fmdp_compile.estimation.scopes.posterior import best_tables
-from fmdp_compile.estimation.scopes.tight_bounds import TightBounds, evidence
+from fmdp_compile.estimation.scopes.tight_bounds import evidence
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Steps
 from fmdp_compile.settings import Settings
@@ -39,19 +36,7 @@ class Structure:
         )
         self.counts = Counts(alive)
         self.seen = 0
-        self._bounds = self._choose_bounds()
-
-    def _choose_bounds(self) -> Bounds:
-        delta, limits = self._settings.delta, self._settings.limits
-        match self._settings.radii:
-            case "paper":
-                return PaperBounds(self.initial, self.counts, delta, limits)
-            case "factored-ucrl":
-                return FactoredUcrlBounds(self.counts, delta)
-            case "ucrl2":
-                return Ucrl2Bounds(delta)
-            case _:
-                return TightBounds(self.initial, self.counts, delta)
+        self._bounds = settings.confidence_set._bind(self.initial, self.counts, settings)
 
     @property
     def watched(self) -> list[Counts]:

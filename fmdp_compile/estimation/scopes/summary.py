@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmdp_compile.estimation.findings import Finding, Findings
+from fmdp_compile.estimation.scopes.confidence import Paper
 from fmdp_compile.estimation.scopes.structure import STANDING, Structure
 from fmdp_compile.estimation.scopes.tight_bounds import evidence
 from fmdp_compile.model.layout import Scope
@@ -18,7 +19,7 @@ def summarise(
     spaces: Spaces, structure: Structure, truth: Sequence[Scope] | None, settings: Settings
 ) -> Findings:
     """The findings. Scopes come best first, except that the paper's test ranks nothing."""
-    ranked = settings.radii == "tight"
+    ranked = not isinstance(settings.confidence_set, Paper)
     layout, initial = structure.counts.layout, structure.initial
     scores = evidence(structure.counts).marginal
 
@@ -35,14 +36,8 @@ def summarise(
             return Finding(scopes, best, len(candidates))
         wrong = np.isin(initial.parents[candidates], truth[target]).sum(axis=1) < len(truth[target])
         fell = structure.fell[candidates][wrong]
-        return Finding(
-            scopes,
-            best,
-            len(candidates),
-            true,
-            int((fell == STANDING).sum()),
-            fell[fell != STANDING].tolist(),
-        )
+        fallen = fell[fell != STANDING].tolist()
+        return Finding(scopes, best, len(candidates), true, len(fell) - len(fallen), fallen)
 
     found = [(name, finding(target)) for target, name in enumerate(spaces.targets)]
     return Findings(dict(found[: len(spaces.states)]), dict(found[len(spaces.states) :]))

@@ -1,13 +1,13 @@
 """Likelihood-ratio bounds, which hold for all time by Ville's inequality. See docs/bounds.md."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmdp_compile.estimation.scopes.bounds import Bounds
 from fmdp_compile.estimation.scopes.counts import Counts
-from fmdp_compile.model.layout import Layout
+from fmdp_compile.model.layout import Layout, Places
 from fmdp_compile.simulation.kernels import helper, kernel, spread
 
 __all__ = ["Evidence", "TightBounds", "evidence", "rounding"]
@@ -15,7 +15,7 @@ __all__ = ["Evidence", "TightBounds", "evidence", "rounding"]
 _LGAMMA_HALF = math.lgamma(0.5)
 _EPSILON = 64 * 2.0**-52
 _OPERATIONS_A_CELL = 20
-# Most counts are small whole numbers, and looking their logarithms up is ten times quicker.
+# Most counts are small whole numbers. Looking them up saves a fifth of slf-ucrl on SysAdmin 1.
 _LOG_GAMMA_OF_HALVES = np.array([math.inf, *(math.lgamma(k / 2) for k in range(1, 1024))])
 _X_LOG_X = np.array([0.0, *(k * math.log(k) for k in range(1, 512))])
 
@@ -35,8 +35,7 @@ def evidence(counts: Counts, *, lone_tables: bool = False) -> Evidence:
     layout = counts.layout
     scores = Evidence(np.zeros(len(layout)), np.zeros(len(layout)))
     work = _OPERATIONS_A_CELL * len(counts.cells)
-    tables = (layout.target, layout.first, layout.width, layout.offset)
-    spread(_score, len(layout), work, lone_tables, *tables, counts.cells, *scores)
+    spread(_score, len(layout), work, lone_tables, layout.arrays, counts.cells, scores)
     return scores
 
 
@@ -75,7 +74,7 @@ class TightBounds(Bounds):
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
         layout, work = counts.layout, _OPERATIONS_A_CELL * len(counts.cells)
-        arguments = (layout.width, layout.offset, counts.cells, self._floored, self._floors)
+        arguments = layout.arrays, (counts.cells, self._floored, self._floors)
         spread(_update_floors, len(layout), work, self._interval_level + rounding(time), *arguments)
         return self._floors.copy()
 
@@ -83,9 +82,7 @@ class TightBounds(Bounds):
 @helper
 def _log_gamma(x: float) -> float:
     k = int(2 * x)
-    return (
-        _LOG_GAMMA_OF_HALVES[k] if k == 2 * x and k < len(_LOG_GAMMA_OF_HALVES) else math.lgamma(x)
-    )
+    return _LOG_GAMMA_OF_HALVES[k] if k == 2 * x and k < 1024 else math.lgamma(x)
 
 
 @helper
@@ -96,17 +93,10 @@ def _x_log_x(x: float) -> float:
 
 @kernel
 def _score(
-    start: int,
-    stop: int,
-    lone_tables: bool,
-    target: np.ndarray,
-    first: np.ndarray,
-    width: np.ndarray,
-    offset: np.ndarray,
-    cells: np.ndarray,
-    marginal: np.ndarray,
-    maximum: np.ndarray,
+    start: int, stop: int, lone_tables: bool, places: Places, cells: np.ndarray, scores: Evidence
 ) -> None:
+    target, first, width, _, _, offset = places
+    marginal, maximum = scores
     for table in range(start, stop):
         if first[target[table] + 1] - first[target[table]] == 1 and not lone_tables:
             continue
@@ -143,17 +133,10 @@ def _lower_end(hits: float, misses: float, level: float) -> float:
 
 
 @kernel
-def _update_floors(
-    start: int,
-    stop: int,
-    level: float,
-    width: np.ndarray,
-    offset: np.ndarray,
-    cells: np.ndarray,
-    floored: np.ndarray,
-    floors: np.ndarray,
-) -> None:
+def _update_floors(start: int, stop: int, level: float, places: Places, arrays: Any) -> None:
     """Recompute the rows visited since `floored` noted their visits."""
+    _, _, width, _, _, offset = places
+    cells, floored, floors = arrays
     for table in range(start, stop):
         for row in range(offset[table], offset[table + 1], width[table]):
             visits = 0.0

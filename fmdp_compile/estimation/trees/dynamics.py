@@ -131,10 +131,8 @@ class Dynamics:
     def relevant(self) -> set[int]:
         """The state factors from which some path leads to the reward or the ending."""
         inputs, states = len(self.spaces.inputs), len(self.spaces.states)
-        found, waiting = (
-            set[int](),
-            {*self.scopes()[-1], *(self.ending.reads if self.ending else ())},
-        )
+        found = set[int]()
+        waiting = {*self.scopes()[-1], *(self.ending.reads if self.ending else ())}
         while waiting:
             found.add(column := waiting.pop())
             if column < states:

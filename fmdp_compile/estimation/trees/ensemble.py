@@ -16,7 +16,7 @@ from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
 from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.model.steps import BLIND
+from fmdp_compile.model.steps import NEXT_MISSING
 from fmdp_compile.simulation.kernels import map_threads
 
 __all__ = ["Ensemble", "draw_member", "ensemble_around", "fit_ensemble"]
@@ -71,7 +71,7 @@ def ensemble_around(
 
 def _recounter(search: StructureSearch, best: Dynamics, rows: Rows) -> Callable[[Rows], Dynamics]:
     """Fits the numbers of `best` to other weights of `rows`."""
-    seen, inputs = rows.marks & BLIND == 0, len(best.spaces.inputs)
+    seen, inputs = rows.marks & NEXT_MISSING == 0, len(best.spaces.inputs)
     counters = {
         k: rule.recounter(rows.values, rows.values[:, inputs + k].astype(np.int64))
         for k, rule in enumerate(best.rules)

@@ -14,10 +14,10 @@ import numpy as np
 from fmdp_compile.estimation.trees.features import Features
 from fmdp_compile.simulation.kernels import helper, inline_helper, kernel, unsigned
 
-__all__ = ["LEAF", "Grown", "Node", "Outcomes", "grow", "leaves_of"]
+__all__ = ["LEAF", "Grown", "Labels", "Node", "grow", "leaves_of"]
 
 LEAF = -1
-_PATIENCE = 2
+_LOOKAHEAD_SPLITS = 2
 """Splits in a row that may gain nothing. Stopping at the first would lose conjunctions."""
 _WORTHWHILE = 0.04
 """A split that removes this share of a node's entropy counts as a gain, however few its rows."""
@@ -26,7 +26,7 @@ _SWEEP_COST = 12
 _X_LOG_X = np.array([0.0, *(k * math.log(k) for k in range(1, 2048))])
 
 
-class Outcomes(NamedTuple):
+class Labels(NamedTuple):
     """`labels` has, for each coding, each row's class below `classes`. The outcome has `size`
     values. `derived` has more ordered columns to test, and `spans` their numbers of values."""
 
@@ -77,7 +77,7 @@ class _Scratch(NamedTuple):
     links: np.ndarray
 
 
-def grow(data: Features, outcomes: Outcomes, allowed: np.ndarray, penalty: float) -> Grown:
+def grow(data: Features, outcomes: Labels, allowed: np.ndarray, penalty: float) -> Grown:
     """The tree on the `allowed` columns, at this `penalty` a split. Derived columns come last."""
     offsets = np.concatenate([data.offsets, data.offsets[-1] + np.cumsum(outcomes.spans)])
     columns = np.flatnonzero(allowed)
@@ -114,7 +114,7 @@ def _x_log_x(x: float) -> float:
 
 
 @inline_helper
-def _cell(data: Features, outcomes: Outcomes, r: int, column: int) -> int:
+def _cell(data: Features, outcomes: Labels, r: int, column: int) -> int:
     own = len(data.modes)
     return data.values[r, column] if column < own else outcomes.derived[column - own, r]
 
@@ -138,7 +138,7 @@ def _likelihood(side: np.ndarray, at: int, node: _Scratch) -> float:
 
 
 @helper
-def _tally(data: Features, outcomes: Outcomes, rows: np.ndarray, node: _Scratch) -> int:
+def _tally(data: Features, outcomes: Labels, rows: np.ndarray, node: _Scratch) -> int:
     """Number and total the classes present, and return how many they are."""
     count = 0
     for coding in range(len(outcomes.labels)):
@@ -165,7 +165,7 @@ def _leaf(totals: np.ndarray, size: int) -> tuple[float, float]:
 
 @helper
 def _split_by_table(
-    data: Features, outcomes: Outcomes, columns: np.ndarray, rows: np.ndarray, node: _Scratch
+    data: Features, outcomes: Labels, columns: np.ndarray, rows: np.ndarray, node: _Scratch
 ) -> tuple[float, int, int, int]:
     """The greatest likelihood after a split, and that split's column, value and kind."""
     table, count, own, below = node.table, node.bounds[-1], len(data.modes), node.sides[0]
@@ -214,7 +214,7 @@ def _split_by_table(
 
 
 @helper
-def _move(outcomes: Outcomes, node: _Scratch, kind: int, r: int, weight: float) -> None:
+def _move(outcomes: Labels, node: _Scratch, kind: int, r: int, weight: float) -> None:
     """Move a row's weight into one side, and keep both sides' sums of x log x up to date."""
     for coding in range(len(outcomes.labels)):
         k = node.local[outcomes.labels[coding, r]]
@@ -237,7 +237,7 @@ def _swept(node: _Scratch, kind: int, weight: float, total: float) -> float:
 
 @helper
 def _split_by_sweep(
-    data: Features, outcomes: Outcomes, columns: np.ndarray, rows: np.ndarray, node: _Scratch
+    data: Features, outcomes: Labels, columns: np.ndarray, rows: np.ndarray, node: _Scratch
 ) -> tuple[float, int, int, int]:
     """The same, in a time that goes by the rows, where values times classes are far more."""
     total, codings, best, found = 0.0, len(outcomes.labels), -np.inf, (LEAF, 0, 0)
@@ -286,7 +286,7 @@ def _split_by_sweep(
 @kernel
 def _grow(
     data: Features,
-    outcomes: Outcomes,
+    outcomes: Labels,
     offsets: np.ndarray,
     columns: np.ndarray,
     penalty: float,
@@ -309,10 +309,10 @@ def _grow(
         np.full(offsets[-1], -1),
         np.empty(total, np.int64),
     )
-    spans[0, _START], spans[0, _STOP], spans[0, _WAIT], made, k = 0, total, _PATIENCE, 1, 0
+    spans[0, _START], spans[0, _STOP], spans[0, _WAIT], made, k = 0, total, _LOOKAHEAD_SPLITS, 1, 0
     nodes[0, _CODING] = 0
     while k < made:
-        start, stop, patience = spans[k, _START], spans[k, _STOP], spans[k, _WAIT]
+        start, stop, lookahead = spans[k, _START], spans[k, _STOP], spans[k, _WAIT]
         count = _tally(data, outcomes, rows[start:stop], node)
         # Among equals, a node codes as its parent does; failing that, a factor keeps its value.
         favourite, scores[k], greatest = max(nodes[k, _CODING], 1), -np.inf, -np.inf
@@ -332,8 +332,8 @@ def _grow(
                 split = _split_by_sweep(data, outcomes, columns, rows[start:stop], node)
             best, column, value, kind = split
             gains = best - greatest > min(2 * penalty + 3, -_WORTHWHILE * greatest)
-            patience = _PATIENCE if gains else patience - 1
-            if column != LEAF and patience >= 0:
+            lookahead = _LOOKAHEAD_SPLITS if gains else lookahead - 1
+            if column != LEAF and lookahead >= 0:
                 middle, held = start, 0
                 for place in range(start, stop):
                     r = rows[place]
@@ -350,7 +350,7 @@ def _grow(
                 nodes[k, _YES], nodes[k, _NO] = made, made + 1
                 for first, last in ((start, middle), (middle, stop)):
                     spans[made, _START], spans[made, _STOP] = first, last
-                    spans[made, _WAIT], nodes[made, _CODING] = patience, nodes[k, _CODING]
+                    spans[made, _WAIT], nodes[made, _CODING] = lookahead, nodes[k, _CODING]
                     made += 1
         for c in range(count):
             node.local[node.present[c]] = -1

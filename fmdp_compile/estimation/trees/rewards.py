@@ -8,8 +8,9 @@ import numpy as np
 from fmdp_compile.estimation.trees.coding import Coding
 from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.offsets import Sum
-from fmdp_compile.estimation.trees.rules import Rule, Test
+from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.search import Search
+from fmdp_compile.estimation.trees.sums import Test
 from fmdp_compile.estimation.trees.tabulating import amount_tree
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.term_search import Atoms
@@ -95,24 +96,24 @@ class RewardSearch(NamedTuple):
     scopes: Sequence[set[int]]
     sums: tuple[Sum, ...] | None
 
-    def best(self, rows: Rows, sighted: Rows | None, start: Iterable[Term]) -> list[Reward]:
+    def best(self, rows: Rows, observed: Rows | None, start: Iterable[Term]) -> list[Reward]:
         """The best model, and then any simpler one that the data cannot rule out.
 
         Terms on the state and the action are kept if they fit exactly. Otherwise the kinds of
-        model are compared on rows that are held out. Only the `sighted` rows show a next state.
+        model are compared on rows that are held out. Only the `observed` rows show a next state.
         """
         plain = self._terms(
             self.inputs, rows, [t for t in start if all(c < self.inputs for c, _ in t)]
         )
         if plain.exact or rows.weights.sum() < 20:
             return [plain]
-        if sighted and self.sums is not None and self._is_certain(sighted):
-            sighted = None
-        width, rows = (len(self.factors), sighted) if sighted else (self.inputs, rows)
+        if observed and self.sums is not None and self._is_certain(observed):
+            observed = None
+        width, rows = (len(self.factors), observed) if observed else (self.inputs, rows)
         kinds: list[Callable[[Rows], Reward]] = [lambda part: self._terms(self.inputs, part)]
         if rows.levels.any() and len(self.scopes) == 1:
             kinds.append(lambda part: self._tree(width, part, _amounts(rows), thin=part is rows))
-        if sighted:
+        if observed:
             kinds.append(lambda part: self._terms(width, part))
         training = np.random.default_rng(0).binomial(rows.weights.astype(np.int64), _TRAINING)
         held, errors, best = rows.reweighted(rows.weights - training), [], 0
@@ -158,10 +159,8 @@ class RewardSearch(NamedTuple):
         )
 
     def _tree(self, width: int, rows: Rows, amounts: np.ndarray, *, thin: bool) -> RewardRule:
-        data, columns = (
-            features_of(self.factors, rows.values, rows.weights),
-            np.arange(len(self.factors)),
-        )
+        data = features_of(self.factors, rows.values, rows.weights)
+        columns = np.arange(len(self.factors))
         search = Search(self.factors, data, rows.levels.astype(np.int64), Coding(len(amounts)))
         allowed = np.isin(columns, [*self.scopes[0], *range(self.inputs, width)])
         rule = search.best(allowed, columns >= self.inputs)

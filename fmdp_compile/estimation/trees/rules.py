@@ -3,39 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.estimation.trees.coding import CHANGE, FIRST_OFFSET, RESET, Coding
 from fmdp_compile.estimation.trees.growing import LEAF, Node, leaves_of
 from fmdp_compile.estimation.trees.offsets import Sum
-from fmdp_compile.estimation.trees.sums import Conditions, Match, count_conditions
+from fmdp_compile.estimation.trees.sums import Conditions, Match, Test, count_conditions
 from fmdp_compile.estimation.trees.weak import Eligible, WeakEffects, fit_weak_effects
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.trees import Copy, Switch, Tree, distribution, switch, when
 from fmdp_compile.simulation.rows import expanded, group_rows
 
-__all__ = ["Draws", "Rule", "Test", "derived_columns"]
+__all__ = ["Draws", "Rule", "derived_columns"]
 
 
 _LEAST_TILT = 0.05
 """A weak effect leaves an outcome at least this share of its chance."""
-
-
-class Test(NamedTuple):
-    """That a column has one of the values that `holds` marks; or with numbers there, an amount."""
-
-    column: int
-    holds: tuple[Any, ...]
-
-    @property
-    def is_numeric(self) -> bool:
-        return not isinstance(self.holds[0], bool)
-
-    @property
-    def table(self) -> np.ndarray:
-        return np.array(self.holds) if self.is_numeric else np.frombuffer(bytes(self.holds), bool)
 
 
 class Draws(NamedTuple):
@@ -189,10 +174,8 @@ class Rule:
         """The same tree, tilted by what the inputs tell of its standardised residuals."""
         if not self.is_random:
             return self
-        (leaves, labels), (first, classes, _, scores) = (
-            self.classes_of(values, outcomes),
-            self._cells,
-        )
+        (leaves, labels) = self.classes_of(values, outcomes)
+        (first, classes, _, scores) = self._cells
         keys = np.repeat(np.arange(len(self.nodes)), np.diff(first)) * self.coding.firsts[-1]
         residuals = scores[
             np.searchsorted(keys + classes, leaves * self.coding.firsts[-1] + labels)
@@ -251,16 +234,14 @@ class Rule:
             if done == len(self.conditions):
                 return convert(node, total)
             condition = self.conditions[done]
-            factor, sides = (
-                self.factors[condition.column],
-                [add_up(node, done + 1, total + k) for k in (1, 0)],
-            )
+            factor = self.factors[condition.column]
+            sides = [add_up(node, done + 1, total + k) for k in (1, 0)]
             if isinstance(condition, Match):
                 other, pairs = self.factors[condition.other], enumerate(condition.partners)
                 return switch(
                     factor, {v: when(other, w, *sides) for v, w in pairs if w >= 0}, sides[1]
                 )
-            return when(factor, condition.value, *(sides if condition.equal else sides[::-1]))
+            return switch(factor, {v: sides[not holds] for v, holds in enumerate(condition.holds)})
 
         for node in reversed(range(len(self.nodes))) if not self.conditions else ():
             convert(node, None)  # from the leaves up, so that a long chain needs no deep recursion

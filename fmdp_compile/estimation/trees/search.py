@@ -9,14 +9,9 @@ import numpy as np
 
 from fmdp_compile.estimation.trees.coding import Coding
 from fmdp_compile.estimation.trees.features import Features, features_of
-from fmdp_compile.estimation.trees.growing import Outcomes, grow
+from fmdp_compile.estimation.trees.growing import Labels, grow
 from fmdp_compile.estimation.trees.rules import Rule, derived_columns
-from fmdp_compile.estimation.trees.sums import (
-    Conditions,
-    Match,
-    find_sum,
-    matches,
-)
+from fmdp_compile.estimation.trees.sums import Conditions, Match, find_sum, matches
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.simulation.rows import group_rows
 
@@ -110,7 +105,7 @@ class Search:
         # An offset of one column is tested as that column.
         testable = [len(each.parts) > 1 and each.span <= _WIDEST_SUM for each in offsets]
         count = bool(conditions) or bool(offsets)
-        outcomes = Outcomes(
+        outcomes = Labels(
             coding.labels(values, self.outcomes),
             coding.size,
             int(coding.firsts[-1]),

@@ -79,10 +79,8 @@ class Stepwise:
                     used[parts]
                 ]
                 if saved.max() - self._costs[column] > best:
-                    best, swap = (
-                        saved.max() - self._costs[column],
-                        (used[parts[saved.argmax()]], column),
-                    )
+                    best = saved.max() - self._costs[column]
+                    swap = (used[parts[saved.argmax()]], column)
         for column in swap or ():
             self._sweep(int(column))
         return swap is not None

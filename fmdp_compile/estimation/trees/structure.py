@@ -22,14 +22,14 @@ from fmdp_compile.estimation.trees.transitions import TransitionSearch
 from fmdp_compile.estimation.trees.weak import Eligible, fit_weak_effects
 from fmdp_compile.estimation.trees.writing import WIDE
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.steps import BLIND
+from fmdp_compile.model.steps import NEXT_MISSING
 from fmdp_compile.simulation.kernels import map_threads
 
 __all__ = ["StructureSearch"]
 
 _WIDEST_SUM = 200
 """A sum with more values is not offered to the reward."""
-_FEW_BLIND = 0.1
+_FEW_MISSING = 0.1
 """If no more of the steps lack a next state, the ending and the reward may read that."""
 
 
@@ -53,12 +53,10 @@ class StructureSearch:
 
     def moves(self, rows: Rows) -> Dynamics:
         """The best model, without its reward."""
-        drawn, rules = (
-            range(len(self.factors) - self._inputs),
-            dict[int, Rule | GivenRule](self.rules),
-        )
-        if len((sighted := rows.sighted()).values):
-            search = TransitionSearch(self.knowledge, sighted, numeric=self.numeric)
+        drawn = range(len(self.factors) - self._inputs)
+        rules = dict[int, Rule | GivenRule](self.rules)
+        if len((observed := rows.with_next_state()).values):
+            search = TransitionSearch(self.knowledge, observed, numeric=self.numeric)
             rules |= search.rules([target for target in drawn if target not in rules])
         ending = None
         if rows.ends.any():
@@ -74,12 +72,14 @@ class StructureSearch:
         if self.reward:
             return [self.reward]
         listed = all(prior.listed for prior in self.knowledge.priors[len(moves.spaces.states) :])
-        sighted = rows.sighted() if self._sees_next(rows) and not listed else None
-        return self._reward_search(moves).best(rows, sighted, start)
+        observed = rows.with_next_state() if self._sees_next(rows) and not listed else None
+        return self._reward_search(moves).best(rows, observed, start)
 
     def thinned(self, dynamics: Dynamics, rows: Rows) -> Dynamics:
         """The same without the parents that may be there by chance."""
-        search = TransitionSearch(self.knowledge, rows := rows.sighted(), numeric=self.numeric)
+        search = TransitionSearch(
+            self.knowledge, rows := rows.with_next_state(), numeric=self.numeric
+        )
         data = features_of(self.factors, rows.values, rows.weights)
 
         def thin(target: int) -> Rule | GivenRule | None:
@@ -91,8 +91,10 @@ class StructureSearch:
 
     def again(self, dynamics: Dynamics, rows: Rows) -> Dynamics:
         """A model of the same kind, searched for anew under other weights of the same rows."""
-        search = TransitionSearch(self.knowledge, sighted := rows.sighted(), numeric=self.numeric)
-        data = features_of(self.factors, sighted.values, sighted.weights)
+        search = TransitionSearch(
+            self.knowledge, observed := rows.with_next_state(), numeric=self.numeric
+        )
+        data = features_of(self.factors, observed.values, observed.weights)
         rules = [
             search.regrown(target, rule, data) if isinstance(rule, Rule) else rule
             for target, rule in enumerate(dynamics.rules)
@@ -108,8 +110,8 @@ class StructureSearch:
 
     def with_weak_effects(self, dynamics: Dynamics, rows: Rows, *, every: bool) -> Dynamics:
         """The same, with weak effects on each rule, the ending and the reward."""
-        spaces, sighted, usable = dynamics.spaces, rows.sighted(), self.usable(rows)
-        search = TransitionSearch(self.knowledge, sighted, numeric=self.numeric)
+        spaces, observed, usable = dynamics.spaces, rows.with_next_state(), self.usable(rows)
+        search = TransitionSearch(self.knowledge, observed, numeric=self.numeric)
 
         def tilted(target: int) -> Rule | GivenRule | None:
             if not isinstance(rule := dynamics.rules[target], Rule):
@@ -117,10 +119,10 @@ class StructureSearch:
             if rule.coding.size > WIDE and not every:  # its DBN would need a table for each value
                 return rule
             eligible = Eligible(spaces, search.allowed(target, rule), rule.reads, every)
-            outcomes = sighted.values[:, self._inputs + target].astype(np.int64)
-            return rule.with_weak_effects(eligible, sighted.values, outcomes, sighted.weights)
+            outcomes = observed.values[:, self._inputs + target].astype(np.int64)
+            return rule.with_weak_effects(eligible, observed.values, outcomes, observed.weights)
 
-        rules = map_threads(tilted, range(len(dynamics.rules)), 10 * sighted.values.size)
+        rules = map_threads(tilted, range(len(dynamics.rules)), 10 * observed.values.size)
         if ending := dynamics.ending:
             eligible = Eligible(spaces, range(self._inputs), ending.reads, every)
             ending = ending.with_weak_effects(eligible, usable.values, usable.ends, usable.weights)
@@ -129,11 +131,11 @@ class StructureSearch:
 
     def usable(self, rows: Rows) -> Rows:
         """The rows for a model that may read the next state."""
-        return rows.sighted() if self._sees_next(rows) else rows
+        return rows.with_next_state() if self._sees_next(rows) else rows
 
     def _sees_next(self, rows: Rows) -> bool:
-        blind = rows.weights * (rows.marks & BLIND > 0)
-        return not blind @ rows.ends and blind.sum() <= _FEW_BLIND * rows.weights.sum()
+        unseen = rows.weights * (rows.marks & NEXT_MISSING > 0)
+        return not unseen @ rows.ends and unseen.sum() <= _FEW_MISSING * rows.weights.sum()
 
     def _ending(self, rows: Rows, allowed: np.ndarray) -> Rule:
         rows, ahead = self.usable(rows), np.arange(len(self.factors)) >= self._inputs
@@ -180,9 +182,7 @@ class StructureSearch:
         sizes = dynamics.spaces.sizes.tolist() if every else []
         noise, scopes = fit_noise(sizes, rows.values, rows.weights, squares), self._reward_scopes()
         eligible = Eligible(dynamics.spaces, scopes[0] if len(scopes) == 1 else (), (), every)
-        residuals, one_leaf = (
-            misses / np.sqrt(noise.variances(rows.values)),
-            np.zeros(len(misses), int),
-        )
+        residuals = misses / np.sqrt(noise.variances(rows.values))
+        one_leaf = np.zeros(len(misses), int)
         weak = fit_weak_effects(eligible, rows.values, rows.weights, residuals, one_leaf, 1)
         return weak and ScaledEffects(weak, noise)

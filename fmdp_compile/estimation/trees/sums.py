@@ -1,8 +1,8 @@
-"""Tests of several columns at once: a count, such as of living neighbours, or that two agree."""
+"""Tests of a column, and of several: a count, as of living neighbours, or that two agree."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,25 +11,32 @@ from fmdp_compile.estimation.trees.features import Features
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.simulation.kernels import kernel
 
-__all__ = ["Condition", "Conditions", "Match", "count_conditions", "find_sum", "matches"]
+__all__ = ["Conditions", "Match", "Test", "count_conditions", "find_sum", "matches"]
 
 _MOST = 10
 """Conditions in a count. Written out as a tree, it has two to that many leaves."""
 
 
-class Condition(NamedTuple):
-    """That a column has this value, or if not `equal`, any other."""
+class Test(NamedTuple):
+    """That a column has one of the values that `holds` marks; or with numbers there, an amount."""
 
     column: int
-    value: int
-    equal: bool
+    holds: tuple[Any, ...]
 
     @property
     def columns(self) -> set[int]:
         return {self.column}
 
-    def holds(self, values: np.ndarray) -> np.ndarray:
-        return (values[:, self.column] == self.value) == self.equal
+    @property
+    def is_numeric(self) -> bool:
+        return not isinstance(self.holds[0], bool)
+
+    @property
+    def table(self) -> np.ndarray:
+        return np.array(self.holds) if self.is_numeric else np.frombuffer(bytes(self.holds), bool)
+
+    def passes(self, values: np.ndarray) -> np.ndarray:
+        return self.table[values[:, self.column]]
 
 
 class Match(NamedTuple):
@@ -44,11 +51,11 @@ class Match(NamedTuple):
     def columns(self) -> set[int]:
         return {self.column, self.other}
 
-    def holds(self, values: np.ndarray) -> np.ndarray:
+    def passes(self, values: np.ndarray) -> np.ndarray:
         return np.array(self.partners)[values[:, self.column]] == values[:, self.other]
 
 
-Conditions = tuple[Condition | Match, ...]
+Conditions = tuple[Test | Match, ...]
 
 
 def matches(factors: Sequence[Factor], columns: Iterable[int]) -> Iterator[Match]:
@@ -64,7 +71,7 @@ def count_conditions(conditions: Conditions, values: np.ndarray) -> np.ndarray:
     """How many conditions hold in each row."""
     sums = np.zeros(len(values), np.int64)
     for condition in conditions:
-        sums += condition.holds(values)
+        sums += condition.passes(values)
     return sums
 
 
@@ -75,7 +82,7 @@ def find_sum(
     allowed: np.ndarray,
     start: Iterable[int],
     fee: float,
-) -> tuple[Condition, ...]:
+) -> tuple[Test, ...]:
     """The count that best predicts `labels` within `groups`, by local search from the columns
     in `start`. Each condition is that a column has, or has not, its commonest value."""
     size, kinds = int(labels.max()) + 1, int(groups.max()) + 1
@@ -99,8 +106,9 @@ def find_sum(
         if gains[column, shift] < 1e-6:
             break
         signs[column] += shifts[shift]
-    chosen = np.flatnonzero(signs).tolist()
-    return tuple(Condition(k, int(data.modes[k]), bool(signs[k] < 0)) for k in chosen)
+    sizes, chosen = np.diff(data.offsets), np.flatnonzero(signs).tolist()
+    masks = ((np.arange(sizes[k]) == data.modes[k]) == (signs[k] < 0) for k in chosen)
+    return tuple(Test(k, tuple(mask.tolist())) for k, mask in zip(chosen, masks, strict=True))
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import BLIND, ENDS, Steps, concatenate
+from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
 from fmdp_compile.simulation.rows import distinct_rows, group_rows
 
 __all__ = ["Rows", "Tally"]
@@ -51,9 +51,13 @@ class Rows(NamedTuple):
         errors = sign * np.sqrt(self.scatter / (counts * (counts + 1)))
         return rows._replace(rewards=self.rewards + errors * random.normal(size=len(errors)))
 
-    def sighted(self) -> "Rows":
+    def with_next_state(self) -> "Rows":
         """The rows that show their next state."""
-        return self.select(self.marks & BLIND == 0) if (self.marks & BLIND).any() else self
+        return (
+            self.select(self.marks & NEXT_MISSING == 0)
+            if (self.marks & NEXT_MISSING).any()
+            else self
+        )
 
     def states(self, spaces: Spaces) -> np.ndarray:
         """The states from which steps were taken, or may be next, the latest first."""
@@ -116,10 +120,8 @@ class Tally:
         self._few_levels &= len(amounts) <= _MOST_LEVELS
         rows = rows._replace(levels=(levels * self._few_levels).astype(VALUE))
         firsts, numbers = group_rows(np.column_stack([rows.values, rows.marks, rows.levels]))
-        weights, shifts = (
-            np.bincount(numbers, rows.weights),
-            rows.rewards - rows.rewards[firsts][numbers],
-        )
+        weights = np.bincount(numbers, rows.weights)
+        shifts = rows.rewards - rows.rewards[firsts][numbers]
         moved = np.bincount(numbers, rows.weights * shifts) / weights
         scatter = np.bincount(numbers, rows.scatter + rows.weights * (shifts - moved[numbers]) ** 2)
         merged = rows.select(firsts)

@@ -11,7 +11,7 @@ import numpy as np
 from fmdp_compile.estimation.trees.bitsets import half_gram, scan, weighted_sum
 from fmdp_compile.estimation.trees.features import Features
 from fmdp_compile.estimation.trees.offsets import Sum
-from fmdp_compile.estimation.trees.rules import Test
+from fmdp_compile.estimation.trees.sums import Test
 from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.simulation.kernels import spread
@@ -114,9 +114,9 @@ class TermSearch:
         singles = [(self._atom(cell, _EQUAL),) for cell in rare[:1_000]]
         bases = list(dict.fromkeys([*chosen, *self.shorter(chosen), *singles, *self._seeds()]))
         flat = self._scores(bases, left).reshape(len(bases), -1)
-        # Single atoms all get a hearing, then each base's best, then the best of the rest.
-        hearing = _POOL // 3 if self._hinged.any() else _POOL
-        picks = [(0, k) for k in np.argsort(-flat[0])[:hearing].tolist()]
+        # Single atoms come first in the pool, then each base's best, then the best of the rest.
+        room = _POOL // 3 if self._hinged.any() else _POOL
+        picks = [(0, k) for k in np.argsort(-flat[0])[:room].tolist()]
         best = np.argsort(-flat.max(axis=1))[: _POOL // 3].tolist()
         picks += [(b, int(flat[b].argmax())) for b in best]
         top = np.argpartition(-flat.ravel(), min(_POOL // 3, flat.size - 1))[: _POOL // 3]
@@ -134,10 +134,8 @@ class TermSearch:
         data, numeric = self._data, [base for base in bases if is_numeric(base)]
         rows = {base: k for k, base in enumerate(numeric)}
         scales = self._design(numeric), np.array([rows.get(base, -1) for base in bases])
-        sums, work = (
-            np.zeros((len(bases), len(data.owners) + 1, 2)),
-            len(bases) * len(data.cells) / 8,
-        )
+        sums = np.zeros((len(bases), len(data.owners) + 1, 2))
+        work = len(bases) * len(data.cells) / 8
         spread(scan, len(bases), work, data, self._bits(bases), *scales, data.weights * left, sums)
         whole, sums, starts = sums[:, -1:], sums[:, :-1], data.offsets[:-1]
         sums[:, starts + data.modes] = whole - np.add.reduceat(sums, starts, axis=1)

@@ -12,8 +12,8 @@ import numpy as np
 
 from fmdp_compile.estimation.trees.features import Features
 from fmdp_compile.estimation.trees.offsets import Sum
-from fmdp_compile.estimation.trees.rules import Test
 from fmdp_compile.estimation.trees.stepwise import Stepwise
+from fmdp_compile.estimation.trees.sums import Test
 from fmdp_compile.estimation.trees.tabulating import amount_tree, grid
 from fmdp_compile.estimation.trees.term_search import Atoms, Term, TermSearch, is_numeric
 from fmdp_compile.model.factors import VALUE, Factor
@@ -76,7 +76,7 @@ class Terms(NamedTuple):
         )
         for row, term in zip(design, self.terms, strict=True):
             for test in term:
-                row *= test.table[values[:, test.column]]
+                row *= test.passes(values)
         return design.T
 
     def predict(self, values: np.ndarray) -> np.ndarray:

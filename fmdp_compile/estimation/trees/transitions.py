@@ -20,7 +20,7 @@ from fmdp_compile.simulation.kernels import map_threads
 __all__ = ["TransitionSearch"]
 
 _CORRELATED = 5.0
-"""Standard errors by which two factors' surprises must agree, for one to read the other."""
+"""Standard errors by which two factors' residuals must be correlated, for one to read the other."""
 _MOST_CHANGES = 4
 _LAYER = 15.0
 """What a same-step parent must gain, since a model that has one is costlier to plan in."""
@@ -137,12 +137,12 @@ class TransitionSearch:
         return max([*rivals, rule, labels.best(allowed)], key=lambda each: each.score)
 
     def _correlated(self, rules: dict[int, Rule]) -> dict[int, list[int]]:
-        """For some factors, the columns of earlier ones whose surprises go with their own."""
+        """For some factors, the columns of earlier ones with which their residuals correlate."""
         random = [i for i, rule in rules.items() if rule.is_random and i < len(self._spaces.states)]
         if len(random) < 2:
             return {}
         values, weights = self._rows.values[:50_000], self._rows.weights[:50_000]
-        surprises = np.zeros((2, len(random), len(weights)), np.float32)
+        residuals = np.zeros((2, len(random), len(weights)), np.float32)
         for k, i in enumerate(random):
             rule, now, then = rules[i], values[:, i], values[:, self._inputs + i]
             leaves, classes = rule.classes_of(values, then.astype(np.int64))
@@ -153,11 +153,11 @@ class TransitionSearch:
             for kind, outcome in enumerate(
                 (np.where(codings > CHANGE, classes, then), then != now)
             ):
-                surprises[kind, k] = (
+                residuals[kind, k] = (
                     outcome - (np.bincount(groups, weights * outcome) / total)[groups]
                 )
         linked = np.zeros((len(random),) * 2, bool)
-        for each in surprises:
+        for each in residuals:
             shares = (weights / weights.sum()).astype(np.float32)
             errors = np.sqrt((each**2 * shares) @ (each**2).T / weights.sum()) + 1e-12
             linked |= np.abs((each * shares) @ each.T) > _CORRELATED * errors

@@ -47,7 +47,7 @@ class Eligible(NamedTuple):
 class WeakEffects(NamedTuple):
     """A table for each group of columns, and each leaf's mean of their sum.
 
-    `significant` has the columns of the groups that the data leave no doubt of.
+    `significant` has the columns of the groups that pass the test of significance.
     """
 
     tables: dict[tuple[int, ...], np.ndarray]

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from fmdp_compile.formats.diagrams import Node
+from fmdp_compile.formats.diagrams import Diagram
 from fmdp_compile.formats.rddl.declarations import Bindings
-from fmdp_compile.formats.rddl.distributions import Noise
+from fmdp_compile.formats.rddl.distributions import NoiseFactors
 from fmdp_compile.formats.rddl.factors import Group
 from fmdp_compile.formats.rddl.grounding import Grounder
 from fmdp_compile.formats.rddl.step import Step, leaf_of
@@ -85,7 +85,7 @@ class Assembly:
             node = grounder.diagrams.apply(_expectation, grounder.diagrams.leaf(weight), node)
             yield grounder.diagrams.to_tree(self._safe(grounder, node, 0), Constant)
 
-    def _safe(self, grounder: Grounder, node: Node, instead: Any) -> Node:
+    def _safe(self, grounder: Grounder, node: Diagram, instead: Any) -> Diagram:
         failures = [value for value in grounder.diagrams.leaves(node) if isinstance(value, Invalid)]
         if not failures:
             return node
@@ -99,7 +99,7 @@ class Assembly:
         return grounder.diagrams.apply(lambda v: instead if isinstance(v, Invalid) else v, node)
 
 
-def _where(grounder: Grounder, node: Node, test: Callable[[Any], Any]) -> Tree:
+def _where(grounder: Grounder, node: Diagram, test: Callable[[Any], Any]) -> Tree:
     marked = grounder.diagrams.apply(lambda value: bool(test(value)), node)
     return grounder.diagrams.to_tree(marked, lambda value: TRUE if value else FALSE)
 
@@ -115,7 +115,9 @@ def _expectation(weight: float, value: Any) -> Any:
         return value
     if any(isinstance(outcome, str) for outcome, _ in outcomes(value)):
         return Invalid("a term is an object, not a number")
-    mean = weight * sum((o.mean if isinstance(o, Noise) else o) * p for o, p in outcomes(value))
+    mean = weight * sum(
+        (o.mean if isinstance(o, NoiseFactors) else o) * p for o, p in outcomes(value)
+    )
     return mean if math.isfinite(mean) else Invalid(f"a term is {NOT_FINITE}")
 
 

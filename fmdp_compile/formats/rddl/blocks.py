@@ -8,18 +8,18 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Block
 
-__all__ = ["Chosen", "choose_blocks", "objects_of"]
+__all__ = ["ChosenBlocks", "choose_blocks", "objects_of"]
 
 log = logging.getLogger(__name__)
 
 
-class Chosen(NamedTuple):
+class ChosenBlocks(NamedTuple):
     domain: Block
     constants: Block
     instance: Block
 
 
-def choose_blocks(blocks: Sequence[Block], source: Source) -> Chosen:
+def choose_blocks(blocks: Sequence[Block], source: Source) -> ChosenBlocks:
     """The instance that was asked for, and the blocks that it names."""
     named: dict[str, dict[str, Block]] = {"domain": {}, "non-fluents": {}, "instance": {}}
     for block in blocks:
@@ -56,7 +56,7 @@ def choose_blocks(blocks: Sequence[Block], source: Source) -> Chosen:
         )
     if not constants and len(instances) == 1 and named["non-fluents"]:
         constants = _unnamed(list(named["non-fluents"].values())[-1], instance, source)
-    return Chosen(domain, constants or Block("non-fluents", "", 1), instance)
+    return ChosenBlocks(domain, constants or Block("non-fluents", "", 1), instance)
 
 
 def _unnamed(block: Block, instance: Block, source: Source) -> Block | None:
@@ -73,7 +73,7 @@ def _unnamed(block: Block, instance: Block, source: Source) -> Block | None:
     return block if needed else None
 
 
-def objects_of(chosen: Chosen, source: Source) -> dict[str, list[str]]:
+def objects_of(chosen: ChosenBlocks, source: Source) -> dict[str, list[str]]:
     """The members of each type, with those of its subtypes."""
     types = chosen.domain.types
     own = {name: list(literals) for name, (_, literals, _) in types.items()}

@@ -9,7 +9,7 @@ from fmdp_compile.formats.rddl.formulas import bit_formula, coin_formula, joined
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import is_random
 
-__all__ = ["MARKER", "Coding", "Kind", "codings"]
+__all__ = ["MARKER", "FluentCoding", "Kind", "codings"]
 
 MARKER = "FMDP-FORMAT"
 """The non-fluent which says that ``x-size``, ``x-bit0`` and ``x-is1`` follow this module."""
@@ -30,7 +30,7 @@ class Kind(StrEnum):
     ENUM = "enum"
 
 
-class Coding(NamedTuple):
+class FluentCoding(NamedTuple):
     """The fluents of one factor. A `free` factor is an action: its unused codes stand for 0."""
 
     identifier: str
@@ -42,7 +42,9 @@ class Coding(NamedTuple):
     literals: tuple[str, ...] = ()
 
     @classmethod
-    def boolean(cls, identifier: str, size: int, kind: Kind, *, free: bool = False) -> "Coding":
+    def boolean(
+        cls, identifier: str, size: int, kind: Kind, *, free: bool = False
+    ) -> "FluentCoding":
         """A coding in boolean fluents."""
         if kind is Kind.BOOL:
             return cls(identifier, size, kind, (identifier,), free)
@@ -95,7 +97,7 @@ class Coding(NamedTuple):
         return bit_formula(range(self.size), unused).format(*self.fluents)
 
 
-def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, Coding]:
+def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, FluentCoding]:
     """The coding of each factor of `dbn`, by its name."""
     identifiers, result = factor_identifiers(dbn), {}
     types: dict[tuple[str, ...], tuple[str, tuple[str, ...]]] = {}
@@ -107,13 +109,15 @@ def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, Coding]:
                 prefix, pool = f"t{len(types)}", Identifiers()
                 literals = tuple(f"@{pool.new(f'{prefix}_{label}')}" for label in factor.values)
                 types[factor.values] = (f"{prefix}-type", literals)
-            coding = Coding(name, factor.size, Kind.ENUM, (name,), free, *types[factor.values])
+            coding = FluentCoding(
+                name, factor.size, Kind.ENUM, (name,), free, *types[factor.values]
+            )
         else:
             kind = Kind.BOOL if factor.size == 2 else Kind.BITS
             if factor.size > 2 and (
                 len(dbn.actions) == 1 if free else is_random(dbn.transitions[factor.name])
             ):
                 kind = Kind.COINS
-            coding = Coding.boolean(name, factor.size, kind, free=free)
+            coding = FluentCoding.boolean(name, factor.size, kind, free=free)
         result[factor.name] = coding
     return result

@@ -14,16 +14,14 @@ from fmdp_compile.formats.rddl.terms import conjuncts
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import FALSE, TRUE, Tree, is_random, parents
 
-__all__ = ["Rule", "after_step", "check_start", "ending", "rules"]
+__all__ = ["Constraint", "after_step", "check_start", "ending", "rules"]
 
-PRECONDITIONS, CONSTRAINTS, INVARIANTS = (
-    "action-preconditions",
-    "state-action-constraints",
-    "state-invariants",
-)
+PRECONDITIONS = "action-preconditions"
+CONSTRAINTS = "state-action-constraints"
+INVARIANTS = "state-invariants"
 
 
-class Rule(NamedTuple):
+class Constraint(NamedTuple):
     """One conjunct of a section."""
 
     tree: Tree
@@ -32,7 +30,7 @@ class Rule(NamedTuple):
     bound: Bindings
 
 
-def rules(assembly: Assembly) -> Iterator[Rule]:
+def rules(assembly: Assembly) -> Iterator[Constraint]:
     """The preconditions and constraints that can fail. They read the state and the action alone."""
     step = assembly.step
     plain = Assembly(Step(step.problem, step.spelling, step.limits, may_split=False))
@@ -46,7 +44,7 @@ def rules(assembly: Assembly) -> Iterator[Rule]:
                 cause = cause or "a random value decides what is legal"
                 step.problem.source.fail(expression.line, f"in a constraint, {cause}")
             if tree != TRUE:
-                yield Rule(
+                yield Constraint(
                     with_sums(tree, plain.step, expression, bound), section, expression, bound
                 )
 
@@ -79,7 +77,7 @@ def _closed(expression: Expression, bound: Bindings) -> Expression:
     return replace(expression, parts=tuple(_closed(part, free) for part in expression.parts))
 
 
-def check_start(step: Step, on_state: Sequence[Rule]) -> None:
+def check_start(step: Step, on_state: Sequence[Constraint]) -> None:
     """Refuse an initial state that breaks an invariant, or a rule on the state alone."""
     problem, one = step.problem, Factor("start", ("start",))
     fixed = {f: (one, [problem.value(f)].copy) for f in problem.fluents("state-fluent")}

@@ -9,7 +9,7 @@ from typing import Any
 
 from fmdp_compile.formats.rddl.values import NOT_FINITE, TAIL, Invalid, mix
 
-__all__ = ["ENDLESS", "Noise", "complement", "discrete", "draw"]
+__all__ = ["ENDLESS", "NoiseFactors", "complement", "discrete", "draw"]
 
 ENDLESS = 10**9
 """Stands for all the counts past the last one whose chance a float can tell from 0 beside 1."""
@@ -38,7 +38,7 @@ _LAWS: dict[str, Callable[..., Any]] = {
 
 
 @dataclass(frozen=True, repr=False)
-class Noise:
+class NoiseFactors:
     """A real number drawn from a continuum. A reward needs only its `mean`.
 
     While it is still `scale` times one draw of `law`, plus `shift`, it can also be compared with a
@@ -56,14 +56,14 @@ class Noise:
     def __bool__(self) -> bool:
         raise TypeError
 
-    def __add__(self, other: Any) -> Noise:
-        if isinstance(other, Noise):
-            return Noise(self.mean + other.mean)
+    def __add__(self, other: Any) -> NoiseFactors:
+        if isinstance(other, NoiseFactors):
+            return NoiseFactors(self.mean + other.mean)
         return replace(self, mean=self.mean + other, shift=self.shift + other)
 
     def __mul__(self, other: Any) -> Any:
         by = float(other)  # the two may be one draw, so a product of noises is refused
-        return by and Noise(self.mean * by, self.law, self.scale * by, self.shift * by)
+        return by and NoiseFactors(self.mean * by, self.law, self.scale * by, self.shift * by)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -122,8 +122,8 @@ def draw(name: str, *parameters: Any) -> Any:
     if name == "Bernoulli":
         (chance,) = map(float, parameters)
         return discrete([True, False], [chance, complement(chance)], text)
-    if name == "Normal" and isinstance(parameters[0], Noise):
-        return Noise(parameters[0].mean)
+    if name == "Normal" and isinstance(parameters[0], NoiseFactors):
+        return NoiseFactors(parameters[0].mean)
     if (name, parameters[1:]) in (("Normal", (0,)), ("Uniform", parameters[:1])):
         return parameters[0]
     if name not in _LAWS:
@@ -135,9 +135,9 @@ def draw(name: str, *parameters: Any) -> Any:
     if math.isnan(low):
         return Invalid(f"{text} is not a probability distribution")
     if not hasattr(law, "pmf"):
-        return Noise(float(law.mean()), law)
+        return NoiseFactors(float(law.mean()), law)
     if not (last := high if high < math.inf else law.isf(1e-15) + 5) < _MOST_COUNTS:
-        return Noise(float(law.mean()))
+        return NoiseFactors(float(law.mean()))
     counts = range(int(low), int(max(last, low)) + 1)
     endless = [(ENDLESS, TAIL)] if high == math.inf and law.var() else []
     return mix([*zip(counts, law.pmf(counts).tolist(), strict=True), *endless])

@@ -10,31 +10,10 @@ _PRECEDENCE = {token: k for k, level in enumerate(_LEVELS) for token in level.sp
 _SPELLED = {"&": "^", "-": "+"}
 _CLOSING = {"(": ")", "[": "]"}
 _KEYWORDS = frozenset({"then", "else", "case", "default", "otherwise"})
-DISTRIBUTIONS = frozenset(
-    [
-        "KronDelta",
-        "DiracDelta",
-        "Bernoulli",
-        "Binomial",
-        "Poisson",
-        "Geometric",
-        "NegativeBinomial",
-        "Uniform",
-        "Normal",
-        "Exponential",
-        "Weibull",
-        "Gamma",
-        "Beta",
-        "Pareto",
-        "Student",
-        "Gumbel",
-        "Laplace",
-        "Cauchy",
-        "Gompertz",
-        "ChiSquare",
-        "Kumaraswamy",
-    ]
-)
+_NAMES = """KronDelta DiracDelta Bernoulli Binomial Poisson Geometric NegativeBinomial Uniform
+Normal Exponential Weibull Gamma Beta Pareto Student Gumbel Laplace Cauchy Gompertz ChiSquare
+Kumaraswamy"""
+DISTRIBUTIONS = frozenset(_NAMES.split())
 
 
 def parse_expression(tokens: Tokens, lowest: int = 0) -> Expression:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from fmdp_compile.formats.legend import FORMAT, Legend
-from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind
+from fmdp_compile.formats.rddl.coding import MARKER, FluentCoding, Kind
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.step import Spelling
 from fmdp_compile.formats.rddl.syntax import Fluent
@@ -83,7 +83,7 @@ def groups_of(
     return groups
 
 
-def _coding(problem: Declarations, fluent: Fluent, present: set[Fluent]) -> Coding | None:
+def _coding(problem: Declarations, fluent: Fluent, present: set[Fluent]) -> FluentCoding | None:
     name, _, suffix = fluent.name.rpartition("-")
     kind = {"bit0": Kind.BITS, "is1": Kind.COINS}.get(suffix)
     if kind is None or f"{name}-size" not in problem.pvariables:
@@ -91,7 +91,7 @@ def _coding(problem: Declarations, fluent: Fluent, present: set[Fluent]) -> Codi
     size = problem.value(Fluent(f"{name}-size"))
     if not isinstance(size, int) or not 1 <= size <= MAX_SIZE:
         problem.fail(f"{name}-size", f"{size} is not the size of a factor")
-    coding = Coding.boolean(name, size, kind)
+    coding = FluentCoding.boolean(name, size, kind)
     if not coding.fluents or not present.issuperset(map(Fluent, coding.fluents)):
         problem.fail(f"{name}-size", f"the fluents of {name} do not spell {size} values")
     return coding

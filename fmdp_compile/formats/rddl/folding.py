@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
+from fmdp_compile.formats.diagrams import Diagram, Diagrams, TooLargeError
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group
 from fmdp_compile.limits import Limits
@@ -91,10 +91,8 @@ def _sweep(
     extend: Callable[[Any, tuple[int, int]], Any],
 ) -> list[_T]:
     """Sum over the legal joint values, a group at a time. `extend` records a change in a sum."""
-    diagrams, factors = (
-        Diagrams(problem.source.name, limits),
-        {g.factor.name: g.factor for g in groups},
-    )
+    diagrams = Diagrams(problem.source.name, limits)
+    factors = {g.factor.name: g.factor for g in groups}
     for group in groups:
         diagrams.variable(group.factor)
     legal = diagrams.leaf(TRUE)
@@ -103,7 +101,7 @@ def _sweep(
             both = (legal, diagrams.from_tree(tree, factors))
             legal = diagrams.apply(lambda a, b: FALSE if FALSE in (a, b) else TRUE, *both)
     most = problem.instance.most_changes
-    sums: dict[tuple[Node, int], Any] = {(legal, 0): start}
+    sums: dict[tuple[Diagram, int], Any] = {(legal, 0): start}
     for position, group in enumerate(groups):
         before, sums, costs = sums, {}, _costs(problem, group)
         for (node, used), total in before.items():

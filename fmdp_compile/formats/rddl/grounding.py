@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
-from fmdp_compile.formats.diagrams import Diagrams, Node, TooLargeError
+from fmdp_compile.formats.diagrams import Diagram, Diagrams, TooLargeError
 from fmdp_compile.formats.rddl import values
 from fmdp_compile.formats.rddl.declarations import Bindings
-from fmdp_compile.formats.rddl.distributions import Noise, complement, discrete, draw
+from fmdp_compile.formats.rddl.distributions import NoiseFactors, complement, discrete, draw
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.values import OPERATORS, Invalid, Random, lift, mix, outcomes
@@ -31,9 +31,9 @@ class Grounder:
     def __init__(self, step: Step, site: str, line: int) -> None:
         self._step, self._problem, self._site, self.line = step, step.problem, site, line
         self.diagrams = Diagrams(f"{step.problem.source.line(line)}: {site}", step.limits)
-        self._fluents: dict[Fluent, Node | None] = {}
+        self._fluents: dict[Fluent, Diagram | None] = {}
         self._depth = 0
-        self._forms: dict[str, Callable[[Expression, Bindings], Node]] = {
+        self._forms: dict[str, Callable[[Expression, Bindings], Diagram]] = {
             "value": lambda expression, _: self.diagrams.leaf(expression.name),
             "name": self._reference,
             "if": self._if,
@@ -53,12 +53,12 @@ class Grounder:
     def fail(self, cause: str) -> NoReturn:
         self._problem.source.fail(self.line, self.message(cause))
 
-    def cpf(self, fluent: Fluent) -> Node:
+    def cpf(self, fluent: Fluent) -> Diagram:
         """The cpf of a ground fluent; for a state fluent, give the primed name."""
         cpf = self._problem.cpfs[fluent.name]
         return self.ground(cpf.expression, dict(zip(cpf.variables, fluent.arguments, strict=True)))
 
-    def ground(self, expression: Expression, bound: Bindings) -> Node:
+    def ground(self, expression: Expression, bound: Bindings) -> Diagram:
         """The diagram of an expression."""
         self._depth += 1
         if self._depth > self._step.limits.depth:
@@ -70,7 +70,7 @@ class Grounder:
         self._depth -= 1
         return node
 
-    def _joined(self, join: Callable[..., Node], *operands: Node) -> Node:
+    def _joined(self, join: Callable[..., Diagram], *operands: Diagram) -> Diagram:
         """``join(*operands)``. If that is too large, operands give way to hidden factors."""
         step, diagrams = self._step, self.diagrams
         if not step.may_split:
@@ -92,16 +92,16 @@ class Grounder:
                     hidden = step.hide(diagrams, nodes[k], f"part{len(step.hidden)}")
                     nodes[k] = diagrams.variable(*hidden)
 
-    def _apply(self, function: Callable[..., Any], *operands: Node) -> Node:
+    def _apply(self, function: Callable[..., Any], *operands: Diagram) -> Diagram:
         for operand in operands:
             if operand.children:
                 return self._joined(partial(self.diagrams.apply, function), *operands)
         return self.diagrams.leaf(function(*[operand.value for operand in operands]))
 
-    def _select(self, selector: Node, choices: Sequence[Node]) -> Node:
+    def _select(self, selector: Diagram, choices: Sequence[Diagram]) -> Diagram:
         return self._joined(lambda s, *rest: self.diagrams.select(s, rest), selector, *choices)
 
-    def _fold(self, operator: str, nodes: Iterator[Node]) -> Node:
+    def _fold(self, operator: str, nodes: Iterator[Diagram]) -> Diagram:
         """Combine lazily, so that a false non-fluent spares the rest of its conjunction."""
         result, absorbing = next(nodes), _ABSORBING.get(operator)
         function, settled = OPERATORS[operator], False
@@ -120,7 +120,7 @@ class Grounder:
                 result, settled = self._apply(combine, result, node), True
         return result
 
-    def _operate(self, expression: Expression, bound: Bindings) -> Node:
+    def _operate(self, expression: Expression, bound: Bindings) -> Diagram:
         tag, parts = expression.tag, expression.parts
         if len(parts) == 1:
             return self._apply(values.UNARY[tag], self.ground(parts[0], bound))
@@ -131,11 +131,11 @@ class Grounder:
             return self.diagrams.leaf(True)
         return self._fold(tag, (self.ground(part, bound) for part in parts))
 
-    def _each(self, expression: Expression, bound: Bindings) -> Iterator[Node]:
+    def _each(self, expression: Expression, bound: Bindings) -> Iterator[Diagram]:
         inner = self._problem.bindings(expression, bound)
         return (self.ground(expression.parts[0], each) for each in inner)
 
-    def _aggregate(self, expression: Expression, bound: Bindings) -> Node:
+    def _aggregate(self, expression: Expression, bound: Bindings) -> Diagram:
         operator, empty = values.AGGREGATIONS[expression.tag]
         nodes = itertools.chain([self.diagrams.leaf(empty)], self._each(expression, bound))
         result = self._fold(operator, nodes)
@@ -149,7 +149,7 @@ class Grounder:
             self.fail(f"{expression.tag} takes one variable")
         return self._problem.members(expression.variables[0][1], self.line)
 
-    def _best(self, expression: Expression, bound: Bindings) -> Node:
+    def _best(self, expression: Expression, bound: Bindings) -> Diagram:
         """The first object with the best value, as in pyRDDLGym."""
         sign, best = (1 if expression.tag == "argmax" else -1), self.diagrams.leaf(())
 
@@ -163,8 +163,11 @@ class Grounder:
         return self._apply(lift(lambda held: held[1] if held else Invalid("no object")), best)
 
     def _choose(
-        self, selector: Node, index: Callable[[Any], Any], choices: Sequence[Callable[[], Node]]
-    ) -> Node:
+        self,
+        selector: Diagram,
+        index: Callable[[Any], Any],
+        choices: Sequence[Callable[[], Diagram]],
+    ) -> Diagram:
         """The choice numbered ``index(selector)``. Choices that cannot happen are not grounded."""
         selector = self._apply(lift(index), selector)
         found = self.diagrams.leaves(selector)
@@ -182,16 +185,16 @@ class Grounder:
 
         return self._apply(blend, selector, *nodes)
 
-    def _later(self, parts: Iterable[Expression], bound: Bindings) -> list[Callable[[], Node]]:
+    def _later(self, parts: Iterable[Expression], bound: Bindings) -> list[Callable[[], Diagram]]:
         return [partial(self.ground, part, bound) for part in parts]
 
-    def _if(self, expression: Expression, bound: Bindings) -> Node:
+    def _if(self, expression: Expression, bound: Bindings) -> Diagram:
         test, *branches = expression.parts
         return self._choose(
             self.ground(test, bound), values.UNARY["~"], self._later(branches, bound)
         )
 
-    def _switch(self, expression: Expression, bound: Bindings) -> Node:
+    def _switch(self, expression: Expression, bound: Bindings) -> Diagram:
         selector, *rest = expression.parts
         default = [rest.pop()] if len(rest) % 2 else []
         labels = [self.ground(label, bound).value for label in rest[::2]]
@@ -204,7 +207,7 @@ class Grounder:
         bodies = self._later([*rest[1::2], *default], bound)
         return self._choose(self.ground(selector, bound), index, bodies)
 
-    def _function(self, expression: Expression, bound: Bindings) -> Node:
+    def _function(self, expression: Expression, bound: Bindings) -> Diagram:
         if (name := expression.name) not in values.FUNCTIONS:
             self.fail(f"the function {name} is not supported")
         operands = [self.ground(part, bound) for part in expression.parts]
@@ -223,22 +226,22 @@ class Grounder:
         function = lift(checked) if name in values.IN_RDDLSIM else values.FUNCTIONS[name]
         return self._apply(function, *operands)
 
-    def _draw(self, expression: Expression, bound: Bindings) -> Node:
+    def _draw(self, expression: Expression, bound: Bindings) -> Diagram:
         operands = [self.ground(part, bound) for part in expression.parts]
         if expression.name in ("KronDelta", "DiracDelta") and len(operands) == 1:
             return operands[0]
         return self._apply(lift(partial(draw, expression.name)), *operands)
 
-    def _cases(self, expression: Expression, bound: Bindings) -> Node:
+    def _cases(self, expression: Expression, bound: Bindings) -> Diagram:
         labels = [self.ground(label, bound).value for label in expression.parts[::2]]
         weights = [self.ground(weight, bound) for weight in expression.parts[1::2]]
         return self._discrete(expression.name, labels, weights)
 
-    def _weighted(self, expression: Expression, bound: Bindings) -> Node:
+    def _weighted(self, expression: Expression, bound: Bindings) -> Diagram:
         weights = list(self._each(expression, bound))
         return self._discrete(expression.tag, self._labels(expression), weights)
 
-    def _discrete(self, name: str, labels: Sequence[Any], weights: Sequence[Node]) -> Node:
+    def _discrete(self, name: str, labels: Sequence[Any], weights: Sequence[Diagram]) -> Diagram:
         def chosen(*row: float) -> Any:
             total = sum(row) if name.startswith("Unnorm") else 1
             rest = [complement(sum(row))] if len(row) < len(labels) else []
@@ -246,7 +249,7 @@ class Grounder:
 
         return self._apply(lift(chosen), *weights)
 
-    def _reference(self, expression: Expression, bound: Bindings) -> Node:
+    def _reference(self, expression: Expression, bound: Bindings) -> Diagram:
         name = expression.name
         if name[0] == "?":
             if name not in bound:
@@ -261,7 +264,9 @@ class Grounder:
             return self._fluent(Fluent(name, known))
         return self._with_arguments(name, [self.ground(p, bound) for p in expression.parts], ())
 
-    def _with_arguments(self, name: str, terms: Sequence[Node], known: tuple[str, ...]) -> Node:
+    def _with_arguments(
+        self, name: str, terms: Sequence[Diagram], known: tuple[str, ...]
+    ) -> Diagram:
         if len(known) == len(terms):
             return self._fluent(Fluent(name, known))
         term = terms[len(known)]
@@ -271,7 +276,7 @@ class Grounder:
         choices = [partial(self._with_arguments, name, terms, (*known, value)) for value in found]
         return self._choose(term, found.index, choices)
 
-    def _fluent(self, fluent: Fluent) -> Node:
+    def _fluent(self, fluent: Fluent) -> Diagram:
         if fluent not in self._fluents:
             self._fluents[fluent] = None
             self._fluents[fluent] = self._define(fluent)
@@ -279,7 +284,7 @@ class Grounder:
             self.fail(f"{fluent} is defined in terms of itself")
         return node
 
-    def _define(self, fluent: Fluent) -> Node:
+    def _define(self, fluent: Fluent) -> Diagram:
         step, diagrams = self._step, self.diagrams
         if fluent in step.spelling:
             factor, column = step.spelling[fluent]
@@ -308,4 +313,6 @@ class Grounder:
 
 def _opaque(value: Any) -> Any:
     """Noise that has a name may be read twice, so that only its mean can be relied on."""
-    return mix((Noise(o.mean) if isinstance(o, Noise) else o, p) for o, p in outcomes(value))
+    return mix(
+        (NoiseFactors(o.mean) if isinstance(o, NoiseFactors) else o, p) for o, p in outcomes(value)
+    )

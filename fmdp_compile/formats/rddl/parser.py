@@ -23,22 +23,10 @@ _CONDITIONS = [
     "state-invariants",
     "termination",
 ]
-_SECTIONS = {
-    "domain": [
-        *["requirements", "types", "objects", "pvariables", "cpfs", "cdfs", "reward"],
-        *_CONDITIONS,
-    ],
-    "non-fluents": ["domain", "objects", "non-fluents"],
-    "instance": [
-        "domain",
-        "non-fluents",
-        "objects",
-        "init-state",
-        "max-nondef-actions",
-        "horizon",
-        "discount",
-    ],
-}
+_DOMAIN = ["requirements", "types", "objects", "pvariables", "cpfs", "cdfs", "reward", *_CONDITIONS]
+_FACTS = ["domain", "objects", "non-fluents"]
+_INSTANCE = ["domain", "non-fluents", "objects", "init-state", "max-nondef-actions", "horizon"]
+_SECTIONS = {"domain": _DOMAIN, "non-fluents": _FACTS, "instance": [*_INSTANCE, "discount"]}
 _KINDS = ("non", "state", "action", "interm", "derived", "observ", "param")
 
 

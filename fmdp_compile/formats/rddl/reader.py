@@ -37,7 +37,7 @@ class _Draft(NamedTuple):
 
     dbn: DBN
     assembly: Assembly
-    on_state: list[conditions.Rule]
+    on_state: list[conditions.Constraint]
 
 
 class RddlReader:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fmdp_compile.formats.diagrams import Diagrams, Node
+from fmdp_compile.formats.diagrams import Diagram, Diagrams
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.syntax import Fluent
 from fmdp_compile.formats.rddl.values import outcomes
@@ -53,7 +53,7 @@ class Step:
     hidden: dict[str, tuple[Factor, Tree]] = field(default_factory=dict)
     shared: dict[Fluent, tuple[Factor, Sequence[Any]]] = field(default_factory=dict)
 
-    def hide(self, diagrams: Diagrams, node: Node, name: str) -> tuple[Factor, Sequence[Any]]:
+    def hide(self, diagrams: Diagrams, node: Diagram, name: str) -> tuple[Factor, Sequence[Any]]:
         """Make a hidden factor of a diagram. Returns it, with the value that each index means."""
         values = list({o: 0 for value in diagrams.leaves(node) for o, _ in outcomes(value)})
         values.sort(key=lambda v: (0, v, "") if isinstance(v, int | float) else (1, 0, str(v)))

@@ -39,7 +39,7 @@ class Validation:
         self._dbn, self._assembly, self._ints = dbn, assembly, ints
         self._problem = assembly.step.problem
 
-    def settle(self, on_state: Sequence[conditions.Rule]) -> None:
+    def settle(self, on_state: Sequence[conditions.Constraint]) -> None:
         """`on_state` are the preconditions and constraints that read no action."""
         self._invariants(on_state)
         self._hazards()
@@ -50,10 +50,10 @@ class Validation:
             with_hidden(self._dbn, self._assembly.step, trees), trees, stop=stop
         )
 
-    def _invariants(self, on_state: Sequence[conditions.Rule]) -> None:
+    def _invariants(self, on_state: Sequence[conditions.Constraint]) -> None:
         """A step that breaks an invariant ends the trial, as in pyRDDLGym."""
         after = conditions.after_step(self._assembly)
-        claims: list[tuple[Expression, Bindings, conditions.Rule | None]]
+        claims: list[tuple[Expression, Bindings, conditions.Constraint | None]]
         claims = [(*each, None) for each in conjuncts(self._problem, conditions.INVARIANTS)]
         claims += [(rule.expression, rule.bound, rule) for rule in on_state]
         trees = [

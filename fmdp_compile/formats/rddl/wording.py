@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 
-from fmdp_compile.formats.rddl.coding import Coding, Kind
+from fmdp_compile.formats.rddl.coding import FluentCoding, Kind
 from fmdp_compile.formats.rddl.formulas import choose_formula, negated
 from fmdp_compile.formats.rendering import chain, conditional, indent, number
 from fmdp_compile.model.budgets import Budget, Costs
@@ -76,7 +76,11 @@ class Wording:
     """
 
     def __init__(
-        self, factors: Mapping[str, Factor], codings: Mapping[str, Coding], *, sharing: bool = False
+        self,
+        factors: Mapping[str, Factor],
+        codings: Mapping[str, FluentCoding],
+        *,
+        sharing: bool = False,
     ) -> None:
         self._sharing, self.shared = sharing, dict[str, tuple[str, str]]()
         self._factors, self._codings = factors, codings
@@ -139,7 +143,7 @@ class Wording:
         text = self._write(tree, amount, self._choose, "real")
         return f"({text})" if text.startswith("if ") else text, []
 
-    def cpfs(self, tree: Tree, coding: Coding) -> list[str]:
+    def cpfs(self, tree: Tree, coding: FluentCoding) -> list[str]:
         """Each fluent's cpf, indented. A gadget has thousands of trees of a few shapes."""
         places: dict[str, int] = {}
         if (shape := _shape(tree, places, [_SMALL])) is None:
@@ -152,7 +156,7 @@ class Wording:
         names = [self._codings[name].identifier for name in places]
         return [text.format(*names) for text in texts]
 
-    def _cpfs(self, tree: Tree, coding: Coding) -> list[str]:
+    def _cpfs(self, tree: Tree, coding: FluentCoding) -> list[str]:
         random = coding.kind is not Kind.ENUM and is_random(tree)
         return [indent(self._cpf(tree, coding, p, random), 4) for p in range(len(coding.fluents))]
 
@@ -211,7 +215,7 @@ class Wording:
             return choose_formula(test, then, otherwise)
         return self._choose(test, then, otherwise)
 
-    def _cpf(self, tree: Tree, coding: Coding, position: int, random: bool) -> str:
+    def _cpf(self, tree: Tree, coding: FluentCoding, position: int, random: bool) -> str:
         def certain(text: str) -> str:
             return f"KronDelta({text})" if random else text
 
@@ -229,16 +233,12 @@ class Wording:
             tree, leaf, self._choose_boolean if plain else self._choose, coding.type_name
         )
 
-    def _copy(self, copy: Copy, coding: Coding, position: int) -> str:
+    def _copy(self, copy: Copy, coding: FluentCoding, position: int) -> str:
         source = self._codings[copy.parent]
         if (
             copy.shift == 0
             and (source.kind, source.size, source.type_name)
-            == (
-                coding.kind,
-                coding.size,
-                coding.type_name,
-            )
+            == (coding.kind, coding.size, coding.type_name)
             and not (source.free and source.range_check())
         ):
             return source.fluents[position]
@@ -284,7 +284,7 @@ def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | No
     return tuple(shape)
 
 
-def _blank(coding: Coding, place: int) -> Coding:
+def _blank(coding: FluentCoding, place: int) -> FluentCoding:
     name = f"{_SLOT}{place:12}{_SLOT}"
     fluents = tuple(name + fluent.removeprefix(coding.identifier) for fluent in coding.fluents)
     return coding._replace(identifier=name, fluents=fluents)
@@ -301,7 +301,7 @@ _TINY = 1e-6
 """A smaller chance is written itself, as it would lose digits in being taken from 1."""
 
 
-def _draw(probabilities: Sequence[float], coding: Coding, position: int) -> str:
+def _draw(probabilities: Sequence[float], coding: FluentCoding, position: int) -> str:
     if coding.kind is Kind.ENUM:
         cases = (f"{v} : {number(p)}" for v, p in zip(coding.literals, probabilities, strict=True))
         return f"Discrete({coding.type_name}, {', '.join(cases)})"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entries
 from fmdp_compile.formats.names import identifier
-from fmdp_compile.formats.rddl.coding import MARKER, Coding, Kind, codings
+from fmdp_compile.formats.rddl.coding import MARKER, FluentCoding, Kind, codings
 from fmdp_compile.formats.rddl.sums import as_leaves
 from fmdp_compile.formats.rddl.wording import Wording, literal
 from fmdp_compile.formats.rendering import chain, check_size, number, render
@@ -24,7 +24,7 @@ class _Declared(NamedTuple):
     """A factor as the templates see it. `initial` and `cpfs` pair fluents with their texts."""
 
     legend: str
-    coding: Coding
+    coding: FluentCoding
     role: str
     default: str
     initial: list[tuple[str, str]]
@@ -91,11 +91,9 @@ def _sum(terms: list[str]) -> str:
     return text[1:-1] if len(terms) > 1 else text
 
 
-def _declared(dbn: DBN, factor: Factor, coding: Coding, wording: Wording) -> _Declared:
-    legend, default = (
-        factor_entry(dbn, coding.identifier, factor),
-        literal(coding.fluent_value(0, 0)),
-    )
+def _declared(dbn: DBN, factor: Factor, coding: FluentCoding, wording: Wording) -> _Declared:
+    legend = factor_entry(dbn, coding.identifier, factor)
+    default = literal(coding.fluent_value(0, 0))
     if (tree := dbn.transitions.get(factor.name)) is None:
         return _Declared(legend, coding, "action", default, [], [])
     real, start = dbn.parts[factor.name] == "state", dbn.initial[factor.name]

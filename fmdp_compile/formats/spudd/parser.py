@@ -10,8 +10,8 @@ from fmdp_compile.limits import Limits
 
 __all__ = [
     "Action",
-    "Branch",
-    "Diagram",
+    "Decision",
+    "Expression",
     "Numbers",
     "Operation",
     "Same",
@@ -32,12 +32,12 @@ class Numbers:
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
+class Decision:
     """A child for each value of a variable, in the declared order."""
 
     variable: str
     primed: bool
-    children: tuple["Diagram", ...]
+    children: tuple["Expression", ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Operation:
     """``[+ …]``, ``[* …]`` or ``[# …]``."""
 
     operator: str
-    operands: tuple["Diagram", ...]
+    operands: tuple["Expression", ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,8 @@ class Same:
     variable: str
 
 
-Diagram = Numbers | Branch | Operation | Same
-Placed = tuple[Diagram, str]
+Expression = Numbers | Decision | Operation | Same
+Placed = tuple[Expression, str]
 """A diagram, and its place for messages."""
 
 
@@ -93,7 +93,7 @@ class _Parser:
         self._next, self._next_line = next(self._tokens, ("", 1))
         self._line = 1
         self._file = SpuddFile()
-        self._named: dict[str, Diagram] = {}
+        self._named: dict[str, Expression] = {}
 
     def parse(self) -> SpuddFile:
         file = self._file
@@ -202,7 +202,7 @@ class _Parser:
         place = f"{self._name}, line {self._next_line}"
         return self._diagram(), place
 
-    def _diagram(self, depth: int = 1) -> Diagram:
+    def _diagram(self, depth: int = 1) -> Expression:
         if depth > self._limits.depth:
             self._limits.check(
                 "depth", depth, f"{self._name}, line {self._line}: nesting is {{}} deep"
@@ -226,7 +226,7 @@ class _Parser:
             self._unexpected(word, "a number")
         return Numbers(tuple(values))
 
-    def _operation(self, depth: int) -> Diagram:
+    def _operation(self, depth: int) -> Expression:
         operator, operands = self._take(), []
         if operator not in ("+", "*", "#"):
             self._unexpected(operator, "+, * or #")
@@ -234,7 +234,7 @@ class _Parser:
             operands.append(self._diagram(depth + 1))
         return Operation(operator, tuple(operands))
 
-    def _branch(self, word: str, depth: int) -> Diagram:
+    def _branch(self, word: str, depth: int) -> Expression:
         variable = word.removesuffix("'")
         if variable not in self._file.variables:
             self._fail(f"{variable} is not a variable")
@@ -247,4 +247,4 @@ class _Parser:
             self._expect(")")
         if missing := [value for value in values if value not in children]:
             self._fail(f"the test of {variable} has no branch for {listing(missing)}")
-        return Branch(variable, word != variable, tuple(children[value] for value in values))
+        return Decision(variable, word != variable, tuple(children[value] for value in values))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.formats.diagrams import Diagrams, Node
+from fmdp_compile.formats.diagrams import Diagram, Diagrams
 from fmdp_compile.formats.legend import read_legend
 from fmdp_compile.formats.rewards import set_rewards
 from fmdp_compile.formats.spudd.parser import (
-    Branch,
-    Diagram,
+    Decision,
+    Expression,
     Numbers,
     Operation,
     Placed,
@@ -148,20 +148,20 @@ class _Reader:
         exact = abs(total - 1) <= _SUM_TOLERANCE or not self._file.normalised
         if min(row) < 0 or not (0 < total < math.inf and exact):
             raise InputError(f"{place}: {row} is not a probability distribution for {variable}")
-        return tuple(round(weight / total, 15) for weight in row)
+        return tuple(float(f"{weight / total:.15g}") for weight in row)
 
-    def _build(self, diagrams: Diagrams, placed: Placed, target: str | None) -> Node:
+    def _build(self, diagrams: Diagrams, placed: Placed, target: str | None) -> Diagram:
         """The diagram of a table for `target`, or with None of a plain number."""
         root, place = placed
         order = self._variables[target][1] if target else [0]
-        done: dict[Diagram, Node] = {}
+        done: dict[Expression, Diagram] = {}
 
-        def build(diagram: Diagram) -> Node:
+        def build(diagram: Expression) -> Diagram:
             if diagram not in done:
                 done[diagram] = make(diagram)
             return done[diagram]
 
-        def make(diagram: Diagram) -> Node:
+        def make(diagram: Expression) -> Diagram:
             match diagram:
                 case Numbers(values) if len(values) in (1, len(order)):
                     return diagrams.leaf(tuple(values[k % len(values)] for k in order))
@@ -173,16 +173,16 @@ class _Reader:
                         diagrams.variable, (factor, Factor(later(factor.name), factor.values))
                     )
                     return diagrams.apply(lambda a, b: (float(a == b),) * len(order), *both)
-                case Branch(variable, True, children) if variable != target:
+                case Decision(variable, True, children) if variable != target:
                     factor, own_order = self._variables[variable]
                     selector = diagrams.variable(Factor(later(factor.name), factor.values))
                     return diagrams.select(selector, [build(children[k]) for k in own_order])
                 case Same(variable):
                     rows = [tuple(float(v == w) for w in order) for v in order]
                     return diagrams.variable(self._variables[variable][0], rows)
-                case Branch(_, True, children):
+                case Decision(_, True, children):
                     return diagrams.apply(_diagonal, *[build(children[k]) for k in order])
-                case Branch(variable, _, children):
+                case Decision(variable, _, children):
                     factor, own_order = self._variables[variable]
                     selector = diagrams.variable(factor)
                     return diagrams.select(selector, [build(children[k]) for k in own_order])

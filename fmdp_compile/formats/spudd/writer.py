@@ -53,7 +53,7 @@ def spudd_names(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> SpuddNames:
 
 def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False) -> dict[str, str]:
     """The text of ``model.spudd``. The original solver rejects an `init` block."""
-    writer = _Writer(dbn, limits)
+    writer = _SpuddWriter(dbn, limits)
     names = writer.names
     # A table that no action changes is written once, as a named diagram.
     pool = Identifiers([*names.variables.values(), *(a.identifier for a in names.actions)])
@@ -108,7 +108,7 @@ def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False
     return {"model.spudd": text}
 
 
-class _Writer:
+class _SpuddWriter:
     def __init__(self, dbn: DBN, limits: Limits) -> None:
         self.names = spudd_names(dbn, limits)
         self._dbn, self._limits = dbn, limits

@@ -11,7 +11,7 @@ from fmdp_compile.domains.define import define_spaces
 from fmdp_compile.errors import InputError
 from fmdp_compile.learning.gym.binning import Bins, state_factors
 from fmdp_compile.learning.gym.rddl import rddl_actions
-from fmdp_compile.learning.gym.spaces import Layout, values_of
+from fmdp_compile.learning.gym.spaces import SpaceLayout, values_of
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import encode
@@ -67,8 +67,8 @@ class GymAdapter:
             )
         self.env, self._rewards = env, rewards
         self.returns: list[float] = []
-        self._seen = Layout(env.observation_space, "state", (_MASK,))
-        self._taken = Layout(env.action_space, "action")
+        self._seen = SpaceLayout(env.observation_space, "state", (_MASK,))
+        self._taken = SpaceLayout(env.action_space, "action")
         actions = {name: values_of(name, leaf) for name, leaf in self._taken.leaves.items()}
         self._rddl = rddl_actions(env.unwrapped, actions, limits)
         if reward_range and reward_range[0] <= reward_range[1]:  # a trial that has ended pays 0

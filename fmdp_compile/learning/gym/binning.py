@@ -10,7 +10,7 @@ import numpy as np
 
 from fmdp_compile.data.options import are_bins
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.learning.gym.spaces import Layout, is_real, values_of
+from fmdp_compile.learning.gym.spaces import SpaceLayout, is_real, values_of
 from fmdp_compile.model.factors import Factor
 
 __all__ = ["Bins", "state_factors"]
@@ -20,7 +20,7 @@ Bins = int | Sequence[_Cut] | Mapping[str, _Cut]
 _SAMPLE = 2_000
 
 
-def state_factors(env: Any, layout: Layout, bins: Bins | None) -> tuple[Factor, ...]:
+def state_factors(env: Any, layout: SpaceLayout, bins: Bins | None) -> tuple[Factor, ...]:
     """A factor for each number of an observation, but for those that get a single bin."""
     cuts, factors = _by_name(layout, bins), []
 
@@ -41,7 +41,7 @@ def state_factors(env: Any, layout: Layout, bins: Bins | None) -> tuple[Factor, 
     return tuple(factors)
 
 
-def _by_name(layout: Layout, bins: Bins | None) -> dict[str, _Cut]:
+def _by_name(layout: SpaceLayout, bins: Bins | None) -> dict[str, _Cut]:
     real = [name for name, leaf in layout.leaves.items() if is_real(leaf)]
     if bins is None:
         return {}
@@ -55,7 +55,7 @@ def _by_name(layout: Layout, bins: Bins | None) -> dict[str, _Cut]:
     return dict(zip(real, each, strict=True))
 
 
-def _random_states(env: Any, layout: Layout) -> list[dict[str, Any]]:
+def _random_states(env: Any, layout: SpaceLayout) -> list[dict[str, Any]]:
     actions, states = deepcopy(env.action_space), [layout.split(env.reset(seed=0)[0])]
     actions.seed(0)
     while len(states) < _SAMPLE:

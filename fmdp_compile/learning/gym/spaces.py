@@ -13,7 +13,7 @@ import numpy as np
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import MAX_SIZE
 
-__all__ = ["Layout", "is_real", "values_of"]
+__all__ = ["SpaceLayout", "is_real", "values_of"]
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ def values_of(name: str, leaf: Any) -> range:
     return range(low, low + count)
 
 
-class Layout:
+class SpaceLayout:
     """`leaves` has the space of each single number in a `space`, by name.
 
     Numbers that would share a name go by their keys, joined with dots. Any part under one of the

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import later, parents
-from fmdp_compile.policies.lookahead.columns import one_hot
+from fmdp_compile.policies.lookahead.policy import indicators
 
 __all__ = ["Regression", "choose_pairs"]
 
@@ -49,7 +49,7 @@ def choose_pairs(
     if offsets[-1] > _MOST_COLUMNS or most <= 0:
         return np.empty((0, 2), np.int32)
     owners = np.repeat(np.arange(len(dbn.states)), np.diff(offsets))
-    columns, scores = one_hot(envelope, offsets), _links(dbn)[np.ix_(owners, owners)]
+    columns, scores = indicators(envelope, offsets), _links(dbn)[np.ix_(owners, owners)]
     both = columns.T @ columns
     alone = np.diag(both)
     useful = (
@@ -70,7 +70,7 @@ class Regression:
     def __init__(self, envelope: np.ndarray, offsets: np.ndarray, pairs: np.ndarray) -> None:
         from scipy import linalg
 
-        columns = np.asfortranarray(one_hot(envelope, offsets))
+        columns = np.asfortranarray(indicators(envelope, offsets))
         self.design = np.hstack([columns, columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]])
         self._level = self.design.mean(axis=0)
         self.design -= self._level

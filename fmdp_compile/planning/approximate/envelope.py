@@ -14,7 +14,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
-from fmdp_compile.planning.approximate.contest import best_in_simulation
+from fmdp_compile.planning.approximate.selection import best_in_simulation
 from fmdp_compile.planning.approximate.walks import Walker
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.policies.lookahead.candidates import choose_actions
@@ -80,8 +80,8 @@ def plan_on_envelope(
     if "envelope" in warm_start:
         planner.resume(warm_start)
     # A learned model seldom shrinks, so a quick plan does not try again what did not fit.
-    hopeless = effort == QUICK and not warm_start.get("closed", True)
-    if not hopeless and (reachable := planner.reachable(limits)) is not None:
+    too_large = effort == QUICK and not warm_start.get("closed", True)
+    if not too_large and (reachable := planner.reachable(limits)) is not None:
         planner.solve(reachable, closed=True)
         return planner.result(closed=True)
     rounds, found = effort.rounds + (planner.policy is None), []
@@ -101,12 +101,10 @@ class _Planner:
     def __init__(
         self, model: PlainModel, objective: Objective, effort: Effort, random: np.random.Generator
     ) -> None:
-        self._dbn, self._objective, self._effort, self._random = (
-            model.dbn,
-            objective,
-            effort,
-            random,
-        )
+        self._dbn = model.dbn
+        self._objective = objective
+        self._effort = effort
+        self._random = random
         simulator = Simulator(model.dbn, int(random.integers(1 << 31)))
         self._program = simulator.program
         self._seen = model.dbn.start.states if model.seen is None else model.seen

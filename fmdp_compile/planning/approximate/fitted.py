@@ -19,6 +19,7 @@ from fmdp_compile.model.layout import PAD, padded
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.planning.approximate.sizing import sample_count
 from fmdp_compile.policies.greedy import GreedyPolicy
+from fmdp_compile.simulation.rows import one_hot
 
 __all__ = ["Fitted", "fit"]
 
@@ -127,8 +128,8 @@ def _walk(policy: GreedyPolicy, samples: np.ndarray, random: np.random.Generator
     """One step for each sample, with any slack spread evenly."""
     floors, rewards = policy.look_up(samples)
     actions = policy.action_values(floors, rewards).argmax(axis=1)
-    straying = random.random(len(samples)) < _RANDOM_ACTIONS
-    actions[straying] = random.integers(rewards.shape[1], size=straying.sum())
+    exploring = random.random(len(samples)) < _RANDOM_ACTIONS
+    actions[exploring] = random.integers(rewards.shape[1], size=exploring.sum())
     chances, sizes = floors[:, np.arange(len(samples)), actions].T, np.diff(policy.starts)
     slack = 1 - np.add.reduceat(chances, policy.starts[:-1], axis=1)
     moved = _draw(policy, chances + np.repeat(slack / sizes, sizes, axis=1), random)
@@ -139,8 +140,7 @@ def _walk(policy: GreedyPolicy, samples: np.ndarray, random: np.random.Generator
 
 def _regress(policy: GreedyPolicy, samples: np.ndarray, discount: float) -> float:
     """Move the weights toward the backed-up values by least squares. Returns the mean change."""
-    present = np.zeros((len(samples), policy.starts[-1] + 1), bool)
-    present[np.arange(len(samples))[:, None], samples + policy.starts[:-1]] = True
+    present = one_hot(samples + policy.starts[:-1], policy.starts[-1] + 1)
     present[:, PAD] = True
     design = present[:, policy.features].all(axis=2).astype(float)
     level = design.mean(axis=0)

@@ -49,11 +49,11 @@ class Walker:
         """The states that the policy reaches, with some random actions, the commonest first."""
         visited, random = [states], self._random
         for step in range(length):
-            keen = (random.random(len(states)) >= _RANDOM_ACTIONS) & bool(policy)
-            keen[::4] = bool(policy)  # so that where the policy itself ends up is held too
+            greedy = (random.random(len(states)) >= _RANDOM_ACTIONS) & bool(policy)
+            greedy[::4] = bool(policy)  # so that where the policy itself ends up is held too
             actions = self._random_actions(states)
             if policy:
-                actions[keen] = policy.choose_many(states[keen], horizon and horizon - step)
+                actions[greedy] = policy.choose_many(states[greedy], horizon and horizon - step)
             visited.append(states := self._step(states, actions))
         path = np.vstack(visited)
         firsts, numbers = group_rows(path)

@@ -1,35 +1,14 @@
-"""Ways to hurry a slow value iteration. Neither touches its test of convergence."""
+"""Hurries a slow value iteration, without touching its test of convergence."""
 
 import numpy as np
 
-__all__ = ["Anderson", "Leap"]
+__all__ = ["Anderson"]
 
 
 _FURTHEST = 1e6
 """No jump is longer than this many steps of the iteration."""
 _MEMORY, _REMEMBERED = (3, 12), 100_000_000
 """The fewest and the most iterates that are mixed, and between those the most values in them."""
-
-
-class Leap:
-    """When a rare transition makes the values creep, extrapolate; and undo what did harm."""
-
-    def __init__(self, length: float) -> None:
-        self._length, self._span = length, np.inf
-        self._before: np.ndarray | None = None
-
-    def __call__(self, h: np.ndarray, change: np.ndarray, span: float) -> np.ndarray:
-        before, self._before = self._before, None
-        if before is not None:
-            if span > 1.001 * self._span:
-                self._length = max(self._length / 4, 1.0)
-                return before
-            self._length = min(2 * self._length, _FURTHEST)
-        slow, self._span = span > self._span / 2, span
-        if not slow:
-            return h
-        self._before = h
-        return h + self._length * (change - change[0])
 
 
 class Anderson:

@@ -44,7 +44,7 @@ class Backup:
         self.actions = np.zeros(len(grid.states), np.int64)
         self._fixed = np.full(len(grid.states), FREE) if fixed is None else fixed
         self._radii = model.radii
-        self._joint = not (model.plain or model.sequential or len(grid.levels) == 1)
+        self._joint = model.has_choices and not (model.sequential or len(grid.levels) == 1)
         self._tables = (grid.levels, grid.rows, *grid.options(model))
         self._rewards = grid.rewards(model)
         self._bounds = np.empty(len(grid.rows))
@@ -57,20 +57,9 @@ class Backup:
             _sweep_balls(
                 grid.rows, self._tables[2], self._radii, values, np.argsort(values), bounds
             )
-        spread(
-            _maximise,
-            len(values),
-            4 * len(values) ** 2 * self._joint + len(bounds),
-            *self._tables,
-            grid.position,
-            self._rewards,
-            self._fixed,
-            self._joint,
-            values,
-            bounds,
-            earlier,
-            self.actions,
-        )
+        work = 4 * len(values) ** 2 * self._joint + len(bounds)
+        given = *self._tables, grid.position, self._rewards, self._fixed, self._joint
+        spread(_maximise, len(values), work, *given, values, bounds, earlier, self.actions)
         return earlier
 
 
@@ -123,11 +112,9 @@ def _commit(
     levels: np.ndarray, values: np.ndarray, level: int, row: int, option: int, buffer: np.ndarray
 ) -> None:
     """Sum out one level with one extreme point: floor ``option // width``, slack on the rest."""
-    width, size, source = (
-        levels[level, WIDTH],
-        unsigned(levels[level, OUTPUTS]),
-        unsigned(levels[level, INPUT_AT]),
-    )
+    width = levels[level, WIDTH]
+    size = unsigned(levels[level, OUTPUTS])
+    source = unsigned(levels[level, INPUT_AT])
     target = source + unsigned(width) * size
     place = levels[level, VALUES_AT] + (row * levels[level, FLOORS] + option // width) * (width + 1)
     if width == 2:

@@ -85,7 +85,7 @@ class Contraction:
         One who allows more states than usual allows cells in proportion.
         """
         spaces = model.spaces
-        if not model.plain or model.preconditions or spaces.action_count > _MOST_ACTIONS:
+        if model.has_choices or model.preconditions or spaces.action_count > _MOST_ACTIONS:
             return None
         if spaces.state_count > limits.states:
             return None
@@ -234,7 +234,7 @@ def _back_up(
             beyond = winner + 1 if winner >= 0 else len(ends)
             for action in range(max(winner, 0), beyond):
                 place, group = unsigned(ends[action, 0]), unsigned(ends[action, 1])
-                worth = buffer[place] + rewards[leaf, free, group]
-                if worth > most:
-                    most, winner = worth, action
+                total = buffer[place] + rewards[leaf, free, group]
+                if total > most:
+                    most, winner = total, action
             best[state], chosen[state] = most, winner

@@ -10,13 +10,13 @@ import numpy as np
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
-from fmdp_compile.planning.exact.census import fewest_states
 from fmdp_compile.planning.exact.layers import layered_outcomes, net_of
 from fmdp_compile.progress import tracking
-from fmdp_compile.simulation.kernels import helper, kernel
+from fmdp_compile.simulation.kernels import kernel
 from fmdp_compile.simulation.legality import choices, dead_end
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.simulation.rows import distinct_rows
+from fmdp_compile.simulation.walking import slot_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -28,7 +28,6 @@ _VALUES_A_CELL = 4
 _HIDDEN_A_CELL = 8
 """Hidden factors take no memory, but to work out so many takes the time of a cell."""
 _ADVICE = "try --oracle approx"
-_WORTH_A_CENSUS = 1_000_000
 _ROWS = 200_000
 """About how many outcomes of a layered problem are worked on at once."""
 
@@ -129,7 +128,7 @@ def explore(
     With `also`, those states are listed too, and one with no legal action is given the first.
 
     Each batch is sized up before it is expanded, and so, from a sample, are all the states that
-    are waiting or known to exist. So a hopeless problem is refused long before the limit.
+    are waiting. So too large a problem is refused long before the limit.
     """
     program, factors, roots = Program(dbn), len(dbn.states), dbn.start.states
     table = _StateTable(roots if also is None else distinct_rows(np.vstack([roots, also])))
@@ -137,7 +136,7 @@ def explore(
     too_many = f"{dbn.name} reaches at least {{}} states"
     too_large = f"enumerating {dbn.name} would take about {{}} cells"
     done, cells, next_forecast = 0, 0.0, math.inf if options else _BATCH / 8
-    size, fewest = 1 if program.layered else _BATCH, 0.0
+    size = 1 if program.layered else _BATCH
 
     def batch_of(states: np.ndarray) -> _Batch:
         found = options(states) if options else _legal(program, states, limits, also is None)
@@ -150,11 +149,7 @@ def explore(
             if len(waiting) >= next_forecast:
                 next_forecast = len(waiting) * 5 // 4
                 sample = batch_of(np.random.default_rng(0).choice(waiting, min(size, 256)))
-                if not fewest and cells > _WORTH_A_CENSUS:
-                    fewest = fewest_states(dbn, waiting)
-                    limits.check("states", fewest, too_many, _ADVICE)
-                left = max(len(waiting), fewest - done)
-                forecast = cells + sample.cells * left / len(sample.counts)
+                forecast = cells + sample.cells * len(waiting) / len(sample.counts)
                 limits.check("cells", forecast, too_large, _ADVICE)
             batch = batch_of(waiting[:size])
             cells, done = cells + batch.cells, done + len(batch.counts)
@@ -232,27 +227,10 @@ def _batch(program: Program, inputs: np.ndarray, counts: np.ndarray, limits: Lim
     return _Batch(counts, inputs, rewards, np.zeros(len(inputs)), outcomes, supports)
 
 
-@helper
-def _slot(states: np.ndarray, slots: np.ndarray, state: np.ndarray) -> int:
-    """The slot that holds `state`, or else the free one where it belongs."""
-    code = 0
-    for value in state:
-        code = ((code ^ (code >> 29)) + value + 1) * 0x2545F4914F6CDD1D
-    slot = (code >> 24) & (len(slots) - 1)
-    while slots[slot] >= 0:
-        i = 0
-        while i < len(state) and states[slots[slot], i] == state[i]:
-            i += 1
-        if i == len(state):
-            break
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
-
-
 @kernel
 def _rehash(states: np.ndarray, count: int, slots: np.ndarray) -> None:
     for s in range(count):
-        slots[_slot(states, slots, states[s])] = s
+        slots[slot_of(states, slots, states[s])] = s
 
 
 @kernel
@@ -281,11 +259,9 @@ def _expand(
 ) -> int:
     """List each choice's successors. Returns the new count of states, early if they fill up."""
     factors = outcomes.shape[1]
-    state, random, product = (
-        np.empty(factors, VALUE),
-        np.empty(factors, np.int64),
-        np.ones(factors + 1),
-    )
+    state = np.empty(factors, VALUE)
+    random = np.empty(factors, np.int64)
+    product = np.ones(factors + 1)
     written = 0
     for c in range(len(outcomes)):
         draws = 0
@@ -297,7 +273,7 @@ def _expand(
         depth = 0
         while depth >= 0:
             if depth == draws:
-                slot = _slot(states, slots, state)
+                slot = slot_of(states, slots, state)
                 if slots[slot] < 0:
                     if count == len(states):
                         return count

@@ -74,7 +74,7 @@ def _sweep_work(layout: Layout) -> int:
 
 def backup_work(model: OptimisticModel) -> int:
     """About how many operations one exact backup takes."""
-    searching = not (model.plain or model.sequential)
+    searching = model.has_choices and not model.sequential
     return _sweep_work(model.layout) + searching * 4 * model.spaces.state_count**2
 
 
@@ -158,16 +158,8 @@ class Grid:
         options = Options(np.empty(self._lengths[0]), np.empty(self._lengths[1], np.int32))
         work = self._lengths[1] * len(layout) // len(self.levels)
         tables = (layout.first, layout.parents, layout.strides, layout.offset, model.floors)
-        spread(
-            _merge,
-            len(self.levels),
-            work,
-            self.levels,
-            self._unions.parents,
-            layout.spaces.sizes,
-            *tables,
-            *options,
-        )
+        shapes = self.levels, self._unions.parents, layout.spaces.sizes
+        spread(_merge, len(self.levels), work, *shapes, *tables, *options)
         return options
 
     def rewards(self, model: OptimisticModel) -> np.ndarray:

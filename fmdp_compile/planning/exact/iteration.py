@@ -15,7 +15,7 @@ from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.exact.acceleration import Anderson, Leap
+from fmdp_compile.planning.exact.acceleration import Anderson
 from fmdp_compile.planning.exact.backup import FREE, Backup
 from fmdp_compile.planning.exact.grid import affordable, check_fits
 from fmdp_compile.policies.base import TablePolicy
@@ -34,7 +34,7 @@ _DAMPING = 0.9
 _WORK_BUDGET, _FEWEST, _MOST = 2e11, 1_000, 200_000
 _REVIEW = 40
 """Iterations between looks at whether the span is shrinking."""
-_WARM_UP, _PATIENCE = 4, 5 * _REVIEW
+_WARM_UP, _PHASE = 4, 5 * _REVIEW
 _WORTH_MIXING = 5e5
 """Operations in a backup, past which mixing at every iteration costs little beside it."""
 _FOR_THE_GRID = 4_096
@@ -77,7 +77,7 @@ def solve_model(
     backup = _backup(model, fixed, limits)
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
-    leap, mixing, weight = Leap(float(_REVIEW)), Anderson(len(h)), objective.weight
+    mixing, weight = Anderson(len(h)), objective.weight
     costly = len(h) > _FOR_THE_GRID or backup.work > _WORTH_MIXING
     with tracking("planning", -math.log(tolerance / weight)) as tick:
         for iteration in range(1, iterations + 1):
@@ -86,12 +86,11 @@ def solve_model(
             low, high, noise = _step(h, change)
             if converged := high - low <= tolerance / weight + noise:
                 break
-            if costly and _WARM_UP < iteration < _PATIENCE:
+            if costly and _WARM_UP < iteration < _PHASE:
                 h = mixing(h, change, high - low)
-            elif iteration % _REVIEW == 0:  # the two take turns, as either can be stuck
-                mixes = iteration // _PATIENCE % 4 in (1, 2, 3)
-                mixing = mixing if iteration % (4 * _PATIENCE) != _PATIENCE else Anderson(len(h))
-                h = (mixing if mixes else leap)(h, change, high - low)
+            elif iteration % _REVIEW == 0 and iteration // _PHASE % 4:  # it rests, and starts anew
+                mixing = mixing if iteration % (4 * _PHASE) != _PHASE else Anderson(len(h))
+                h = mixing(h, change, high - low)
             tick(max(0.0, -math.log(high - low)))  # the span shrinks by a steady ratio
     table = TablePolicy(spaces.states, spaces.actions, backup.choices[backup.actions])
     value = (low + high) / 2 * weight + (0 if discount == 1 else _at_start(model, before))
@@ -135,10 +134,8 @@ def _backward(
     """Backward induction. Past `limits`, the policy keeps its last stages only."""
     spaces, horizon = model.spaces, objective.horizon or 0
     fixed = np.full(spaces.state_count, FREE)
-    backup, values = (
-        _backup(model, None if policy is None else fixed, limits),
-        np.zeros(spaces.state_count),
-    )
+    backup = _backup(model, None if policy is None else fixed, limits)
+    values = np.zeros(spaces.state_count)
     tables: list[np.ndarray] = []
     room = max(1, 4 * limits.cells // (spaces.state_count * len(spaces.actions)))
     with tracking("planning", horizon) as tick:

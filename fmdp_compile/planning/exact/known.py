@@ -17,10 +17,18 @@ from fmdp_compile.planning.exact.iteration import TOLERANCE, Solved, can_solve, 
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.listed import ListedPolicy
 
-__all__ = ["Exact", "bounds_of", "narrowed", "sharpened", "solve_exactly", "solve_explicitly"]
+__all__ = [
+    "MOST_ITERATIONS",
+    "Exact",
+    "bounds_of",
+    "narrowed",
+    "sharpened",
+    "solve_exactly",
+    "solve_explicitly",
+]
 
-_TINY_WORK, _FEW_CELLS, _ITERATIONS = 3e6, 500_000, 3_000
-_EFFORT = {True: (TOLERANCE, _ITERATIONS), False: (1e-6, 100)}
+_TINY_WORK, _FEW_CELLS, MOST_ITERATIONS = 3e6, 500_000, 3_000
+_EFFORT = {True: (TOLERANCE, MOST_ITERATIONS), False: (1e-6, 100)}
 """The tolerance and the most iterations, by whether the answer is to be certified."""
 _ROUNDING = 1e-14
 """What a backup may lose, as a share of the largest value."""
@@ -119,7 +127,7 @@ def sharpened(
         objective=objective,
         tolerance=wanted,
         values=solved.values,
-        iterations=_ITERATIONS,
+        iterations=MOST_ITERATIONS,
         limits=limits,
     )
     return solved, *bounds_of(model, solved, objective)
@@ -152,10 +160,8 @@ def _iterated(
     solved, bounds, exact = (
         sharpened(model, solved, objective, limits) if certified else (solved, None, True)
     )
-    value, method = (
-        model.spaces.scale.to_own(solved.gain, objective.weight),
-        "value iteration on the factored model",
-    )
+    value = model.spaces.scale.to_own(solved.gain, objective.weight)
+    method = "value iteration on the factored model"
     return Exact(value, solved.policy, method, model.spaces.state_count, bounds, exact)
 
 

@@ -27,10 +27,8 @@ def layered_outcomes(
     owners, chances = np.arange(len(inputs)), np.ones(len(inputs))
     draw = -1
     while (draw := program.settle(rows, draw + 1)) < len(net.draws):
-        outcomes, column = (
-            program.outcomes(rows, range(draw, draw + 1))[:, 0],
-            net.draws[draw, TARGET],
-        )
+        outcomes = program.outcomes(rows, range(draw, draw + 1))[:, 0]
+        column = net.draws[draw, TARGET]
         kinds, numbers = np.unique(outcomes, return_inverse=True)
         values = np.arange(net.sizes[column])
         places = np.where(kinds[:, None] < 0, -1 - kinds[:, None] + values, 0)

@@ -20,7 +20,7 @@ from fmdp_compile.planning.exact.components import mask_of, towards
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.multichain import improve, solve_linear
 
-__all__ = ["DIGITS", "LongPaths", "Paths", "PrecisionError", "Solved"]
+__all__ = ["DIGITS", "LongPaths", "Paths", "PrecisionError", "SolvedPaths"]
 
 DIGITS = 400
 """The precision of the decimal context that `LongPaths` needs."""
@@ -34,7 +34,7 @@ class PrecisionError(Exception):
     """This arithmetic cannot solve the problem, or not in reasonable time."""
 
 
-class Solved(NamedTuple):
+class SolvedPaths(NamedTuple):
     """A policy, and its values. It has none if it is `endless`, with a loop that pays."""
 
     policy: np.ndarray
@@ -112,19 +112,19 @@ class Paths:
         scores[policy] = 0
         return improve(self.mdp, policy, scores, 0)
 
-    def optimise(self, policy: np.ndarray) -> Solved:
+    def optimise(self, policy: np.ndarray) -> SolvedPaths:
         """Improve a policy that surely ends."""
         for _ in range(_MOST_ROUNDS):
             values = self.values(policy, self.rewards)
             gains, sizes = self.advantages(self.rewards, values)
             better = self._better(policy, gains - self.rounding * sizes - self.blur(values))
             if np.array_equal(better, policy):
-                return Solved(policy, values)
+                return SolvedPaths(policy, values)
             if not self.ends(policy := better):
-                return Solved(policy, values, endless=True)
+                return SolvedPaths(policy, values, endless=True)
         raise PrecisionError
 
-    def bounds(self, solved: Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def bounds(self, solved: SolvedPaths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A policy; bounds from below on its values; and bounds from above on the optimum."""
         policy, values = solved.policy, solved.values
         shaped, sizes = self.advantages(self.rewards, values)

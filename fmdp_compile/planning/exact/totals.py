@@ -36,7 +36,7 @@ from fmdp_compile.planning.exact.shortest_path import DIGITS, LongPaths, Paths, 
 
 __all__ = ["Loops", "find_loops", "solve_total"]
 
-_EVEN = 1e-12
+_EVEN = 1e-14
 """A loop breaks even if its rewards cancel to within this share of their size."""
 _STAY = -1
 _IMPRECISE = "the chances are too far apart to find the total; give --horizon or --discount"
@@ -96,10 +96,14 @@ def _numbered(mdp: ExplicitMDP, states: np.ndarray) -> np.ndarray:
 
 
 def _quotient(
-    mdp: ExplicitMDP, kept: np.ndarray, nodes: np.ndarray, stays: np.ndarray, worth: np.ndarray
+    mdp: ExplicitMDP,
+    kept: np.ndarray,
+    nodes: np.ndarray,
+    stays: np.ndarray,
+    rest_values: np.ndarray,
 ) -> tuple[ExplicitMDP, np.ndarray]:
     """The MDP of the `kept` choices on the states' `nodes`, and the origin of each choice. Each
-    node of `stays` gets one more, which ends the trial and pays its `worth`."""
+    node of `stays` gets one more, which ends the trial and pays its `rest_values`."""
     count, members, taken = nodes.max() + 1, np.flatnonzero(nodes >= 0), np.flatnonzero(kept)
     merge = sparse.csr_array(
         (np.ones(len(members)), (members, nodes[members])), shape=(len(nodes), count)
@@ -112,7 +116,7 @@ def _quotient(
         np.arange(count),
         np.searchsorted(owners[order], np.arange(count + 1)),
         origins,
-        np.append(mdp.rewards[taken], worth)[order],
+        np.append(mdp.rewards[taken], rest_values)[order],
         sparse.csr_array(moves)[order],
         endings=np.append(mdp.endings[taken], np.ones(len(stays)))[order],
     )
@@ -139,13 +143,13 @@ def _finite(mdp: ExplicitMDP, safe: np.ndarray, loops: Loops, guess: np.ndarray)
     potential = np.where(mdp.best(idle), loops.potential, 0)
     nodes = np.full(len(used), -1)
     nodes[used] = np.unique(loops.labels[used], return_inverse=True)[1]
-    # Shaping by the potential makes all the states of an idle component worth the same.
+    # Shaping by the potential makes all the states of an idle component equal in value.
     ahead, here = mdp.transitions @ potential, potential[owners]
     shaped = net_of(mdp.rewards + ahead - here, abs(mdp.rewards) + abs(ahead) + abs(here))
-    resting, worth = _staying(mdp, idle, potential, guess)
+    resting, rest_values = _staying(mdp, idle, potential, guess)
     stays, firsts = np.unique(nodes[resting >= 0], return_index=True)
     merged, origins = _quotient(
-        replace(mdp, rewards=shaped), safe & ~idle, nodes, stays, worth[resting >= 0][firsts]
+        replace(mdp, rewards=shaped), safe & ~idle, nodes, stays, rest_values[resting >= 0][firsts]
     )
     starts = np.flatnonzero(mdp.starts)
     hoped = np.append(mask_of(mdp, guess), False)[origins]
@@ -165,14 +169,14 @@ def _staying(
 
     The rewards on the way add up to the fall of the potential, so one seeks its lowest mean.
     """
-    choices, worth = np.where(idle[guess], guess, towards(mdp, idle, idle)), 0 * potential
+    choices, rest_values = np.where(idle[guess], guess, towards(mdp, idle, idle)), 0 * potential
     if potential.any():
         states, none = np.flatnonzero(choices >= 0), np.zeros(0, int)
         lowering = replace(mdp, rewards=-potential[mdp.owners])
         inside, origins = _quotient(lowering, idle, _numbered(mdp, states), none, none)
-        worth[states], best = policy_iteration(inside)
+        rest_values[states], best = policy_iteration(inside)
         choices[states] = origins[best]
-    return choices, worth
+    return choices, rest_values
 
 
 def _heading(

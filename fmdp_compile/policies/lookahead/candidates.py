@@ -88,11 +88,9 @@ def _affected(net: Network, roots: np.ndarray, actions: np.ndarray) -> np.ndarra
         stack[0], depth = roots[tree], 1
         while depth:
             depth -= 1
-            kind, column, place = (
-                net.code[stack[depth], KIND],
-                net.code[stack[depth], OPERAND],
-                net.code[stack[depth], PLACE],
-            )
+            kind = net.code[stack[depth], KIND]
+            column = net.code[stack[depth], OPERAND]
+            place = net.code[stack[depth], PLACE]
             if kind != SWITCH and kind != COPY:
                 continue
             for a in range(len(actions) if column >= net.states else 0):

@@ -9,18 +9,22 @@ import numpy as np
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.policies.base import WholePolicy
 from fmdp_compile.policies.lookahead.candidates import candidates_of
-from fmdp_compile.policies.lookahead.columns import one_hot
 from fmdp_compile.policies.lookahead.successors import Choices, expand, index_of
 from fmdp_compile.simulation.kernels import kernel, map_threads, unsigned
 from fmdp_compile.simulation.legality import FIRST, random_actions
 from fmdp_compile.simulation.program import Program
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.simulation.rows import group_rows, one_hot
 
-__all__ = ["Lookahead", "LookaheadPolicy", "Values"]
+__all__ = ["Lookahead", "LookaheadPolicy", "Values", "indicators"]
 
 _CHUNK = 20_000
 """About how many choices are worked on at once."""
-_RECENT = 128
+
+
+def indicators(states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """A column for each value of each factor but its first."""
+    cells = np.where(states > 0, offsets[:-1] + states - 1, -1)
+    return one_hot(cells, offsets[-1] + 1, np.float32)[:, :-1]
 
 
 class Values(NamedTuple):
@@ -38,7 +42,7 @@ class Values(NamedTuple):
 
     def at(self, states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The values of some states, at the last stage."""
-        columns, weights, held = one_hot(states, offsets), self.weights[-1], len(self.envelope)
+        columns, weights, held = indicators(states, offsets), self.weights[-1], len(self.envelope)
         design = np.hstack([columns, columns[:, self.pairs[:, 0]] * columns[:, self.pairs[:, 1]]])
         places = np.minimum(group_rows(np.vstack([self.envelope, states]))[1][held:], held)
         values = weights[0] + design @ weights[1:] + np.append(self.residuals[-1], 0)[places]
@@ -63,7 +67,6 @@ class Lookahead:
         self._places = np.zeros((columns, columns), np.int32)
         self._places[tuple(pairs.T)] = 1 + columns + np.arange(len(pairs))
         self._places += self._places.T.copy()
-        self._recent: dict[bytes, Choices] = {}
         self._cost = (
             len(self.candidates.trees) + 8 * len(actions) + len(pairs)
         ) * self.index.particles
@@ -74,12 +77,7 @@ class Lookahead:
         states = np.ascontiguousarray(states, VALUE)
         size = max(1, min(_CHUNK // (len(candidates.actions) * index.particles), 512))
         if len(states) == 1:
-            key = states.tobytes()  # a run comes back to the same states, one at a time
-            known = self._recent.pop(key) if key in self._recent else None
-            self._recent[key] = known or expand(net, candidates, index, states, 16)
-            if len(self._recent) > _RECENT:
-                del self._recent[next(iter(self._recent))]
-            return [self._recent[key]]
+            return [expand(net, candidates, index, states, 16)]
         size = min(size, max(32, -(-len(states) // 2)))
         chunks = [states[first : first + size] for first in range(0, len(states), size)]
         work = 20 * self._cost * len(states)
@@ -169,11 +167,9 @@ def _best(
                 slopes[k, i] = weights[1 + i]
                 level += weights[1 + i] * choices.base[row, i]
             for f in range(len(pairs)):
-                i, j, weight = (
-                    unsigned(pairs[f, 0]),
-                    unsigned(pairs[f, 1]),
-                    weights[1 + columns + f],
-                )
+                i = unsigned(pairs[f, 0])
+                j = unsigned(pairs[f, 1])
+                weight = weights[1 + columns + f]
                 level += weight * choices.base[row, i] * choices.base[row, j]
                 slopes[k, i] += weight * choices.base[row, j]
                 slopes[k, j] += weight * choices.base[row, i]

@@ -255,11 +255,9 @@ def _list_edges(
             if depth == 0:
                 return used
             depth -= 1
-            flip, chance, code = (
-                work.stack[depth] + 1,
-                work.path_chances[depth],
-                work.path_codes[depth],
-            )
+            flip = work.stack[depth] + 1
+            chance = work.path_chances[depth]
+            code = work.path_codes[depth]
         work.stack[depth], work.path_chances[depth], work.path_codes[depth] = flip, chance, code
         chance, code, depth = chance * work.ratios[flip], code ^ work.flips[flip], depth + 1
         flip = work.beyond[flip]
@@ -369,10 +367,8 @@ def _expand(
                         reward += weight * (paid - work.usual[k, tree])
                         continue
                     draw, old = tree - checks, int(work.usual[k, tree])
-                    new, i = (
-                        _draw(net, index, work, k, draw, row),
-                        net.draws[draw, TARGET] - net.inputs,
-                    )
+                    new = _draw(net, index, work, k, draw, row)
+                    i = net.draws[draw, TARGET] - net.inputs
                     if new != old:
                         work.outcomes[k, draw], moved = new, True
                         if i < net.states:

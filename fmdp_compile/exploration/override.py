@@ -1,16 +1,16 @@
-"""Keeps an episode from repeating what was novel only when it was planned.
+"""A count-based override, which keeps an episode from repeating what was novel only at its start.
 
 A plan takes a bonus to last, so its policy would try one new action over and over. Here the counts
-follow each step. Once the chosen action's has doubled, it is *worn*, and a rarer action is taken
-instead. If there is none, a random walk starts, and after a few of those the episode may end early.
+follow each step. Once the chosen action's count has doubled, a rarer action is taken instead. If
+there is none, a random walk starts, and after a few of those the episode may end early.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.learning.strategies.novelty import Novelty
-from fmdp_compile.learning.strategies.schedule import Countdown, Schedule
+from fmdp_compile.exploration.novelty import Novelty
+from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.trees import Tree
 from fmdp_compile.policies.base import Policy, TablePolicy, WholePolicy
@@ -18,37 +18,37 @@ from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.simulation.legality import rules_of
 from fmdp_compile.simulation.rows import distinct_rows
 
-__all__ = ["steered"]
+__all__ = ["with_override"]
 
-_WASTED = 8
+_MOST_WALKS = 8
 """Random walks after which an episode may end."""
 
 
-def steered(
+def with_override(
     policy: Policy,
     novelty: Novelty,
     preconditions: tuple[Tree, ...],
     lengths: tuple[int, int],
     novel: float,
     random: np.random.Generator,
-) -> tuple[Policy, Schedule]:
-    """`policy` with rarer actions in place of worn ones, and a schedule between two `lengths`.
+) -> tuple[Policy, Timer]:
+    """`policy` with rarer actions in place of repeated ones, for a time between two `lengths`.
 
-    An action wears out only if its count was below `novel` when it was planned.
+    An action is overridden only if its count was below `novel` when it was planned.
     """
-    steering = _Steering(policy, novelty, preconditions, lengths, novel, random)
-    if isinstance(policy, TablePolicy):  # which runs far faster, if it needs no steering
+    override = _Override(policy, novelty, preconditions, lengths, novel, random)
+    if isinstance(policy, TablePolicy):  # which runs far faster, if it needs no override
         states = novelty.states
         taken = np.vstack(
             [np.hstack([states, table[states @ policy.strides]]) for table in policy.tables]
         )
-        if not any(map(steering.can_wear, distinct_rows(taken))):
-            return policy, Countdown(lengths[1])
-    return steering, steering
+        if not any(map(override.was_novel, distinct_rows(taken))):
+            return policy, Timer((lengths[1], lengths[1]))
+    return override, override
 
 
-class _Steering(WholePolicy):
-    """Both the policy and the schedule, as they share the counts."""
+class _Override(WholePolicy, Timer):
+    """Both the policy and the timer, as they share the counts."""
 
     def __init__(
         self,
@@ -66,23 +66,27 @@ class _Steering(WholePolicy):
         self._random = RandomPolicy(spaces, random, self._rules)
         self._counts, self._pairs = novelty.counts.copy(), set[bytes]()
         """The counts as they are now, and the pairs that this episode has tried."""
-        self.expected, self._spare = lengths[1], lengths[1] - lengths[0]
-        self._wasted = self._astray = 0
+        self._left, self._spare = lengths[1], lengths[1] - lengths[0]
+        self._walks = self._walk_left = 0
         """The random walks so far, and the steps left of this one."""
+
+    @property
+    def expected(self) -> int:
+        return self._left
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         inputs = np.concatenate(
             [states, self._policy.choose_many(states, steps_left)], axis=1, dtype=VALUE
         )
         for state, row in zip(states, inputs, strict=True):
-            if not (wear := self._wear(row)) and not self._astray:
+            if not (doubled := self._doubled_count(row)) and not self._walk_left:
                 continue
-            others = self._rarer(row, wear)
+            others = self._rarer(row, doubled)
             if len(others := others[self._rules.checks(others).all(axis=1)]):
                 row[:] = others[0]
             else:
                 row[len(state) :] = self._random.choose(state)
-                self._stray()
+                self._count_random_step()
         return inputs[:, len(self.states) :]
 
     def ending(self, inputs: np.ndarray) -> int | None:
@@ -90,36 +94,36 @@ class _Steering(WholePolicy):
             self._counts[self._novelty.places(row)] += 1
             if self._novelty.pairs:
                 self._pairs.add(row.tobytes())
-            self.expected -= 1
-            if self.expected <= (self._spare if self._wasted >= _WASTED else 0):
+            self._left -= 1
+            if self._left <= (self._spare if self._walks >= _MOST_WALKS else 0):
                 return step
         return None
 
-    def can_wear(self, row: np.ndarray) -> bool:
+    def was_novel(self, row: np.ndarray) -> bool:
         """Whether a state and an action were novel when the episode was planned."""
         novelty = self._novelty
         return _least(novelty.counts[novelty.places(row)]) < self._novel or self._is_new(row)
 
-    def _stray(self) -> None:
+    def _count_random_step(self) -> None:
         """Count a random step. The walks grow a step at a time, until the episode may end."""
-        if self._astray:
-            self._astray -= 1
+        if self._walk_left:
+            self._walk_left -= 1
         else:
-            self._astray = self._wasted if self._wasted < _WASTED else 0
-            self._wasted += 1
+            self._walk_left = self._walks if self._walks < _MOST_WALKS else 0
+            self._walks += 1
 
     def _is_new(self, row: np.ndarray) -> bool:
         return bool(pairs := self._novelty.pairs) and row.tobytes() not in pairs
 
-    def _wear(self, row: np.ndarray) -> float:
-        """The action's count, if it is worn here; or else 0."""
+    def _doubled_count(self, row: np.ndarray) -> float:
+        """The action's count, if it was novel here and has since doubled; or else 0."""
         places = self._novelty.places(row)
         planned = _least(self._novelty.counts[places])
         if planned < self._novel and (count := _least(self._counts[places])) >= 2 * planned + 2:
             return count
         return float(self._is_new(row) and row.tobytes() in self._pairs)
 
-    def _rarer(self, row: np.ndarray, wear: float) -> np.ndarray:
+    def _rarer(self, row: np.ndarray, doubled: float) -> np.ndarray:
         """The inputs with one action factor changed to a value half as common, the rarest first."""
         novelty = self._novelty
         counts = self._counts[:, novelty.cells(row)].min(axis=1)
@@ -132,7 +136,7 @@ class _Steering(WholePolicy):
                 [self._is_new(each) and each.tobytes() not in self._pairs for each in others]
             ] = 0
         order = np.argsort(counts, kind="stable")
-        return others[order[counts[order] < min(self._novel, max(1, wear // 2))]]
+        return others[order[counts[order] < min(self._novel, max(1, doubled // 2))]]
 
 
 def _least(counts: np.ndarray) -> float:

@@ -6,12 +6,11 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.knowledge import Knowledge, Prior
-from fmdp_compile.learning.strategies.base import Situation
+from fmdp_compile.model.dbn import Situation
 from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, all_assignments, strides_of
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.model.steps import Steps
 from fmdp_compile.model.trees import FALSE, TRUE, tabulate
-from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.simulation.legality import legal_pairs
 
 __all__ = ["FlatView", "View"]
@@ -32,8 +31,8 @@ class View:
     def situation(self, situation: Situation) -> Situation:
         return situation
 
-    def real_policy(self, policy: Policy) -> Policy:
-        return policy
+    actions: np.ndarray | None = None
+    """If it numbers the joint actions, the real action of each number."""
 
 
 class FlatView(View):
@@ -47,7 +46,7 @@ class FlatView(View):
             )
         self._real = spaces
         self._state_strides, self._action_strides = map(strides_of, (spaces.states, spaces.actions))
-        self._actions = all_assignments(spaces.actions)
+        self.actions = all_assignments(spaces.actions)
         flat = Spaces(
             (Factor.numbered("state", spaces.state_count),),
             (Factor.numbered("action", spaces.action_count),),
@@ -81,7 +80,3 @@ class FlatView(View):
             starts and starts._replace(states=self.state(starts.states)),
             preconditions,
         )
-
-    def real_policy(self, policy: Policy) -> Policy:
-        tables = self._actions[policy.tabulate().tables[..., 0]]
-        return TablePolicy(self._real.states, self._real.actions, tables)

@@ -14,7 +14,8 @@ import numpy as np
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.rarity import greatest_tree
-from fmdp_compile.estimation.trees.rules import Rule, Test
+from fmdp_compile.estimation.trees.rules import Rule
+from fmdp_compile.estimation.trees.sums import Test
 from fmdp_compile.estimation.trees.tabulating import amount_tree, listed_tree
 from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.estimation.trees.terms import Term, Terms, guarded
@@ -34,16 +35,16 @@ that lists the states would be larger than that."""
 
 
 class Bonus(NamedTuple):
-    """At a count of N it is `lasting` / (1 + N) + `fleeting` / (1 + N)²."""
+    """At a count of N it is `linear` / (1 + N) + `quadratic` / (1 + N)²."""
 
-    lasting: float
-    fleeting: float = 0.0
+    linear: float
+    quadratic: float = 0.0
 
     def at(self, counts: np.ndarray | int) -> np.ndarray:
-        return self.lasting / np.add(1, counts) + self.fleeting / np.add(1, counts) ** 2
+        return self.linear / np.add(1, counts) + self.quadratic / np.add(1, counts) ** 2
 
     def times(self, factor: float) -> "Bonus":
-        return Bonus(factor * self.lasting, factor * self.fleeting)
+        return Bonus(factor * self.linear, factor * self.quadratic)
 
 
 class Novelty:
@@ -113,7 +114,7 @@ class Novelty:
             return []
         spaces = self.spaces
         untried = 1 - len(self.pairs) / (len(self.states) * spaces.action_count)
-        amount = untried * (bonus.lasting + bonus.fleeting)
+        amount = untried * (bonus.linear + bonus.quadratic)
         states, actions = np.hsplit(self._data.values, [self._state_factors])
         numbers = group_rows(np.vstack([self.states, states]))[1][len(self.states) :]
         amounts = np.full((len(self.states), spaces.action_count), amount)
@@ -126,14 +127,9 @@ class Novelty:
     def _of_actions(self, bonus: Bonus) -> list[Tree]:
         """Trees that sum to the bonus at the rarest count."""
         actions, rows = self.spaces.actions, iter(self.counts)
-        return [
-            switch(
-                f,
-                {a: self._rarest(next(rows), bonus.times(1 / len(actions))) for a in range(f.size)},
-                FALSE,
-            )
-            for f in actions
-        ]
+        share = bonus.times(1 / len(actions))
+        cases = [{a: self._rarest(next(rows), share) for a in range(f.size)} for f in actions]
+        return [switch(f, own, FALSE) for f, own in zip(actions, cases, strict=True)]
 
     def _in_contexts(self, bonus: Bonus) -> list[Tree]:
         """A tree for each context, which gives the bonus at the rarest count there."""

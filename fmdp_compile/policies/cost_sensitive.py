@@ -11,7 +11,7 @@ import numpy as np
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.policies.tree import Branch, Node, Question
 
-__all__ = ["cheapest_tree"]
+__all__ = ["cost_sensitive_tree"]
 
 _Terms = tuple[tuple[int, int], ...]
 
@@ -25,7 +25,7 @@ class _Quantity(NamedTuple):
     ranks: np.ndarray
 
 
-def cheapest_tree(
+def cost_sensitive_tree(
     factors: Sequence[Factor],
     sums: Sequence[_Terms],
     states: np.ndarray,
@@ -78,10 +78,8 @@ def _split(quantities: list[_Quantity], costs: np.ndarray, rows: np.ndarray) -> 
         cost = np.round((yes.min(axis=1) + (total - yes).min(axis=1)) / total.min(), 12)
         contrast = np.ptp(yes - np.outer(sizes / len(rows), total), axis=1)
         if (cost[k := np.lexsort([-contrast, cost])[0]], -contrast[k]) < best:
-            best, found = (
-                (cost[k], -contrast[k]),
-                Question(terms, int(levels[present[k]]), not ordered),
-            )
+            best = (cost[k], -contrast[k])
+            found = Question(terms, int(levels[present[k]]), not ordered)
     return found
 
 

@@ -1,0 +1,1 @@
+"""How a learner explores: the model that an episode plans in, what it plays, and for how long."""

@@ -1,0 +1,59 @@
+"""The interface of a way to explore."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fmdp_compile.exploration.timer import Timer
+from fmdp_compile.model.dbn import Situation
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.plain import Model
+from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.parts import Part
+from fmdp_compile.planning.planner import Planner
+from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.baselines import RandomPolicy
+
+__all__ = ["Exploration", "Posed", "random_play"]
+
+
+class Posed(NamedTuple):
+    """An episode's `model`. Given the policy planned in it and the last episode's length, `play`
+    says what to play and for how long. `real` puts a policy in the problem's own factors."""
+
+    model: Model
+    play: Callable[[Policy, int], tuple[Policy, Timer]]
+    real: Callable[[Policy], Policy] = lambda policy: policy
+
+
+class Exploration(Part, ABC):
+    """It works with an estimator of one `estimator_kind`."""
+
+    estimator_kind: ClassVar[type]
+    violated_assumption: ClassVar[str | None] = None
+
+    @abstractmethod
+    def pose(self, estimator: Any, situation: Situation, number: int) -> Posed:
+        """The episode that has this `number`, from 0."""
+
+    def deployable(
+        self,
+        estimator: Any,
+        situation: Situation,
+        objective: Objective,
+        planner: Planner,
+        **task: Any,
+    ) -> Any:
+        """The `Chosen` policy to keep, if that is another than the last episode's."""
+        return None
+
+
+def random_play(
+    spaces: Spaces, situation: Situation, seed: Sequence[int], length: int
+) -> tuple[Policy, Timer]:
+    """So many legal actions at random."""
+    spaces = replace(spaces, preconditions=situation.preconditions)
+    return RandomPolicy(spaces, np.random.default_rng(seed)), Timer((length, length))

@@ -1,0 +1,119 @@
+"""Count-based exploration in a model of trees, and the pessimistic policy that is kept."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.estimation.trees.ensemble import draw_member, ensemble_around
+from fmdp_compile.estimation.trees.estimator import TreeEstimator
+from fmdp_compile.estimation.trees.tally import Rows
+from fmdp_compile.exploration.base import Exploration, Posed, random_play
+from fmdp_compile.exploration.novelty import Bonus, Novelty
+from fmdp_compile.exploration.override import with_override
+from fmdp_compile.exploration.schedules import Doubling, Geometric
+from fmdp_compile.exploration.timer import Timer
+from fmdp_compile.model.dbn import Situation
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.model.steps import ENDS
+from fmdp_compile.pessimism.analysis import Chosen
+from fmdp_compile.pessimism.choosing import analysis_of
+from fmdp_compile.pessimism.scoring import Scoring
+from fmdp_compile.planning.planner import Planner
+from fmdp_compile.policies.base import Policy
+from fmdp_compile.simulation.rows import distinct_rows
+
+__all__ = ["CountBonus"]
+
+
+@dataclass(frozen=True)
+class CountBonus(Exploration):
+    """Plans in a bootstrap member of the trees, with a bonus for what has rarely been tried."""
+
+    bonus: float = 0.5
+    """What an untried action gains, as a share of the rewards' range."""
+    usual_rewards: float = 4
+    """The part of the bonus that falls as 1/N is at most this many usual rewards."""
+    novel: float = 18
+    """Below this count, the bonus may be why an action was chosen."""
+    growth: float = 0.2
+    """An episode lasts until the data have grown by this share."""
+    least_growth: float = 0.08
+    """This share will do, if the actions that the bonus chose are no longer rare."""
+    early_plans: float = 6
+    """While there have been fewer plans than this times ln(steps), no growth is needed."""
+    shortest: int = 20
+    """The fewest steps of an episode."""
+    large: int = 1_000
+    """Past this many state factors times action values, episodes are longer and bonuses smaller."""
+    most_scaling: float = 10.0
+    """The greatest factor by which they are."""
+    members: int = 6
+    """Of the ensemble that the deployable policy is planned in."""
+
+    estimator_kind = TreeEstimator
+
+    def pose(self, estimator: TreeEstimator, situation: Situation, number: int) -> Posed:
+        spaces, seed, seen = estimator.knowledge.spaces, estimator.settings.seed, estimator.seen
+        size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
+        scaling = min(max(1.0, size / self.large), self.most_scaling)
+        dynamics, rows = estimator.dynamics, estimator.rows
+        novelty = Novelty(spaces, rows, dynamics)
+        if seen:
+            dynamics = draw_member(estimator.search, dynamics, rows, [seed, 4], number)
+        bonus = self._unit_bonus(rows).times(self.bonus / scaling)
+        dbn = dynamics.dbn("episode", novelty.trees(bonus))
+        dbn.preconditions = list(situation.preconditions)
+        dbn.start_at(situation.start)
+
+        def play(policy: Policy, _: int) -> tuple[Policy, Timer]:
+            if not seen:  # an empty model has nothing to tell actions apart by
+                return random_play(spaces, situation, [seed, 3], self.shortest)
+            lengths = self._lengths(estimator, number + 1, scaling)
+            random, novel = np.random.default_rng([seed, 9, seen]), self.novel / scaling
+            return with_override(policy, novelty, situation.preconditions, lengths, novel, random)
+
+        states = distinct_rows(np.vstack([situation.state, novelty.states]))
+        return Posed(PlainModel(dbn, states, learned=True), play)
+
+    def _lengths(self, estimator: TreeEstimator, plans: int, scaling: float) -> tuple[int, int]:
+        """Trees have no rows of counts, so a schedule that goes by those lets time double."""
+        seen, schedule = estimator.seen, estimator.settings.episode_rule
+        if schedule not in (Doubling(), Geometric()):
+            least, most = schedule.lengths(seen)
+            return math.ceil(least), math.ceil(max(least, seen) if most == math.inf else most)
+        most = 1.0 if schedule == Doubling() else self.growth * scaling**0.5
+        early = plans * scaling < self.early_plans * math.log(seen)
+        least = 0 if early else self.least_growth * scaling**0.75
+        return max(self.shortest, int(least * seen)), max(self.shortest, int(most * seen))
+
+    def _unit_bonus(self, rows: Rows) -> Bonus:
+        """A rare large reward makes the spread wide, and a bonus of that size must soon fade."""
+        pays_nothing = (rows.marks & ENDS).any() or not len(rows.marks)
+        rewards, sizes = np.append(rows.rewards, [0.0] * bool(pays_nothing)), np.abs(rows.rewards)
+        spread = float(np.ptp(rewards) or np.abs(rewards).max() or 1)
+        if not (paid := sizes > 0).any():
+            return Bonus(spread)
+        median = np.quantile(sizes[paid], 0.5, weights=rows.weights[paid], method="inverted_cdf")
+        mean = np.average(sizes, weights=rows.weights)
+        linear = min(spread, self.usual_rewards * float(min(median, mean)))
+        return Bonus(linear, spread - linear)
+
+    def deployable(
+        self,
+        estimator: TreeEstimator,
+        situation: Situation,
+        objective: Objective,
+        planner: Planner,
+        **task: Any,
+    ) -> Chosen | None:
+        if not estimator.seen:
+            return None
+        rows, settings = estimator.rows, estimator.settings
+        found = estimator.search, rows, estimator.dynamics, estimator.rewards
+        ensemble = ensemble_around(*found, self.members, [settings.seed, 7])
+        spaces = replace(estimator.knowledge.spaces, preconditions=situation.preconditions)
+        analysed = spaces, rows, ensemble, Scoring(objective, situation.start)
+        return analysis_of("episode", *analysed, settings, planner, **task).plan()

@@ -1,0 +1,118 @@
+"""The analyses of an ensemble, against dense linear algebra and against each other."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from fmdp_compile import Settings, TablePolicy, evaluate, fit, load_problem
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.trees.ensemble import ensemble_around
+from fmdp_compile.model.dbn import Starts
+from fmdp_compile.model.factors import all_assignments
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.steps import Steps, concatenate
+from fmdp_compile.model.trees import restrict
+from fmdp_compile.pessimism.analysis import Analysis
+from fmdp_compile.pessimism.choosing import analysis_of
+from fmdp_compile.pessimism.sampled import Sampled
+from fmdp_compile.pessimism.scoring import Scoring
+from fmdp_compile.pessimism.stages import Tables, stages_of
+from fmdp_compile.planning.dispatch import new_planner
+from fmdp_compile.policies.rollout import random_history
+
+RING = load_problem("sysadmin-ring:4")
+OBJECTIVES = [Objective(7), Objective(None, 0.9), Objective()]
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
+def test_stages_give_a_chains_value(objective):
+    random = np.random.default_rng(0)
+    moves, rewards = random.dirichlet(np.ones(5), 10), random.random(10)
+    mixing, start = np.kron(np.eye(5), [0.3, 0.7]), random.dirichlet(np.ones(5))
+    scoring = Scoring(objective, Starts(np.arange(5)[:, None], start))
+    tables = Tables(rewards, sparse.csr_array(moves))
+    first = stages_of(tables, [sparse.csr_array(mixing)], start, scoring)[0]
+    paid = [
+        start @ np.linalg.matrix_power(mixing @ moves, t) @ mixing @ rewards for t in range(300)
+    ]
+    if objective.is_average:
+        assert first.gain == pytest.approx(paid[-1])
+    else:
+        weighted = (paid * objective.discount ** np.arange(300))[: objective.horizon]
+        assert start @ first.values == pytest.approx(weighted.sum())
+
+
+def analyses(steps, objective):
+    """The listed and the simulated analysis of one ensemble."""
+    settings, spaces = Settings(algorithm="trees"), RING.spaces()
+    estimator = settings.estimator.started(grant(spaces, settings), settings)
+    estimator.study(lambda: [steps])
+    found = estimator.search, estimator.rows, estimator.dynamics, estimator.rewards
+    given = estimator.rows, ensemble_around(*found, 6, [0]), Scoring(objective, RING.start)
+    listed = analysis_of("ring", spaces, *given, settings, new_planner(settings))
+    return listed, Sampled(*(getattr(listed, f.name) for f in fields(Analysis)), None, 0)
+
+
+def ring_steps(count):
+    return concatenate(list(random_history(RING, count).batches()))
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
+def test_both_analyses_value_a_policy_near_its_true_value(objective):
+    states = all_assignments(RING.states)
+    policy = TablePolicy(RING.states, RING.actions, states.argmin(axis=1)[:, None])
+    aim = {"horizon": objective.horizon, "discount": objective.discount}
+    listed, sampled = (each.evaluate(policy) for each in analyses(ring_steps(20_000), objective))
+    assert listed.value == pytest.approx(evaluate(RING, policy, **aim).value, rel=0.015)
+    assert sampled.value == pytest.approx(listed.value, rel=0.01)
+
+
+def test_an_action_that_the_log_avoids_in_some_states_is_left_out():
+    steps = ring_steps(5_000)
+    steps = steps.select(~((steps.inputs[:, 4] == 2) & (steps.inputs[:, 0] == 0)))
+    listed, _ = analyses(steps, Objective())
+    expected = np.ones((16, 5), bool)
+    expected[listed.states[:, 0] == 0, 2] = False
+    assert (listed.allowed == expected).all()
+    assert expected[np.arange(16), listed.plan().policy.table[:, 0]].all()
+
+
+def test_no_reward_is_expected_above_what_the_action_ever_paid():
+    steps = ring_steps(4_000)
+    steps = steps.select(steps.inputs[:, :4].sum(axis=1) <= 2)
+    paid = steps.inputs[:, :4].sum(axis=1) + np.random.default_rng(0).uniform(
+        -0.1, 0.1, len(steps.inputs)
+    )
+    rewards = np.repeat(paid[:, None], steps.rewards.shape[1], axis=1)
+    all_up = np.array([[1, 1, 1, 1, 0]], np.int16)
+    for each in analyses(
+        Steps(steps.inputs, steps.successors, rewards, steps.weights), Objective()
+    ):
+        assert each.ensemble.best.mean_rewards(all_up, 16) > 3
+        assert each.action_values(all_up, lambda states: np.zeros(len(states))).max() <= paid.max()
+
+
+def test_a_large_model_is_planned_in_the_members_mean():
+    """The members pay 1 more than the best model for one action, and so must the planner's."""
+    _, sampled = analyses(ring_steps(20_000), Objective())
+    values = sampled.action_values
+    sampled.action_values = lambda pairs, ahead: values(pairs, ahead) + (pairs[:, 4] == 3)
+    sampled.rarity_unit = lambda *_: 0.0
+    terms, up = sampled._penalty(), {f.name: 1 for f in RING.states}
+    added = [sum(restrict(t, up | {"action": a}).value for t in terms) for a in range(5)]
+    assert added == pytest.approx([0, 0, 0, 1, 0], abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_fit_too_large_to_list_improves_on_its_log():
+    from fmdp_compile.data.writer import log_lines
+
+    ring = load_problem("sysadmin-ring:20")
+    with open("log.csv", "w") as file:
+        file.writelines(log_lines(ring.spaces(), random_history(ring, 4_000).batches(), None))
+    found = fit("log.csv", Settings(horizon=10))
+    value = evaluate(ring, found.policy, horizon=10, trials=300).value
+    assert found.as_json()["approximate"]
+    assert value > evaluate(ring, "random", horizon=10, trials=300).value + 0.2
