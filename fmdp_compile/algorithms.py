@@ -38,7 +38,10 @@ SCHEDULES = Registry(
     "schedule",
     "schedules",
     "exploration.schedules:Schedule",
-    {"doubling": "exploration.schedules:Doubling", "geometric": "exploration.schedules:Geometric"},
+    {
+        name: f"exploration.schedules:{name.title()}"
+        for name in ("doubling", "batched", "geometric")
+    },
 )
 BOUNDS = Registry(
     "bounds",

@@ -3,11 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
+from typing import Protocol
 
 __all__ = ["Display", "Tick", "announce_compiling", "displaying", "tracking", "when_compiling"]
 
-Tick = Callable[[float], None]
-"""Takes the amount done so far."""
+
+class Tick(Protocol):
+    def __call__(self, done: float, note: str = "", /) -> None:
+        """Take the amount done so far, and any words to show beside it."""
+
+
 Display = Callable[[str, float], AbstractContextManager[Tick]]
 """Takes what is being done, and the whole amount."""
 
@@ -28,7 +33,7 @@ def displaying(display: Display | None) -> Iterator[None]:
 def tracking(what: str, total: float) -> Iterator[Tick]:
     """Track a loop. Only the outermost is shown, as only it knows the time left."""
     if (display := _display.get()) is None:
-        yield lambda _: None
+        yield lambda *_: None
         return
     with display(what, total) as tick, displaying(None):
         yield tick

@@ -29,7 +29,13 @@ _OPTIONS = {"preconditions": "no-preconditions", "scope_sizes": "scope-size"}
 """The options that are not named after their fields."""
 DEFAULT_STEPS = 20_000
 
-CHOICES = {"candidates": ("all", "search"), "dialect": ("boolean", "enum")}
+_OWN_ORACLES = ("auto", "exact", "approx", "vi", "none")
+
+CHOICES = {
+    "action_parents": ("whole", "each"),
+    "candidates": ("all", "search"),
+    "dialect": ("boolean", "enum"),
+}
 PARTS = {"algorithm": ALGORITHMS, "bounds": BOUNDS, "schedule": SCHEDULES}
 """The fields that take a part of the user's own."""
 
@@ -50,12 +56,13 @@ class Settings:
             `Algorithm`.
         bounds: The confidence bounds: ``"tight"``, ``"paper"``, or a `ConfidenceSet`.
         delta: The chance that they fail.
-        scope_size: A bound on every scope, or ``"auto"`` to grow one.
+        scope_size: A bound on every scope, or ``"auto"`` or ``"double"`` to grow one.
         scope_sizes: Such bounds for single factors.
         known: Factors whose true scopes are granted; also ``"rewards"`` or ``"all"``.
         parents: For some factors, the only candidate scopes.
         always: Factors that are in every candidate.
-        schedule: When an episode ends: ``"doubling"``, ``"geometric"``, or a `Schedule`.
+        schedule: When an episode ends: ``"doubling"``, ``"batched"``, ``"geometric"``, or a
+            `Schedule`. By default the algorithm's own, but with an outside planner ``"batched"``.
         seed: Seeds all randomness.
         large_factors: Whether to use the gadget with one action value for each scope.
         preconditions: Whether a gadget's files state its legal choices.
@@ -70,6 +77,7 @@ class Settings:
         discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
             objective is the average reward, or where trials end, their total.
         candidates: ``"all"`` scopes within the bound, or a few that a ``"search"`` proposes.
+        action_parents: Whether a parent is a ``"whole"`` action factor, or ``"each"`` value is one.
 
     Raises:
         InputError: If a value is out of range.
@@ -100,6 +108,7 @@ class Settings:
     horizon: int | str | None = None
     discount: float | None = None
     candidates: str = "all"
+    action_parents: str = "whole"
 
     def __post_init__(self) -> None:
         check_objective(self.horizon, self.discount)
@@ -117,14 +126,18 @@ class Settings:
         object.__setattr__(self, "parents", parents)
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
-                raise InputError(f"--{name} is one of {listing(choices)}, not {value!r}")
+                raise InputError(
+                    f"--{name.replace('_', '-')} is one of {listing(choices)}, not {value!r}"
+                )
         if not (isinstance(self.delta, float) and 0 < self.delta < 1):
             raise InputError(f"--delta lies between 0 and 1, not at {self.delta!r}")
         if self.seed < 0:
             raise InputError(f"--seed must not be negative, but is {self.seed}")
         for size in (self.scope_size, *self.scope_sizes.values()):
-            if size not in (None, "auto") and not (type(size) is int and size > 0):
-                raise InputError(f"--scope-size is a positive integer or auto, not {size!r}")
+            if size not in (None, "auto", "double") and not (type(size) is int and size > 0):
+                raise InputError(
+                    f"--scope-size is a positive integer, auto or double, not {size!r}"
+                )
         if self.large_factors and self.algorithm not in (AUTO, "slf-ucrl"):
             raise InputError(
                 f"--large-factors chooses a gadget of slf-ucrl, not of {name_of(self.algorithm)}"
@@ -134,6 +147,7 @@ class Settings:
     def chosen(self) -> bool:
         """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
         own = self.bounds != "tight" or self.large_factors or self.candidates == "search"
+        own |= self.action_parents == "each" or self.scope_size == "double"
         return own or self.algorithm != AUTO
 
     def names(self) -> dict[str, str]:
@@ -176,7 +190,13 @@ class Settings:
     @cached_property
     def episode_rule(self) -> Any:
         """The `Schedule` that holds."""
-        return SCHEDULES.load(self.schedule or self.parts.schedule)
+        return SCHEDULES.load(self.schedule or self.default_schedule)
+
+    @property
+    def default_schedule(self) -> Any:
+        """The algorithm's, unless an outside planner would be asked too often under it."""
+        outside = self.oracle not in _OWN_ORACLES and "algorithm" not in self.own_parts
+        return "batched" if outside and self.estimator.tabular else self.parts.schedule
 
     @cached_property
     def confidence_set(self) -> Any:

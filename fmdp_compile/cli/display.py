@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import click
@@ -46,25 +45,28 @@ def estimate(value: float, error: float | None) -> str:
 @contextmanager
 def _bar(what: str, total: float) -> Iterator[Tick]:
     """A thread draws it, so the clock runs through a long step, and a short job loads nothing."""
-    started, done, over = time.time(), [0.0], threading.Event()
+    started, latest, over = time.time(), [(0.0, "")], threading.Event()
+
+    def tick(done: float, note: str = "") -> None:
+        latest[0] = done, note
 
     def draw() -> None:
         if over.wait(max(0.3, _QUIET - (time.time() - _LAUNCHED))):
             return
         from tqdm import tqdm
 
-        form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+        form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}"
         with tqdm(total=total, desc=what, leave=False, smoothing=0, bar_format=form) as bar:
             bar.start_t = started
             while not over.is_set():
-                bar.n = min(done[0], total)
+                bar.n, bar.postfix = min(latest[0][0], total), latest[0][1]
                 bar.refresh()
                 over.wait(0.25)
 
     thread = threading.Thread(target=draw, daemon=True)
     thread.start()
     try:
-        yield partial(done.__setitem__, 0)
+        yield tick
     finally:
         over.set()
         thread.join()

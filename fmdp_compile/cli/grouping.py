@@ -12,7 +12,8 @@ _COMMON = "Options"
 _GROUPS = {
     "The log's columns": "log state action reward cost ignore episode time done truncated weight "
     "next columns combine bin drop-incomplete reward-range",
-    "What you know": "knowledge reward-function observed int-range scope-size parents always known",
+    "What you know": "knowledge reward-function observed int-range scope-size parents always known "
+    "action-parents",
     "The learner": "bounds delta candidates schedule",
     "Emitted files": "dialect spudd-init large-factors no-preconditions",
     "Outside planners": "planner-command planner-path planner-engine planner-horizon "

@@ -74,7 +74,9 @@ def episode(
 
 @click.command(cls=GroupedCommand)
 @learning_options
-@choice("schedule", "When an episode ends (default: doubling; for psrl and trees, geometric).")
+@choice(
+    "schedule", "When an episode ends (default: the algorithm's; batched for an outside planner)."
+)
 @option("--trajectory FILE", "Write every step as a log.", PATH)
 @option("--plot FILE", "Draw the regret and the learned parent graph.", PATH)
 @option("--resume", "Carry on from the checkpoint in DIR, up to --steps.")
@@ -159,6 +161,8 @@ def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
             f"Regret: {report['regret']:,.1f}{trials}, against an optimal {key} of "
             f"{report[f'optimal_{key}']:.6g}"
         )
+    if report["pseudo_regret"] is not None:
+        yield f"Pseudo-regret: {report['pseudo_regret']:,.1f}, by the actions' true values"
     yield f"Mean reward in the last quarter: {report['mean_reward_last_quarter']:.6g}"
     yield "Plans: " + ", ".join(f"{count:,} by {name}" for name, count in report["oracles"].items())
     yield from _oracle_lines(report, "Last episode's optimistic")
@@ -204,6 +208,10 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
 def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Iterator[str]:
     key = "gain" if report["planned_for"] == "average reward" else "value"
     optimum, own = report[f"optimistic_{key}"], report[f"policy_{key}"]
+
+    def share(value: float) -> str:
+        return f", {value / optimum:.2%} of its optimum" if value >= 0 and optimum > 0 else ""
+
     if report["guarantee_note"]:
         yield f"No guarantee: {report['guarantee_note']}"
     if report["planned_for"] != report["objective"]:
@@ -222,5 +230,7 @@ def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Itera
     elif own is None:
         yield f"Policy {by}: too large to grade"
     else:
-        share = f", {own / optimum:.2%} of its optimum" if own >= 0 and optimum > 0 else ""
-        yield f"Policy {by}: worth {own:.7g} in the optimistic model{share}"
+        yield f"Policy {by}: {key} {own:.7g} in the optimistic model{share(own)}"
+        if (constant := report[f"constant_{key}"]) is not None:
+            action = listing(f"{name}={value}" for name, value in report["constant_action"].items())
+            yield f"Best constant action, {action}: {key} {constant:.7g}{share(constant)}"

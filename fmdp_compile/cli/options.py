@@ -78,7 +78,9 @@ def choice(name: str, about: str, default: str | None = None) -> Callable[[Comma
     return option(
         f"--{name}",
         about,
-        _Registered(PARTS[name]) if name in PARTS else click.Choice(CHOICES[name]),
+        _Registered(PARTS[name])
+        if name in PARTS
+        else click.Choice(CHOICES[name.replace("-", "_")]),
         default=default,
     )
 
@@ -186,7 +188,7 @@ planner_options = together(
     option("--agent MODULE:FACTORY", "For agent: makes a pyRDDLGym BaseAgent."),
 )
 knowledge_options = together(
-    option("--scope-size [X=]M|auto …", "Bound on every scope, or on X's. May repeat."),
+    option("--scope-size [X=]M|auto|double …", "Bound on every scope, or on X's. May repeat."),
     option("--parents X=A,B …", "A candidate scope of X. Repeat it to list several."),
     option("--always NAME …", "NAME is in every candidate scope."),
 )
@@ -205,6 +207,7 @@ learning_options = together(
     choice(
         "candidates", "All scopes within the bound, or a few that a tree search proposes.", "all"
     ),
+    choice("action-parents", "A parent is a whole action factor, or each value is one.", "whole"),
     option("--large-factors", "Use the gadget with one action value a scope."),
     option("--no-preconditions", "Leave the consistency bits alone to enforce legal choices."),
     emit_option(),

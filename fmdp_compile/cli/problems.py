@@ -52,6 +52,7 @@ def inspect(
     """
     from fmdp_compile.domains import load_problem, problem_files
     from fmdp_compile.domains.naming import naming_of
+    from fmdp_compile.evaluation.hardness import hardness
     from fmdp_compile.formats import is_rddl, rddl_source
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.formats.rddl.source import pyrddl_verdict
@@ -81,6 +82,7 @@ def inspect(
         "preconditions": len(dbn.preconditions),
         **about_rddl,
     }
+    report |= hardness(dbn, limits)
     report |= {"period": dbn.period, "gadget": dbn.origin and asdict(dbn.origin)}
     report |= {
         "parts": [row._asdict() for row in compare_with_paper(dbn, measured)],
@@ -129,6 +131,11 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
             f"reward {n}": s for n, s in report["reward_scopes"].items()
         }
         yield from columns([(name, ", ".join(scope) or "(none)") for name, scope in scopes.items()])
+    if report["bias_span"] is not None:
+        yield f"Span of the optimal bias: {report['bias_span']:.6g}"
+    if report["communicating"] is not None:
+        steps = report["diameter"] is not None and f"{report['diameter']:.6g} steps"
+        yield f"Diameter: {steps or 'infinite, as some state cannot be reached from another'}"
     if report["preconditions"]:
         yield f"Preconditions that depend on the state: {report['preconditions']}"
     if report["raw"]:

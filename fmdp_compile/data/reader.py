@@ -181,7 +181,7 @@ def _scale(
     scale = spaces.scale if spaces and not stated else scale
     if (np.abs(scale.to_unit(seen) - 0.5) > 0.5 + 1e-9).any():
         raise InputError(f"{name}: some rewards lie outside the problem's range; leave PROBLEM out")
-    return scale
+    return scale if scale.to_shares(seen).max() <= 1 + 1e-9 else replace(scale, tops=None)
 
 
 def _match(scan: Scan, rewards: Sequence[str], spaces: Spaces) -> tuple[list[int], list[int]]:

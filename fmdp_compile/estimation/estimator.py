@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Batches, Steps
 from fmdp_compile.parts import Part
 from fmdp_compile.settings import Settings
@@ -36,6 +37,9 @@ class Estimator(Part, ABC):
     """The steps that the estimate rests on."""
     violated_assumption: str | None = None
     """Why the true model may lie outside what is allowed for, with a chance above δ."""
+
+    mean_reward: Callable[[OptimisticModel], float]
+    """Plans in a model, for its optimum a step. The learner sets this."""
 
     def started(self, knowledge: Knowledge, settings: Settings) -> Self:
         """A copy that is ready for the first step."""

@@ -4,10 +4,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
+from fmdp_compile.estimation.action_parents import sources_of, split_actions
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.layout import Layout, Scope, padded
 from fmdp_compile.model.spaces import Spaces
@@ -33,17 +35,31 @@ class Prior:
     searched: bool = False
     """What is listed comes from a search in the data, within the user's bound `most` if any."""
     most: int | None = None
+    doubles: bool = False
+    """Whether it grows by the paper's rule, which compares plans."""
+    single: bool = False
+    """Whether a scope holds just one of `Knowledge.some`."""
 
 
 @dataclass(frozen=True)
 class Knowledge:
-    """A `Prior` for each target. Every scope that is not listed contains `always`."""
+    """A `Prior` for each target. Every scope that is not listed contains `always`, and any of
+    `some`. Scopes index the inputs of `counted`."""
 
     spaces: Spaces
     priors: tuple[Prior, ...]
     always: Scope = ()
     violated_assumption: str | None = None
     """Why the paper's guarantee is not about this problem."""
+
+    each: bool = False
+    """Whether a parent is one value of an action factor."""
+    some: Scope = ()
+
+    @cached_property
+    def counted(self) -> Spaces:
+        """The spaces whose inputs are the possible parents."""
+        return split_actions(self.spaces) if self.each else self.spaces
 
     def label(self, target: int) -> str:
         """A target's name in options and messages."""
@@ -59,23 +75,30 @@ class Knowledge:
         priors = (replace(prior, listed=tuple(map(tuple, listed))) for prior, listed in pairs)
         return replace(self, priors=tuple(priors))
 
-    def count(self, size: int) -> int:
+    def count(self, size: int, single: bool = False) -> int:
         """How many scopes have this size."""
-        return math.comb(len(self.spaces.inputs) - len(self.always), size - len(self.always))
+        return self._total([1] * len(self.counted.inputs), size, single)
 
-    def scopes(self, size: int) -> np.ndarray:
+    def scopes(self, size: int, single: bool = False) -> np.ndarray:
         """Every scope of this size, in dictionary order."""
-        others = [index for index in range(len(self.spaces.inputs)) if index not in self.always]
-        rest = itertools.combinations(others, size - len(self.always))
-        return padded(sorted(tuple(sorted(scope + self.always)) for scope in rest))
+        others = sorted({*range(len(self.counted.inputs))} - {*self.always, *self.some})
+        scopes = (
+            tuple(sorted(rest + some + self.always))
+            for count in self._how_many(size, single)
+            for some in itertools.combinations(self.some, count)
+            for rest in itertools.combinations(others, size - len(self.always) - count)
+        )
+        return padded(sorted(scopes))
 
     def check(self, limits: Limits) -> None:
         """Refuse candidates that are too many, before any is listed."""
-        count = sum(len(prior.listed) or self.count(prior.size) for prior in self.priors)
+        sizes, kinds = self.counted.sizes.tolist(), {(p.size, p.single) for p in self.priors}
+        counts = {kind: self.count(*kind) for kind in kinds}
+        count = sum(len(p.listed) or counts[p.size, p.single] for p in self.priors)
         limits.check("candidates", count, "there would be {} candidate scopes", _ADVICE)
-        rows = self._rows_by_size()
+        rows = {kind: self._total(sizes, *kind) for kind in kinds}
         cells = sum(
-            width * (sum(map(self._rows, prior.listed)) or rows[prior.size])
+            width * (sum(map(self._rows, prior.listed)) or rows[prior.size, prior.single])
             for prior, width in zip(self.priors, self.spaces.widths.tolist(), strict=True)
         )
         limits.check(
@@ -85,31 +108,51 @@ class Knowledge:
     def candidates(self, limits: Limits) -> Layout:
         """The initial candidates."""
         self.check(limits)
-        blocks = {size: self.scopes(size) for size in {p.size for p in self.priors if not p.listed}}
-        return Layout.of(
-            self.spaces, [padded(p.listed) if p.listed else blocks[p.size] for p in self.priors]
-        )
+        scopes = cache(self.scopes)
+        blocks = [padded(p.listed) if p.listed else scopes(p.size, p.single) for p in self.priors]
+        return Layout.of(self.counted, blocks)
 
     def _rows(self, scope: Scope) -> int:
-        return math.prod(self.spaces.inputs[index].size for index in scope)
+        return math.prod(self.counted.inputs[index].size for index in scope)
 
-    def _rows_by_size(self) -> list[int]:
-        """The rows of all the scopes of each size together: an elementary symmetric polynomial."""
-        totals = [0] * (max(len(self.always), *(prior.size for prior in self.priors)) + 1)
-        totals[len(self.always)] = self._rows(self.always)
-        for index, factor in enumerate(self.spaces.inputs):
-            if index not in self.always:
-                totals = [a + factor.size * b for a, b in zip(totals, [0, *totals], strict=False)]
-        return totals
+    def _how_many(self, size: int, single: bool) -> range:
+        """The numbers of `some` that a scope may hold."""
+        room = size - len(self.always)
+        return range(1, (min(room, 1) if single else room) + 1) if self.some else range(room >= 0)
+
+    def _total(self, weights: Sequence[int], size: int, single: bool) -> int:
+        """The sum, over the scopes of a size, of the product of their parents' `weights`."""
+
+        def by_size(indices: Iterable[int]) -> list[int]:  # elementary symmetric polynomials
+            totals = [1] + [0] * size
+            for index in indices:
+                totals = [
+                    a + weights[index] * b for a, b in zip(totals, [0, *totals], strict=False)
+                ]
+            return totals
+
+        some, others = (
+            by_size(self.some),
+            by_size({*range(len(weights))} - {*self.always, *self.some}),
+        )
+        total = sum(
+            some[k] * others[size - len(self.always) - k] for k in self._how_many(size, single)
+        )
+        return total * math.prod(weights[index] for index in self.always)
 
 
 def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = None) -> Knowledge:
     """The options as knowledge. Of the `truth`, only known scopes and default sizes get in."""
-    names, state_factors = _Names(spaces), len(spaces.states)
+    each = settings.action_parents == "each" and "action_parents" not in settings.unread
+    real, spaces = spaces, split_actions(spaces) if each else spaces
+    names, state_factors = _Names(spaces, real), len(spaces.states)
     always = {index for text in settings.always for index in names.inputs(text, "--always")}
     sequential = settings.parts.gadget == "sequential"
-    if sequential:
-        always |= set(range(state_factors, len(spaces.inputs)))
+    actions = set(range(state_factors, len(spaces.inputs)))
+    always |= actions if sequential else set()
+    some = actions if each and actions <= always else set()
+    always -= some
+    fewest = len(always) + bool(some)
 
     listed = _listed_scopes(names, settings, truth)
     sizes = {
@@ -127,18 +170,24 @@ def grant(spaces: Spaces, settings: Settings, truth: Sequence[Scope] | None = No
             most = size if isinstance(size, int) else None
             priors.append(Prior(len(first), (first,), searched=True, most=most))
         elif isinstance(size, int):
-            if size < len(always):
+            if size < fewest:
+                held = [*spaces.names(sorted(always)), *["an action value"] * bool(some)]
                 raise InputError(
-                    f"--scope-size {size} has no room for {listing(spaces.names(sorted(always)))}, "
-                    f"which every scope must hold; raise it to {len(always)} or more"
+                    f"--scope-size {size} has no room for {listing(held)}, "
+                    f"which every scope must hold; raise it to {fewest} or more"
                 )
             priors.append(Prior(min(size, len(spaces.inputs)), guessed=True))
         elif size is None and truth is not None:
             peers = truth[:state_factors] if target < state_factors else truth[state_factors:]
-            priors.append(Prior(max(1, *(len(always.union(scope)) for scope in peers))))
+            size = max(
+                1, *(len(always.union(s)) + bool(some and some.isdisjoint(s)) for s in peers)
+            )
+            priors.append(Prior(size, single=all(len(some.intersection(s)) <= 1 for s in peers)))
         else:
-            priors.append(Prior(max(1, len(always)), grows=True))
-    knowledge = Knowledge(spaces, tuple(priors), tuple(sorted(always)))
+            priors.append(Prior(max(1, fewest), grows=True, doubles=size == "double"))
+    knowledge = Knowledge(
+        real, tuple(priors), tuple(sorted(always)), None, each, tuple(sorted(some))
+    )
 
     unknown = [
         knowledge.label(t)
@@ -182,7 +231,7 @@ def _listed_scopes(
 class _Names:
     """Finds factors by the names in an option. A name may itself hold commas."""
 
-    def __init__(self, spaces: Spaces) -> None:
+    def __init__(self, spaces: Spaces, real: Spaces) -> None:
         state_factors, inputs = len(spaces.states), spaces.inputs
         self._input_names = [factor.name for factor in inputs]
         self._target_names = list(spaces.targets)
@@ -191,6 +240,9 @@ class _Names:
         self._inputs |= {
             f.name.removeprefix("action_"): [i] for i, f in enumerate(inputs) if i >= state_factors
         }
+        for i, (column, _) in enumerate(sources_of(real) if spaces is not real else ()):
+            if inputs[i].name != (name := real.inputs[column].name):
+                self._inputs[name] = sorted({*self._inputs.get(name, ()), i})
         self._inputs |= {factor.name: [i] for i, factor in enumerate(inputs)}
         everything = list(range(len(spaces.targets)))
         self._targets = {"all": everything, "rewards": everything[state_factors:]}

@@ -4,13 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fmdp_compile.evaluation.grading import grade
+import numpy as np
+
+from fmdp_compile.evaluation.grading import best_constant, grade
+from fmdp_compile.model.factors import VALUE, decode
 from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.planning.auto import A_GLANCE, A_GRADE
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.stored import policy_files, settle
+from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.storage.folder import OutputFolder
 
 __all__ = ["Outcome", "conclude", "publish"]
@@ -38,6 +43,10 @@ class Outcome:
     explores: bool = True
     objective: Objective = AVERAGE
     violated_assumption: str | None = None
+    constant_action: dict[str, Any] | None = None
+    """The best action to take for ever. Its gain or value shows what a grade is worth."""
+    constant_gain: float | None = None
+    constant_value: float | None = None
 
     def as_json(self) -> dict[str, object]:
         hidden = ("policy", "objective", "violated_assumption")
@@ -78,6 +87,13 @@ def conclude(
         optimum = optimum if exact and optimum is not None and not task.learning else found.optimum
     key = "gain" if task.objective.is_average else "value"
     values: dict[str, Any] = {f"optimistic_{key}": optimum, f"policy_{key}": own}
+    allowance = A_GLANCE if solver == "exact" else A_GRADE
+    if graded and own is not None and (constant := best_constant(task, allowance)):
+        spaces = task.model.spaces
+        held = TreePolicy(spaces.states, spaces.actions, [[value] for value in constant[1]])
+        played, start = real(held), np.zeros((1, len(real(policy).states)), VALUE)
+        values[f"constant_{key}"] = constant[0]
+        values["constant_action"] = decode(played.actions, played.choose_many(start)[0])
     values |= {"gain_is_estimate": estimate, "objective": task.objective}
     return Outcome(real(policy), solver, not exact, **values)
 

@@ -30,7 +30,7 @@ class Optimism(Exploration):
     def pose(self, estimator: ScopeEstimator, situation: Situation, number: int) -> Posed:
         view, spaces, settings = estimator.view, estimator.knowledge.spaces, estimator.settings
         state, starts, preconditions = view.situation(situation)
-        model = self._model(estimator, state.copy(), number)
+        model = view.model(self._model(estimator, state.copy(), number))
 
         def real(policy: Policy) -> Policy:
             if view.actions is None:

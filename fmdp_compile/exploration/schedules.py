@@ -7,7 +7,7 @@ import numpy as np
 
 from fmdp_compile.parts import Part
 
-__all__ = ["Doubling", "Geometric", "Schedule"]
+__all__ = ["Batched", "Doubling", "Geometric", "Schedule"]
 
 
 class Schedule(Part):
@@ -23,6 +23,9 @@ class Schedule(Part):
     >>> learn(load_problem("sysadmin-ring:3"), Settings(schedule=Fixed()), steps=200).episodes
     4
     """
+
+    random_start = 0
+    """The steps that are taken at random, before the first plan."""
 
     def allowance(self, visits: np.ndarray) -> np.ndarray | None:
         """Say how often each row of counts may be visited in the episode.
@@ -56,6 +59,18 @@ class Doubling(Schedule):
 
     def allowance(self, visits: np.ndarray) -> np.ndarray:
         return np.maximum(visits, 1) + self.spare
+
+
+@dataclass(frozen=True)
+class Batched(Doubling):
+    """A count has doubled, and `batch`·√t steps have passed. A plan from no data is pointless, and
+    its gadget is the largest, so the run starts at random. docs/bounds.md has the argument."""
+
+    batch: float = 4.0
+    random_start: int = 100
+
+    def lengths(self, time: int) -> tuple[float, float]:
+        return math.ceil(self.batch * math.sqrt(time)), math.inf
 
 
 @dataclass(frozen=True)

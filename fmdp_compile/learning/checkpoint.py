@@ -6,7 +6,9 @@ Counts are not stored. They are recounted from the path, which gives the same bi
 import hashlib
 import json
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from fmdp_compile.storage.archive import pack, unpack
 from fmdp_compile.storage.folder import OutputFolder
 from fmdp_compile.storage.unfinished import CHECKPOINT, CHECKPOINT_FORMAT
 
-__all__ = ["Checkpointer", "run_identity"]
+__all__ = ["Checkpointer", "as_stored", "run_identity"]
 
 _HEADER_FIELDS = ("steps", "episodes", "used")
 _INTERVAL, _OVERHEAD = 1.0, 0.05
@@ -32,7 +34,7 @@ _INTERVAL, _OVERHEAD = 1.0, 0.05
 
 def run_identity(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict[str, Any]:
     """All that must be the same for one run to carry on another, by the option that sets it."""
-    priors = [(prior.size, prior.listed, prior.grows) for prior in knowledge.priors]
+    priors = [(p.size, p.listed, "double" if p.doubles else p.grows) for p in knowledge.priors]
     return {
         "problem": fingerprint(problem),
         "--algorithm": settings.algorithm,
@@ -42,12 +44,22 @@ def run_identity(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict
         "--discount": None if settings.discount == 1 else settings.discount,
         "--candidates": None if settings.candidates == "all" else settings.candidates,
         "--seed": settings.seed,
-        "--schedule": settings.schedule or settings.parts.schedule,
+        "--schedule": settings.schedule or settings.default_schedule,
+        "--action-parents": "each" if knowledge.each else None,
         "--scope-size, --known, --parents or --always": hashlib.sha256(
             json.dumps([priors, knowledge.always]).encode()
         ).hexdigest(),
         **{f"--{name}": identity_of(part) for name, part in settings.own_parts.items()},
     }
+
+
+def as_stored(settings: Settings, folder: Path) -> Settings:
+    """The default schedule goes by the oracle, so a run that carries on keeps the one it had."""
+    with suppress(InputError, OSError, LookupError, TypeError):  # loading says what is wrong
+        stored = unpack(folder / CHECKPOINT, "checkpoint", CHECKPOINT_FORMAT)[0]["identity"]
+        if not settings.schedule and stored["--schedule"] in ("batched", settings.parts.schedule):
+            return replace(settings, schedule=stored["--schedule"])
+    return settings
 
 
 @dataclass

@@ -14,17 +14,20 @@ from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.trees.tally import Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.outcome import Outcome, conclude
+from fmdp_compile.exploration.base import random_play
 from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.learning.setup import set_up, with_trees
 from fmdp_compile.model.dbn import Situation
 from fmdp_compile.model.factors import Assignment, decode, encode, strides_of
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective, choose_objective
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.parts import name_of
 from fmdp_compile.planning.dispatch import new_planner, new_task
 from fmdp_compile.planning.oracle import Plan
+from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.settings import Settings
@@ -107,13 +110,15 @@ class Learner:
         self._aim.within(settings.limits)
         self.spaces, self.settings = spaces, settings
         self._estimator = settings.estimator.started(knowledge, settings)
+        self._estimator.mean_reward = self._mean_reward
         self._trials, self._age = Trials(ends=ends), 0
         self._masks: dict[bytes, np.ndarray] = {}
         self.planner, self._folder = new_planner(self.settings), folder
         self.steps = self.episodes = self._started = 0
         self._warm_start: Mapping[str, np.ndarray] = {}
         self._timer: Timer | None = None
-        self._current: tuple[Task, Plan, Policy] | None = None
+        self._current: tuple[Task, Plan] | None = None
+        self._policy: Policy | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -253,7 +258,7 @@ class Learner:
             ) from None
         if not np.isfinite(rewards).all():
             raise InputError(f"the reward {reward!r} is not finite, so outside the reward_range")
-        if self._estimator.tabular and (np.abs(scale.to_unit(rewards) - 0.5) > 0.5 + 1e-9).any():
+        if self._estimator.tabular and (np.abs(scale.to_shares(rewards) - 0.5) > 0.5 + 1e-9).any():
             cause = f"the reward {reward!r} lies outside the reward_range"
             if self._tally is None or self.spaces.range_stated:
                 raise InputError(
@@ -268,6 +273,16 @@ class Learner:
     def between_episodes(self) -> bool:
         """Whether the next action takes a new plan."""
         return self._timer is None
+
+    @property
+    def rows(self) -> int:
+        """How many rows of counts can each end an episode at once, when they are first visited."""
+        rule = self.settings.episode_rule
+        if not self._estimator.tabular or rule.lengths(10**6)[0] > 1:
+            return 0
+        layouts = [counts.layout for counts in self._estimator.structure.watched]
+        hasty = np.array_equal(rule.allowance(np.zeros(1)), [1])
+        return hasty * sum(int(layout.rows[layout.distinct].sum()) for layout in layouts)
 
     @property
     def expected_steps(self) -> int:
@@ -292,9 +307,15 @@ class Learner:
         Raises:
             OracleError: If the planner fails.
         """
-        if self._timer is None or self._current is None:
-            self._current = self._start_episode(state)
-        return self._current[2]
+        if self._timer is None or self._policy is None:
+            self._state = state.copy()
+            if (left := self.settings.episode_rule.random_start - self.steps) > 0:
+                situation, seed = self._situation(state), [self.settings.seed, 13, self.steps]
+                self._policy, self._timer = random_play(self.spaces, situation, seed, left)
+            else:
+                self._start_episode()
+        assert self._policy
+        return self._policy
 
     def absorb(self, steps: Steps) -> int:
         """Take in steps, up to the end of the episode.
@@ -374,9 +395,9 @@ class Learner:
         Raises:
             InputError: If no action has been asked for yet.
         """
-        if not self._current:
+        if not self._policy:
             raise InputError("no action has been asked for yet, so there is no policy")
-        task, plan, _ = self._current
+        task, plan = self._current or self._start_episode()
         self._estimator.update(final=True)
         situation, objective = self._situation(self._state), self._trials.bounded(self.objective)
         # The episode's planner is released first, as an outside one may not run twice at once.
@@ -430,12 +451,18 @@ class Learner:
         more["objective"] = self._trials.bounded(self.objective)
         return new_task(self._posed.model, self.settings, folder=self._folder, **more)
 
-    def _start_episode(self, state: np.ndarray) -> tuple[Task, Plan, Policy]:
+    def _mean_reward(self, model: OptimisticModel) -> float:
+        objective = self.objective.bounded(0)
+        plan = Planner("auto").plan(
+            new_task(model, self.settings, objective=objective, learning=True)
+        )
+        return float(plan.gain or plan.value or 0) / objective.weight
+
+    def _start_episode(self) -> tuple[Task, Plan]:
         self._close_policy()
         self._estimator.update()
-        self._state = state.copy()
         task = self._pose(
-            self._situation(state),
+            self._situation(self._state),
             tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
             seed=(self.settings.seed << 32) + self.episodes,
             warm_start=self._warm_start,
@@ -444,5 +471,6 @@ class Learner:
         plan = self.planner.plan(task)
         self._warm_start, self.episodes = plan.warm_start, self.episodes + 1
         length, self._started = self.steps - self._started, self.steps
-        policy, self._timer = self._posed.play(plan.policy, length)
-        return task, plan, policy
+        self._policy, self._timer = self._posed.play(plan.policy, length)
+        self._current = task, plan
+        return self._current

@@ -13,10 +13,11 @@ import numpy as np
 from fmdp_compile.data.writer import check_replaceable, log_lines
 from fmdp_compile.errors import InputError, LimitError, plain_interrupts
 from fmdp_compile.evaluation.connectivity import why_not_communicating
-from fmdp_compile.evaluation.grading import cheap_optimum
+from fmdp_compile.evaluation.gaps import action_gaps
+from fmdp_compile.evaluation.grading import cheap_solution
 from fmdp_compile.evaluation.outcome import Outcome, publish
 from fmdp_compile.evaluation.scoring import Evaluation, evaluate_policy
-from fmdp_compile.learning.checkpoint import Checkpointer, run_identity
+from fmdp_compile.learning.checkpoint import Checkpointer, as_stored, run_identity
 from fmdp_compile.learning.learner import Learner, Snapshot
 from fmdp_compile.learning.run import Run, earnings
 from fmdp_compile.learning.setup import set_up_problem
@@ -25,7 +26,7 @@ from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.planning.auto import A_WARNING, check_optimistic
 from fmdp_compile.planning.dispatch import planned_files
-from fmdp_compile.planning.exact.known import solve_exactly
+from fmdp_compile.planning.exact.known import Exact, solve_exactly
 from fmdp_compile.policies.base import TablePolicy
 from fmdp_compile.policies.rollout import play
 from fmdp_compile.progress import tracking
@@ -42,6 +43,8 @@ log = logging.getLogger(__name__)
 
 _RUNS, _TRIALS = 20, 400
 """The policy kept is measured over so many runs under the average reward, and else trials."""
+_SHORT = 200
+"""A run of fewer steps is over before a warning of its many plans could help."""
 
 
 def learn(
@@ -89,6 +92,7 @@ def learn(
         "output", record, "the record of the run would take {} bytes", "lower --steps"
     )
     settings, objective, knowledge, truth = set_up_problem(problem, settings)
+    settings = as_stored(settings, Path(out)) if resume and out else settings
     if settings.estimator.tabular and settings.oracle == "auto":
         check_optimistic(knowledge.spaces, settings.limits)
     spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
@@ -113,12 +117,19 @@ def learn(
                 refuse_to_lose(folder)
             folder.check([CHECKPOINT, *planned_files(settings)])
             folder.begin()
-        optimum = _optimum(problem, objective, settings)
+        if learner.rows > steps - learner.steps >= _SHORT:
+            log.warning(
+                "the candidates have %s rows of counts, and a first visit to any of them ends an "
+                "episode, so this run would replan at almost every step; give --schedule batched",
+                f"{learner.rows:,}",
+            )
+        solution = _solution(problem, objective, settings)
+        optimum = solution and solution.value
 
         snapshot = _play(learner, simulator, position, path, checkpointer, progress)
         outcome = learner.finish()
         actions = path[:-1, len(spaces.states) :]
-        rewards, returns = earnings(simulator.replay(actions), objective)
+        rewards, ages, returns = earnings(simulator.replay(actions), objective)
         run = Run(
             problem.name,
             settings,
@@ -133,6 +144,7 @@ def learn(
             optimal_value=None if objective.is_average else optimum,
             returns=returns,
             worth=_true_value(problem, outcome, objective, settings),
+            gaps=solution and action_gaps(solution, objective, path[:-1], ages, settings.limits),
         )
         if checkpointer:
             checkpointer.save(snapshot, path, finished=True)
@@ -163,11 +175,11 @@ def _true_value(
     return found if math.isfinite(found.value) else None
 
 
-def _optimum(problem: DBN, objective: Objective, settings: Settings) -> float | None:
+def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact | None:
     """The yardstick for regret. The learner never sees it."""
     limits = settings.limits
     if not objective.is_average:
-        return cheap_optimum(problem, objective, limits)
+        return cheap_solution(problem, objective, limits)
     if reason := why_not_communicating(problem, A_WARNING.within(limits)):
         log.warning(
             "%s is not communicating: %s. One early step can then cost reward for ever, whatever "
@@ -175,9 +187,9 @@ def _optimum(problem: DBN, objective: Objective, settings: Settings) -> float | 
             *(problem.name, reason),
         )
     if not settings.estimator.tabular:
-        return cheap_optimum(problem, objective, limits)
+        return cheap_solution(problem, objective, limits)
     try:
-        return solve_exactly(problem, objective, limits).value
+        return solve_exactly(problem, objective, limits)
     except LimitError:
         return None
 
@@ -233,7 +245,8 @@ def _play(
                 position = simulator.after(position, taken)
                 path[time : position.time] = taken.inputs
                 path[position.time, :state_factors] = position.state
-                tick(learner.steps)
+                plans = f"{learner.episodes:,} plans in {learner.planner.seconds:.0f} s"
+                tick(learner.steps, plans)
                 if progress:
                     progress(learner.steps)
     except KeyboardInterrupt:

@@ -23,16 +23,18 @@ class Returns(NamedTuple):
     totals: np.ndarray
 
 
-def earnings(batches: Iterable[Steps], objective: Objective) -> tuple[np.ndarray, Returns | None]:
-    """Each step's reward, and unless the objective is the average reward, each trial's return."""
+def earnings(
+    batches: Iterable[Steps], objective: Objective
+) -> tuple[np.ndarray, np.ndarray, Returns | None]:
+    """Each step's reward and age, and unless the objective is the average, each trial's return."""
     parts = [(s.rewards.mean(axis=1), s.ages, s.marked(ENDS)) for s in batches]
     rewards = np.concatenate([part[0] for part in parts])
     if objective.is_average:
-        return rewards, None
+        return rewards, np.zeros(len(rewards), np.int8), None
     ages, ends = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
     last = np.flatnonzero(ends | (ages + 1 == objective.length()))
     earned = np.cumsum(rewards * objective.discount**ages)[last]
-    return rewards, Returns(last, np.diff(earned, prepend=0.0))
+    return rewards, ages, Returns(last, np.diff(earned, prepend=0.0))
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Run:
         optimal_value: In place of the gain, where there are trials.
         returns: The total of each trial, if there are any.
         worth: The value of the policy kept, in the true problem, if that was measured.
+        gaps: For each step, the optimal action's value less that of the action taken, if known.
 
     >>> from fmdp_compile import learn, load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -75,6 +78,17 @@ class Run:
     optimal_value: float | None = None
     returns: Returns | None = None
     worth: Evaluation | None = None
+    gaps: np.ndarray | None = None
+
+    @property
+    def pseudo_regret_curve(self) -> np.ndarray | None:
+        """The sum of the `gaps` after each step. It lacks the noise of the rewards."""
+        return None if self.gaps is None else np.cumsum(self.gaps)
+
+    @property
+    def pseudo_regret(self) -> float | None:
+        """The sum of the `gaps`, if the optimum is known."""
+        return None if self.gaps is None else float(self.gaps.sum())
 
     @property
     def regret_curve(self) -> np.ndarray | None:
@@ -114,6 +128,7 @@ class Run:
             "episodes": self.episodes,
             "trials": self.returns and len(self.returns.totals),
             "regret": self.regret,
+            "pseudo_regret": self.pseudo_regret,
             "optimal_gain": self.optimal_gain,
             "optimal_value": self.optimal_value,
             "gain": worth.value if worth and average else None,

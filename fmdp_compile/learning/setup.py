@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from fmdp_compile.algorithms import AUTO
 from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.estimation.action_parents import split_truth
 from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.gadgets.lowering import end_predicate
 from fmdp_compile.model.dbn import DBN
@@ -73,6 +74,8 @@ def set_up_problem(problem: DBN, settings: Settings) -> Setup:
         truth = [
             tuple(sorted({*scope, *stopping, *i})) for scope, i in zip(truth, own, strict=True)
         ]
+    if settings.action_parents == "each" and "action_parents" not in settings.unread:
+        truth = split_truth(problem, truth)
     return set_up(problem.spaces(), settings, ends=objective.total, truth=truth, layered=layered)
 
 

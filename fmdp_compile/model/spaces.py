@@ -17,10 +17,14 @@ __all__ = ["RewardScale", "Spaces"]
 
 @dataclass(frozen=True)
 class RewardScale:
-    """Maps each reward factor into [0, 1]. One shared `width` keeps their mean meaningful."""
+    """Maps each reward factor into [0, 1]. One shared `width` keeps their mean meaningful.
+
+    `tops` has the most that each can then be, if some cannot reach 1.
+    """
 
     lows: tuple[float, ...]
     width: float = 1.0
+    tops: tuple[float, ...] | None = field(default=None, compare=False)
 
     @classmethod
     def covering(cls, ranges: Sequence[tuple[float, float]]) -> Self:
@@ -28,7 +32,14 @@ class RewardScale:
         if all(low >= 0 and high <= 1 + 1e-12 for low, high in ranges):
             return cls((0.0,) * len(ranges))
         width = max(high - low for low, high in ranges)
-        return cls(tuple(float(low) for low, _ in ranges), float(width) or 1.0)
+        tops = tuple(float((high - low) / (width or 1)) for low, high in ranges)
+        lows = tuple(float(low) for low, _ in ranges)
+        return cls(lows, float(width) or 1.0, tops if width and min(tops) < 1 - 1e-12 else None)
+
+    def to_shares(self, rewards: np.ndarray) -> np.ndarray:
+        """The same as `to_unit`, but as shares of each factor's own range."""
+        unit = self.to_unit(rewards)
+        return unit if self.tops is None else unit / np.maximum(self.tops, 1e-300)
 
     def to_unit(self, rewards: np.ndarray) -> np.ndarray:
         """Scale rewards that have a column for each factor."""

@@ -12,6 +12,7 @@ from fmdp_compile.planning.exact.grid import least_cells
 from fmdp_compile.planning.task import Task
 
 __all__ = [
+    "A_GLANCE",
     "A_GRADE",
     "A_WARNING",
     "Allowance",
@@ -38,6 +39,8 @@ class Allowance(NamedTuple):
 
 A_GRADE = Allowance(1.5e8, 12e6)
 """For a policy's value, or the optimum to set beside it: a few seconds."""
+A_GLANCE = Allowance(2e7, 1e6)
+"""For a figure that nobody asked for: under a second."""
 A_WARNING = Allowance(0, 4e6)
 """For a check that only leads to a warning."""
 

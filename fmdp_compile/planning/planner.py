@@ -1,7 +1,10 @@
 """Asks an oracle, checks its answer, and turns to the fallback when it fails."""
 
 import logging
+import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +38,8 @@ class Planner:
         self.fallback_name = fallback
         self.used: Counter[str] = Counter()
         self.failures = 0
+        self.seconds = 0.0
+        """The time that plans have taken, with the later answers of lazy ones."""
         self.approximate: str | None = None
         """The first oracle that has given a plan that it does not promise to be optimal."""
         self._oracle = load_oracle(oracle, options) if isinstance(oracle, str) else oracle
@@ -63,7 +68,7 @@ class Planner:
         try:
             if self._missing:
                 raise OracleError(self._missing)
-            with plain_interrupts():
+            with self.timed():
                 plan = self._oracle.plan(task)
             _check_answer(plan, task)
         except (OracleError, LimitError) as error:
@@ -77,6 +82,14 @@ class Planner:
         if plan.policy.consults_planner:
             plan = replace(plan, policy=_Guarded(plan.policy, self, task))
         return self._count(replace(plan, solver=plan.solver or self.name))
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        """A block in which an oracle works."""
+        started = time.monotonic()
+        with plain_interrupts():
+            yield
+        self.seconds += time.monotonic() - started
 
     def recover(self, task: Task, error: FmdpError, cause: Exception | None = None) -> Plan:
         """The fallback's plan, announced; or without a fallback, the error in full."""
@@ -154,7 +167,7 @@ class _Guarded(Policy):
             return policy.choose_many(state[None], left)[0]
         if key not in self._answers or (left and policy.follows_trials):
             try:
-                with plain_interrupts():
+                with self._planner.timed():
                     action = np.asarray(
                         policy.choose_many(state[None], left)[0] if left else policy.choose(state)
                     )

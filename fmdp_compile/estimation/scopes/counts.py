@@ -23,7 +23,7 @@ class Counts:
     def add(self, steps: Steps) -> None:
         """Count a batch. A cell is summed in the order of the steps, however they come."""
         layout = self.layout
-        rewards = layout.spaces.scale.to_unit(steps.rewards)
+        rewards = layout.spaces.scale.to_shares(steps.rewards)
         batch = steps.inputs, steps.successors, rewards, steps.weights
         work = len(layout) * len(steps.inputs)
         spread(_count, len(layout), work, layout.by_scope, layout.arrays, batch, self.cells)

@@ -5,13 +5,15 @@ from collections.abc import Iterable, Sequence
 
 from fmdp_compile.estimation.estimator import Estimator, Memory
 from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.scopes.condensing import condensed, distinct
 from fmdp_compile.estimation.scopes.endings import absorbing
-from fmdp_compile.estimation.scopes.growth import can_grow, grow, warn_if_too_small
+from fmdp_compile.estimation.scopes.growth import can_grow, double, grow, warn_if_too_small
 from fmdp_compile.estimation.scopes.structure import Structure
 from fmdp_compile.estimation.scopes.summary import summarise
-from fmdp_compile.estimation.scopes.views import FlatView, View
+from fmdp_compile.estimation.scopes.views import EachView, FlatView, View
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import NEXT_MISSING, Batches, Steps, concatenate
 
 __all__ = ["FlatEstimator", "KnownScopes", "ScopeEstimator"]
@@ -45,7 +47,7 @@ class ScopeEstimator(Estimator):
             )
 
     def _new_view(self) -> View:
-        return View(self.knowledge)
+        return (EachView if self.knowledge.each else View)(self.knowledge)
 
     @property
     def may_grow(self) -> bool:
@@ -73,7 +75,7 @@ class ScopeEstimator(Estimator):
         if self._reviewed:
             self._next_review = math.ceil(_REVIEW * seen)
             self._counted = [concatenate(self._counted)]
-            knowledge = grow(self.structure.knowledge, lambda: self._counted, self.settings)
+            knowledge = self._grown(self.structure.knowledge, lambda: self._counted)
             if knowledge != self.structure.knowledge:
                 self.structure = self.structure.regrown(knowledge)
                 self.structure.observe(self._counted[0])
@@ -88,7 +90,7 @@ class ScopeEstimator(Estimator):
         def viewed() -> Iterable[Steps]:
             return map(self._viewed, batches())
 
-        knowledge = grow(self.view.knowledge, viewed, self.settings)
+        knowledge = self._grown(self.view.knowledge, viewed)
         if knowledge != self.structure.knowledge:
             self.structure = Structure(knowledge, self.settings)
         for steps in batches():
@@ -97,13 +99,19 @@ class ScopeEstimator(Estimator):
         self.structure.eliminate(self.seen)
         self._check_bounds(viewed)
 
+    def _grown(self, knowledge: Knowledge, batches: Batches) -> Knowledge:
+        def gain_of(model: OptimisticModel) -> float:
+            return self.mean_reward(self.view.model(model))
+
+        return double(grow(knowledge, batches, self.settings), batches, self.settings, gain_of)
+
     def _check_bounds(self, batches: Batches) -> None:
         if warn_if_too_small(self.structure.knowledge, batches, self.settings):
             refuted = "the data refute the bound on scope size"
             self.violated_assumption = self.violated_assumption or refuted
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
-        return summarise(self.knowledge.spaces, self.structure, truth, self.settings)
+        return summarise(self.knowledge.counted, self.structure, truth, self.settings)
 
     def memory(self) -> Memory:
         sizes = [prior.size for prior in self.structure.knowledge.priors]
@@ -142,7 +150,15 @@ class KnownScopes(ScopeEstimator):
 class FlatEstimator(ScopeEstimator):
     """Sees one state factor, one action factor and one reward, as UCRL2 does."""
 
-    unread = ("scope_size", "scope_sizes", "known", "parents", "always", "candidates")
+    unread = (
+        "scope_size",
+        "scope_sizes",
+        "known",
+        "parents",
+        "always",
+        "candidates",
+        "action_parents",
+    )
 
     def _new_view(self) -> View:
         return FlatView(self.knowledge.spaces)

@@ -1,20 +1,23 @@
-"""Whether a factor's bound on scope size is too small, and ``--scope-size auto``."""
+"""Whether a factor's bound on scope size is too small, and the two rules that raise it."""
 
 import itertools
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.scopes.counts import Counts
+from fmdp_compile.estimation.scopes.posterior import best_tables
 from fmdp_compile.estimation.scopes.tight_bounds import evidence, rounding
+from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.layout import Layout, Scope, padded
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Batches
 from fmdp_compile.settings import Settings
 
-__all__ = ["can_grow", "grow", "warn_if_too_small"]
+__all__ = ["can_grow", "double", "grow", "warn_if_too_small"]
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +25,13 @@ log = logging.getLogger(__name__)
 _CONCENTRATIONS = 4.0 ** np.arange(-1, 6)
 _FEW = 100
 """Up to this many larger scopes of one size are all tried."""
+_GAP = 0.02
+"""The paper's ε, as a share of the rewards' range."""
 
 
 def can_grow(knowledge: Knowledge) -> bool:
     """Whether some bound may still be raised."""
-    inputs = len(knowledge.spaces.inputs)
+    inputs = len(knowledge.counted.inputs)
     return any(p.searched or (p.grows and p.size < inputs) for p in knowledge.priors)
 
 
@@ -40,11 +45,49 @@ def grow(knowledge: Knowledge, batches: Batches, settings: Settings) -> Knowledg
 
         return propose(knowledge, batches)
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.grows]
+    targets = [target for target in targets if not knowledge.priors[target].doubles]
     while targets := list(_better_scopes(knowledge, targets, batches, settings)):
         knowledge = knowledge.resized(
             p.size + (t in targets) for t, p in enumerate(knowledge.priors)
         )
     return knowledge
+
+
+def double(
+    knowledge: Knowledge,
+    batches: Batches,
+    settings: Settings,
+    gain_of: Callable[[OptimisticModel], float],
+) -> Knowledge:
+    """The paper's rule: plan in the empirical models for m and for 2m, and double m if their gains
+    differ by more than ε. Here ε has room for the noise of the larger model."""
+    inputs = len(knowledge.counted.inputs)
+    while (
+        wider := knowledge.resized(
+            min(2 * p.size, inputs) if p.doubles else p.size for p in knowledge.priors
+        )
+    ) != knowledge:
+        (small, _), (large, noise) = (
+            _empirical(each, batches, settings) for each in (knowledge, wider)
+        )
+        if noise >= 1 or abs(gain_of(large) - gain_of(small)) <= _GAP + noise:
+            break
+        knowledge = wider
+    return knowledge
+
+
+def _empirical(
+    knowledge: Knowledge, batches: Batches, settings: Settings
+) -> tuple[OptimisticModel, float]:
+    """Each target's likeliest scope with its posterior mean; and √(the most rows / the steps)."""
+    counts = _counted(knowledge.candidates(settings.limits), batches)
+    counts.keep(best_tables(counts.layout, evidence(counts).marginal))
+    layout, weights = counts.layout, counts.cells + 0.5
+    totals = np.repeat(
+        np.add.reduceat(weights, layout.row_starts), np.repeat(layout.width, layout.rows)
+    )
+    model = OptimisticModel(layout, weights / totals, np.zeros(len(layout.spaces.states), VALUE))
+    return model, math.sqrt(layout.rows.max() / (1 + counts.cells.sum() / len(layout)))
 
 
 def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings) -> bool:
@@ -56,7 +99,7 @@ def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings
         log.warning(
             "the scope size %d is too small for %s: {%s} explains it significantly better; "
             "raise it with --scope-size %s=%d, or use --scope-size auto",
-            *(size, label, ", ".join(knowledge.spaces.names(scope)), label, len(scope)),
+            *(size, label, ", ".join(knowledge.counted.names(scope)), label, len(scope)),
         )
     return bool(better)
 
@@ -69,7 +112,7 @@ def _better_scopes(
     This is the tight elimination test, with the larger scopes as the mixture. Each is weighted
     as one of all the scopes of its size, so it does no harm that the data chose which to try.
     """
-    inputs, priors = len(knowledge.spaces.inputs), knowledge.priors
+    inputs, priors = len(knowledge.counted.inputs), knowledge.priors
     targets = [target for target in targets if priors[target].size < inputs]
     if not targets:
         return {}
@@ -88,7 +131,7 @@ def _better_scopes(
     if not larger:
         return {}
     beyond = Layout(
-        knowledge.spaces, np.array([t for t, _ in larger]), padded(s for _, s in larger)
+        knowledge.counted, np.array([t for t, _ in larger]), padded(s for _, s in larger)
     )
     found: dict[int, Scope] = {}
     counts = _counted(beyond, batches)
@@ -106,7 +149,7 @@ def _better_scopes(
 def _extensions(knowledge: Knowledge, target: int, best: Scope, room: int) -> list[Scope]:
     """Scopes with one or two more parents. Two find parents that tell nothing apart, as in XOR."""
     scopes: list[Scope] = []
-    spaces = knowledge.spaces
+    spaces = knowledge.counted
     others = [index for index in range(len(spaces.inputs)) if index not in best]
     for extra in range(1, min(2, len(others)) + 1):
         if knowledge.count(len(best) + extra) <= _FEW:

@@ -26,7 +26,7 @@ def propose(knowledge: Knowledge, batches: Batches) -> Knowledge:
     Each has the parents that earn their cost, those with any that are in doubt, and those with the
     factor itself.
     """
-    spaces, steps = knowledge.spaces, _sample(batches)
+    spaces, steps = knowledge.counted, _sample(batches)
     if steps is None:
         return knowledge
     data = features_of(spaces.inputs, steps.inputs, steps.weights)

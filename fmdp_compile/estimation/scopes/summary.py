@@ -34,7 +34,9 @@ def summarise(
         best = spaces.names(layout.scope(by_score[0]))
         if truth is None:
             return Finding(scopes, best, len(candidates))
-        wrong = np.isin(initial.parents[candidates], truth[target]).sum(axis=1) < len(truth[target])
+        wrong = np.ones(len(candidates), bool)
+        for scope in getattr(truth[target], "equivalents", [truth[target]]):
+            wrong &= np.isin(initial.parents[candidates], scope).sum(axis=1) < len(scope)
         fell = structure.fell[candidates][wrong]
         fallen = fell[fell != STANDING].tolist()
         return Finding(scopes, best, len(candidates), true, len(fell) - len(fallen), fallen)

@@ -22,7 +22,7 @@ __all__ = ["TreeEstimator"]
 class TreeEstimator(Estimator):
     """Refits its trees at each update. `dynamics` is the best model of the `rows`."""
 
-    unread = ("bounds", "delta", "candidates")
+    unread = ("bounds", "delta", "candidates", "action_parents")
     violated_assumption = "trees has no regret theorem"
 
     def _start(self) -> None:

@@ -25,7 +25,7 @@ from fmdp_compile.simulation.kernels import kernel
 if TYPE_CHECKING:
     from fmdp_compile.planning.exact.contraction import Contraction
 
-__all__ = ["TOLERANCE", "Solved", "can_solve", "solve_model"]
+__all__ = ["TOLERANCE", "Solved", "backup_of", "can_solve", "solve_model"]
 
 TOLERANCE = 1e-9
 
@@ -74,7 +74,7 @@ def solve_model(
     if objective.horizon:
         return _backward(model, objective, policy, limits)
     fixed = None if policy is None else policy.table @ strides_of(spaces.actions)
-    backup = _backup(model, fixed, limits)
+    backup = backup_of(model, fixed, limits)
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
     mixing, weight = Anderson(len(h)), objective.weight
@@ -114,9 +114,10 @@ def _contraction(
     return None if made and affordable(model, made.work / 2, limits) else made
 
 
-def _backup(
+def backup_of(
     model: OptimisticModel, fixed: np.ndarray | None, limits: Limits
 ) -> "Backup | Contraction":
+    """The quicker backup. It follows later changes to the `fixed` actions."""
     if contraction := _contraction(model, fixed, limits):
         return contraction
     check_fits(model, limits)
@@ -134,7 +135,7 @@ def _backward(
     """Backward induction. Past `limits`, the policy keeps its last stages only."""
     spaces, horizon = model.spaces, objective.horizon or 0
     fixed = np.full(spaces.state_count, FREE)
-    backup = _backup(model, None if policy is None else fixed, limits)
+    backup = backup_of(model, None if policy is None else fixed, limits)
     values = np.zeros(spaces.state_count)
     tables: list[np.ndarray] = []
     room = max(1, 4 * limits.cells // (spaces.state_count * len(spaces.actions)))

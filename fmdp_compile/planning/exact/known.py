@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
@@ -12,7 +14,7 @@ from fmdp_compile.model.factors import all_assignments, strides_of
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.planning.exact.bounds import PRECISION, Bounds, is_tight
-from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.planning.exact.explicit import ExplicitMDP, explore
 from fmdp_compile.planning.exact.iteration import TOLERANCE, Solved, can_solve, solve_model
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.listed import ListedPolicy
@@ -36,12 +38,15 @@ _ROUNDING = 1e-14
 
 class Exact(NamedTuple):
     """The optimum in the problem's own units, and how it was found. It lies within `bounds`,
-    if those were sought, and is `exact` unless they are too far apart."""
+    if those were sought, and is `exact` unless they are too far apart. `values` are the states' in
+    a factored `model`, and in an explicit one the choices of the policy."""
 
     value: float
     policy: Policy
     method: str
     states: int
+    model: OptimisticModel | ExplicitMDP
+    values: np.ndarray
     bounds: Bounds | None = None
     exact: bool = True
 
@@ -162,7 +167,8 @@ def _iterated(
     )
     value = model.spaces.scale.to_own(solved.gain, objective.weight)
     method = "value iteration on the factored model"
-    return Exact(value, solved.policy, method, model.spaces.state_count, bounds, exact)
+    count = model.spaces.state_count
+    return Exact(value, solved.policy, method, count, model, solved.values, bounds, exact)
 
 
 def solve_explicitly(
@@ -199,4 +205,4 @@ def solve_explicitly(
     else:
         policy = ListedPolicy(dbn.states, dbn.actions, mdp.states, mdp.actions[stages])
     method = f"{'value' if objective.horizon else 'policy'} iteration on the reachable states"
-    return Exact(value, policy, method, len(mdp.states), bounds, exact)
+    return Exact(value, policy, method, len(mdp.states), mdp, stages[-1], bounds, exact)

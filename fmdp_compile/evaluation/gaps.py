@@ -1,0 +1,93 @@
+"""Action gaps, V*(s) − Q*(s, a). Their sum over a run is its pseudo-regret.
+
+Under the average reward, V* is the optimal bias. The pseudo-regret then differs from the expected
+regret by at most the span of that bias, and has none of the noise of the rewards.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fmdp_compile.limits import Limits
+from fmdp_compile.model.factors import strides_of
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.planning.exact.explicit import ExplicitMDP
+from fmdp_compile.planning.exact.iteration import backup_of
+from fmdp_compile.planning.exact.known import Exact
+from fmdp_compile.simulation.rows import expanded, group_rows
+
+__all__ = ["action_gaps", "optimal_values"]
+
+_ALMOST_ONE = 1 - 1e-12
+"""The discount that stands for none, so that a loop at no cost keeps the equations regular."""
+
+
+def action_gaps(
+    found: Exact, objective: Objective, inputs: np.ndarray, ages: np.ndarray, limits: Limits
+) -> np.ndarray | None:
+    """The gap of each step, in the problem's own units; None if some gap has no bound."""
+    if isinstance(model := found.model, OptimisticModel):
+        return _factored(model, found.values, objective, inputs, ages, limits)
+    mdp, count = model, model.states.shape[1]
+    firsts, numbers = group_rows(inputs)
+    states = group_rows(np.vstack([mdp.states, inputs[firsts, :count]]))[1][len(mdp.states) :]
+    pairs, choices = expanded(mdp.first, states)
+    same = (mdp.actions[choices] == inputs[firsts[pairs], count:]).all(axis=1)
+    taken, states, gaps = choices[same][numbers], states[numbers], np.zeros(len(inputs))
+    values = np.zeros(len(mdp.states)) if objective.horizon else optimal_values(found, objective)
+    if values is None:
+        return None
+    for steps in _stages(objective, ages):
+        ahead = mdp.rewards + objective.discount * (mdp.transitions @ values)
+        values = mdp.best(ahead)
+        gaps[steps] = values[states[steps]] - ahead[taken[steps]]
+    return gaps if gaps.max() < 1e9 * (1 + abs(mdp.rewards).max()) else None
+
+
+def optimal_values(found: Exact, objective: Objective) -> np.ndarray | None:
+    """V* in the problem's own units, without a horizon; None if the states' gains differ."""
+    if not isinstance(mdp := found.model, ExplicitMDP):
+        return found.values * mdp.spaces.scale.width
+    from scipy import sparse
+
+    from fmdp_compile.planning.exact.multichain import evaluate, solve_linear
+
+    chain, rewards = mdp.transitions[found.values], mdp.rewards[found.values]
+    if objective.is_average:
+        gain, bias = evaluate(chain, rewards)
+        return bias if np.ptp(gain) <= 1e-9 * abs(rewards).max() else None
+    system = sparse.eye_array(len(rewards)) - min(objective.discount, _ALMOST_ONE) * chain
+    return solve_linear(sparse.csr_array(system), rewards)
+
+
+def _stages(objective: Objective, ages: np.ndarray) -> Iterator[np.ndarray]:
+    """The steps that have 1 left in their trial, then 2, and so on; without a horizon, all."""
+    if not objective.horizon:
+        return iter([np.arange(len(ages))])
+    order = np.argsort(ages, kind="stable")
+    return reversed(np.split(order, np.searchsorted(ages[order], range(1, objective.horizon))))
+
+
+def _factored(
+    model: OptimisticModel,
+    values: np.ndarray,
+    objective: Objective,
+    inputs: np.ndarray,
+    ages: np.ndarray,
+    limits: Limits,
+) -> np.ndarray:
+    """A backup with one fixed action gives that action's value in every state."""
+    spaces, count = model.spaces, len(model.spaces.states)
+    states = inputs[:, :count] @ strides_of(spaces.states)
+    actions = inputs[:, count:] @ strides_of(spaces.actions)
+    fixed, gaps = np.zeros(spaces.state_count, np.int64), np.zeros(len(inputs))
+    held, free = backup_of(model, fixed, limits), backup_of(model, None, limits)
+    values = 0 * values if objective.horizon else values
+    for steps in _stages(objective, ages):
+        ahead, values = objective.discount * values, free(objective.discount * values)
+        while len(steps):  # each round serves one action of every state
+            fixed[states[steps]] = actions[steps]
+            served = steps[done := fixed[states[steps]] == actions[steps]]
+            gaps[served], steps = (values - held(ahead))[states[served]], steps[~done]
+    return np.maximum(gaps, 0) * spaces.scale.width
