@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from fmdp_compile.errors import OracleError
+from fmdp_compile.formats.rddl.coding import codings
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.plain import PlainModel
@@ -12,8 +13,10 @@ from fmdp_compile.model.trees import (
     TRUE,
     Constant,
     Copy,
+    Tree,
     distribution,
     parents,
+    restrict,
     scaled,
     when,
 )
@@ -31,6 +34,8 @@ PLAIN_ENGINE = "IPC2014 -t 0.1"
 """For any other DBN."""
 
 _PARSER = "rddl-parser-release"
+_FEW_FLUENTS, _MANY_FLUENTS = 10, 24
+"""A table on so few is quickly made, and one on so many never is."""
 
 
 class ProstOracle(IppcOracle):
@@ -93,6 +98,8 @@ class ProstOracle(IppcOracle):
             }
             lows = sum(map(abs, dbn.spaces().scale.lows))
             dbn.rewards[dbn.unused_name("never")] = scaled(low, 1 + lows)
+        if dbn.origin and dbn.period > 1:
+            _defer_tables(dbn)
         # It merges actions with equal successors, whatever they pay. A latch parts them.
         paid = {name for tree in dbn.rewards.values() for name in parents(tree)}
         for action in dbn.actions:
@@ -112,4 +119,28 @@ class ProstOracle(IppcOracle):
         )
         planner = f"[PROST -s {values['seed']} -se [{engine}]]"
         address = "-h", str(values["host"]), "-p", str(values["port"])
-        return [str(programs[0]), str(values["instance"]), *address, planner]
+        # Its parser's random walks only train heuristics that our engine for gadgets does not use.
+        hurry = ["--parser-options", "-trainingSimulations 0"] * (engine == ENGINE)
+        return [str(programs[0]), str(values["instance"]), *address, *hurry, planner]
+
+
+def _defer_tables(dbn: DBN) -> None:
+    """Have a gadget's wide cpfs worked out on demand, and not for every row in advance.
+
+    Its parser tabulates any cpf of up to 10⁶ rows. So each wide one is made to read more fluents
+    than that, in a branch that is never taken: at step 0 a factor of the gadget's own is at rest.
+    """
+    fluents = {name: len(coding.fluents) for name, coding in codings(dbn).items()}
+    own = [f for f in dbn.states if dbn.parts[f.name] in ("latch", "workspace", "staging")]
+    counter = next(f for f in dbn.states if dbn.parts[f.name] == "counter")
+    for factor in own:
+        tree = dbn.transitions[factor.name]
+        if sum(fluents[name] for name in parents(tree)) > _FEW_FLUENTS:
+            never: Tree = TRUE
+            read = 0
+            for other in sorted(dbn.states, key=lambda f: dbn.parts[f.name] == "workspace"):
+                if read < _MANY_FLUENTS and other not in (factor, counter):
+                    never = when(other, 0, never, FALSE)
+                    read += fluents[other.name]
+            first = when(factor, 0, restrict(tree, {counter.name: 0}, factor.size), never)
+            dbn.transitions[factor.name] = when(counter, 0, first, tree)
