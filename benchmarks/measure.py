@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_PATIENCE = 900
+_MOST_SECONDS = 1_900
 """Seconds after which a command is stopped."""
 HERE = Path(__file__).resolve().parent
 
@@ -96,7 +96,7 @@ def _once(words: list[str], folder: Path) -> Measured:
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
         process = subprocess.Popen(words, cwd=folder, stdout=output, stderr=errors)
-        (alarm := threading.Timer(_PATIENCE, process.terminate)).start()
+        (alarm := threading.Timer(_MOST_SECONDS, process.terminate)).start()
         _, status, usage = os.wait4(process.pid, 0)
         alarm.cancel()
         seconds, process.returncode = time.perf_counter() - started, status

@@ -16,6 +16,7 @@ import ablation
 import acting
 import competition
 import fitting
+import guaranteed
 import icu
 import planning
 import production
@@ -39,6 +40,8 @@ GROUPS = {
         ),
         *(textbook.costs, textbook.tuned, textbook.untuned, textbook.cql),
         *(production.production, textbook.hidden, icu.icu),
+        *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
+        *(guaranteed.prost_loop, guaranteed.grades),
         *(rings.approximation, rings.scale, rings.hundred),
         *(competition.first, competition.second, competition.tenth, competition.of2018),
         *(competition.fourth, competition.sixth, competition.eighth),

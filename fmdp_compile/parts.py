@@ -91,7 +91,9 @@ def entry_points(group: str) -> dict[str, Any]:
     return {entry.name: entry for entry in metadata.entry_points(group=f"fmdp_compile.{group}")}
 
 
-_FORMATS = {name: f"formats:{name.title()}" for name in ("rddl", "spudd", "prism")}
+_FORMATS = {
+    name: f"formats:{name.title()}" for name in ("rddl", "spudd", "prism", "graphml", "json", "dot")
+}
 FORMATS = Registry("emit", "formats", "formats:Format", _FORMATS)
 
 

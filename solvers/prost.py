@@ -1,12 +1,15 @@
 """The ``prost`` oracle: the ``ippc`` oracle, preset for PROST (github.com/prost-planner/prost)."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 from fmdp_compile.errors import OracleError
 from fmdp_compile.formats.rddl.coding import codings
+from fmdp_compile.gadgets import Construction
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.trees import (
     FALSE,
@@ -34,7 +37,8 @@ PLAIN_ENGINE = "IPC2014 -t 0.1"
 """For any other DBN."""
 
 _PARSER = "rddl-parser-release"
-_FEW_FLUENTS, _MANY_FLUENTS = 10, 24
+_MOST_ROWS = 2_048
+_FEW_FLUENTS, _MANY_FLUENTS = 12, 24
 """A table on so few is quickly made, and one on so many never is."""
 
 
@@ -77,6 +81,8 @@ class ProstOracle(IppcOracle):
 
     def served_model(self, task: Task) -> DBN:
         """The same problem, in a form that PROST reads rightly."""
+        if isinstance(task.model, OptimisticModel) and task.construction is Construction.SEQUENTIAL:
+            task = replace(task, model=task.model.merged(_MOST_ROWS))
         dbn = super().served_model(task)
         if dbn.discount < 1:  # it ignores a discount, but not a chance of stopping
             stopped = dbn.add_state(Factor.numbered(dbn.unused_name("stopped"), 2), "latch")
@@ -100,6 +106,8 @@ class ProstOracle(IppcOracle):
             dbn.rewards[dbn.unused_name("never")] = scaled(low, 1 + lows)
         if dbn.origin and dbn.period > 1:
             _defer_tables(dbn)
+            if not (self.options.horizon or task.objective.horizon) and _pay_early(dbn):
+                dbn.horizon -= dbn.period - 1
         # It merges actions with equal successors, whatever they pay. A latch parts them.
         paid = {name for tree in dbn.rewards.values() for name in parents(tree)}
         for action in dbn.actions:
@@ -124,6 +132,18 @@ class ProstOracle(IppcOracle):
         return [str(programs[0]), str(values["instance"]), *address, *hurry, planner]
 
 
+def _pay_early(dbn: DBN) -> bool:
+    """Pay at step 1 of a sequential gadget, if no reward waits for a workspace. The search is then
+    spared all the choices of its last real step, which make no difference."""
+    counter = next(f for f in dbn.states if dbn.parts[f.name] == "counter")
+    read = set().union(*map(parents, dbn.rewards.values()))
+    if any(dbn.parts[p] == "workspace" for name in read for p in parents(dbn.transitions[name])):
+        return False
+    for name, tree in dbn.rewards.items():
+        dbn.rewards[name] = when(counter, 1, restrict(tree, {counter.name: dbn.period - 1}), FALSE)
+    return True
+
+
 def _defer_tables(dbn: DBN) -> None:
     """Have a gadget's wide cpfs worked out on demand, and not for every row in advance.
 
@@ -133,14 +153,22 @@ def _defer_tables(dbn: DBN) -> None:
     fluents = {name: len(coding.fluents) for name, coding in codings(dbn).items()}
     own = [f for f in dbn.states if dbn.parts[f.name] in ("latch", "workspace", "staging")]
     counter = next(f for f in dbn.states if dbn.parts[f.name] == "counter")
-    for factor in own:
+    wide = [
+        f
+        for f in own
+        if sum(map(fluents.__getitem__, parents(dbn.transitions[f.name]))) > _FEW_FLUENTS
+    ]
+    while wide and sum(fluents[f.name] for f in dbn.states) < _MANY_FLUENTS:
+        spare = dbn.add_state(Factor.numbered(dbn.unused_name("spare"), 2), "latch")
+        dbn.transitions[spare.name] = when(counter, 0, TRUE, FALSE)
+        fluents[spare.name] = 1
+    for factor in wide:
         tree = dbn.transitions[factor.name]
-        if sum(fluents[name] for name in parents(tree)) > _FEW_FLUENTS:
-            never: Tree = TRUE
-            read = 0
-            for other in sorted(dbn.states, key=lambda f: dbn.parts[f.name] == "workspace"):
-                if read < _MANY_FLUENTS and other not in (factor, counter):
-                    never = when(other, 0, never, FALSE)
-                    read += fluents[other.name]
-            first = when(factor, 0, restrict(tree, {counter.name: 0}, factor.size), never)
-            dbn.transitions[factor.name] = when(counter, 0, first, tree)
+        never: Tree = TRUE
+        read = 0
+        for other in sorted(dbn.states, key=lambda f: dbn.parts[f.name] == "workspace"):
+            if read < _MANY_FLUENTS and other not in (factor, counter):
+                never = when(other, 0, never, FALSE)
+                read += fluents[other.name]
+        first = when(factor, 0, restrict(tree, {counter.name: 0}, factor.size), never)
+        dbn.transitions[factor.name] = when(counter, 0, first, tree)

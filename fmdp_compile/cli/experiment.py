@@ -52,20 +52,17 @@ def experiment(spec: Path, workers: int | None, scheduler: str | None, **options
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield f"{report['ran']} runs made, {report['reused']} reused, {len(report['failed'])} failed"
-    rows = [
-        (
-            *(row[key] for key in ("problem", "bounds", "algorithm", "runs")),
-            "unknown"
-            if row["regret"] is None
-            else f"{row['regret']:,.0f} ± {row['regret_error']:,.0f}",
-            f"{row['mean_reward_last_quarter']:.4g}",
-            f"{row['wrong_scopes']:.3g}",
-        )
-        for row in report["summary"]
+
+    def regret(row: Mapping[str, Any], key: str) -> str:
+        return "unknown" if row[key] is None else f"{row[key]:,.0f} ± {row[f'{key}_error']:,.0f}"
+
+    names = "problem", "bounds", "algorithm", "runs", "steps"
+    rows: list[tuple[object, ...]] = [
+        (*names, "regret", "pseudo-regret", "its slope", "last quarter", "wrong scopes")
     ]
-    yield from columns(
-        [
-            ("problem", "bounds", "algorithm", "runs", "regret", "last quarter", "wrong scopes"),
-            *rows,
-        ]
-    )
+    for row in report["summary"]:
+        slope = "" if row["pseudo_regret_slope"] is None else f"{row['pseudo_regret_slope']:.2f}"
+        last = f"{row['mean_reward_last_quarter']:.4g}", f"{row['wrong_scopes']:.3g}"
+        regrets = regret(row, "regret"), regret(row, "pseudo_regret")
+        rows.append((*(row[key] for key in names), *regrets, slope, *last))
+    yield from columns(rows)

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from fmdp_compile.domains import classics, lower_bound, sysadmin
 from fmdp_compile.domains.naming import naming_of
@@ -17,7 +18,14 @@ from fmdp_compile.formats import read_model
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 
-__all__ = ["BUILT_INS", "DEFAULT_PROBLEM", "load_problem", "parameters", "problem_files"]
+__all__ = [
+    "BUILT_INS",
+    "DEFAULT_PROBLEM",
+    "for_steps",
+    "load_problem",
+    "parameters",
+    "problem_files",
+]
 
 DEFAULT_PROBLEM = "sysadmin-ring:4"
 
@@ -31,18 +39,33 @@ BUILT_INS: dict[str, tuple[Callable[..., DBN], str, str]] = {
 """Each name's builder, its parameters, and their default."""
 
 
-def parameters(problem: str) -> list[int]:
-    """The numbers after the colon of a built-in."""
+def parameters(problem: str) -> list[Any]:
+    """The numbers after the colon of a built-in. The lower bound's may end in a gap."""
     name, colon, given = problem.partition(":")
     _, wanted, default = BUILT_INS[name]
-    text = given if colon else default
+    text, gaps = given if colon else default, []
+    if name == "lower-bound" and text.count(",") == 4:
+        text, _, gap = text.rpartition(",")
+        if not (re.fullmatch(r" *\d*\.?\d+(e-\d+)? *", gap) and 0 < float(gap) <= 0.5):
+            raise InputError(
+                f"{problem}: the gap lies above 0, up to 0.5; in a sweep it may be auto"
+            )
+        gaps.append(float(gap))
     pattern = ",".join(r" *[1-9][0-9]{0,8} *" for part in wanted.split(",") if part)
     if not re.fullmatch(pattern, text):
         form = (
             f"{name}:{wanted} with positive integers, such as {name}:{default}" if wanted else name
         )
         raise InputError(f"{problem}: write {form}")
-    return [int(part) for part in text.split(",") if part]
+    return [*(int(part) for part in text.split(",") if part), *gaps]
+
+
+def for_steps(problem: str, steps: int) -> str:
+    """A problem's name, with the theorem's gap for so many steps in place of ``auto``."""
+    if not re.fullmatch(r"lower-bound:[^,]*(,[^,]*){3},auto", problem):
+        return problem
+    places, window, values, arms = parameters(problem := problem.removesuffix(",auto"))
+    return f"{problem},{lower_bound.theorems_gap(places, window, values, arms, steps):.6g}"
 
 
 def problem_files(*sources: str | Path) -> list[Path]:

@@ -11,9 +11,18 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.trees import FALSE, TRUE, Copy, Tree, distribution, tabulate, when
 
-__all__ = ["BEST_ARM", "OTHER_ARMS", "lower_bound", "regret_scale"]
+__all__ = ["GAP", "OTHER_ARMS", "lower_bound", "regret_scale", "theorems_gap"]
 
-BEST_ARM, OTHER_ARMS = 0.75, 0.5
+OTHER_ARMS = 0.5
+GAP = 0.25
+"""By default, the best arm's chance is larger by this."""
+
+
+def theorems_gap(places: int, window: int, values: int, arms: int, steps: float) -> float:
+    """The gap that is hardest for so many steps: ¼√(|A| / n), with n pulls of each bandit (Auer,
+    Cesa-Bianchi, Freund and Schapire, 2002)."""
+    pulls = steps / (places * values**window * (math.log2(places) + 2))
+    return min(1.0, math.sqrt(arms / pulls)) / 4
 
 
 def regret_scale(places: int, window: int, values: int, arms: int, steps: float) -> float:
@@ -21,13 +30,15 @@ def regret_scale(places: int, window: int, values: int, arms: int, steps: float)
     return math.sqrt(places * values**window * arms * steps / math.log2(places))
 
 
-def lower_bound(places: int, window: int, values: int, arms: int, *, limits: Limits) -> DBN:
+def lower_bound(
+    places: int, window: int, values: int, arms: int, gap: float = GAP, *, limits: Limits
+) -> DBN:
     """The problem for the paper's d, m, W and |A|. A block of log d + 2 steps plays one bandit.
 
     Step 0 fills the window at the drawn location with random values, which name the bandit. At
     step 1 the action pulls an arm. The remaining steps carry the result to the reward.
     """
-    name = f"lower-bound:{places},{window},{values},{arms}"
+    name = f"lower-bound:{places},{window},{values},{arms}" + f",{gap:g}" * (gap != GAP)
     if places & (places - 1) or places <= window:
         raise InputError(f"{name}: d must be a power of two, and larger than m")
     limits.check("grounding", 10 * places**2, f"{name} has over {{}} terms")
@@ -58,7 +69,7 @@ def lower_bound(places: int, window: int, values: int, arms: int, *, limits: Lim
             if 0 in row:
                 return FALSE
             best = int(best_arms[(place, *(shown - 1 for shown in row))])
-            return when(action, best, _coin(BEST_ARM), _coin(OTHER_ARMS))
+            return when(action, best, _coin(OTHER_ARMS + gap), _coin(OTHER_ARMS))
 
         return tabulate([value[(place + e) % places] for e in range(window)], leaf)
 

@@ -73,7 +73,7 @@ def conclude(
     """Settle a plan's policy, release its planner, and unless told not to, grade it."""
     failures = planner.failures
     try:
-        policy = settle(plan.policy, task.limits)
+        policy = settle(planner.kept(plan), task.limits)
     finally:
         plan.policy.close()
     solver = str(plan.solver if planner.failures == failures else planner.fallback_name)

@@ -38,10 +38,12 @@ def run_job(job: Job) -> Record:
         [np.linspace(1, job.steps, _POINTS), np.geomspace(1, job.steps, _POINTS // 2)]
     )
     times, curve = np.unique(spaced.round().astype(int)), run.regret_curve
+    pseudo = run.pseudo_regret_curve
     return {
         "times": times.tolist(),
         "reward": np.cumsum(run.rewards)[times - 1].tolist(),
         "regret": None if curve is None else curve[times - 1].tolist(),
+        "pseudo_regret": None if pseudo is None else pseudo[times - 1].tolist(),
         "wrong_scopes": run.findings.wrong_remaining(times).tolist(),
         "last_wrong_fell": run.findings.last_wrong_fell,
         "mean_reward_last_quarter": run.mean_reward_last_quarter,

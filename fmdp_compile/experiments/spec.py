@@ -7,12 +7,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from fmdp_compile import __version__
 from fmdp_compile.algorithms import AUTO
-from fmdp_compile.domains import BUILT_INS, load_problem
+from fmdp_compile.domains import BUILT_INS, for_steps, load_problem
 from fmdp_compile.errors import FmdpError, InputError, listing
 from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.setup import set_up_problem
@@ -20,22 +21,23 @@ from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.parts import Part, identity_of, name_of
 from fmdp_compile.planning.oracle import PlannerOptions, load_oracle
-from fmdp_compile.settings import DEFAULT_STEPS, Settings
+from fmdp_compile.settings import CHOICES, DEFAULT_STEPS, Settings
 from fmdp_compile.storage.text import read_text
 
 __all__ = ["Job", "read_spec"]
 
 _FORMAT = 1
-_LATER = ("horizon", "discount", "candidates")
+_LATER = ("horizon", "discount", "candidates", "action_parents")
 _MOST_RUNS = 100_000
 _PLANNER = {
     ("" if f.name == "agent" else "planner_") + f.name: f.name for f in fields(PlannerOptions)
 }
 _OPTIONS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(["label", "oracle", "fallback", "dialect", "candidates", *_PLANNER], str),
+    **dict.fromkeys(["label", "oracle", "fallback", *CHOICES, *_PLANNER], str),
+    "steps": (int, list),
     **dict.fromkeys(["algorithm", "schedule"], (str, Part)),
     "bounds": (str, list, Part),
-    **dict.fromkeys(["steps", "unknown", "planner_horizon"], int),
+    **dict.fromkeys(["unknown", "planner_horizon"], int),
     **dict.fromkeys(["known", "always"], (str, list)),
     **dict.fromkeys(["scope_sizes", "parents"], dict),
     **dict.fromkeys(["large_factors", "preconditions"], bool),
@@ -108,11 +110,11 @@ def _checked(table: dict[str, Any], types: dict[str, type | tuple[type, ...]]) -
             raise _BadKey(key, f"unknown key {key!r}; the keys are {listing(sorted(types), 40)}")
         if not isinstance(value, types[key]) or isinstance(value, bool) != (types[key] is bool):
             raise _BadKey(key, f"{key} cannot be {value!r}")
-        if (
-            key in ("steps", "seeds", "planner_timeout")
-            and isinstance(value, int | float)
-            and value <= 0
-        ):
+        numbers = value if key == "steps" and isinstance(value, list) else [value]
+        if key == "steps" and not (numbers and all(type(each) is int for each in numbers)):
+            raise _BadKey(key, "steps is a number, or a list of numbers")
+        positive = key in ("steps", "seeds", "planner_timeout")
+        if positive and any(isinstance(each, int | float) and each <= 0 for each in numbers):
             raise _BadKey(key, f"{key} must be positive")
     return table
 
@@ -139,27 +141,29 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
         shared | _checked(e if isinstance(e, dict) else {"algorithm": e}, _OPTIONS) for e in entries
     ]
 
-    jobs: dict[tuple[object, ...], Job] = {}
-    for name in names:
+    @cache
+    def loaded(name: str | DBN) -> tuple[DBN, str]:
         if isinstance(name, DBN):
-            problem, name = name, name.name
-        else:
-            local = name.partition(":")[0] not in BUILT_INS and (folder / name).exists()
-            problem = load_problem(folder / name if local else name, limits=limits)
-        digest = fingerprint(problem)
-        for options in variants:
-            steps, variant = options.get("steps", DEFAULT_STEPS), _settings(options, problem)
-            for settings, seed in itertools.product(variant, seeds):
+            return name, fingerprint(name)
+        local = name.partition(":")[0] not in BUILT_INS and (folder / name).exists()
+        return loaded(load_problem(folder / name if local else name, limits=limits))
+
+    jobs: dict[tuple[object, ...], Job] = {}
+    for given, options in itertools.product(names, variants):
+        lengths = options.get("steps", DEFAULT_STEPS)
+        for steps in sorted(set(lengths)) if isinstance(lengths, list) else [lengths]:
+            problem, digest = loaded(given if isinstance(given, DBN) else for_steps(given, steps))
+            name = given.name if isinstance(given, DBN) else given
+            for settings, seed in itertools.product(_settings(options, problem), seeds):
                 named = (text for part, text in settings.names().items() if part != "bounds")
                 label = options.get("label", ", ".join(named))
                 settings = replace(settings, seed=seed)
                 key = _key(problem, digest, steps, settings)
                 # What a spec sets for all runs may well mean nothing to some algorithms.
                 unset = {n: getattr(Settings(), n) for n in settings.unread if n != "bounds"}
-                job = Job(
-                    name, problem, label, replace(settings, limits=limits, **unset), steps, key
-                )
-                if jobs.setdefault((name, label, job.bounds, seed), job) is not job:
+                settings = replace(settings, limits=limits, **unset)
+                job = Job(name, problem, label, settings, steps, key)
+                if jobs.setdefault((name, label, job.bounds, seed, steps), job) is not job:
                     raise _BadKey(
                         "algorithms", f"two runs are both {job}; give each algorithm its own label"
                     )
@@ -205,6 +209,10 @@ def _key(problem: DBN, digest: str, steps: int, settings: Settings) -> str:
     later = {n: v for n in _LATER if (v := getattr(settings, n)) != getattr(Settings, n)}
     if settings.horizon == "own":
         later["own"] = problem.objective("own", settings.discount).name
+    if not settings.schedule and settings.default_schedule != settings.parts.schedule:
+        later["schedule"] = settings.default_schedule
+    if tops := problem.spaces().scale.tops:
+        later["ranges"] = tops
     release = (not settings.own_parts and settings.parts.unchanged_since) or __version__
     identity = json.dumps([release, digest, steps, f"Settings({first})", *[later] * bool(later)])
     return hashlib.sha256(identity.encode()).hexdigest()[:24]

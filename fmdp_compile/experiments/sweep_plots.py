@@ -14,20 +14,46 @@ if TYPE_CHECKING:
 
 __all__ = ["PLOTS", "sweep_figures"]
 
-PLOTS = _REGRET, _SCOPES, _LOWER_BOUND = "regret", "scopes", "lower-bound"
+PLOTS = "regret", "pseudo-regret", "scopes", "slope", "lower-bound"
 _MOST_COLUMNS = 4
 _MARKERS, _MARKER_GAP = "os^Dv*", 0.24
 
 
 def sweep_figures(series: Sequence[Series]) -> dict[str, "Figure"]:
     """The figures, by file name without a suffix."""
+    longest = list({each.name: each for each in series}.values())
     figures = {
-        _REGRET: _panels(series, "regret", "regret (reward lost)", "linear"),
-        _SCOPES: _panels(series, "wrong_scopes", "wrong scopes remaining", "log"),
+        "regret": _panels(longest, "regret", "regret (reward lost)", "linear"),
+        "scopes": _panels(longest, "wrong_scopes", "wrong scopes remaining", "log"),
     }
-    if bandits := [each for each in series if each.problem.partition(":")[0] == "lower-bound"]:
-        figures[_LOWER_BOUND] = _against_theorem(bandits)
+    if any(each.curve("pseudo_regret") for each in longest):
+        figures["pseudo-regret"] = _panels(longest, "pseudo_regret", "pseudo-regret", "linear")
+        if len(longest) < len(series):
+            figures["slope"] = _slopes(series)
+    if bandits := [each for each in longest if each.problem.partition(":")[0] == "lower-bound"]:
+        figures["lower-bound"] = _against_theorem(bandits)
     return figures
+
+
+def _slopes(series: Sequence[Series]) -> "Figure":
+    """The final pseudo-regret of runs of several lengths."""
+    axes = (figure := new_figure(7, 5)).add_subplot()
+    for name, last in {each.name: each for each in series}.items():
+        if (slope := last.slope("pseudo_regret", series)) is not None:
+            own = [
+                (s.times[-1], *c)
+                for s in series
+                if s.name == name
+                if (c := s.curve("pseudo_regret"))
+            ]
+            steps, means, errors = zip(*((t, m[-1], e[-1]) for t, m, e in own), strict=True)
+            label = literal(f"{last.algorithm}, {last.problem}, {last.bounds}: slope {slope:.2f}")
+            axes.errorbar(steps, means, errors, fmt="o-", label=label)
+    axes.set(xscale="log", yscale="log", xlabel="steps of the run", ylabel="final pseudo-regret")
+    axes.grid(alpha=0.3, which="both")
+    if axes.lines:
+        axes.legend(fontsize="small")
+    return figure
 
 
 def _styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
@@ -92,7 +118,7 @@ def _against_theorem(series: Sequence[Series]) -> "Figure":
     axes, widest = figure.add_subplot(), 0.0
     for each in series:
         if curve := each.curve("regret"):
-            places, window, values, arms = parameters(each.problem)
+            places, window, values, arms = parameters(each.problem.removesuffix(",auto"))[:4]
             scale = [regret_scale(places, window, values, arms, time) for time in each.times]
             colour, widest = styles[each.algorithm]["color"], max(widest, scale[-1])
             (lines[literal(each.algorithm)],) = axes.plot(scale, curve[0], color=colour, alpha=0.6)

@@ -67,6 +67,10 @@ class CountBonus(Exploration):
         dbn = dynamics.dbn("episode", novelty.trees(bonus))
         dbn.preconditions = list(situation.preconditions)
         dbn.start_at(situation.start)
+        dbn.notes.append(
+            "This is one learning episode: a learned model, whose reward includes an exploration "
+            "bonus for what has rarely been tried. Its values are not the system's."
+        )
 
         def play(policy: Policy, _: int) -> tuple[Policy, Timer]:
             if not seen:  # an empty model has nothing to tell actions apart by

@@ -97,6 +97,24 @@ class Prism(Format):
         return write_prism(dbn, limits)
 
 
+class Graphml(Format):
+    files, draws_starts = ("graph.graphml",), False
+
+    def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
+        from fmdp_compile.formats import graphs
+
+        (name,) = self.files
+        return {name: getattr(graphs, f"write_{name.partition('.')[2]}")(dbn)}
+
+
+class Json(Graphml):
+    files = ("graph.json",)
+
+
+class Dot(Graphml):
+    files = ("graph.dot",)
+
+
 def format_of(form: str | Format, dialect: str = "boolean", spudd_init: bool = False) -> Format:
     """The format that is given. One of ours that is given by name gets its option."""
     own = {"rddl": Rddl(dialect), "spudd": Spudd(spudd_init)}
@@ -116,7 +134,8 @@ def emit(
 
     Args:
         dbn: A problem or a gadget.
-        form: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`.
+        form: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`. For the graph alone,
+            ``"graphml"``, ``"json"`` or ``"dot"``.
         dialect: Of RDDL: ``"boolean"``, which every tool reads, or ``"enum"``.
         spudd_init: Whether a SPUDD file gets an ``init`` block.
         draw_starts: Whether, in RDDL and PRISM, two first steps draw one of several start states.

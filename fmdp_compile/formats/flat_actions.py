@@ -47,6 +47,9 @@ def flat_actions(dbn: DBN, pool: Identifiers, limit: str, limits: Limits) -> lis
         guards = [restrict(tree, values) for tree in dbn.preconditions]
         if FALSE not in guards:
             label = dbn.actions[0].values[row[0]] if len(row) == 1 else str(len(actions))
+            if len(row) > 1 or dbn.actions[0].name in dbn.meanings:
+                meanings = dbn.meanings.get(order[0], dbn.actions[0].values)[row[0] : row[0] + 1]
+                label += "".join(f"_{text}" for text in meanings if any(map(str.isalpha, text)))
             guards = [guard for guard in guards if guard != TRUE]
             actions.append(FlatAction(pool.new(f"do_{label}"), values, guards))
     return actions

@@ -7,6 +7,7 @@ Entries are JSON arrays with ``}`` escaped, because that character ends a commen
 
 import json
 import re
+import textwrap
 from dataclasses import astuple, dataclass, field
 from json.encoder import encode_basestring_ascii as _string
 from operator import contains
@@ -21,7 +22,15 @@ from fmdp_compile.model.dbn import DBN, Origin, Starts
 from fmdp_compile.model.factors import VALUE, Factor, numerals
 from fmdp_compile.model.objective import Objective
 
-__all__ = ["FORMAT", "Legend", "factor_entry", "model_entries", "quoted", "read_legend"]
+__all__ = [
+    "FORMAT",
+    "Legend",
+    "comment_lines",
+    "factor_entry",
+    "model_entries",
+    "quoted",
+    "read_legend",
+]
 
 FORMAT = 1
 
@@ -29,6 +38,13 @@ FORMAT = 1
 def quoted(value: Any) -> str:
     """JSON on one line of ASCII, safe inside a comment of any of our formats."""
     return _commented(json.dumps(value))
+
+
+def comment_lines(note: str) -> list[str]:
+    """A note that may hold users' names, as lines that are safe inside a comment."""
+    text = quoted(note)[1:-1].replace(" = ", "\0=\0")  # a code stays beside its meaning
+    lines = textwrap.wrap(text, 110, subsequent_indent="    ", break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _commented(text: str) -> str:

@@ -14,6 +14,7 @@ from fmdp_compile.gadgets.direct import direct_gadget
 from fmdp_compile.gadgets.gadget import Gadget
 from fmdp_compile.gadgets.joint import joint_gadget, joint_period
 from fmdp_compile.gadgets.lowering import embed_starts, lower, pay_late
+from fmdp_compile.gadgets.notes import header
 from fmdp_compile.gadgets.sequential import sequential_gadget, sequential_period
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import AVERAGE, Objective
@@ -88,6 +89,7 @@ def build_gadget(
     dbn = gadget.dbn
     dbn.preconditions = [tree for tree in dbn.preconditions if preconditions and tree != TRUE]
     dbn.preconditions += map(gadget.at_real_step, model.preconditions)
+    dbn.notes[:0] = header(dbn, model, objective)
     embed_starts(dbn, model.start)
     dbn.aim(objective)
     pay_late(dbn, dbn.period - 1)

@@ -11,15 +11,18 @@ __all__ = ["direct_gadget"]
 def direct_gadget(model: OptimisticModel) -> Gadget:
     """Each state factor reads its one scope, and unless the model is plain, a direction."""
     spaces = model.spaces
-    dbn = new_gadget(
-        model, "plain" if not model.has_choices else "directions", 1, real_actions=True
-    )
+    dbn = new_gadget(model, "directions" if model.has_choices else "plain", 1, real_actions=True)
     lookups = [Lookup.of(model, target, wire_shared=True) for target in range(len(spaces.targets))]
     for factor, lookup in zip(spaces.states, lookups, strict=False):
         direction = None
         if model.has_choices:
             direction = add_choice(dbn, f"toward_{factor.name}", factor.size, "direction")
+            dbn.meanings[direction.name] = factor.values
         dbn.transitions[factor.name] = lookup.transition(spaces.inputs, [], direction)
     for name, lookup in zip(spaces.rewards, lookups[len(spaces.states) :], strict=True):
         dbn.rewards[name] = lookup.reward(spaces.inputs, [])
+    if model.has_choices:
+        dbn.notes.append(
+            "toward_X is the value of X that gets the chance which is still uncertain."
+        )
     return Gadget(dbn, spaces)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from fmdp_compile.gadgets.gadget import Gadget
 from fmdp_compile.gadgets.lookup import Lookup
+from fmdp_compile.gadgets.notes import explain_workspaces, pair_labels, steps
 from fmdp_compile.gadgets.parts import (
     Clock,
     add_bit,
@@ -44,13 +45,15 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     clock = add_counter(dbn)
 
     lookups = [Lookup.of(model, target, wire_shared=False) for target in range(len(labels))]
-    pairs, bits = [], []
+    pairs, bits, codes = [], [], pair_labels(spaces.inputs)
+    names = tuple(factor.name for factor in spaces.inputs)
     for label, lookup in zip(labels, lookups, strict=True):
         if large_factors:
-            latch = _add_held_choice(dbn, clock, f"scope_{label}", len(lookup.picks), "scope")[1]
+            scopes = tuple("+".join(spaces.names(scope)) for scope in lookup.tables)
+            latch = _add_held_choice(dbn, clock, f"scope_{label}", scopes, "scope")[1]
             selectors = [(latch, indices) for indices in zip(*lookup.picks, strict=True)]
         else:
-            latches, bit = _add_indices(dbn, clock, label, lookup, len(spaces.inputs))
+            latches, bit = _add_indices(dbn, clock, label, lookup, names)
             selectors = [(latch, tuple(range(latch.size))) for latch in latches]
             bits.append(bit)
         pairs.append(
@@ -59,9 +62,12 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
                 for e, selector in enumerate(selectors)
             ]
         )
+        dbn.meanings |= {pair.name: codes for pair in pairs[-1]}
 
     for i, factor in enumerate(spaces.states):
-        toward = _add_held_choice(dbn, clock, f"toward_{factor.name}", factor.size, "direction")[1]
+        toward = _add_held_choice(dbn, clock, f"toward_{factor.name}", factor.values, "direction")[
+            1
+        ]
         move = lookups[i].transition(spaces.inputs, pairs[i], toward)
         dbn.transitions[factor.name] = clock.at(clock.last, move, Copy(factor.name))
 
@@ -72,19 +78,30 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     if valid:
         freeze_counter(dbn, clock, valid)
     dbn.preconditions += [clock.at(0, TRUE, one_of([action], [(0,)])) for action in dbn.actions]
+    scope = "scope_X, a surviving scope" if large_factors else "index_X_0, ..., one for each parent"
+    dbn.notes += [
+        f"Step 0: choose the real action, and for each factor X, {scope}; and toward_X, the value "
+        "that gets the chance which is still uncertain. The held_ factors remember them.",
+        f"{steps(1, clock.last - 1)}: each workspace halves its copy of the real factors, down to "
+        "one parent. Nothing is chosen.",
+        f"Step {clock.last}: the real state moves, the reward is paid, and the rest is cleared.",
+    ]
+    explain_workspaces(dbn, model)
     return Gadget(dbn, spaces)
 
 
 def _add_held_choice(
-    dbn: DBN, clock: Clock, name: str, size: int, part: str
+    dbn: DBN, clock: Clock, name: str, labels: tuple[str, ...], part: str
 ) -> tuple[Factor, Factor]:
     """An action factor, and the latch that remembers it."""
-    choice = add_choice(dbn, name, size, part)
-    return choice, add_latch(dbn, clock, f"held_{name}", size, Copy(choice.name))
+    choice = add_choice(dbn, name, len(labels), part)
+    latch = add_latch(dbn, clock, f"held_{name}", len(labels), Copy(choice.name))
+    dbn.meanings[choice.name] = dbn.meanings[latch.name] = labels
+    return choice, latch
 
 
 def _add_indices(
-    dbn: DBN, clock: Clock, label: str, lookup: Lookup, inputs: int
+    dbn: DBN, clock: Clock, label: str, lookup: Lookup, inputs: tuple[str, ...]
 ) -> tuple[list[Factor], Factor]:
     """The latched indices that spell a scope, and the bit that checks them."""
     held = [

@@ -5,11 +5,12 @@ by one, the shared workspaces extract them, and a state factor moves toward the 
 The last step completes the move and pays. With one scope for each target, this is NFA-DORL's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fmdp_compile.gadgets.gadget import Gadget
 from fmdp_compile.gadgets.lookup import Lookup
+from fmdp_compile.gadgets.notes import action_labels, codes, explain_workspaces, pair_labels, steps
 from fmdp_compile.gadgets.parts import (
     Clock,
     add_bit,
@@ -72,6 +73,7 @@ def sequential_gadget(model: OptimisticModel) -> Gadget:
             dbn, clock, f"next_{factor.name}", factor.size, move, step=turn.end, part="staging"
         )
         dbn.transitions[factor.name] = clock.at(last, Copy(staged.name), Copy(factor.name))
+        dbn.meanings[staged.name] = factor.values
         legal[turn.end] = when(choice, range(factor.size), TRUE, FALSE)
 
     valid = add_bit(dbn, "valid", switch(clock.factor, legal, TRUE))
@@ -84,8 +86,40 @@ def sequential_gadget(model: OptimisticModel) -> Gadget:
             add_latch(dbn, clock, f"parent_{name}_{e}", pair.size, Copy(pair.name), step=turn.end)
             for e, pair in enumerate(pairs[: turn.lookup.length])
         ]
+        dbn.meanings |= {latch.name: pair_labels(spaces.inputs) for latch in kept}
         dbn.rewards[name] = when(valid, 1, clock.at(last, turn.lookup.reward(sources, kept)), FALSE)
+
+    dbn.meanings[choice.name] = action_labels(spaces.actions)
+    dbn.meanings |= {
+        held.name: real.values for held, real in zip(sources, spaces.inputs, strict=True)
+    }
+    dbn.meanings |= {index.name: tuple(f.name for f in spaces.inputs) for index in indices}
+    dbn.meanings |= {pair.name: pair_labels(spaces.inputs) for pair in pairs}
+    dbn.notes += _phases(spaces, choice.name, turns, last)
+    if picking:
+        explain_workspaces(dbn, model)
     return Gadget(dbn, spaces, flat_actions=True)
+
+
+def _phases(spaces: Spaces, choice: str, turns: Sequence[_Turn], last: int) -> Iterator[str]:
+    """What happens at each step, and what the choice means there."""
+    yield f"Step 0: {choice} is the real action: {codes(action_labels(spaces.actions))}."
+    for target, (name, turn) in enumerate(zip(spaces.targets, turns, strict=True)):
+        if count := turn.lookup.length:
+            wired = f", beside {', '.join(spaces.names(turn.lookup.wired))}" * bool(
+                turn.lookup.wired
+            )
+            picking = steps(turn.start, turn.start + count - 1)
+            yield f"{picking}: {choice} is the index of a parent of {name}{wired}."
+            yield f"{steps(turn.start + count, turn.end - 1)}: the workspaces fetch what was named."
+        if target < len(spaces.states):
+            yield (
+                f"Step {turn.end}: the next value of {name} is drawn. {choice} is the value that "
+                f"gets the uncertain chance: {codes(spaces.states[target].values)}."
+            )
+        elif count:
+            yield f"Step {turn.end}: the parents of the reward {name} are latched."
+    yield f"Step {last}: the real state moves, the reward is paid, and the rest is cleared."
 
 
 def _timetable(model: OptimisticModel) -> tuple[list[_Turn], int]:

@@ -87,6 +87,8 @@ class DBN:
         starts: The start distribution, if there are several start states.
         places: Where in a file each precondition stands.
         support: For a fitted model, what its log covers.
+        notes: What emitted files tell their reader.
+        meanings: For a gadget's numbered factors, what each value stands for.
 
     >>> from fmdp_compile import load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -115,6 +117,8 @@ class DBN:
     starts: Starts | None = None
     places: dict[Tree, str] = field(default_factory=dict)
     support: Support | None = None
+    notes: list[str] = field(default_factory=list)
+    meanings: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def add_state(self, factor: Factor, part: str = "state", initial: int = 0) -> Factor:
         """Declare a state factor. Its tree goes into `transitions`.

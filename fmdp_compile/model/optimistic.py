@@ -1,7 +1,7 @@
 """The optimistic model of one episode (the paper's section 4.1)."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -63,6 +63,26 @@ class OptimisticModel:
         """The floors for each surviving scope, indexed by the parents' values, then the outcome."""
         layout = self.layout
         return {layout.scope(k): layout.view(self.floors, k) for k in layout.tables(target)}
+
+    def merged(self, most_rows: int) -> Self:
+        """The same model with fewer scopes to pick among.
+
+        A boolean's or a reward's scopes give one interval for each value of their union, so they
+        become one table, where that has at most so many rows.
+        """
+        spaces, tables = self.spaces, []
+        for target, width in enumerate(spaces.widths.tolist()):
+            own = self.tables(target)
+            union = tuple(sorted(set().union(*own)))
+            sizes = spaces.sizes[list(union)]
+            if width == 2 and np.prod(sizes, dtype=float) <= most_rows:
+                wide = (own[z].reshape(*np.where(np.isin(union, z), sizes, 1), 2) for z in own)
+                own = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, 2))}
+            tables.append(own)
+        floors = np.concatenate([table.ravel() for own in tables for table in own.values()])
+        return replace(
+            self, layout=Layout.of(spaces, list(map(padded, tables))), floors=floors, best=None
+        )
 
     @classmethod
     def from_dbn(cls, dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> Self:

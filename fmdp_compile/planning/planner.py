@@ -14,6 +14,8 @@ from fmdp_compile.model.factors import VALUE
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions, load_oracle
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy, TablePolicy
+from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.policies.stored import MOST_QUERIES
 
 __all__ = ["Planner"]
 
@@ -38,6 +40,8 @@ class Planner:
         self.fallback_name = fallback
         self.used: Counter[str] = Counter()
         self.failures = 0
+        self.answers: dict[bytes, np.ndarray] = {}
+        """The latest action that a lazy policy gave in each state."""
         self.seconds = 0.0
         """The time that plans have taken, with the later answers of lazy ones."""
         self.approximate: str | None = None
@@ -116,6 +120,11 @@ class Planner:
         )
         return self._count(self._fallback.plan(task))
 
+    @staticmethod
+    def kept(plan: Plan) -> Policy:
+        """The policy of a plan that will not be played any longer."""
+        return plan.policy.as_asked() if isinstance(plan.policy, _Guarded) else plan.policy
+
     def _count(self, plan: Plan) -> Plan:
         self.used[str(plan.solver)] += 1
         self.approximate = self.approximate or (None if plan.exact else plan.solver)
@@ -182,8 +191,24 @@ class _Guarded(Policy):
                 self._policy = self._planner.recover(self._task, failure, error).policy
                 self._recovered = True
                 return self._answer(state, left)
-            self._answers[key] = action
+            self._answers[key] = self._planner.answers[key[0]] = action
         return self._answers[key]
+
+    def as_asked(self) -> Policy:
+        """After learning, an online planner is asked nothing more: its policy is its latest answer
+        in each state that came up."""
+        answers = self._planner.answers
+        if not (self._task.learning and self._policy.follows_trials and answers):
+            return self
+        states = np.frombuffer(b"".join(answers), VALUE).reshape(len(answers), -1)
+        actions, model = np.array([[*answers.values()]], VALUE), self._task.model
+        listed = ListedPolicy(self.states, self.actions, states, actions)
+        if len(states) < model.spaces.state_count:
+            said = "the planner was asked about %d states; any other acts as the nearest of them"
+            log.warning(said, len(states))
+        listed.warned = True
+        small = model.spaces.state_count <= MOST_QUERIES and not model.preconditions
+        return listed.tabulate() if small else listed
 
     def tabulate(self) -> TablePolicy:
         table = super().tabulate()

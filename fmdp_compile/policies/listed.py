@@ -19,7 +19,7 @@ class ListedPolicy(WholePolicy):
     """Actions for the `listed` states: those that a model can reach. A learned model may be wrong
     about that, so any other state acts as the nearest of them, with a warning."""
 
-    _warned = False
+    warned = False
 
     def __init__(
         self,
@@ -47,8 +47,8 @@ class ListedPolicy(WholePolicy):
         return self.tables[self.stage(steps_left)][rows]
 
     def _nearest(self, state: np.ndarray) -> int:
-        if not self._warned:
-            self._warned = True
+        if not self.warned:
+            self.warned = True
             log.warning(
                 "the policy was planned in a model that cannot reach %s; there and in any other "
                 "such state, it takes the action of the nearest state that it knows",

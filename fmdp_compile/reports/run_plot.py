@@ -26,8 +26,14 @@ def plot_run(run: Run, path: Path) -> None:
     curve, *graphs = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
     _draw_curve(curve, run)
     inputs = [*found, *run.action_factors]
-    learned = {name: [p for p in finding.best if p in inputs] for name, finding in found.items()}
-    true = {name: finding.true or [] for name, finding in found.items()}
+
+    def drawn(scope: Sequence[str]) -> list[str]:
+        """An action value is drawn as its factor."""
+        whole = (a for a in run.action_factors if any(p.startswith(f"{a}=") for p in scope))
+        return list(dict.fromkeys([*(parent for parent in scope if parent in inputs), *whole]))
+
+    learned = {name: drawn(finding.best) for name, finding in found.items()}
+    true = {name: drawn(finding.true or []) for name, finding in found.items()}
     draw_slices(graphs[0], inputs, learned, run.action_factors, _lacking(learned, true))
     draw_slices(graphs[1], inputs, true, run.action_factors, _lacking(true, learned))
     graphs[0].set_title("Learned parents (red: not a true one)", fontsize="medium")
@@ -53,11 +59,14 @@ def _draw_curve(axes: "Axes", run: Run) -> None:
     if curve is None:
         curve, label = np.cumsum(run.rewards) / steps, "mean reward so far (the optimum is unknown)"
     stride = max(1, len(steps) // _POINTS)
-    axes.plot(steps[::stride], curve[::stride])
+    axes.plot(steps[::stride], curve[::stride], label="as the rewards fell")
+    if (pseudo := run.pseudo_regret_curve) is not None:
+        axes.plot(steps[::stride], pseudo[::stride], label="pseudo-regret, by the actions' values")
     if fell := run.findings.last_wrong_fell:
         axes.axvline(
             fell, color="gray", linestyle="--", label=f"last wrong scope fell at step {fell:,}"
         )
+    if len(axes.lines) > 1:
         axes.legend(loc="lower right")
     axes.set(xlabel="steps", ylabel=label)
     axes.grid(alpha=0.3)

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
+from itertools import zip_longest
 from typing import NamedTuple
 
-from fmdp_compile.formats.names import Identifiers, factor_identifiers
+from fmdp_compile.formats.names import Identifiers, factor_identifiers, identifier
 from fmdp_compile.formats.rddl.formulas import bit_formula, coin_formula, joined
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import is_random
 
-__all__ = ["MARKER", "FluentCoding", "Kind", "codings"]
+__all__ = ["MARKER", "NAMED", "FluentCoding", "Kind", "codings"]
 
 MARKER = "FMDP-FORMAT"
 """The non-fluent which says that ``x-size``, ``x-bit0`` and ``x-is1`` follow this module."""
+NAMED = 2
+"""Its value in a file where a value's name may follow, as in ``x-is1-wet``. Otherwise it is 1."""
 
 _BOOLEAN_LABELS = (("0", "1"), ("false", "true"))
 
@@ -50,6 +53,14 @@ class FluentCoding(NamedTuple):
             return cls(identifier, size, kind, (identifier,), free)
         places = range(max(1, (size - 1).bit_length())) if kind is Kind.BITS else range(1, size)
         return cls(identifier, size, kind, tuple([f"{identifier}-{kind}{p}" for p in places]), free)
+
+    def named(self, labels: Sequence[str]) -> "FluentCoding":
+        """Coins with the names of their values, where those are words."""
+        if self.kind is not Kind.COINS:
+            return self
+        words = [f"-{identifier(text)}" * any(map(str.isalpha, text)) for text in labels[1:]]
+        fluents = zip_longest(self.fluents, words, fillvalue="")
+        return self._replace(fluents=tuple(map("".join, fluents)))
 
     def fluent_value(self, position: int, value: int) -> bool | str:
         """What one fluent is, when the factor has this value."""
@@ -119,5 +130,6 @@ def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, FluentCoding]:
             ):
                 kind = Kind.COINS
             coding = FluentCoding.boolean(name, factor.size, kind, free=free)
+            coding = coding.named(dbn.meanings.get(factor.name, factor.values))
         result[factor.name] = coding
     return result

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from fmdp_compile.formats.legend import FORMAT, Legend
-from fmdp_compile.formats.rddl.coding import MARKER, FluentCoding, Kind
+from fmdp_compile.formats.legend import Legend
+from fmdp_compile.formats.rddl.coding import MARKER, NAMED, FluentCoding, Kind
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.step import Spelling
 from fmdp_compile.formats.rddl.syntax import Fluent
@@ -51,7 +51,7 @@ def groups_of(
     """The ``state`` or ``action`` factors: one a fluent, but for the bits that a legend names."""
     fluents = list(problem.fluents(f"{part}-fluent"))
     legend = legend if MARKER in problem.pvariables else None
-    if legend and problem.value(Fluent(MARKER)) > FORMAT:
+    if legend and problem.value(Fluent(MARKER)) > NAMED:
         problem.fail(MARKER, "this file's format is newer than this release; upgrade fmdp-compile")
     groups, taken, present = [], set(), set(fluents)
     for fluent in fluents:
@@ -84,14 +84,19 @@ def groups_of(
 
 
 def _coding(problem: Declarations, fluent: Fluent, present: set[Fluent]) -> FluentCoding | None:
-    name, _, suffix = fluent.name.rpartition("-")
-    kind = {"bit0": Kind.BITS, "is1": Kind.COINS}.get(suffix)
+    name, _, suffix = fluent.name.partition("-")
+    kind = {"bit0": Kind.BITS, "is1": Kind.COINS}.get(suffix.partition("-")[0])
     if kind is None or f"{name}-size" not in problem.pvariables:
         return None
     size = problem.value(Fluent(f"{name}-size"))
     if not isinstance(size, int) or not 1 <= size <= MAX_SIZE:
         problem.fail(f"{name}-size", f"{size} is not the size of a factor")
     coding = FluentCoding.boolean(name, size, kind)
+    if kind is Kind.COINS:
+        whole = {
+            "-".join(f.name.split("-")[:2]): f.name for f in present if f.name.startswith(name)
+        }
+        coding = coding._replace(fluents=tuple(whole.get(each, each) for each in coding.fluents))
     if not coding.fluents or not present.issuperset(map(Fluent, coding.fluents)):
         problem.fail(f"{name}-size", f"the fluents of {name} do not spell {size} values")
     return coding

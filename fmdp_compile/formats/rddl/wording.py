@@ -33,6 +33,8 @@ _LINE = 88
 _SLOT = "\0"
 """Around the number of a parent, in the text that trees of one shape share."""
 _SMALL = 2_000
+_MOST_NAMED = 8
+"""More named values than this are given as ranges, in the order of the legend."""
 _SHORTEST_NAMED = 500
 """Characters, below which a shared subtree is written out wherever it occurs."""
 
@@ -47,7 +49,7 @@ def _label(text: str) -> str:
 
 def _meaning(labels: Sequence[str], values: Sequence[int]) -> str:
     """Such as ``0 to 3 or 5``."""
-    if len(values) <= 2:
+    if len(values) <= (2 if labels[0].isdecimal() else _MOST_NAMED):
         return " or ".join([labels[value] for value in values])
     runs: list[list[int]] = []
     for value in values:
@@ -66,6 +68,8 @@ class _Explained(str):
     """A test on a coded factor, with what it and its opposite mean."""
 
     meanings: tuple[str, str]
+    among: str
+    """The values that it tells apart, if those are not all."""
 
 
 class Wording:
@@ -161,7 +165,8 @@ class Wording:
         return [indent(self._cpf(tree, coding, p, random), 4) for p in range(len(coding.fluents))]
 
     def _notes(self) -> list[str]:
-        return list(dict.fromkeys(f"{test} means {test.meanings[0]}" for test in self._tests))
+        notes = (f"{test.among}{test} means {test.meanings[0]}" for test in self._tests)
+        return list(dict.fromkeys(notes))
 
     def _write(
         self,
@@ -196,6 +201,10 @@ class Wording:
             text = self._known[key] = _Explained(coding.test(yes, no))
             start = f"{coding.identifier} is "
             text.meanings = start + _meaning(labels, yes), start + _meaning(labels, no)
+            partial = len(yes) + len(no) < factor.size
+            text.among = (
+                f"where {start}{_meaning(labels, sorted([*yes, *no]))}, " if partial else ""
+            )
         self._tests.append(text)
         return text
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entries
 from fmdp_compile.formats.names import identifier
-from fmdp_compile.formats.rddl.coding import MARKER, FluentCoding, Kind, codings
+from fmdp_compile.formats.rddl.coding import MARKER, NAMED, FluentCoding, Kind, codings
 from fmdp_compile.formats.rddl.sums import as_leaves
 from fmdp_compile.formats.rddl.wording import Wording, literal
 from fmdp_compile.formats.rendering import chain, check_size, number, render
@@ -51,9 +51,15 @@ def write_rddl(
     )
     check_size(sum(map(leaf_count, written_out)), "domain.rddl", limits)
     coded = codings(dbn, dialect)
-    wording = Wording(
-        {factor.name: factor for factor in dbn.inputs}, coded, sharing=dialect == "enum"
-    )
+    # The sequential gadget's action means something else at each step, so comments give its number.
+    labelled = {
+        f.name: Factor(f.name, dbn.meanings[f.name])
+        if f.name in dbn.meanings and dbn.parts[f.name] != "action"
+        else f
+        for f in dbn.inputs
+    }
+    wording = Wording(labelled, coded, sharing=dialect == "enum")
+    named = any(name.count("-") > 1 for coding in coded.values() for name in coding.fluents)
     actions = [coded[factor.name] for factor in dbn.actions]
     preconditions = [wording.formula(*rule) for rule in rules]
     for coding in actions if preconditions else ():
@@ -70,7 +76,7 @@ def write_rddl(
         "legends": model_entries(dbn),
         "discount": number(dbn.discount),
         "marker": MARKER,
-        "format": FORMAT,
+        "format": NAMED if named else FORMAT,
         "dbn": dbn,
         "types": {c.type_name: c.literals for c in coded.values() if c.literals},
         "parts": [

@@ -46,7 +46,10 @@ def spudd_names(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> SpuddNames:
     variables = factor_identifiers(dbn)
     actions = flat_actions(dbn, Identifiers(variables.values()), "spudd_actions", limits)
     values = {
-        f.name: list(map(Identifiers().new, (f"is_{v}" for v in f.values))) for f in dbn.states
+        f.name: list(
+            map(Identifiers().new, (f"is_{v}" for v in dbn.meanings.get(f.name, f.values)))
+        )
+        for f in dbn.states
     }
     return SpuddNames({f.name: variables[f.name] for f in dbn.states}, values, actions)
 
