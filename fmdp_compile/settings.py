@@ -136,7 +136,7 @@ class Settings:
         for size in (self.scope_size, *self.scope_sizes.values()):
             if size not in (None, "auto", "double") and not (type(size) is int and size > 0):
                 raise InputError(
-                    f"--scope-size is a positive integer, auto or double, not {size!r}"
+                    f"--scope-size is a positive integer or auto or double, not {size!r}"
                 )
         if self.large_factors and self.algorithm not in (AUTO, "slf-ucrl"):
             raise InputError(

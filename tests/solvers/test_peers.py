@@ -9,15 +9,17 @@ from pathlib import Path
 import pytest
 from fmdp_compile.solvers.prost import ProstOracle
 
-from fmdp_compile import solve
+from fmdp_compile import Settings, load_problem, run_episode, solve
+from fmdp_compile.formats.rddl.coding import codings
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.model.trees import parents
 from fmdp_compile.planning.task import Task
 
 from support import reference
 from support.commands import report
 from support.places import DATA, EXAMPLES, EXPECTED, FAULTS, needs
-from support.problems import layered_problem
+from support.problems import layered_problem, random_problem
 
 prost = needs("PROST_HOME", "a built checkout of PROST")
 spudd = needs("SPUDD_HOME", "SPUDD 3.6")
@@ -174,3 +176,30 @@ def test_prost_plays_a_converted_blackjack():
     report("convert Blackjack_arcade:0 --emit rddl")
     found = report("evaluate fmdp-out --horizon 6 --oracle prost --simulate --trials 2")
     assert found["value"] is not None
+
+
+@pytest.mark.parametrize("known", ["rewards", ()])
+def test_what_prost_is_served_has_the_gain_of_the_gadget(known):
+    settings = Settings(algorithm="nfa-slf-ucrl", known=known, scope_size=2)
+    episode = run_episode(random_problem(0), settings, steps=50)
+    served = ProstOracle().served_model(episode.task)
+    assert served.period < episode.task.gadget.dbn.period
+    assert solve(served).gain * served.period == pytest.approx(episode.outcome.optimistic_gain)
+
+
+def test_prost_is_spared_the_tables_of_wide_cpfs():
+    settings = Settings(algorithm="nfa-slf-ucrl", known="rewards")
+    episode = run_episode(load_problem("sysadmin-ring:6"), settings, steps=100)
+    served = ProstOracle().served_model(episode.task)
+    fluents = {name: len(coding.fluents) for name, coding in codings(served).items()}
+    widths = [sum(map(fluents.get, parents(tree))) for tree in served.transitions.values()]
+    assert max(widths) > 20
+    assert not [width for width in widths if 12 < width <= 20]
+
+
+@prost
+def test_prost_learns_with_unknown_structure():
+    command = "learn sysadmin-ring:3 --algorithm nfa-slf-ucrl --known rewards --action-parents each"
+    found = report(f"{command} --steps 1000 --oracle prost")
+    assert found["oracles"] == {"prost": found["episodes"]}
+    assert found["mean_reward_last_quarter"] > 0.88

@@ -38,11 +38,11 @@ def test_a_client_that_plans_returns_a_good_policy():
     assert len(queries) == len(set(queries)) == 8
 
 
-def test_learning_asks_lazily():
-    found = report(f"learn {GADGET} --steps 2", *client())
+def test_learning_asks_only_about_the_states_that_come_up():
+    found = report(f"learn {GADGET} --steps 2 --schedule doubling", *client())
     assert found["oracles"] == {"ippc": 2}
-    # One state in the first episode; all eight in the last, whose policy is stored.
-    assert len(Path("queries").read_text().splitlines()) == 1 + 8
+    assert len(Path("queries").read_text().splitlines()) == 2
+    assert len(Path("fmdp-out/policy.csv").read_text().splitlines()) == 1 + 8
 
 
 @pytest.mark.parametrize(
