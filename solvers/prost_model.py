@@ -21,7 +21,7 @@ _FEW_FLUENTS, _MANY_FLUENTS = 12, 24
 
 
 def with_fewer_picks(task: Task) -> Task:
-    """The task with scopes merged where that is cheap. Each pick of a parent multiplies the search."""
+    """The task with scopes merged where that is cheap. Each pick multiplies the search."""
     if isinstance(task.model, OptimisticModel) and task.construction is Construction.SEQUENTIAL:
         return replace(task, model=task.model.merged(_MOST_ROWS))
     return task

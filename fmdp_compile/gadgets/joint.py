@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fmdp_compile.gadgets.gadget import Gadget
 from fmdp_compile.gadgets.lookup import Lookup
-from fmdp_compile.gadgets.notes import explain_workspaces, pair_labels, steps
+from fmdp_compile.gadgets.notes import codes, explain_workspaces, pair_labels, steps
 from fmdp_compile.gadgets.parts import (
     Clock,
     add_bit,
@@ -45,7 +45,7 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     clock = add_counter(dbn)
 
     lookups = [Lookup.of(model, target, wire_shared=False) for target in range(len(labels))]
-    pairs, bits, codes = [], [], pair_labels(spaces.inputs)
+    pairs, bits, fetched = [], [], pair_labels(spaces.inputs)
     names = tuple(factor.name for factor in spaces.inputs)
     for label, lookup in zip(labels, lookups, strict=True):
         if large_factors:
@@ -62,7 +62,7 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
                 for e, selector in enumerate(selectors)
             ]
         )
-        dbn.meanings |= {pair.name: codes for pair in pairs[-1]}
+        dbn.meanings |= {pair.name: fetched for pair in pairs[-1]}
 
     for i, factor in enumerate(spaces.states):
         toward = _add_held_choice(dbn, clock, f"toward_{factor.name}", factor.values, "direction")[
@@ -82,6 +82,7 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     dbn.notes += [
         f"Step 0: choose the real action, and for each factor X, {scope}; and toward_X, the value "
         "that gets the chance which is still uncertain. The held_ factors remember them.",
+        *(f"The real action {f.name} is one of {codes(f.values)}." for f in spaces.actions),
         f"{steps(1, clock.last - 1)}: each workspace halves its copy of the real factors, down to "
         "one parent. Nothing is chosen.",
         f"Step {clock.last}: the real state moves, the reward is paid, and the rest is cleared.",

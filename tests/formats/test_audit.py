@@ -55,7 +55,10 @@ def test_the_header_leads_from_the_files_optimum_to_the_models(algorithm, horizo
 @pytest.mark.parametrize("algorithm", ["slf-ucrl", "nfa-slf-ucrl"])
 def test_the_code_has_the_users_names(algorithm, form):
     dbn = run_episode(shop(), Settings(algorithm=algorithm), steps=40).task.gadget.dbn
-    code = re.sub("//.*", "", "".join(emit(dbn, form).values()))
+    text = "".join(emit(dbn, form).values())
+    in_bits = (algorithm, form) == ("slf-ucrl", "rddl")  # of which only comments can give the names
+    code = re.sub("// @.*" if in_bits else "//.*", "", text)
+    assert "1 = order, 2 = return" in text
     assert all(name in code for name in ("stock", "order", "return", "mid", "high"))
 
 
