@@ -57,7 +57,7 @@ def slope(bench: Bench) -> Iterator[Row]:
     for row in bench.ours(f"experiment {HERE.parent}/examples/theorem.toml").report["summary"]:
         if row["steps"] == 100_000:
             found = row["pseudo_regret_slope"]
-            text = f"{found:.2f}; of the realised regret, {row['regret_slope'] or float('nan'):.2f}"
+            text = f"the pseudo-regret's slope is {found:.2f}"
             yield Row(f"`{row['algorithm']}`", text, "0.4 to 0.6", abs(found - 0.5) <= 0.1)
 
 
@@ -79,7 +79,7 @@ def prost_loop(bench: Bench) -> Iterator[Row]:
         met = exact["guarantee"] and theirs <= 2 * ours and prost.seconds < 60 * minutes
         return Row(f"{os.path.basename(problem)}, seed {seed}", text, f"2×, {minutes} min", met)
 
-    problems = (GREENHOUSE, 15), ("sysadmin-ring:4", 15), ("sysadmin-ring:6", 30)
+    problems = ("sysadmin-ring:4", 15), (GREENHOUSE, 15), ("sysadmin-ring:6", 30)
     seeds = range(int(os.environ.get("PROST_SEEDS", "1")))
     yield from bench.rows(run, [(*problem, seed) for seed in seeds for problem in problems])
 

@@ -28,7 +28,7 @@ __all__ = ["ENGINE", "ProstOracle"]
 
 ENGINE = "THTS -act [UCB1] -out [UMC] -backup [PB] -ndn H -init [Expand -h [Uniform -val 0]] -t 0.3"
 """For gadgets, whose rewards are near and whose no-op is no guide."""
-SOLVING_ENGINE = ENGINE.replace("[UCB1]", "[UCB1 -mcs 0.1]").replace("-t 0.3", "-t 10")
+SOLVING_ENGINE = ENGINE.replace("[UCB1]", "[UCB1 -mcs 0.01 -mvd 10000]").replace("0.3", "45")
 """For small ones. Greedy trials soon label states as solved, and a solved root answers at once."""
 PLAIN_ENGINE = "IPC2014 -t 0.1"
 """For any other DBN."""

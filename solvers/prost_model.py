@@ -14,8 +14,9 @@ __all__ = ["defer_tables", "pay_early", "solvable_steps", "with_fewer_picks"]
 
 _MOST_ROWS = 2_048
 """Of the one table that takes the place of a factor's scopes."""
-_NODES, _DEEPEST = 120_000, 8
-"""The states of a gadget that PROST solves in about ten seconds; and real steps that are enough."""
+_NODES, _DEEPEST = 120_000, 6
+"""The states of a gadget that PROST solves in 10 to 30 seconds; and the most real steps, past which
+its trials are slow to label the deepest states."""
 _FEW_FLUENTS, _MANY_FLUENTS = 12, 24
 """Its parser quickly makes a table on so few, and never makes one on so many."""
 
