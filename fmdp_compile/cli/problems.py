@@ -24,6 +24,7 @@ from fmdp_compile.cli.options import (
     planner_from,
     planner_options,
     problem_argument,
+    seed_option,
 )
 from fmdp_compile.errors import InputError, listing
 
@@ -151,6 +152,7 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
 @objective_options
 @oracle_option()
 @planner_options
+@seed_option
 @option("--out DIR", "Write the policy to this folder.", PATH)
 @option("--force", "Overwrite files that are not ours.")
 @json_option
@@ -172,6 +174,7 @@ def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
         horizon=options["horizon"],
         discount=options["discount"],
         oracle=options["oracle"],
+        seed=options["seed"],
         planner=planner_from(options),
         limits=limits,
     )

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fmdp_compile.errors import LimitError
+from fmdp_compile.errors import InputError, LimitError
 from fmdp_compile.evaluation.coverage import warn_if_uncovered
 from fmdp_compile.evaluation.grading import cheap_optimum
 from fmdp_compile.evaluation.scoring import evaluate_policy, require_finite
@@ -106,6 +106,7 @@ def solve(
     oracle: str | Oracle = "auto",
     planner: PlannerOptions | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    seed: int = 0,
 ) -> Solution:
     """Find the optimal gain or value of a known problem.
 
@@ -118,6 +119,7 @@ def solve(
             not.
         planner: The options of an outside planner.
         limits: How large the job may be.
+        seed: Seeds an approximate planner, and the simulation of its policy.
 
     Returns:
         The optimum and its policy.
@@ -131,10 +133,12 @@ def solve(
     >>> round(solve(load_problem("sysadmin-ring:3")).gain, 7)
     0.9329149
     """
+    if seed < 0:
+        raise InputError(f"--seed must not be negative, but is {seed}")
     objective = known_objective(problem, horizon, discount).within(limits)
     if oracle == "auto" and (problem.origin or insists_on_exact(limits)):
         oracle = "exact"  # a gadget has no other way
-    with planned(problem, objective, oracle, planner, limits) as (task, plan):
+    with planned(problem, objective, oracle, planner, limits, seed) as (task, plan):
         policy, optimum = _settled(problem, plan.policy, limits), plan.optimum(task)
         warn_if_uncovered(problem, policy, objective)
         if plan.exact and optimum is not None and (plan.bounds or _is_plausible(task, optimum)):
@@ -148,7 +152,7 @@ def solve(
                 states=plan.states,
                 bounds=plan.bounds,
             )
-        result = evaluate_policy(problem, policy, objective, limits)
+        result = evaluate_policy(problem, policy, objective, limits, seed=seed)
     return _solution(
         f"{plan.solver}, its policy {result.method}",
         objective,

@@ -8,6 +8,8 @@ import pytest
 
 from fmdp_compile import (
     Limits,
+    Oracle,
+    Plan,
     Settings,
     TablePolicy,
     learn,
@@ -117,3 +119,13 @@ def test_a_sweep_of_several_lengths_fits_the_slope_of_its_regret():
     assert long["pseudo_regret_slope"] == pytest.approx(slope) == pytest.approx(0.5, abs=0.1)
     assert {"out/slope.png", "out/pseudo-regret.png"} <= set(done.files)
     assert Path("out/results.csv").read_text().splitlines()[-1].endswith(",4800")
+
+
+def test_solve_gives_its_seed_to_the_planner():
+    class Seeded(Oracle):
+        def plan(self, task):
+            return Plan(task.table_policy(lambda _: [task.seed]))
+
+    ring = load_problem("sysadmin-ring:3")
+    assert solve(ring, oracle=Seeded(), seed=2).policy.act([0, 0, 0]) == {"action": 2}
+    assert report("solve sysadmin-ring:3 --seed 2")["gain"] == pytest.approx(solve(ring).gain)
