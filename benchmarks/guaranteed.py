@@ -9,6 +9,7 @@ from measure import HERE, Bench, Row
 from speed import IPPC
 
 GREENHOUSE = HERE.parent / "examples/greenhouse.rddl"
+WORKSHOP = HERE.parent / "examples/workshop.rddl"
 SEQUENTIAL = "--algorithm nfa-slf-ucrl --known rewards --action-parents each"
 
 
@@ -79,7 +80,7 @@ def prost_loop(bench: Bench) -> Iterator[Row]:
         met = exact["guarantee"] and theirs <= 2 * ours and prost.seconds < 60 * minutes
         return Row(f"{os.path.basename(problem)}, seed {seed}", text, f"2×, {minutes} min", met)
 
-    problems = ("sysadmin-ring:4", 15), (GREENHOUSE, 15), ("sysadmin-ring:6", 30)
+    problems = ("sysadmin-ring:4", 15), (GREENHOUSE, 15), (WORKSHOP, 15), ("sysadmin-ring:6", 30)
     seeds = range(int(os.environ.get("PROST_SEEDS", "1")))
     yield from bench.rows(run, [(*problem, seed) for seed in seeds for problem in problems])
 

@@ -1,4 +1,4 @@
-"""Changes to a gadget that keep its optimal policy, and suit PROST's parser and search."""
+"""Changes to a gadget that suit PROST's parser and search."""
 
 from dataclasses import replace
 

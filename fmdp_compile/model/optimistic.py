@@ -65,19 +65,20 @@ class OptimisticModel:
         return {layout.scope(k): layout.view(self.floors, k) for k in layout.tables(target)}
 
     def merged(self, most_rows: int) -> Self:
-        """The same model with fewer scopes to pick among.
+        """A model with fewer scopes to pick among.
 
-        A boolean's or a reward's scopes give one interval for each value of their union, so they
-        become one table, where that has at most so many rows.
+        A target's scopes become one table on their union, with the lowest of their floors, where
+        that has at most so many rows. For a boolean or a reward, nothing changes by that. Any other
+        factor gets somewhat more slack, so the model stays optimistic.
         """
         spaces, tables = self.spaces, []
         for target, width in enumerate(spaces.widths.tolist()):
             own = self.tables(target)
             union = tuple(sorted(set().union(*own)))
             sizes = spaces.sizes[list(union)]
-            if width == 2 and np.prod(sizes, dtype=float) <= most_rows:
-                wide = (own[z].reshape(*np.where(np.isin(union, z), sizes, 1), 2) for z in own)
-                own = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, 2))}
+            if np.prod(sizes, dtype=float) <= most_rows:
+                wide = (own[z].reshape(*np.where(np.isin(union, z), sizes, 1), width) for z in own)
+                own = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, width))}
             tables.append(own)
         floors = np.concatenate([table.ravel() for own in tables for table in own.values()])
         return replace(

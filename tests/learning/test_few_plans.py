@@ -108,11 +108,12 @@ def test_the_gadgets_of_action_values_match_brute_force(gadget, form):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("sequential", [False, True])
-def test_merging_a_booleans_scopes_keeps_the_optimistic_gain(seed, sequential):
+def test_merging_scopes_stays_optimistic_and_for_booleans_changes_nothing(seed, sequential):
     model = random_model(seed, sequential=sequential)
     merged = model.merged(100)
     assert len(merged.layout) < len(model.layout) == len(model.merged(1).layout)
-    assert reference.optimistic_gain(merged) == pytest.approx(reference.optimistic_gain(model))
+    excess = reference.optimistic_gain(merged) - reference.optimistic_gain(model)
+    assert -1e-9 < excess < (1e-9 if model.spaces.widths.max() == 2 else 0.2)
 
 
 def test_the_truth_seldom_leaves_the_confidence_set():

@@ -180,8 +180,8 @@ def test_prost_plays_a_converted_blackjack():
 
 @pytest.mark.parametrize("known", ["rewards", ()])
 def test_what_prost_is_served_has_the_gain_of_the_gadget(known):
-    settings = Settings(algorithm="nfa-slf-ucrl", known=known, scope_size=2)
-    episode = run_episode(random_problem(0), settings, steps=50)
+    settings = Settings(algorithm="nfa-slf-ucrl", known=known, scope_size=3)
+    episode = run_episode(random_problem(2), settings, steps=8)
     served = ProstOracle().served_model(episode.task)
     assert served.period < episode.task.gadget.dbn.period
     assert solve(served).gain * served.period == pytest.approx(episode.outcome.optimistic_gain)

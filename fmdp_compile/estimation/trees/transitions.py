@@ -58,7 +58,10 @@ class TransitionSearch:
             return rule
         search = Search(self._factors, data, self._outcomes(target), rule.coding)
         allowed = np.arange(len(self._factors)) < self._inputs
-        return search.thinned(rule, allowed, self._knowledge.always, None)
+        thinner = search.thinned(rule, allowed, self._knowledge.always, None)
+        # Chance does not make a rule fit every step. Without such a parent, a few failures would
+        # pass for noise, and a planner would go just where they happened.
+        return rule if thinner.is_random and not rule.is_random else thinner
 
     def regrown(self, target: int, rule: Rule, data: Features) -> Rule:
         """A rule with the offsets and the same-step parents of this one, and a tree of its own."""

@@ -6,11 +6,14 @@ from math import lgamma
 import numpy as np
 import pytest
 
+from fmdp_compile import Settings, define_spaces
+from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.estimation.trees.coding import Coding
 from fmdp_compile.estimation.trees.features import features_of
 from fmdp_compile.estimation.trees.growing import LEAF
 from fmdp_compile.estimation.trees.search import Search
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.steps import Steps
 
 FACTORS = [Factor.numbered(name, size) for name, size in zip("abc", (2, 5, 3), strict=True)]
 EVERY = np.ones(3, bool)
@@ -74,3 +77,18 @@ def test_a_column_that_tells_nothing_is_seldom_kept():
         search = sample(seed, heaviest=1)
         kept += 2 in search.thinned(search.best(EVERY), EVERY, (), None).tested
     assert kept <= 2
+
+
+def test_a_parent_that_makes_a_rule_exact_is_kept():
+    """Loading fails just where there is no spare, which the log shows only once."""
+    spaces = define_spaces(
+        states={"held": 2, "spare": 2, **{f"x{k}": 2 for k in range(12)}}, actions={"load": 2}
+    )
+    settings, random = Settings(algorithm="trees"), np.random.default_rng(0)
+    inputs = random.integers(2, size=(400, 15)).astype(np.int16)
+    inputs[:, 1], inputs[0, [0, 1, -1]] = 1, (0, 0, 1)
+    after = inputs[:, :-1].copy()
+    after[:, 0] = inputs[:, 1] & inputs[:, -1]
+    estimator = settings.estimator.started(grant(spaces, settings), settings)
+    estimator.study(lambda: [Steps(inputs, after, np.zeros((400, 1)), np.ones(400))])
+    assert "spare" in estimator.findings(None).transitions["held"].best
