@@ -10,6 +10,18 @@ STEPS, SEEDS = 20_000, 3
 GYM = {"CliffWalking": -15, "FrozenLake": 0.65, "Taxi": 7, "CartPole": 400, "DoorKey": 0.9}
 
 
+def tireworld(bench: Bench) -> Iterator[Row]:
+    """Twenty seeds, as one in ten once kept a poor policy. Doing nothing earns −40."""
+    problem, seeds = "TriangleTireworld_MDP_ippc2014:1 --horizon own", [*range(19), 8001]
+    best = bench.ours(f"solve {problem}").report["value"]
+    values = bench.each(
+        lambda own, k: own.ours(f"learn {problem} --seed {k}").report["value"], seeds
+    )
+    scores = sorted((value + 40) / (best + 40) for value in values)
+    text = f"scores from {scores[0]:.2f} to {scores[-1]:.2f}, with a median of {scores[10]:.2f}"
+    yield Row("TriangleTireworld 1", text, "0.9", scores[0] >= 0.9)
+
+
 def gym(bench: Bench) -> Iterator[Row]:
     def run(own: Bench, name: str) -> Row:
         found = [own.peer("actor.py", f"{name}\n60000\n{seed}").report for seed in range(SEEDS)]

@@ -61,6 +61,7 @@ GROUPS = {
         ),
         *(
             acting.gym,
+            acting.tireworld,
             acting.acting_tuned,
             acting.acting_untuned,
             ablation.exploring,

@@ -5,44 +5,61 @@ regret by at most the span of that bias, and has none of the noise of the reward
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from fmdp_compile.errors import LimitError
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
+from fmdp_compile.planning.exact.explicit import ExplicitMDP, effects_of
 from fmdp_compile.planning.exact.iteration import backup_of
 from fmdp_compile.planning.exact.known import Exact
-from fmdp_compile.simulation.rows import expanded, group_rows
+from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["action_gaps", "optimal_values"]
 
-_ALMOST_ONE = 1 - 1e-12
-"""The discount that stands for none, so that a loop at no cost keeps the equations regular."""
-
 
 def action_gaps(
-    found: Exact, objective: Objective, inputs: np.ndarray, ages: np.ndarray, limits: Limits
+    dbn: DBN,
+    found: Exact,
+    objective: Objective,
+    inputs: np.ndarray,
+    ages: np.ndarray,
+    limits: Limits,
 ) -> np.ndarray | None:
-    """The gap of each step, in the problem's own units; None if some gap has no bound."""
-    if isinstance(model := found.model, OptimisticModel):
-        return _factored(model, found.values, objective, inputs, ages, limits)
-    mdp, count = model, model.states.shape[1]
-    firsts, numbers = group_rows(inputs)
-    states = group_rows(np.vstack([mdp.states, inputs[firsts, :count]]))[1][len(mdp.states) :]
-    pairs, choices = expanded(mdp.first, states)
-    same = (mdp.actions[choices] == inputs[firsts[pairs], count:]).all(axis=1)
-    taken, states, gaps = choices[same][numbers], states[numbers], np.zeros(len(inputs))
-    values = np.zeros(len(mdp.states)) if objective.horizon else optimal_values(found, objective)
-    if values is None:
+    """The gap of each step, in the problem's own units; None if some gap has no bound, or if the
+    steps have too many outcomes to list."""
+    if isinstance(mdp := found.model, OptimisticModel):
+        return _factored(mdp, found.values, objective, inputs, ages, limits)
+    firsts, taken = group_rows(inputs)
+    try:
+        rewards, moves = effects_of(dbn, mdp.states, inputs[firsts], limits)
+    except LimitError:
         return None
-    for steps in _stages(objective, ages):
-        ahead = mdp.rewards + objective.discount * (mdp.transitions @ values)
-        values = mdp.best(ahead)
-        gaps[steps] = values[states[steps]] - ahead[taken[steps]]
-    return gaps if gaps.max() < 1e9 * (1 + abs(mdp.rewards).max()) else None
+    visited = inputs[firsts, : len(dbn.states)]
+    states = group_rows(np.vstack([mdp.states, visited]))[1][len(mdp.states) :][taken]
+
+    def gaps_under(discount: float) -> np.ndarray | None:
+        aim, gaps = replace(objective, discount=discount), np.zeros(len(inputs))
+        values = np.zeros(len(mdp.states)) if aim.horizon else optimal_values(found, aim)
+        if values is None:
+            return None
+        for steps in _stages(aim, ages):
+            own = rewards + discount * (moves @ values)
+            values = mdp.best(mdp.rewards + discount * (mdp.transitions @ values))
+            gaps[steps] = values[states[steps]] - own[taken[steps]]
+        return np.maximum(gaps, 0)
+
+    if objective.kind != "total":
+        return gaps_under(objective.discount)
+    # A loop at no cost makes the equations singular, so a total is the limit of two discounts.
+    near, nearer = gaps_under(1 - 1e-10), gaps_under(1 - 1e-12)
+    assert near is not None and nearer is not None
+    return nearer if abs(near.sum() - nearer.sum()) <= 1e-4 * (1 + near.sum()) else None
 
 
 def optimal_values(found: Exact, objective: Objective) -> np.ndarray | None:
@@ -57,7 +74,7 @@ def optimal_values(found: Exact, objective: Objective) -> np.ndarray | None:
     if objective.is_average:
         gain, bias = evaluate(chain, rewards)
         return bias if np.ptp(gain) <= 1e-9 * abs(rewards).max() else None
-    system = sparse.eye_array(len(rewards)) - min(objective.discount, _ALMOST_ONE) * chain
+    system = sparse.eye_array(len(rewards)) - objective.discount * chain
     return solve_linear(sparse.csr_array(system), rewards)
 
 

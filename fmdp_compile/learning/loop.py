@@ -144,7 +144,8 @@ def learn(
             optimal_value=None if objective.is_average else optimum,
             returns=returns,
             worth=_true_value(problem, outcome, objective, settings),
-            gaps=solution and action_gaps(solution, objective, path[:-1], ages, settings.limits),
+            gaps=solution
+            and action_gaps(problem, solution, objective, path[:-1], ages, settings.limits),
         )
         if checkpointer:
             checkpointer.save(snapshot, path, finished=True)

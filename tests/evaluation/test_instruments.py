@@ -12,6 +12,7 @@ from fmdp_compile import (
     Plan,
     Settings,
     TablePolicy,
+    define_problem,
     learn,
     load_problem,
     run_episode,
@@ -52,7 +53,9 @@ def test_a_gap_is_the_best_actions_value_less_that_of_the_one_taken(objective, s
         np.array(reference.assignments(f)) for f in (problem.states, problem.actions)
     )
     inputs = np.hstack([states[s], actions[a]]).astype(np.int16)
-    gaps = action_gaps(solver(problem, objective, Limits()), objective, inputs, ages, Limits())
+    gaps = action_gaps(
+        problem, solver(problem, objective, Limits()), objective, inputs, ages, Limits()
+    )
     assert gaps == pytest.approx(q[-1 - ages, s].max(axis=1) - q[-1 - ages, s, a], abs=1e-6)
 
 
@@ -63,6 +66,29 @@ def test_pseudo_regret_is_the_regret_without_its_noise(problem, horizon):
     misses = np.array([run.regret - run.pseudo_regret for run in runs])
     assert abs(misses.mean()) < 3 * misses.std() / 20**0.5 + 1
     assert min(run.pseudo_regret for run in runs) > 0
+
+
+def test_a_total_has_gaps_unless_a_step_risks_a_loss_without_bound():
+    corridor = define_problem(
+        "corridor",
+        states={"x": 3},
+        actions={"go": 2, "hum": 2},
+        transitions={"x": lambda x, go: min(x + go, 2)},
+        rewards={"r": lambda x: -1.0},
+        ends=lambda x: x == 2,
+    )
+    run = learn(corridor, Settings(algorithm="trees"), steps=20)
+    last = run.returns.last_steps[-1]
+    assert run.pseudo_regret_curve[last] == pytest.approx(run.regret_curve[last])
+    assert run.regret > 0
+    assert (
+        report("learn --steps 100 --algorithm trees", FAULTS / "trap.rddl")["pseudo_regret"] is None
+    )
+
+
+def test_actions_that_do_the_same_have_gaps():
+    found = report("learn Navigation_MDP_ippc2011:1 --horizon 12 --steps 60 --algorithm trees")
+    assert found["pseudo_regret"] > 0
 
 
 def test_pseudo_regret_is_unknown_where_the_optimum_is():

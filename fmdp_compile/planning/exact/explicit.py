@@ -21,7 +21,7 @@ from fmdp_compile.simulation.walking import slot_of
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-__all__ = ["ExplicitMDP", "Options", "explore"]
+__all__ = ["ExplicitMDP", "Options", "effects_of", "explore"]
 
 _BATCH = 4096
 _VALUES_A_CELL = 4
@@ -171,6 +171,22 @@ def explore(
     if program.layered:
         mdp.transitions.sum_duplicates()
     return replace(mdp, starts=dbn.start.chances)
+
+
+def effects_of(
+    dbn: DBN, states: np.ndarray, inputs: np.ndarray, limits: Limits
+) -> tuple[np.ndarray, "csr_array"]:
+    """The rewards of some `inputs`, and their chances of each of the reachable `states`."""
+    from scipy.sparse import csr_array
+
+    batch = _batch(program := Program(dbn), inputs, np.ones(len(inputs), int), limits)
+    limits.check("cells", batch.cells, f"the steps of {dbn.name} have {{}} outcomes")
+    firsts = np.concatenate([[0], np.cumsum(batch.supports)]).astype(np.int64)
+    targets, chances = _StateTable(states).expand(
+        batch.outcomes, int(firsts[-1]), program, len(states)
+    )
+    chances = chances if batch.chances is None else batch.chances
+    return batch.rewards, csr_array((chances, targets, firsts), shape=(len(inputs), len(states)))
 
 
 def _assemble(
