@@ -1,5 +1,6 @@
 """Whole-process measurements."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -44,6 +45,18 @@ class Bench:
     jobs: int = 1
     release: str | None = None
     """A Python that has an earlier release."""
+    keep: Path | None = None
+    """A folder of yardsticks, which take hours, so that a later run need not measure them again."""
+
+    def kept(self, name: str, measure: Callable[[], Any]) -> Any:
+        """``measure()``, or what it gave under this name before."""
+        if self.keep is None:
+            return measure()
+        path = self.keep / f"{hashlib.sha256(name.encode()).hexdigest()[:16]}.json"
+        if not path.exists():
+            self.keep.mkdir(exist_ok=True)
+            path.write_text(json.dumps([name, measure()]))
+        return json.loads(path.read_text())[1]
 
     def ours(self, command: str, repeats: int = 1, python: str = sys.executable) -> Measured:
         """The median run of one of our commands, by time."""

@@ -1,7 +1,7 @@
-"""``peer_prost.py PROBLEM TRIALS SECONDS``: PROST plays a problem's original files.
+"""``peer_prost.py PROBLEM TRIALS SECONDS [DOMAIN]``: PROST plays a problem's original files.
 
 pyRDDLGym simulates them, so nothing of our conversion is involved. PROST has its ``IPC2014``
-setting, and so many seconds a step.
+setting, and so many seconds a step. It may be told another DOMAIN file than the true one.
 """
 
 import base64
@@ -65,7 +65,8 @@ def trial(channel: Channel, env: RDDLEnv, number: int) -> float:
 if __name__ == "__main__":
     files, trials = problem_files(sys.argv[1]), int(sys.argv[2])
     env = RDDLEnv(*map(str, files))
-    text = "\n".join(path.read_text("ascii", "ignore") for path in files)
+    told = [Path(sys.argv[4]), files[1]] if sys.argv[4:] else files
+    text = "\n".join(path.read_text("ascii", "ignore") for path in told)
     channel = connect(env.model.instance_name, float(sys.argv[3]))
     channel.receive("session-request")
     fields = {"task": base64.b64encode(text.encode()).decode(), "num-rounds": trials}

@@ -84,6 +84,7 @@ def main() -> int:
     parser.add_argument("--peers", default=sys.executable, help="a Python with the optional peers")
     parser.add_argument("--jobs", type=int, default=1, help="independent runs at a time")
     parser.add_argument("--release", help="a Python that has an earlier release, to compare with")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps yardsticks between runs")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"there is no group {unknown.pop()}")
@@ -97,7 +98,8 @@ def main() -> int:
         compileall.compile_dir(Path(importlib.util.find_spec(package).origin).parent, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         authors = options.authors and options.authors.resolve()
-        bench = Bench(Path(name), authors, options.peers, options.jobs, options.release)
+        keep = options.keep and options.keep.resolve()
+        bench = Bench(Path(name), authors, options.peers, options.jobs, options.release, keep)
         for warm_up in (
             "learn --steps 200 --bounds paper",
             "learn --steps 200 --oracle approx",

@@ -137,6 +137,7 @@ def test_the_lower_bound_takes_its_gap():
     assert "in a sweep" in refusal("solve lower-bound:2,1,2,2,auto")
 
 
+@pytest.mark.slow
 def test_a_sweep_of_several_lengths_fits_the_slope_of_its_regret():
     spec = {"problems": ["lower-bound:2,1,2,2,auto"], "known": "all", "algorithms": ["dorl"]}
     done = run_experiment(spec | {"steps": [300, 4800], "seeds": 4}, "out")

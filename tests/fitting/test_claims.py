@@ -40,6 +40,7 @@ def test_a_long_wait_is_planned_for_without_a_discount():
     assert found.value == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_the_interval_allows_for_noisy_rewards():
     low, high = fit(FAULTS / "noisy-reward.csv").value_interval
     assert low < 2 < high < low + 0.8
@@ -79,6 +80,7 @@ def test_each_offer_of_a_mailing_has_its_value_and_error():
     assert {each["action"] for each in found["action_values"][0]["tied"]} == {1, 2}
 
 
+@pytest.mark.slow
 def test_a_factor_with_thousands_of_values():
     random, side = np.random.default_rng(0), 50
     x, y, action = *random.integers(side, size=(2, 12_000)), random.integers(4, size=12_000)
@@ -90,6 +92,7 @@ def test_a_factor_with_thousands_of_values():
     assert found.verdict.improves
 
 
+@pytest.mark.slow
 def test_no_reward_is_expected_beyond_any_seen():
     system, found, value = fitted("maintenance", 2_000, 2)
     assert value >= system.value(system.operator())

@@ -54,6 +54,7 @@ def test_probabilities_and_counts_are_those_of_the_system_and_the_log():
     assert found.count(state) in (same.sum(), same.sum() - 1)
 
 
+@pytest.mark.slow
 def test_sepsis():
     problem = sepsis()
     best = solve(problem, horizon=HORIZON)

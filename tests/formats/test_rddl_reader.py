@@ -187,6 +187,7 @@ FLUENTS = {
 @pytest.mark.parametrize(
     ("year", "name"), [(year, name) for year in FLUENTS for name in FLUENTS[year]]
 )
+@pytest.mark.slow
 def test_inspect_reads_every_ippc_domain(year, name):
     found = report(f"inspect {name}_MDP_ippc{year}:1")
     assert found["state_factors"] == FLUENTS[year][name]

@@ -83,6 +83,7 @@ def test_an_own_part_is_named_and_has_no_guarantee(field, part, name):
     assert learn(RING, steps=100).as_json()["guarantee"]
 
 
+@pytest.mark.slow
 def test_a_sweep_tells_parts_apart():
     def ran(bounds):
         return run_experiment({"problems": [RING], "steps": 50, "bounds": bounds}, "out").ran

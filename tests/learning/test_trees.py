@@ -35,6 +35,7 @@ def test_told_nothing_it_finds_the_ring_with_little_regret():
     ("name", "optimum", "baseline"),
     [("SysAdmin", 342.68, 215.9), ("SkillTeaching", 66.265, 30.6)],
 )
+@pytest.mark.slow
 def test_competition_problems_are_learned(name, optimum, baseline):
     problem = load_problem(f"{name}_MDP_ippc2011:1")
     policy = learn(problem, Settings(horizon=40)).outcome.policy

@@ -155,6 +155,7 @@ def test_a_tree_of_two_leaves_is_the_best_of_all_and_larger_ones_cost_less(seed)
     assert totals[0] >= totals[1] >= totals[2] == pytest.approx(costs.min(axis=1).sum())
 
 
+@pytest.mark.slow
 def test_two_rules_for_an_inventory_test_its_position():
     system = SYSTEMS["inventory"]()
     system.log(5_000, 0, Path("log.csv"))
