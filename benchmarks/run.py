@@ -20,6 +20,7 @@ import guaranteed
 import icu
 import planning
 import production
+import relational
 import rings
 import speed
 import textbook
@@ -42,6 +43,9 @@ GROUPS = {
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
         *(guaranteed.prost_loop, guaranteed.grades),
+        *(relational.transfer, relational.transfer_untuned, relational.transfer_no_steps),
+        *(relational.transfer_hidden, relational.no_transfer, relational.relational_2018),
+        *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),
         *(rings.approximation, rings.scale, rings.hundred),
         *(competition.first, competition.second, competition.tenth, competition.of2018),
         *(competition.fourth, competition.sixth, competition.eighth),

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from fmdp_compile.learning.run import Run as Run
     from fmdp_compile.limits import Limits as Limits
     from fmdp_compile.model.dbn import DBN as DBN
+    from fmdp_compile.model.signature import Schema as Schema
+    from fmdp_compile.model.signature import Signature as Signature
     from fmdp_compile.planning.oracle import Oracle as Oracle
     from fmdp_compile.planning.oracle import Plan as Plan
     from fmdp_compile.planning.oracle import PlannerOptions as PlannerOptions
@@ -76,6 +78,7 @@ _HOMES = {
     "learning.run": ["Run"],
     "limits": ["Limits"],
     "model.dbn": ["DBN"],
+    "model.signature": ["Schema", "Signature"],
     "planning.oracle": ["Oracle", "Plan", "PlannerOptions"],
     "planning.task": ["Task"],
     "policies.base": ["Policy", "TablePolicy"],

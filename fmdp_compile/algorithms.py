@@ -22,6 +22,7 @@ ESTIMATORS = Registry(
         "known-scopes": "estimation.scopes.estimator:KnownScopes",
         "flat": "estimation.scopes.estimator:FlatEstimator",
         "trees": "estimation.trees.estimator:TreeEstimator",
+        "relational": "estimation.relational.estimator:RelationalEstimator",
     },
 )
 EXPLORATIONS = Registry(
@@ -32,6 +33,7 @@ EXPLORATIONS = Registry(
         "optimism": "exploration.optimism:Optimism",
         "posterior": "exploration.optimism:PosteriorSampling",
         "count-bonus": "exploration.count_bonus:CountBonus",
+        "lifted-goals": "exploration.lifted_goals:LiftedGoals",
     },
 )
 SCHEDULES = Registry(
@@ -58,8 +60,10 @@ class Algorithm(Part):
 
     Args:
         estimator: What turns steps into a model: ``"scopes"`` eliminates candidates,
-            ``"known-scopes"`` is told them, ``"flat"`` ignores the factors, ``"trees"`` searches.
-        exploration: ``"optimism"`` or ``"posterior"`` sampling; for trees, ``"count-bonus"``.
+            ``"known-scopes"`` is told them, ``"flat"`` ignores the factors, ``"trees"`` searches,
+            and ``"relational"`` searches for one tree for all objects.
+        exploration: ``"optimism"`` or ``"posterior"`` sampling; for trees, ``"count-bonus"``; for
+            relational, ``"lifted-goals"``.
         schedule: When an episode ends, unless the settings say: a name, or a `Schedule`.
         gadget: What a planner is given: ``"indices"``, ``"sequential"`` or ``"direct"``.
         name: For reports and plots.
@@ -106,5 +110,6 @@ ALGORITHMS = Registry(
         "ucrl2": _first("flat", gadget="direct", paper_bounds="ucrl2"),
         "psrl": _first("scopes", "posterior", "geometric", "direct"),
         "trees": Algorithm("trees", "count-bonus", "geometric", "direct"),
+        "relational": Algorithm("relational", "lifted-goals", "geometric", "direct"),
     },
 )

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from fmdp_compile.algorithms import (
@@ -52,8 +53,8 @@ class Settings:
     """What a learner is told, and how it plans. Each field is the option of the same name.
 
     Args:
-        algorithm: ``"auto"``, ``"trees"``, ``"slf-ucrl"`` or another of docs/choosing.md; or an
-            `Algorithm`.
+        algorithm: ``"auto"``, ``"trees"``, ``"relational"``, ``"slf-ucrl"`` or another of
+            docs/choosing.md; or an `Algorithm`.
         bounds: The confidence bounds: ``"tight"``, ``"paper"``, or a `ConfidenceSet`.
         delta: The chance that they fail.
         scope_size: A bound on every scope, or ``"auto"`` or ``"double"`` to grow one.
@@ -78,6 +79,8 @@ class Settings:
             objective is the average reward, or where trials end, their total.
         candidates: ``"all"`` scopes within the bound, or a few that a ``"search"`` proposes.
         action_parents: Whether a parent is a ``"whole"`` action factor, or ``"each"`` value is one.
+        start_from: The option ``--from``: folders of earlier relational runs, on any instances of
+            the same domain, whose steps count too.
 
     Raises:
         InputError: If a value is out of range.
@@ -109,6 +112,7 @@ class Settings:
     discount: float | None = None
     candidates: str = "all"
     action_parents: str = "whole"
+    start_from: Sequence[str | Path] = ()
 
     def __post_init__(self) -> None:
         check_objective(self.horizon, self.discount)
@@ -117,6 +121,8 @@ class Settings:
         for form in forms:
             FORMATS.load(form)
         _ = self.own_parts  # refuses any that is unknown
+        folders = [self.start_from] if isinstance(self.start_from, str | Path) else self.start_from
+        object.__setattr__(self, "start_from", tuple(map(str, folders)))
         for name in ("known", "always"):
             object.__setattr__(self, name, _names(getattr(self, name), name))
         for name, scopes in self.parents.items():

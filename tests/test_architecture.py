@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "../solvers": PLANS,
     "evaluation": PLANS,
     "data": FILES | {"policies"},
-    "estimation": MODELS | {"settings"},
+    "estimation": FILES | {"settings"},
     "interchange": VALUES,
     "pessimism": VALUES,
     "exploration": VALUES | {"pessimism"},

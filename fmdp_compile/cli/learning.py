@@ -77,6 +77,11 @@ def episode(
 @choice(
     "schedule", "When an episode ends (default: the algorithm's; batched for an outside planner)."
 )
+@option(
+    "--from DIR …",
+    "Start from the steps of an earlier relational run, on any instance of the domain; may repeat.",
+    PATH,
+)
 @option("--trajectory FILE", "Write every step as a log.", PATH)
 @option("--plot FILE", "Draw the regret and the learned parent graph.", PATH)
 @option("--resume", "Carry on from the checkpoint in DIR, up to --steps.")
@@ -90,7 +95,9 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
       fmdp-compile learn sysadmin-ring:4 --steps 30000 --known rewards --always action
       fmdp-compile learn Elevators_MDP_ippc2011:1 --horizon own
       fmdp-compile learn sysadmin-star:7 --algorithm psrl --plot regret.png
+      fmdp-compile learn sysadmin-ring:5 --algorithm relational --steps 2000
     """
+    options["start_from"] = options.pop("from")
     settings, steps = settings_from(options), DEFAULT_STEPS if steps is None else steps
     import fmdp_compile
     from fmdp_compile.reports.figures import check_figure
@@ -131,7 +138,7 @@ def _method(report: Mapping[str, Any]) -> str:
 def _episode_lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield f"{report['source']}: {report['steps']:,} steps, {_method(report)}"
     yield from reading_lines(report)
-    yield from _scope_lines(report, falls=False)
+    yield from _rule_lines(report) if "rules" in report else _scope_lines(report, falls=False)
     yield f"Gadget: {report['gadget']}, period {report['period']}"
     if (report["reward_offset"], report["reward_width"]) != (0, 1):
         yield (
@@ -151,7 +158,7 @@ def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
         f"{report['problem']}: {report['steps']:,} steps in {report['episodes']:,} episodes, "
         f"{_method(report)}"
     )
-    yield from _scope_lines(report, falls=True)
+    yield from _rule_lines(report) if "rules" in report else _scope_lines(report, falls=True)
     key = "gain" if report["trials"] is None else "value"
     if report["regret"] is None:
         yield "Regret: unknown, as the problem is too large to solve exactly"
@@ -168,6 +175,15 @@ def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield from _oracle_lines(report, "Last episode's optimistic")
     if report[key] is not None:
         yield f"Its {key} in the true problem: {estimate(report[key], report['standard_error'])}"
+
+
+def _rule_lines(report: Mapping[str, Any]) -> Iterator[str]:
+    sources = (f"{each['steps']:,} steps of {each['instance']}" for each in report["learned_from"])
+    yield f"Learned from {listing(sources, 12)}"
+    yield f"It was told {report['told']}"
+    for name, lines in report["rules"].items():
+        yield name[:1] + name[1:].replace("'", "") + " next" * ("'" in name) + ":"
+        yield from (f"  {line}" for line in lines)
 
 
 def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.model.atoms import readings
 from fmdp_compile.model.dbn import DBN, ENDING, Starts
 from fmdp_compile.model.factors import Factor, encode, label_of
 from fmdp_compile.model.functions import UserRule, amount_of, bind, chances_of
+from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.model.trees import (
     FALSE,
@@ -56,6 +58,7 @@ def define_spaces(
     actions: Mapping[str, Values],
     rewards: Sequence[str] = ("reward",),
     reward_range: tuple[float, float] | None = None,
+    signature: Signature | None = None,
 ) -> Spaces:
     """Describe a system that you run yourself, for a `Learner`.
 
@@ -63,14 +66,16 @@ def define_spaces(
         states: Each state factor's size, or its values.
         actions: Each action factor likewise.
         rewards: The names of the reward factors.
-        reward_range: The least and the greatest reward. All algorithms but ``trees`` need it, and
-            take it to be 0 to 1 if none is given.
+        reward_range: The least and the greatest reward. All algorithms but ``trees`` and
+            ``relational`` need it, and take it to be 0 to 1 if none is given.
+        signature: The objects and the relations that the factors are named after.
 
     Returns:
         The factors and the range.
 
     Raises:
-        InputError: If a factor repeats a value, or the range is not finite.
+        InputError: If a factor repeats a value or does not fit the signature, or the range is not
+            finite.
 
     >>> define_spaces(states={"tank": 3}, actions={"pump": ["off", "on"]}).state_count
     3
@@ -79,7 +84,11 @@ def define_spaces(
     if not -math.inf < reward_range[0] <= reward_range[1] < math.inf:
         raise InputError(f"reward_range must be (low, high), both finite, not {reward_range!r}")
     scale = RewardScale.covering([reward_range] * len(rewards))
-    return Spaces(_factors(states), _factors(actions), tuple(rewards), scale, (), stated)
+    factors = _factors(states), _factors(actions)
+    if signature:  # to refuse now what does not fit
+        readings(signature, "state", factors[0])
+        readings(signature, "action", factors[1])
+    return Spaces(*factors, tuple(rewards), scale, (), stated, signature=signature)
 
 
 def define_problem(

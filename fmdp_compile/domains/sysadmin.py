@@ -6,6 +6,7 @@ from fmdp_compile.errors import InputError
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.signature import Schema, Signature
 from fmdp_compile.model.trees import FALSE, TRUE, Tree, distribution, tabulate, when
 
 __all__ = ["ring", "star"]
@@ -33,6 +34,30 @@ def _up(probability: float) -> Tree:
     return distribution([1 - probability, probability])
 
 
+def _signature(name: str, machines: int, neighbour: Callable[[int], int]) -> Signature:
+    """The reward is a mean, so each machine has a `SHARE` of it."""
+    names = [f"m{i}" for i in range(machines)]
+    schemas = [
+        Schema("WATCHES", ("machine", "machine"), "fact"),
+        Schema("SHARE", (), "fact", "real"),
+        Schema("up", ("machine",)),
+        Schema("reboot", ("machine",), "action"),
+    ]
+    links: dict[tuple[str, ...], bool]
+    links = {(own, names[neighbour(i)]): True for i, own in enumerate(names)}
+    aliases = {f"up{i}": f"up({own})" for i, own in enumerate(names)}
+    aliases |= {f"action={i}": f"reboot({own})" for i, own in enumerate(names)}
+    return Signature(
+        name.partition(":")[0],
+        {"machine": names},
+        schemas,
+        {"WATCHES": links, "SHARE": {(): 1 / machines}},
+        most_actions=1,
+        aliases=aliases | {f"action={machines}": "noop"},
+        instance=name.replace(":", "-"),
+    )
+
+
 def _network(
     name: str,
     machines: int,
@@ -43,7 +68,7 @@ def _network(
 ) -> DBN:
     """Action i reboots machine i, and the last action idles."""
     limits.check("grounding", 8 * machines**2, f"{name} has {{}} terms")
-    dbn = DBN(name)
+    dbn = DBN(name, signature=_signature(name, machines, neighbour))
     up = [dbn.add_state(Factor.numbered(f"up{i}", 2)) for i in range(machines)]
     action = dbn.add_action(Factor.numbered("action", machines + 1))
     for i, machine in enumerate(up):

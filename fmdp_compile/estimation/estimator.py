@@ -9,7 +9,9 @@ import numpy as np
 
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.model.dbn import Situation
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Batches, Steps
 from fmdp_compile.parts import Part
@@ -33,6 +35,8 @@ class Estimator(Part, ABC):
     rewards, has confidence bounds, and takes an ending for a state that is never left."""
     needs_scopes = False
     """Whether it learns no structure, so that each factor must have one scope."""
+    file_names: tuple[str, ...] = ()
+    """The `files` that it leaves."""
     seen = 0
     """The steps that the estimate rests on."""
     violated_assumption: str | None = None
@@ -74,6 +78,10 @@ class Estimator(Part, ABC):
     @abstractmethod
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         """The parents found. `truth` only marks which are wrong."""
+
+    def files(self, situation: Situation, objective: Objective) -> dict[str, str | bytes]:
+        """The model that is kept, by file name, if it has files of its own."""
+        return {}
 
     @abstractmethod
     def memory(self) -> Memory:

@@ -1,6 +1,7 @@
 """What was learned about structure, by name, and how it compares with the truth."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,10 +31,11 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
-    """A `Finding` for each state factor and each reward factor."""
+    """A `Finding` for each state factor and each reward factor, and any `more` for the report."""
 
     transitions: dict[str, Finding]
     rewards: dict[str, Finding]
+    more: Mapping[str, object] = field(default_factory=dict)
 
     @property
     def last_wrong_fell(self) -> int | None:
@@ -62,7 +64,7 @@ class Findings:
                 }
                 for name, f in group.items()
             }
-        return report | {"last_wrong_fell": self.last_wrong_fell}
+        return report | {"last_wrong_fell": self.last_wrong_fell, **self.more}
 
     def _all(self) -> list[Finding]:
         return [*self.transitions.values(), *self.rewards.values()]

@@ -4,6 +4,7 @@ from fmdp_compile.errors import InputError
 from fmdp_compile.evaluation.coverage import warn_if_uncovered
 from fmdp_compile.evaluation.scoring import Evaluation, evaluate_policy, require_finite
 from fmdp_compile.evaluation.solve import known_objective, planned
+from fmdp_compile.evaluation.transfer import learned_model
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
@@ -32,6 +33,7 @@ def evaluate(
     Args:
         problem: The problem, as from `load_problem` or `define_problem`.
         policy: An object, a file, a folder, ``"random"``, ``"noop"``, or a function of the state.
+            The folder of a relational run on another instance plans in its learned domain.
         oracle: In place of a policy, a planner that is given the problem.
         horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and discount.
         discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
@@ -73,5 +75,9 @@ def evaluate(
             return score(plan.policy)
     if planner:
         planner.warn_ignored((), "a --policy")
+    if model := learned_model(policy, problem, limits):
+        aim = objective.bounded()
+        with planned(model, aim, "auto", None, limits, seed, learned=True) as (_, plan):
+            return score(plan.policy)
     assert policy is not None
     return score(policy_for(policy, problem.spaces(), problem.name, seed))

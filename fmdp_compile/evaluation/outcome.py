@@ -99,10 +99,15 @@ def conclude(
 
 
 def publish(
-    folder: OutputFolder, task: Task, outcome: Outcome, report: Mapping[str, object]
+    folder: OutputFolder,
+    task: Task,
+    outcome: Outcome,
+    report: Mapping[str, object],
+    more: Mapping[str, str | bytes] | None = None,
 ) -> list[str]:
-    """Write the policy and the manifest beside the episode's own files, and list them all."""
+    """Write the policy, any `more` and the manifest beside the episode's files, and list all."""
     if not task.has_files:
         folder.begin()
-    folder.write(policy_files(outcome.policy, task.limits) if outcome.policy else {}, report)
+    policy = policy_files(outcome.policy, task.limits) if outcome.policy else {}
+    folder.write({**policy, **(more or {})}, report)
     return [str(path) for path in folder.files]

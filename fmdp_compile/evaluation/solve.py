@@ -173,11 +173,13 @@ def planned(
     options: PlannerOptions | None,
     limits: Limits,
     seed: int = 0,
+    *,
+    learned: bool = False,
 ) -> Iterator[tuple[Task, Plan]]:
-    """An oracle's plan for a known problem. Any planner's process ends with the block."""
+    """An oracle's plan for a problem. Any planner's process ends with the block."""
     with closing(Planner(oracle, None, options)) as planner:
         planner.check()
-        model: Model = PlainModel(problem)
+        model: Model = PlainModel(problem, learned=learned)
         if not (planner.any_model or problem.is_layered):
             with suppress(LimitError):
                 model = OptimisticModel.from_dbn(problem, limits)

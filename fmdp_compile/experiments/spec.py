@@ -27,7 +27,7 @@ from fmdp_compile.storage.text import read_text
 __all__ = ["Job", "read_spec"]
 
 _FORMAT = 1
-_LATER = ("horizon", "discount", "candidates", "action_parents")
+_LATER = ("horizon", "discount", "candidates", "action_parents", "start_from")
 _MOST_RUNS = 100_000
 _PLANNER = {
     ("" if f.name == "agent" else "planner_") + f.name: f.name for f in fields(PlannerOptions)

@@ -35,6 +35,15 @@ class Exploration(Part, ABC):
     estimator_kind: ClassVar[type]
     violated_assumption: ClassVar[str | None] = None
 
+    def unplanned(
+        self, estimator: Any, situation: Situation, steps: int
+    ) -> tuple[Policy, Timer] | None:
+        """What to play after so many `steps`, if it is too early for a plan."""
+        if (left := estimator.settings.episode_rule.random_start - steps) <= 0:
+            return None
+        seed = [estimator.settings.seed, 13, steps]
+        return random_play(estimator.knowledge.spaces, situation, seed, left)
+
     @abstractmethod
     def pose(self, estimator: Any, situation: Situation, number: int) -> Posed:
         """The episode that has this `number`, from 0."""

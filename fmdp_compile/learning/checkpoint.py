@@ -16,6 +16,7 @@ import numpy as np
 from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.estimator import Memory
 from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.formats.experience import load_experiences
 from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.learner import Snapshot
 from fmdp_compile.model.dbn import DBN
@@ -35,8 +36,10 @@ _INTERVAL, _OVERHEAD = 1.0, 0.05
 def run_identity(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict[str, Any]:
     """All that must be the same for one run to carry on another, by the option that sets it."""
     priors = [(p.size, p.listed, "double" if p.doubles else p.grows) for p in knowledge.priors]
+    earlier = load_experiences(settings.start_from, problem.signature) if problem.signature else []
     return {
         "problem": fingerprint(problem),
+        "--from": ", ".join(f"{e.signature.instance} {e.digest[:8]}" for e in earlier) or None,
         "--algorithm": settings.algorithm,
         "--bounds": settings.bounds,
         "--delta": settings.delta,

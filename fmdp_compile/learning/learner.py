@@ -14,7 +14,6 @@ from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.trees.tally import Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.outcome import Outcome, conclude
-from fmdp_compile.exploration.base import random_play
 from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.learning.setup import set_up, with_trees
 from fmdp_compile.model.dbn import Situation
@@ -309,11 +308,11 @@ class Learner:
         """
         if self._timer is None or self._policy is None:
             self._state = state.copy()
-            if (left := self.settings.episode_rule.random_start - self.steps) > 0:
-                situation, seed = self._situation(state), [self.settings.seed, 13, self.steps]
-                self._policy, self._timer = random_play(self.spaces, situation, seed, left)
+            situation, exploration = self._situation(state), self.settings.exploration
+            if early := exploration.unplanned(self._estimator, situation, self.steps):
+                self._policy, self._timer = early
             else:
-                self._start_episode()
+                self._start_episode(situation)
         assert self._policy
         return self._policy
 
@@ -389,17 +388,17 @@ class Learner:
         """Bring the findings up to every step, and give the policy to deploy. Learning may go on.
 
         Returns:
-            An outcome, whose ``policy`` is planned with pessimism under ``trees``, and is otherwise
-            the last episode's.
+            An outcome, whose ``policy`` is planned with pessimism under ``trees`` and
+            ``relational``, and is otherwise the last episode's.
 
         Raises:
             InputError: If no action has been asked for yet.
         """
         if not self._policy:
             raise InputError("no action has been asked for yet, so there is no policy")
-        task, plan = self._current or self._start_episode()
-        self._estimator.update(final=True)
         situation, objective = self._situation(self._state), self._trials.bounded(self.objective)
+        task, plan = self._current or self._start_episode(situation)
+        self._estimator.update(final=True)
         # The episode's planner is released first, as an outside one may not run twice at once.
         estimator, planner = self._estimator, self.planner
         outcome = conclude(task, plan, planner, self._posed.real, graded=estimator.tabular)
@@ -409,6 +408,20 @@ class Learner:
             outcome = replace(outcome, **kept._asdict(), explores=False)
         self._timer = None
         return replace(outcome, violated_assumption=self._violated_assumption())
+
+    def files(self) -> dict[str, str | bytes]:
+        """Give the files of the model that `finish` kept, if the algorithm has any.
+
+        Returns:
+            Their contents by name. Under ``relational`` they are ``domain.rddl``,
+            ``instance.rddl``, and ``steps.npz``, whose folder a later run can start from.
+
+        Raises:
+            InputError: If nothing has been learned yet.
+        """
+        if not self.episodes:
+            raise InputError("nothing has been learned yet; call finish first")
+        return self._estimator.files(self._situation(self._state), self.objective)
 
     def snapshot(self) -> Snapshot:
         """Record the learner's state, when it is `between_episodes`.
@@ -458,11 +471,11 @@ class Learner:
         )
         return float(plan.gain or plan.value or 0) / objective.weight
 
-    def _start_episode(self) -> tuple[Task, Plan]:
+    def _start_episode(self, situation: Situation) -> tuple[Task, Plan]:
         self._close_policy()
         self._estimator.update()
         task = self._pose(
-            self._situation(self._state),
+            situation,
             tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
             seed=(self.settings.seed << 32) + self.episodes,
             warm_start=self._warm_start,

@@ -91,6 +91,8 @@ def learn(
     settings.limits.check(
         "output", record, "the record of the run would take {} bytes", "lower --steps"
     )
+    if out and Path(out).resolve() in [Path(each).resolve() for each in settings.start_from]:
+        raise InputError(f"{out} would be replaced before its steps are safe; choose another --out")
     settings, objective, knowledge, truth = set_up_problem(problem, settings)
     settings = as_stored(settings, Path(out)) if resume and out else settings
     if settings.estimator.tabular and settings.oracle == "auto":
@@ -115,7 +117,7 @@ def learn(
                 position = _resume(checkpointer, learner, simulator, path)
             else:
                 refuse_to_lose(folder)
-            folder.check([CHECKPOINT, *planned_files(settings)])
+            folder.check([CHECKPOINT, *planned_files(settings), *settings.estimator.file_names])
             folder.begin()
         if learner.rows > steps - learner.steps >= _SHORT:
             log.warning(
@@ -154,11 +156,10 @@ def learn(
                 Path(trajectory), log_lines(spaces, simulator.replay(actions), objective.length())
             )
         learner.task.files(*settings.emit)
-        return (
-            replace(run, files=publish(folder, learner.task, outcome, run.as_json()))
-            if folder
-            else run
-        )
+        if not folder:
+            return run
+        files = publish(folder, learner.task, outcome, run.as_json(), learner.files())
+        return replace(run, files=files)
 
 
 def _true_value(

@@ -9,6 +9,7 @@ from fmdp_compile.algorithms import AUTO
 from fmdp_compile.errors import InputError, LimitError
 from fmdp_compile.estimation.action_parents import split_truth
 from fmdp_compile.estimation.knowledge import Knowledge, grant
+from fmdp_compile.formats.experience import STEPS_FILE
 from fmdp_compile.gadgets.lowering import end_predicate
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.layout import Scope
@@ -43,6 +44,10 @@ def set_up(
     """The setup for a system with these spaces, whose trials may end."""
     objective = choose_objective(settings.horizon, settings.discount, None, ends=ends)
     objective.within(settings.limits)
+    if settings.start_from and settings.algorithm == AUTO:
+        settings = replace(settings, algorithm="relational")
+    if settings.start_from and STEPS_FILE not in settings.estimator.file_names:
+        raise InputError(f"--from needs --algorithm relational, not {name_of(settings.algorithm)}")
     if not settings.chosen and (reason := _unlike_the_paper(spaces, settings, objective, layered)):
         settings = with_trees(settings, reason)
     knowledge = grant(spaces, settings, truth)

@@ -11,6 +11,7 @@ import numpy as np
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.objective import Objective, choose_objective
+from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.model.support import Support
 from fmdp_compile.model.trees import Constant, Copy, Switch, Tree, later, nodes, parents, shown
@@ -89,6 +90,7 @@ class DBN:
         support: For a fitted model, what its log covers.
         notes: What emitted files tell their reader.
         meanings: For a gadget's numbered factors, what each value stands for.
+        signature: The objects and the relations behind the factors, if there are any.
 
     >>> from fmdp_compile import load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -119,6 +121,7 @@ class DBN:
     support: Support | None = None
     notes: list[str] = field(default_factory=list)
     meanings: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    signature: Signature | None = None
 
     def add_state(self, factor: Factor, part: str = "state", initial: int = 0) -> Factor:
         """Declare a state factor. Its tree goes into `transitions`.
@@ -341,7 +344,7 @@ class DBN:
         """Leave out all that a learner may not be told.
 
         Returns:
-            The factors, the legal actions and the ranges of the rewards.
+            The factors, the legal actions, the ranges of the rewards and any signature.
         """
         ranges = []
         for tree in self.rewards.values():
@@ -350,7 +353,8 @@ class DBN:
         if self.ending is not None:  # nothing is paid after the end
             ranges = [(min(low, 0), max(high, 0)) for low, high in ranges]
         scale, legal = RewardScale.covering(ranges), tuple(self.preconditions)
-        return Spaces(tuple(self.states), tuple(self.actions), tuple(self.rewards), scale, legal)
+        factors = tuple(self.states), tuple(self.actions), tuple(self.rewards)
+        return Spaces(*factors, scale, legal, signature=self.signature)
 
     def graph(self) -> nx.DiGraph:
         """The two-slice network. Its edges are derived from the trees, so the two always agree.

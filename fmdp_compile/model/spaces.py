@@ -10,6 +10,7 @@ import numpy as np
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.trees import Tree
 
 __all__ = ["RewardScale", "Spaces"]
@@ -66,6 +67,7 @@ class Spaces:
     range_stated: bool = field(default=True, compare=False)
     observed: tuple[Factor, ...] = ()
     """What a step draws beside the next state, such as a demand. Steps list it after that."""
+    signature: Signature | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not (self.states and self.actions and self.rewards):

@@ -1,6 +1,9 @@
 """Which analysis an ensemble gets, and who plans in it."""
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from fmdp_compile.estimation.trees.ensemble import Ensemble
 from fmdp_compile.estimation.trees.tally import Rows
@@ -18,7 +21,22 @@ from fmdp_compile.planning.dispatch import new_task
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.settings import Settings
 
-__all__ = ["analysis_of"]
+__all__ = ["analysis_of", "oracle_of"]
+
+
+def oracle_of(
+    seen: np.ndarray, settings: Settings, planner: Planner, **task: Any
+) -> Callable[[DBN, Objective], Chosen]:
+    """Plans in a learned model, of which some states were `seen`."""
+
+    def oracle(dbn: DBN, aim: Objective) -> Chosen:
+        model = PlainModel(dbn, seen, learned=True)
+        posed = new_task(model, settings, objective=aim, seed=settings.seed, **task)
+        outcome = conclude(posed, planner.plan(posed), planner, graded=False)
+        assert outcome.policy
+        return Chosen(outcome.policy, outcome.oracle, outcome.approximate)
+
+    return oracle
 
 
 def analysis_of(
@@ -37,14 +55,7 @@ def analysis_of(
     Where the states can be listed, the planner is asked only if the user named it, and the task
     is not ``quick``.
     """
-
-    def oracle(dbn: DBN, aim: Objective) -> Chosen:
-        model = PlainModel(dbn, rows.states(spaces), learned=True)
-        posed = new_task(model, settings, objective=aim, seed=settings.seed, **task)
-        outcome = conclude(posed, planner.plan(posed), planner, graded=False)
-        assert outcome.policy
-        return Chosen(outcome.policy, outcome.oracle, outcome.approximate)
-
+    oracle = oracle_of(rows.states(spaces), settings, planner, **task)
     behaviour = Behaviour(spaces, rows, config.missed)
     shared = name, rows, ensemble, behaviour, scoring, spaces.preconditions, config
     if not can_enumerate(ensemble.best):

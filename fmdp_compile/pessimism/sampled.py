@@ -24,7 +24,7 @@ from fmdp_compile.simulation.kernels import map_threads
 from fmdp_compile.simulation.rows import group_rows, sparse_one_hot
 from fmdp_compile.simulation.simulator import Simulator
 
-__all__ = ["Sampled"]
+__all__ = ["Linear", "Sampled"]
 
 _MOST_ACTIONS = 64
 """The commonest joint actions of the log, on which the penalty is fitted."""
@@ -42,7 +42,7 @@ _OUTCOMES = 16
 """The most outcomes of a pair that are summed over."""
 
 
-class _Linear(NamedTuple):
+class Linear(NamedTuple):
     """A state's value is the sum of one entry of each factor's table."""
 
     tables: list[np.ndarray]
@@ -117,7 +117,7 @@ class Sampled(Analysis):
         # A log of a large system never shows its best states, so an exact sum is trusted.
         if capped and not (isinstance(dynamics.reward, Terms) and dynamics.reward.exact):
             total = self.capped(dynamics, pairs, total)
-        tables = ahead.tables if isinstance(ahead, _Linear) else []
+        tables = ahead.tables if isinstance(ahead, Linear) else []
         for column, table in enumerate(tables, len(dynamics.spaces.inputs)):
             if table.any():
                 drawn = [column, *(ending.reads if ending else ())]
@@ -131,7 +131,7 @@ class Sampled(Analysis):
 
     def _linear(
         self, inputs: np.ndarray, following: np.ndarray, rewards: np.ndarray, going: np.ndarray
-    ) -> _Linear:
+    ) -> Linear:
         """The discounted values of the policy behind some steps, by least-squares TD."""
         factors, objective = self.behaviour.spaces.states, self.scoring.objective
         discount = min(
@@ -140,7 +140,7 @@ class Sampled(Analysis):
         used = [k for k in sorted(self.ensemble.best.relevant) if factors[k].size <= _MOST_VALUES]
         tables = [np.zeros(factor.size) for factor in factors]
         if not used:
-            return _Linear(tables)
+            return Linear(tables)
         firsts = np.cumsum([0, *(factors[k].size for k in used)])
         now = sparse_one_hot(inputs[:, used] + firsts[:-1], firsts[-1])
         after = sparse_one_hot(following[:, used] + firsts[:-1], firsts[-1])
@@ -150,7 +150,7 @@ class Sampled(Analysis):
         weights = discount * np.linalg.solve(system, now.T @ paid)
         for k, table in zip(used, np.split(weights, firsts[1:-1]), strict=True):
             tables[k] = table
-        return _Linear(tables)
+        return Linear(tables)
 
     def _simulate(self, policy: Policy) -> tuple[Steps, np.ndarray]:
         """Trials in the best model: their steps, weighted as they are scored, and their totals."""

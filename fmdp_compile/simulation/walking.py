@@ -19,6 +19,8 @@ __all__ = [
     "UNSET",
     "Network",
     "amount",
+    "lowest",
+    "ones",
     "outcome",
     "sample",
     "scramble",
@@ -124,3 +126,18 @@ def slot_of(rows: np.ndarray, slots: np.ndarray, row: np.ndarray) -> int:
 def uniform(key: int, counter: int) -> float:
     """That output, as a number in [0, 1)."""
     return float(scramble(key, counter) >> np.uint64(11)) * 2.0**-53
+
+
+@inline_helper
+def ones(x: np.uint64) -> int:
+    """The number of bits set. The compiler knows this for one instruction."""
+    x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return int((x * np.uint64(0x0101010101010101)) >> np.uint64(56))
+
+
+@inline_helper
+def lowest(x: np.uint64) -> int:
+    """The place of the lowest bit that is set."""
+    return ones(~x & (x - np.uint64(1)))

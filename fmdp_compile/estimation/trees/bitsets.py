@@ -4,29 +4,16 @@ import numpy as np
 
 from fmdp_compile.estimation.trees.features import Features
 from fmdp_compile.simulation.kernels import inline_helper, kernel, unsigned
+from fmdp_compile.simulation.walking import lowest, ones
 
 __all__ = ["half_gram", "scan", "weighted_sum"]
-
-
-@inline_helper
-def _ones(x: np.uint64) -> int:
-    """The number of bits set. The compiler knows this for one instruction."""
-    x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
-    x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
-    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return int((x * np.uint64(0x0101010101010101)) >> np.uint64(56))
-
-
-@inline_helper
-def _lowest(x: np.uint64) -> int:
-    return _ones(~x & (x - np.uint64(1)))
 
 
 @inline_helper
 def _word_sum(word: np.uint64, numbers: np.ndarray, first: int) -> float:
     total = 0.0
     while word:
-        total += numbers[unsigned(first + _lowest(word))]
+        total += numbers[unsigned(first + lowest(word))]
         word &= word - np.uint64(1)
     return total
 
@@ -51,11 +38,11 @@ def half_gram(
         for step in range(len(bits) // 2 + 1):
             j, count, total = (i + step) % len(bits), 0, 0.0
             for w in range(plain):
-                count += _ones(bits[i, w] & bits[j, w])
+                count += ones(bits[i, w] & bits[j, w])
             for w in range(plain, words):
                 word = bits[i, w] & bits[j, w]
                 if weights[64 * w] == weights[min(64 * w + 63, len(weights) - 1)]:
-                    total += weights[64 * w] * _ones(word)
+                    total += weights[64 * w] * ones(word)
                 else:
                     total += _word_sum(word, weights, 64 * w)
             gram[i, j] = total + weights[0] * count
@@ -68,7 +55,7 @@ def weighted_sum(bits: np.ndarray, amounts: np.ndarray, count: int) -> np.ndarra
         for w in range(bits.shape[1]):
             word = bits[i, w]
             while word:
-                predicted[64 * w + _lowest(word)] += amounts[i]
+                predicted[64 * w + lowest(word)] += amounts[i]
                 word &= word - np.uint64(1)
     return predicted
 
@@ -92,7 +79,7 @@ def scan(
         for w in range(bits.shape[1]):
             word = bits[b, w]
             while word:
-                r = unsigned(64 * w + _lowest(word))
+                r = unsigned(64 * w + lowest(word))
                 word &= word - np.uint64(1)
                 scale = 1.0 if scaled[b] < 0 else scales[scaled[b], r]
                 product, square = scale * left[r], scale * scale * data.weights[r]

@@ -44,9 +44,9 @@ class Declarations:
         )
         what = f"{source.name} grounds to over {{}} terms"
         limits.check("grounding", _TERMS_A_FLUENT * count, what)
-        self._given = self._assignments(chosen.constants.constants, "non-fluent")
-        self._given |= self._assignments(self.instance.constants, "non-fluent")
-        self._given |= self._assignments(self.instance.initial, "state-fluent")
+        self.given = self._assignments(chosen.constants.constants, "non-fluent")
+        self.given |= self._assignments(self.instance.constants, "non-fluent")
+        self.given |= self._assignments(self.instance.initial, "state-fluent")
 
     def conditions(self, *sections: str) -> list[Expression]:
         """The conditions in these sections, such as ``termination``."""
@@ -100,7 +100,7 @@ class Declarations:
 
     def value(self, fluent: Fluent) -> Any:
         """A non-fluent's value, a state fluent's initial value, or an action's default."""
-        if (value := self._given.get(fluent, self.pvariables[fluent.name].default)) is None:
+        if (value := self.given.get(fluent, self.pvariables[fluent.name].default)) is None:
             self.fail(fluent.name, f"{fluent} has neither a value nor a default")
         return value
 

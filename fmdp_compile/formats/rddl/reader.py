@@ -15,6 +15,7 @@ from fmdp_compile.formats.rddl.factors import Group, Ranges, groups_of, spelling
 from fmdp_compile.formats.rddl.folding import change_limit, count_actions, fold_actions
 from fmdp_compile.formats.rddl.ranges import IntRanges
 from fmdp_compile.formats.rddl.reachability import search_reachable
+from fmdp_compile.formats.rddl.signature import signature_of
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Fluent
@@ -73,6 +74,8 @@ class RddlReader:
         Validation(dbn, assembly, self._ints).settle(on_state)
         dbn = with_hidden(dbn, assembly.step)
         self._legend.complete(dbn, self._problem.source.name)
+        if MARKER not in self._problem.pvariables:
+            dbn.signature = signature_of(self._problem)
         return dbn
 
     @cached_property

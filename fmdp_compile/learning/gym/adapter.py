@@ -10,7 +10,7 @@ import numpy as np
 from fmdp_compile.domains.define import define_spaces
 from fmdp_compile.errors import InputError
 from fmdp_compile.learning.gym.binning import Bins, state_factors
-from fmdp_compile.learning.gym.rddl import rddl_actions
+from fmdp_compile.learning.gym.rddl import rddl_actions, rddl_signature
 from fmdp_compile.learning.gym.spaces import SpaceLayout, values_of
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
@@ -79,7 +79,8 @@ class GymAdapter:
             rewards=list(rewards or ["reward"]),
             reward_range=reward_range,
         )
-        self.spaces = replace(spaces, states=state_factors(env, self._seen, bins))
+        states = state_factors(env, self._seen, bins)
+        self.spaces = replace(spaces, states=states, signature=rddl_signature(env.unwrapped))
         # pyRDDLGym reports an enumerated fluent by its literal, though its space has the index.
         self._objects = getattr(getattr(env.unwrapped, "model", None), "object_to_index", {})
 

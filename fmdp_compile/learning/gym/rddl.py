@@ -1,4 +1,4 @@
-"""The legal actions of a pyRDDLGym environment, which by default enforces no precondition."""
+"""A pyRDDLGym environment's signature, and its legal actions, which by default it leaves open."""
 
 import itertools
 import math
@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fmdp_compile.errors import InputError
+from fmdp_compile.formats.rddl.signature import KINDS
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.signature import Schema, Signature
 
-__all__ = ["RddlActions", "rddl_actions"]
+__all__ = ["RddlActions", "rddl_actions", "rddl_signature"]
 
 
 class RddlActions:
@@ -66,3 +69,44 @@ def rddl_actions(
     if most >= len(actions) and not _has_preconditions(env):
         return None
     return RddlActions(env, actions, int(min(most, len(actions))), limits)
+
+
+def rddl_signature(env: Any) -> Signature | None:
+    """The signature of an unwrapped environment; None unless it is RDDL with finite fluents."""
+    model: Any = getattr(env, "model", None)
+    if not hasattr(model, "variable_params"):
+        return None
+    objects, facts = dict(model.type_to_objects), {}
+    schemas = [
+        Schema(
+            name,
+            tuple(model.variable_params[name]),
+            KINDS[kind],
+            model.variable_ranges[name],
+            _plain(model.variable_defaults.get(name)),
+        )
+        for name, kind in model.variable_types.items()
+        if kind in KINDS
+    ]
+    for schema in schemas:
+        if schema.kind == "fact":
+            atoms = itertools.product(*(objects[name] for name in schema.types))
+            values = map(_plain, np.ravel(model.non_fluents[schema.name]).tolist())
+            pairs = zip(atoms, values, strict=True)
+            facts[schema.name] = {atom: value for atom, value in pairs if value != schema.default}
+    try:
+        return Signature(
+            model.domain_name,
+            objects,
+            schemas,
+            facts,
+            enums=sorted(model.enum_types),
+            most_actions=int(model.max_allowed_actions),
+            instance=model.instance_name,
+        )
+    except InputError:
+        return None
+
+
+def _plain(value: Any) -> Any:
+    return value.removeprefix("@") if isinstance(value, str) else value

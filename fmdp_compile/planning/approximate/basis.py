@@ -13,7 +13,10 @@ __all__ = ["Regression", "choose_pairs"]
 _MOST_COLUMNS = 1_000
 """With more columns than this, there are no pairs."""
 _SMALL_SCOPE = 8
-_SINGLE_RIDGE, _PAIR_RIDGE = 0.05, 1.0
+_SINGLE_RIDGE = 0.05
+_PAIR_RIDGE = 30.0
+"""A pair counts for half only once it has been seen in about this many states. Most pairs are rare,
+and among hundreds of actions one always leads to a pair that was fitted to noise."""
 _LINKED = 3.0
 """How much a pair is favoured if the DBN links its factors."""
 

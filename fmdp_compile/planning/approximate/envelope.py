@@ -36,6 +36,9 @@ _DAMPING = 0.9
 _TOLERANCE = {True: 1e-5, False: 5e-4}
 """By whether the envelope is closed: the change, as a share of the values' range, that is none."""
 _FEWEST_STATES = 400
+_PESSIMISM = 1.0
+"""What a state outside the envelope loses, in standard errors of the fit. Without it the maximum
+over actions seeks out the fit's errors, and the rounds swing."""
 
 
 @dataclass(frozen=True)
@@ -158,12 +161,7 @@ class _Planner:
         if self.policy:
             parts.append(self.policy.values.envelope[: room // 4])
         envelope = distinct_rows(np.vstack([*parts, recent]))
-        for _ in range(8):
-            if len(envelope) >= room:
-                break
-            some = envelope[random.integers(len(envelope), size=2 * (room - len(envelope)))]
-            envelope = distinct_rows(np.vstack([envelope, self._walker.neighbours(some)]))
-        return envelope[: max(room, len(self._dbn.start.states))]
+        return self._walker.widened(envelope, room)[: max(room, len(self._dbn.start.states))]
 
     def _walk(self, most: int) -> np.ndarray:
         """Up to `most` states that the policy reaches."""
@@ -189,9 +187,15 @@ class _Planner:
         lookahead = Lookahead(self._program, self._candidates, envelope, pairs, floor)
         chunks, regression = lookahead.expand(envelope), Regression(envelope, self._offsets, pairs)
 
+        # Where trials end, a loss at every step outside the envelope would be a reason to end one.
+        pessimism = 0.0 if closed or self._dbn.ending is not None else _PESSIMISM
+
         def stage_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             values = objective.discount * values
-            return *regression.fit(values), np.array([values.min(), values.max()])
+            weights, residuals = regression.fit(values)
+            margin = pessimism * residuals.std()
+            weights[0] -= margin
+            return weights, residuals + margin, np.array([values.min(), values.max()])
 
         values, stages, drift = np.zeros(len(envelope)), [], 0.0
         if objective.horizon:

@@ -6,13 +6,15 @@ from fmdp_compile.model.steps import ENDS
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.lookahead.policy import Lookahead
 from fmdp_compile.simulation.legality import random_actions
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.simulation.rows import distinct_rows, group_rows
 from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["Walker"]
 
 _RANDOM_ACTIONS = 0.15
 _SAMPLE = 32
+_WIDENINGS = 40
+"""The rounds in which an envelope is widened, and so how far that can take it."""
 
 
 class Walker:
@@ -39,9 +41,23 @@ class Walker:
         states, chances = self._start
         return states[self._random.choice(len(states), count, p=chances / chances.sum())]
 
-    def neighbours(self, states: np.ndarray) -> np.ndarray:
-        """Where a random action leads from each state."""
-        return self._step(states, self._random_actions(states))
+    def widened(self, states: np.ndarray, room: int) -> np.ndarray:
+        """Up to about `room` states: these, and where random actions lead from them.
+
+        As in count-based novelty search, a state is expanded the more often, the rarer its rarest
+        value is. So a goal that random walks never reach is still found.
+        """
+        firsts = self.index.offsets[:-1] + np.arange(states.shape[1])
+        for left in range(_WIDENINGS, 0, -1):
+            if len(states) >= room:
+                break
+            cells = states + firsts
+            novelty = 1 / np.bincount(cells.ravel())[cells].min(axis=1)
+            count = max(_SAMPLE, 2 * (room - len(states)) // left)
+            some = states[self._random.choice(len(states), count, p=novelty / novelty.sum())]
+            reached = self._step(some, self._random_actions(some))
+            states = distinct_rows(np.vstack([states, reached]))
+        return states
 
     def walk(
         self, states: np.ndarray, policy: Policy | None, length: int, horizon: int | None

@@ -1,0 +1,12 @@
+"""``hidden_facts.py ARGUMENTS``: the command, with the real non-fluents hidden from the learner."""
+
+import sys
+
+from fmdp_compile.cli.main import run
+from fmdp_compile.estimation.relational.config import Relational
+from fmdp_compile.estimation.relational.estimator import RelationalEstimator
+
+if __name__ == "__main__":
+    RelationalEstimator.__init__.__defaults__ = (Relational(numeric_facts=False),)
+    sys.argv.append("--json")
+    run()

@@ -1,0 +1,230 @@
+"""The estimator of ``--algorithm relational``."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.errors import InputError, listing
+from fmdp_compile.estimation.estimator import Estimator, Memory
+from fmdp_compile.estimation.findings import Finding, Findings
+from fmdp_compile.estimation.relational.config import Relational
+from fmdp_compile.estimation.relational.fallback import Fallback, choose_fallback
+from fmdp_compile.estimation.relational.language import from_json, to_json
+from fmdp_compile.estimation.relational.rewards import Reward, paid_by
+from fmdp_compile.estimation.relational.theory import Theory, TheorySearch
+from fmdp_compile.estimation.relational.ties import untied
+from fmdp_compile.estimation.relational.wording import InRddl, InWords, numeral
+from fmdp_compile.formats.experience import (
+    STEPS_FILE,
+    Experience,
+    load_experiences,
+    pack_experiences,
+)
+from fmdp_compile.formats.rddl import lifted
+from fmdp_compile.model.atoms import readings
+from fmdp_compile.model.dbn import DBN, Situation
+from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.steps import Steps, concatenate
+from fmdp_compile.model.trees import Tree, scaled
+
+__all__ = ["RelationalEstimator", "with_rewards"]
+
+_REGROWTH = {False: 5, True: 2.5}
+"""By whether the theory is final: how the data must have grown, for a new search from nothing."""
+_MOST_STEPS = 40_000
+"""Of a longer run, the first half of so many steps is kept, and the latest."""
+
+
+class RelationalEstimator(Estimator):
+    """Learns a `theory` from the steps of this instance, and of the `earlier` ones."""
+
+    unread = (
+        *("bounds", "delta", "candidates", "action_parents", "scope_size", "scope_sizes"),
+        *("known", "parents", "always"),
+    )
+    violated_assumption = "relational has no regret theorem"
+    file_names = lifted.DOMAIN_FILE, lifted.INSTANCE_FILE, STEPS_FILE
+
+    def __init__(self, config: Relational = Relational()) -> None:  # noqa: B008
+        self.config = config
+
+    def _start(self) -> None:
+        self.spaces = spaces = self.knowledge.spaces
+        if not spaces.signature:
+            raise InputError(
+                "--algorithm relational needs the problem's objects: give RDDL, a built-in "
+                "SysAdmin problem, or spaces with a signature; or use --algorithm trees"
+            )
+        self.signature = spaces.signature
+        readings(self.signature, "state", spaces.states)  # refuses factors that do not fit
+        self.earlier = load_experiences(self.settings.start_from, self.signature)
+        self._batches: list[Steps] = []
+        self._count = self._searched = 0
+        """The steps so far, and those at the last search from nothing."""
+        self.theory: Theory | None = None
+        self.fallback = Fallback()
+
+    def observe(self, steps: Steps) -> None:
+        repeats = np.repeat(np.arange(len(steps.inputs)), np.maximum(steps.weights, 1).astype(int))
+        steps = steps.select(repeats)
+        marks = np.zeros(len(repeats), np.int8) if steps.marks is None else steps.marks
+        self._batches.append(replace(steps, weights=np.ones(len(repeats)), ages=None, marks=marks))
+        self._count += len(repeats)
+
+    def compact(self) -> None:
+        steps, half = concatenate(self._batches), _MOST_STEPS // 2
+        if (count := len(steps.inputs)) > _MOST_STEPS:
+            steps = steps.select(np.r_[:half, count - half : count])
+        self._batches = [steps]
+
+    @property
+    def steps(self) -> Steps | None:
+        """Those that were taken in this instance."""
+        if not self._batches:
+            return None
+        self.compact()
+        return self._batches[0]
+
+    def update(self, *, final: bool = False) -> None:
+        if not (steps := self.steps):
+            raise InputError("--algorithm relational needs at least one step to learn from")
+        self.experiences = [*self.earlier, Experience.of(self.spaces, steps)]
+        self.seen = self._count
+        afresh = self.seen >= _REGROWTH[final] * self._searched
+        self._searched = self.seen if afresh else self._searched
+        self.search = TheorySearch(self.experiences, self.config)
+        self.theory = self.search.best(self.theory, afresh=afresh)
+        self.fallback = choose_fallback(self.knowledge, steps, self.search, self.theory)
+        self._dbn: DBN | None = None
+
+    def _rules(self, writer: InRddl) -> lifted.Definitions:
+        assert self.theory
+        (trees, bounds, reward, ending), cpfs = untied(self.theory, self.search), {}
+        for name, tree in trees.items():
+            schema = self.search.table.schemas[name]
+            head = writer.atom(f"{name}'", range(len(schema.types)), schema.types)
+            cpfs[head] = [*self._if_ground(name, writer), *writer.rule(tree, schema, bounds[name])]
+        paying = [
+            int(np.count_nonzero(paid_by(term.amount, self.search.head))) for term in reward.terms
+        ]
+        lines = self._if_ground("the reward", writer)
+        if reward.noise:
+            left = f"the mean; its noise has a standard deviation of {numeral(reward.noise, 3)}"
+            lines.append(writer.remark.format(left))
+        termination = ending and writer.condition(ending)
+        return lifted.Definitions(
+            cpfs,
+            [*lines, *writer.reward(reward.terms, paying)],
+            None if termination == "false" else termination,
+        )
+
+    def _if_ground(self, name: str, writer: InRddl) -> list[str]:
+        said = (
+            f"in {self.signature.instance} the policy uses ground trees, which predict this better",
+            "they cannot carry over to another instance, so this is the best rule for all objects",
+        )
+        return [writer.remark.format(line) for line in said if name in self.fallback.names]
+
+    def _told(self) -> str:
+        facts = "non-fluents" if self.config.numeric_facts else "non-fluents but for the real ones"
+        return f"the declarations, each instance's objects and {facts}, and which actions are legal"
+
+    def _domain(self) -> str:
+        rules = self._rules(InRddl(self.signature))
+        sources = listing(
+            (f"{len(e):,} steps of {e.signature.instance}" for e in self.experiences), 12
+        )
+        about = (
+            f"Learned by fmdp-compile from {sources}. It was told {self._told()}; never the cpfs "
+            "or the reward. A case is one step of one ground fluent."
+        )
+        rules = rules._replace(about=textwrap.wrap(about, 97))
+        return lifted.domain_text(self.signature, rules, self.settings.limits)
+
+    def dbn(self, bonuses: Sequence[str] = ()) -> DBN:
+        """The model of this instance. Some `bonuses`, as RDDL terms, are added to its reward."""
+        if self._dbn and not bonuses:
+            return self._dbn.copy()
+        rules, ground = self._rules(InRddl(self.signature)), self.fallback.reward
+        reward = [*(rules.reward if ground is None else ["0"]), *(f"+ {each}" for each in bonuses)]
+        text = lifted.domain_text(
+            self.signature, rules._replace(reward=reward), self.settings.limits
+        )
+        dbn = lifted.ground("the learned domain", text, self.spaces, self.settings.limits)
+        self.fallback.put_into(dbn, self.spaces)
+        dbn = with_rewards(dbn, ground or ())
+        self._dbn = self._dbn if bonuses else dbn.copy()
+        return dbn
+
+    def files(self, situation: Situation, objective: Objective) -> dict[str, str | bytes]:
+        states, chances = situation.start
+        start = states[chances.argmax()]
+        instance = lifted.instance_text(self.spaces, start, objective, self.settings.limits)
+        contents = self._domain(), instance, pack_experiences(self.experiences)
+        return dict(zip(self.file_names, contents, strict=True))
+
+    def findings(self, truth: Sequence[Scope] | None) -> Findings:
+        if not self.theory:
+            return Findings({}, {})
+        count, words = len(self.spaces.states), self._rules(InWords(self.signature))
+
+        def merged(scopes: Sequence[Scope]) -> list[list[str]]:
+            return [
+                *map(self.spaces.names, [*scopes[:count], sorted(set().union(*scopes[count:]))])
+            ]
+
+        learned = merged(self.dbn().scopes())
+        found = [
+            Finding(
+                [best], best, 1, true, None if true is None else int(not set(best) >= set(true))
+            )
+            for best, true in zip(
+                learned, merged(truth) if truth else [None] * len(learned), strict=True
+            )
+        ]
+        rules: dict[str, Any] = {**words.cpfs, "reward": words.reward}
+        rules |= {"a trial ends": [f"if {words.termination}"]} if words.termination else {}
+        sources = [{"instance": e.signature.instance, "steps": len(e)} for e in self.experiences]
+        more = {
+            "told": self._told(),
+            "learned_from": sources,
+            "rules": rules,
+            "ground": self.fallback.names,
+        }
+        return Findings(
+            dict(zip(self.spaces.targets[:count], found, strict=False)), {"reward": found[-1]}, more
+        )
+
+    def memory(self) -> Memory:
+        theory = self.theory and {
+            "trees": {name: to_json(tree) for name, tree in self.theory.trees.items()},
+            "reward": to_json(self.theory.reward.terms),
+            "ending": to_json(self.theory.ending),
+        }
+        return Memory({"theory": theory, "searched": self._searched}, {})
+
+    def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
+        self._searched = memory.fields["searched"]
+        if stored := memory.fields["theory"]:
+            trees = {name: from_json(tree) for name, tree in stored["trees"].items()}
+            self.theory = Theory(
+                trees, {}, Reward(from_json(stored["reward"])), from_json(stored["ending"])
+            )
+        for steps in batches:
+            self.observe(steps)
+
+
+def with_rewards(dbn: DBN, extra: Sequence[Tree]) -> DBN:
+    """A copy whose reward has some more terms."""
+    if not extra:
+        return dbn.copy()
+    before, after = len(dbn.rewards), len(dbn.rewards) + len(extra)
+    trees = [
+        *(scaled(t, after / before) for t in dbn.rewards.values()),
+        *(scaled(t, after) for t in extra),
+    ]
+    return dbn.copy(rewards={f"r{j}": tree for j, tree in enumerate(trees)})

@@ -1,0 +1,169 @@
+"""A domain with its objects kept: its RDDL files, and its DBN on the factors of any instance."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmdp_compile.formats.diagrams import TooLargeError
+from fmdp_compile.formats.rddl import conditions
+from fmdp_compile.formats.rddl.assembly import Assembly
+from fmdp_compile.formats.rddl.declarations import Declarations
+from fmdp_compile.formats.rddl.factors import Group, spelling_of
+from fmdp_compile.formats.rddl.signature import KINDS
+from fmdp_compile.formats.rddl.source import Source
+from fmdp_compile.formats.rddl.step import Step
+from fmdp_compile.formats.rddl.syntax import Fluent
+from fmdp_compile.formats.rddl.validation import with_hidden
+from fmdp_compile.formats.rendering import number, render
+from fmdp_compile.formats.rewards import set_rewards
+from fmdp_compile.limits import Limits
+from fmdp_compile.model.atoms import atom_name, readings, value_of
+from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import VALUE, Factor, label_of
+from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.signature import Schema, Signature
+from fmdp_compile.model.spaces import Spaces
+
+__all__ = ["DOMAIN_FILE", "INSTANCE_FILE", "Definitions", "domain_text", "ground", "instance_text"]
+
+DOMAIN_FILE, INSTANCE_FILE = "domain.rddl", "instance.rddl"
+_USUAL_HORIZON = 40
+
+
+class Definitions(NamedTuple):
+    """The lines of each cpf by its head, and of the reward. A line may end in a comment."""
+
+    cpfs: Mapping[str, Sequence[str]]
+    reward: Sequence[str]
+    termination: str | None = None
+    about: Sequence[str] = ()
+
+
+def domain_text(signature: Signature, definitions: Definitions, limits: Limits) -> str:
+    """The domain file, with the signature's own declarations."""
+    types = {name: signature.supertypes.get(name, "object") for name in signature.objects}
+    for name in signature.enums:
+        types[name] = f"{{ {', '.join(f'@{value}' for value in signature.objects[name])} }}"
+    kinds = {kind: name for name, kind in KINDS.items()}
+    pvariables = [
+        (
+            f"{each.name}({', '.join(each.types)})" if each.types else each.name,
+            kinds[each.kind],
+            each.range,
+            _value(signature, each, each.default),
+        )
+        for each in signature.schemas
+    ]
+    ending = {"termination": [definitions.termination]} if definitions.termination else {}
+    return render(
+        "lifted_domain.rddl",
+        limits,
+        signature=signature,
+        definitions=definitions,
+        types=types,
+        pvariables=pvariables,
+        cpfs={head: _closed(lines) for head, lines in definitions.cpfs.items()},
+        reward=_closed(definitions.reward),
+        sections={**signature.constraints, **ending},
+    )
+
+
+def _closed(lines: Sequence[str]) -> list[str]:
+    code, mark, comment = lines[-1].partition("  //")
+    return [*lines[:-1], f"{code};{mark}{comment}"]
+
+
+def _value(signature: Signature, schema: Schema, value: Any) -> str:
+    if schema.range in signature.objects:
+        return f"@{value}" if schema.range in signature.enums else str(value)
+    return (
+        number(value)
+        if schema.range == "real"
+        else label_of(value_of(signature, schema, int(value)))
+    )
+
+
+def _assignment(signature: Signature, schema: Schema, atom: Sequence[str], value: Any) -> str:
+    marks = ("@" * (kind in signature.enums) for kind in schema.types)
+    name = atom_name(schema.name, list(map(str.__add__, marks, atom)))
+    return name if value is True else f"{name} = {_value(signature, schema, value)}"
+
+
+def instance_text(spaces: Spaces, state: np.ndarray, objective: Objective, limits: Limits) -> str:
+    """The instance file of some spaces that have a signature, from a `state` of value indices."""
+    signature = spaces.signature
+    assert signature
+    objects = {}
+    for name, members in signature.objects.items():
+        below = (
+            signature.objects[e] for e, parent in signature.supertypes.items() if parent == name
+        )
+        theirs = set().union(*below)
+        if name not in signature.enums and (own := [e for e in members if e not in theirs]):
+            objects[name] = own
+    facts, initial, read = [], [], readings(signature, "state", spaces.states)
+    for schema in signature.schemas:
+        given = signature.facts.get(schema.name, {}).items()
+        facts += [_assignment(signature, schema, *each) for each in given]
+        if schema.kind == "state":
+            codes = read[schema.name](state[None])[0].tolist()
+            values = (value_of(signature, schema, code) for code in codes)
+            pairs = zip(signature.atoms(schema), values, strict=True)
+            initial += [_assignment(signature, schema, *e) for e in pairs if e[1] != schema.default]
+    return render(
+        "lifted_instance.rddl",
+        limits,
+        signature=signature,
+        objects=objects,
+        facts=facts,
+        initial=initial,
+        horizon=objective.length() or _USUAL_HORIZON,
+        discount=number(objective.discount),
+    )
+
+
+def ground(name: str, domain: str, spaces: Spaces, limits: Limits) -> DBN:
+    """The DBN that the text of a `domain` gives on some spaces, with their preconditions."""
+    instance = instance_text(spaces, np.zeros(len(spaces.states), VALUE), AVERAGE, limits)
+    source = Source([(name, domain), ("its instance", instance)])
+    with limits.recursion(name):
+        problem = Declarations(source, limits)
+        try:
+            return _grounded(problem, spaces, limits, piecewise=False)
+        except TooLargeError:
+            return _grounded(problem, spaces, limits, piecewise=True)
+
+
+def _grounded(problem: Declarations, spaces: Spaces, limits: Limits, *, piecewise: bool) -> DBN:
+    signature = spaces.signature
+    assert signature
+    states = _groups(signature, "state", spaces.states)
+    spelling = spelling_of(states + _groups(signature, "action", spaces.actions))
+    assembly = Assembly(Step(problem, spelling, limits, piecewise=piecewise))
+    dbn = DBN(signature.instance, preconditions=list(spaces.preconditions), signature=signature)
+    for group in states:
+        dbn.add_state(group.factor)
+        dbn.transitions[group.factor.name] = assembly.transition(group)
+    for factor in spaces.actions:
+        dbn.add_action(factor)
+    dbn.ending = conditions.ending(conditions.after_step(assembly), [])
+    set_rewards(dbn, assembly.reward_terms(), limits, assembly.step.hidden)
+    return with_hidden(dbn, assembly.step)
+
+
+def _groups(signature: Signature, kind: str, factors: Sequence[Factor]) -> list[Group]:
+    columns: list[dict[Fluent, Any]] = [{} for _ in factors]
+    read = readings(signature, kind, factors)
+    for schema in (each for each in signature.schemas if each.kind == kind):
+        for atom, column, codes in zip(signature.atoms(schema), *read[schema.name], strict=True):
+            own = codes[: factors[column].size]
+            columns[column][Fluent(schema.name, atom)] = partial(_values, signature, schema, own)
+    return [Group(factor, own, kind) for factor, own in zip(factors, columns, strict=True)]
+
+
+def _values(signature: Signature, schema: Schema, codes: np.ndarray) -> list[Any]:
+    if schema.range == "bool":
+        return codes.astype(bool).tolist()
+    return [value_of(signature, schema, code) for code in codes.tolist()]

@@ -1,0 +1,146 @@
+"""Pessimism for a learned domain. Its members are evaluated as they are, and never grounded.
+
+One rule serves all objects, so a ground action that was never tried is not penalised for that.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from fmdp_compile.estimation.relational.effects import NextValues
+from fmdp_compile.estimation.relational.estimator import RelationalEstimator, with_rewards
+from fmdp_compile.estimation.relational.fallback import rows_of
+from fmdp_compile.estimation.relational.head import Head
+from fmdp_compile.estimation.relational.language import leaves_of
+from fmdp_compile.estimation.relational.leaves import expectation
+from fmdp_compile.estimation.relational.rewards import paid
+from fmdp_compile.estimation.relational.table import BitTable
+from fmdp_compile.estimation.relational.theory import Theory
+from fmdp_compile.estimation.trees.ensemble import Ensemble
+from fmdp_compile.formats.experience import Experience
+from fmdp_compile.model.atoms import readings
+from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.model.trees import Tree
+from fmdp_compile.pessimism.analysis import Chosen, Pessimism, ValueFunction
+from fmdp_compile.pessimism.behaviour import Behaviour
+from fmdp_compile.pessimism.choosing import oracle_of
+from fmdp_compile.pessimism.sampled import Linear, Sampled
+from fmdp_compile.pessimism.scoring import Scoring
+from fmdp_compile.planning.planner import Planner
+from fmdp_compile.simulation.simulator import Simulator
+
+__all__ = ["plan_pessimistically"]
+
+
+@dataclass(frozen=True)
+class _Member:
+    """A theory, with what `Sampled` asks of the best model."""
+
+    theory: Theory
+    grounded: DBN
+
+    is_given = True
+
+    @property
+    def ending(self) -> Tree | None:
+        return self.grounded.ending
+
+    @property
+    def relevant(self) -> range:
+        return range(len(self.grounded.states))
+
+    def dbn(self, name: str, extra: tuple[Tree, ...]) -> DBN:
+        return with_rewards(self.grounded, extra)
+
+
+@dataclass
+class _Lifted(Sampled):
+    """Only the differences between members matter, so what they share is left out of a backup."""
+
+    estimator: RelationalEstimator
+    varying: list[str]
+
+    @cached_property
+    def _heads(self) -> dict[bytes, dict[tuple[str, ...], Head]]:
+        return {}
+
+    def _head(self, pairs: np.ndarray, types: tuple[str, ...]) -> Head:
+        """The cases of some pairs, with a next state that the best model draws."""
+        heads = self._heads.setdefault(pairs.tobytes(), {})
+        if not heads:
+            steps = Simulator(self.dbn(), self.seed).step(pairs, 0)
+            experience = Experience.of(self.estimator.spaces, steps)
+            heads[()] = Head(BitTable([experience], self.estimator.search.lexicon.predicates), ())
+        if types not in heads:
+            heads[types] = Head(heads[()].table, types)
+        return heads[types]
+
+    def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
+        return np.array([self._backed_up(each, pairs, ahead) for each in self.ensemble.members])
+
+    def _backed_up(
+        self, dynamics: Any, pairs: np.ndarray, ahead: ValueFunction, *, capped: bool = False
+    ) -> np.ndarray:
+        theory, estimator = dynamics.theory, self.estimator
+        total = np.zeros(self._head(pairs, ()).valid.size * 64)
+        if theory.reward.noise and estimator.fallback.reward is None:
+            total += paid(theory.reward, lambda types: self._head(pairs, types)).ravel()
+        read = readings(estimator.signature, "state", estimator.spaces.states)
+        for name in self.varying if isinstance(ahead, Linear) else ():
+            head = self._head(pairs, estimator.search.table.schemas[name].types)
+            values, (columns, codes) = NextValues(head, name, theory.bounds[name]), read[name]
+            low, worths = codes.min(), np.empty((len(codes), np.ptp(codes) + 1))
+            for row, own, column in zip(worths, codes, columns, strict=True):
+                table = cast(Linear, ahead).tables[column]
+                row[:] = np.interp(low + np.arange(len(row)), own[: len(table)], table)
+            by_row = np.tile(worths, (len(head.sizes), 1))
+
+            def worth(
+                effect: Any,
+                values: NextValues = values,
+                by_row: np.ndarray = by_row,
+                low: int = low,
+            ) -> np.ndarray:
+                return np.take_along_axis(
+                    by_row, np.clip(values.of(effect) - low, 0, by_row.shape[1] - 1), 1
+                )
+
+            total += head.by_step(expectation(theory.trees[name], head, head.valid, worth)).ravel()
+        return total[: len(pairs)]
+
+
+def plan_pessimistically(
+    estimator: RelationalEstimator,
+    spaces: Spaces,
+    scoring: Scoring,
+    members: int,
+    planner: Planner,
+    **task: Any,
+) -> Chosen:
+    """The best policy once each action has lost the members' disagreement about it."""
+    theory, settings = estimator.theory, estimator.settings
+    assert theory and estimator.steps
+    dbn, rows = estimator.dbn(), rows_of(spaces, estimator.steps)
+    drawn = [estimator.search.member(theory, [settings.seed, 7], k) for k in range(members)]
+    varying = [
+        name
+        for name in theory.trees
+        if name not in estimator.fallback.names
+        and any(_numbers(each.trees[name]) != _numbers(theory.trees[name]) for each in drawn)
+    ]
+    ensemble = Ensemble(*cast(Any, (_Member(theory, dbn), [_Member(each, dbn) for each in drawn])))
+    config, oracle = Pessimism(), oracle_of(rows.states(spaces), settings, planner, **task)
+    shared = "episode", rows, ensemble, Behaviour(spaces, rows, config.missed), scoring
+    analysis = _Lifted(
+        *shared, spaces.preconditions, config, oracle, settings.seed, estimator, varying
+    )
+    if drawn and (varying or theory.reward.noise):
+        return analysis.plan()
+    return oracle(analysis.dbn(), scoring.aims[0])
+
+
+def _numbers(tree: Any) -> list[Any]:
+    return [leaf.chances for leaf in leaves_of(tree)]
