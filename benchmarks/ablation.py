@@ -32,10 +32,7 @@ WITHOUT = {
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "override": (f"{_TREES}.with_override", _no_override),
     "idling": (f"{_APPROX}.selection._idling", lambda _: []),
-    "selection": (
-        f"{_APPROX}.envelope.best_in_simulation",
-        lambda _dbn, _aim, found, _: (found[-1], 0),
-    ),
+    "selection": (f"{_APPROX}.selection.Selection.best", lambda self: (self._scores[-1][0], 0)),
 }
 """What is replaced, and by what."""
 _SMALL = "draws contexts pairs override"

@@ -2,11 +2,12 @@
 
 import sys
 
+from fmdp_compile.algorithms import ESTIMATORS
 from fmdp_compile.cli.main import run
 from fmdp_compile.estimation.relational.config import Relational
 from fmdp_compile.estimation.relational.estimator import RelationalEstimator
 
 if __name__ == "__main__":
-    RelationalEstimator.__init__.__defaults__ = (Relational(numeric_facts=False),)
+    ESTIMATORS.ours["relational"] = RelationalEstimator(Relational(numeric_facts=False))
     sys.argv.append("--json")
     run()

@@ -36,7 +36,7 @@ def planned(bench: Bench, problem: str, seeds: int) -> list[Value]:
     for command in (f"{start} {seed}" for seed in range(seeds)):
         report = bench.kept(command, lambda command=command: bench.ours(command).report)
         values.append(_value(report))
-        if report["exact"]:  # the states were enumerated, and so every seed gives the optimum
+        if values[1:] == values[:1] and report["exact"]:  # the planner drew nothing
             break
     return values
 

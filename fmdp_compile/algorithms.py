@@ -19,6 +19,7 @@ ESTIMATORS = Registry(
     "estimation.estimator:Estimator",
     {
         "scopes": "estimation.scopes.estimator:ScopeEstimator",
+        "shared-scopes": "estimation.scopes.shared:SharedScopes",
         "known-scopes": "estimation.scopes.estimator:KnownScopes",
         "flat": "estimation.scopes.estimator:FlatEstimator",
         "trees": "estimation.trees.estimator:TreeEstimator",

@@ -34,7 +34,7 @@ _OWN_ORACLES = ("auto", "exact", "approx", "vi", "none")
 
 CHOICES = {
     "action_parents": ("whole", "each"),
-    "candidates": ("all", "search"),
+    "candidates": ("all", "search", "relational"),
     "dialect": ("boolean", "enum"),
 }
 PARTS = {"algorithm": ALGORITHMS, "bounds": BOUNDS, "schedule": SCHEDULES}
@@ -77,7 +77,8 @@ class Settings:
         horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and discount.
         discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
             objective is the average reward, or where trials end, their total.
-        candidates: ``"all"`` scopes within the bound, or a few that a ``"search"`` proposes.
+        candidates: ``"all"`` scopes within the bound; a few that a ``"search"`` proposes; or
+            ``"relational"`` ones, which are features of an object and share their counts.
         action_parents: Whether a parent is a ``"whole"`` action factor, or ``"each"`` value is one.
         start_from: The option ``--from``: folders of earlier relational runs, on any instances of
             the same domain, whose steps count too.
@@ -152,7 +153,7 @@ class Settings:
     @property
     def chosen(self) -> bool:
         """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
-        own = self.bounds != "tight" or self.large_factors or self.candidates == "search"
+        own = self.bounds != "tight" or self.large_factors or self.candidates != "all"
         own |= self.action_parents == "each" or self.scope_size == "double"
         return own or self.algorithm != AUTO
 
@@ -186,7 +187,8 @@ class Settings:
     @cached_property
     def estimator(self) -> Any:
         """The algorithm's estimator."""
-        return ESTIMATORS.load(self.parts.estimator)
+        shares = self.candidates == "relational" and self.parts.estimator == "scopes"
+        return ESTIMATORS.load("shared-scopes" if shares else self.parts.estimator)
 
     @cached_property
     def exploration(self) -> Any:

@@ -23,8 +23,7 @@ class ApproxOracle(Oracle):
             model = PlainModel(task.gadget.dbn, learned=True)
         from fmdp_compile.planning.approximate import envelope
 
-        effort = envelope.CAREFUL if model.learned else envelope.THOROUGH
-        effort = envelope.QUICK if task.learning or task.quick else effort
+        effort = envelope.QUICK if task.learning or task.quick else envelope.THOROUGH
         found = envelope.plan_on_envelope(
             model, task.objective, effort, random, task.warm_start, task.limits
         )

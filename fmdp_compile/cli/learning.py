@@ -208,9 +208,19 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
         for key, prefix in (("structure", ""), ("reward_structure", "reward "))
         for name, f in report[key].items()
     ]
+    if shared := report.get("shared"):
+        rows[: len(report["structure"])] = [
+            (
+                f"{name}, for {each['objects']:,} objects",
+                ", ".join(each["scopes"][0]),
+                f"{len(each['scopes']):,} of {each['initial_candidates']:,}",
+                "",
+            )
+            for name, each in shared.items()
+        ]
     if _is_tabular(report):
         return columns(
-            [("factor", "best scope", "candidates", "wrong scopes" if rows[0][-1] else ""), *rows]
+            [("factor", "best scope", "candidates", "wrong scopes" if rows[-1][-1] else ""), *rows]
         )
     found = [*report["structure"].values(), *report["reward_structure"].values()]
     table: list[tuple[str, str]] = [("factor", "parents")]

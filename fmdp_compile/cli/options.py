@@ -205,7 +205,10 @@ learning_options = together(
     knowledge_options,
     option("--known X …", "Grant true scopes: rewards, all, or factor names."),
     choice(
-        "candidates", "All scopes within the bound, or a few that a tree search proposes.", "all"
+        "candidates",
+        "All scopes within the bound, a few that a tree search proposes, or sets of an object's "
+        "features.",
+        "all",
     ),
     choice("action-parents", "A parent is a whole action factor, or each value is one.", "whole"),
     option("--large-factors", "Use the gadget with one action value a scope."),

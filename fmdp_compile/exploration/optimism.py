@@ -1,12 +1,14 @@
 """Optimism among the surviving scopes, and posterior sampling over them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fmdp_compile.estimation.scopes.estimator import ScopeEstimator
 from fmdp_compile.estimation.scopes.posterior import sample_posterior
+from fmdp_compile.estimation.scopes.structure import Structure
 from fmdp_compile.exploration.base import Exploration, Posed, random_play
 from fmdp_compile.exploration.schedules import Doubling, Geometric, Schedule
 from fmdp_compile.exploration.timer import Timer
@@ -15,6 +17,8 @@ from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.policies.base import Policy, TablePolicy
 
 __all__ = ["Optimism", "PosteriorSampling"]
+
+_Tables = Callable[[Structure], OptimisticModel]
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Optimism(Exploration):
     def pose(self, estimator: ScopeEstimator, situation: Situation, number: int) -> Posed:
         view, spaces, settings = estimator.view, estimator.knowledge.spaces, estimator.settings
         state, starts, preconditions = view.situation(situation)
-        model = view.model(self._model(estimator, state.copy(), number))
+        model = estimator.model(self._tables_of(state.copy(), [settings.seed, 1, number]))
 
         def real(policy: Policy) -> Policy:
             if view.actions is None:
@@ -43,13 +47,13 @@ class Optimism(Exploration):
                 length = math.ceil(self.forced * estimator.seen ** (2 / 3))
                 return random_play(spaces, situation, [settings.seed, 3, number + 1], length)
             lengths = settings.episode_rule.lengths(estimator.seen)
-            watching = self._counting(settings.episode_rule).allowance, estimator.structure.watched
-            return real(policy), Timer(lengths, *watching, view.inputs, previous_length)
+            allowance = self._counting(settings.episode_rule).allowance
+            return real(policy), Timer(lengths, allowance, estimator.watched, previous_length)
 
         return Posed(replace(model, starts=starts, preconditions=preconditions), play, real)
 
-    def _model(self, estimator: ScopeEstimator, state: np.ndarray, number: int) -> OptimisticModel:
-        return estimator.structure.model(state)
+    def _tables_of(self, state: np.ndarray, seed: list[int]) -> _Tables:
+        return lambda structure: structure.model(state)
 
     def _counting(self, schedule: Schedule) -> Schedule:
         """The schedule whose allowances hold."""
@@ -62,10 +66,9 @@ class PosteriorSampling(Optimism):
     unread = ("bounds",)
     violated_assumption = "psrl plans in a sample, which need not be optimistic"
 
-    def _model(self, estimator: ScopeEstimator, state: np.ndarray, number: int) -> OptimisticModel:
-        random = np.random.default_rng([estimator.settings.seed, 1, number])
-        layout, chances = sample_posterior(estimator.structure.counts, random)
-        return OptimisticModel(layout, chances, state)
+    def _tables_of(self, state: np.ndarray, seed: list[int]) -> _Tables:
+        random = np.random.default_rng(seed)
+        return lambda structure: OptimisticModel(*sample_posterior(structure.counts, random), state)
 
     def _counting(self, schedule: Schedule) -> Schedule:
         """A sample can be wildly hopeful about a rare row, and would go back there all episode."""

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmdp_compile.estimation.scopes.counts import Counts
 from fmdp_compile.model.layout import Places
 from fmdp_compile.simulation.kernels import kernel
+
+if TYPE_CHECKING:  # a run of trees does not load the kernels of scopes
+    from fmdp_compile.estimation.scopes.estimator import Watched
 
 __all__ = ["Timer"]
 
@@ -15,28 +18,25 @@ __all__ = ["Timer"]
 class Timer:
     """The episode ends when some `watched` row has used up its `allowance`, within its `lengths`.
 
-    `expected` is a guess at the steps that are left. `view` turns inputs into those that the
-    counts are of.
+    `expected` is a guess at the steps that are left.
     """
 
     def __init__(
         self,
         lengths: tuple[float, float],
         allowance: Callable[[np.ndarray], np.ndarray | None] = lambda _: None,
-        watched: Sequence[Counts] = (),
-        view: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        watched: Sequence["Watched"] = (),
         previous_length: int = 0,
     ) -> None:
         self._least, self._most = lengths
-        self._view = view
         self._watched = []
-        for counts in watched:
+        for counts, view in watched:
             layout = counts.layout
             visits = np.add.reduceat(counts.cells, layout.row_starts).round()
             if (allowed := allowance(visits)) is not None:
                 left = np.empty(len(counts.cells), np.int64)
                 left[layout.row_starts] = np.clip(np.ceil(allowed), 1, 2**62)
-                self._watched.append((layout.distinct, layout.arrays, left))
+                self._watched.append((view, layout.distinct, layout.arrays, left))
         self._guess = 64 + previous_length // 2 if self._watched else math.inf
 
     @property
@@ -46,8 +46,10 @@ class Timer:
     def ending(self, inputs: np.ndarray) -> int | None:
         """How many of these steps complete the episode; None if it outlasts them."""
         end = None
-        for tables in self._watched:
-            end = _first_exhausted(*tables, self._view(inputs[:end])) or end
+        for view, distinct, tables, left in self._watched:
+            rows = view(steps := inputs[:end])
+            if row := _first_exhausted(distinct, tables, left, rows):
+                end = math.ceil(row / (len(rows) // len(steps)))
         if end:
             self._most, self._watched = min(self._most, max(end, self._least)), []
         last = max(1, math.ceil(self._most)) if self._most <= len(inputs) else None

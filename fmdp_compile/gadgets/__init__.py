@@ -1,6 +1,6 @@
 """From an optimistic model to a DBN with small scopes and the same optimal policy.
 
-`joint`, `sequential` and `direct` each assemble one from `parts`, `workspace` and `lookup`.
+`joint`, `sequential`, `shared` and `direct` assemble one from `parts`, `workspace` and `lookup`.
 `lowering` and `starting` compile away what file formats lack: same-step parents, endings and
 several starts.
 """
@@ -16,9 +16,12 @@ from fmdp_compile.gadgets.joint import joint_gadget, joint_period
 from fmdp_compile.gadgets.lowering import embed_starts, lower, pay_late
 from fmdp_compile.gadgets.notes import header
 from fmdp_compile.gadgets.sequential import sequential_gadget, sequential_period
+from fmdp_compile.gadgets.shared import shared_gadget, shared_period
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import Model, PlainModel
+from fmdp_compile.model.shared import SharedModel
 from fmdp_compile.model.trees import TRUE
 
 __all__ = ["Construction", "Gadget", "build_gadget", "period_of"]
@@ -34,6 +37,7 @@ class Construction(StrEnum):
     SCOPES = "scopes"
     SEQUENTIAL = "sequential"
     DIRECT = "direct"
+    SHARED = "shared"
 
 
 def period_of(model: Model, construction: Construction) -> int:
@@ -45,6 +49,8 @@ def period_of(model: Model, construction: Construction) -> int:
             return sequential_period(model)
         case Construction.DIRECT:
             return 1
+        case Construction.SHARED if isinstance(model, SharedModel):
+            return shared_period(model)
         case _:
             return joint_period(model.spaces, large_factors=construction is Construction.SCOPES)
 
@@ -71,19 +77,15 @@ def build_gadget(
             "ucrl2's own confidence set is an L1 ball, which no gadget expresses; use "
             "--bounds tight, or --oracle exact without --emit"
         )
-    layout = model.layout
-    size = _BYTES_A_LEAF * float(np.sum(layout.rows * layout.width * (layout.width - 1.0)))
-    if construction in (Construction.INDICES, Construction.SCOPES):
-        workspaces = np.count_nonzero(layout.strides[layout.first[:-1]])
-        size += _BYTES_A_CELL * 2 * len(model.spaces.inputs) * workspaces
-    limits.check(
-        "output", size, "the gadget would take about {} bytes", "observe more steps, use --always"
-    )
+    size, advice = _bytes_of(model, construction), "observe more steps, use --always"
+    limits.check("output", size, "the gadget would take about {} bytes", advice)
     match construction:
         case Construction.SEQUENTIAL:
             gadget = sequential_gadget(model)
         case Construction.DIRECT:
             gadget = direct_gadget(model)
+        case Construction.SHARED if isinstance(model, SharedModel):
+            gadget = shared_gadget(model)
         case _:
             gadget = joint_gadget(model, large_factors=construction is Construction.SCOPES)
     dbn = gadget.dbn
@@ -94,3 +96,16 @@ def build_gadget(
     dbn.aim(objective)
     pay_late(dbn, dbn.period - 1)
     return gadget
+
+
+def _bytes_of(model: OptimisticModel, construction: Construction) -> float:
+    """About how large the gadget's RDDL is."""
+    if construction is Construction.SHARED and isinstance(model, SharedModel):
+        tables = (table for own in model.all_tables for table in own.values())
+        return _BYTES_A_LEAF * sum(table.size * (table.shape[-1] - 1) for table in tables)
+    layout = model.layout
+    size = _BYTES_A_LEAF * float(np.sum(layout.rows * layout.width * (layout.width - 1.0)))
+    if construction in (Construction.INDICES, Construction.SCOPES):
+        workspaces = np.count_nonzero(layout.strides[layout.first[:-1]])
+        size += _BYTES_A_CELL * 2 * len(model.spaces.inputs) * workspaces
+    return size

@@ -24,7 +24,7 @@ from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.trees import FALSE, TRUE, Copy, when
 
-__all__ = ["joint_gadget", "joint_period"]
+__all__ = ["add_held_choice", "add_indices", "joint_gadget", "joint_period"]
 
 
 def joint_period(spaces: Spaces, *, large_factors: bool) -> int:
@@ -50,10 +50,10 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     for label, lookup in zip(labels, lookups, strict=True):
         if large_factors:
             scopes = tuple("+".join(spaces.names(scope)) for scope in lookup.tables)
-            latch = _add_held_choice(dbn, clock, f"scope_{label}", scopes, "scope")[1]
+            latch = add_held_choice(dbn, clock, f"scope_{label}", scopes, "scope")[1]
             selectors = [(latch, indices) for indices in zip(*lookup.picks, strict=True)]
         else:
-            latches, bit = _add_indices(dbn, clock, label, lookup, names)
+            latches, bit = add_indices(dbn, clock, label, lookup, names)
             selectors = [(latch, tuple(range(latch.size))) for latch in latches]
             bits.append(bit)
         pairs.append(
@@ -65,9 +65,7 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
         dbn.meanings |= {pair.name: fetched for pair in pairs[-1]}
 
     for i, factor in enumerate(spaces.states):
-        toward = _add_held_choice(dbn, clock, f"toward_{factor.name}", factor.values, "direction")[
-            1
-        ]
+        toward = add_held_choice(dbn, clock, f"toward_{factor.name}", factor.values, "direction")[1]
         move = lookups[i].transition(spaces.inputs, pairs[i], toward)
         dbn.transitions[factor.name] = clock.at(clock.last, move, Copy(factor.name))
 
@@ -91,7 +89,7 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     return Gadget(dbn, spaces)
 
 
-def _add_held_choice(
+def add_held_choice(
     dbn: DBN, clock: Clock, name: str, labels: tuple[str, ...], part: str
 ) -> tuple[Factor, Factor]:
     """An action factor, and the latch that remembers it."""
@@ -101,12 +99,12 @@ def _add_held_choice(
     return choice, latch
 
 
-def _add_indices(
+def add_indices(
     dbn: DBN, clock: Clock, label: str, lookup: Lookup, inputs: tuple[str, ...]
 ) -> tuple[list[Factor], Factor]:
     """The latched indices that spell a scope, and the bit that checks them."""
     held = [
-        _add_held_choice(dbn, clock, f"index_{label}_{e}", inputs, "index")
+        add_held_choice(dbn, clock, f"index_{label}_{e}", inputs, "index")
         for e in range(lookup.length)
     ]
     consistent = clock.at(0, one_of([choice for choice, _ in held], lookup.picks), TRUE)

@@ -33,8 +33,12 @@ class Lookup:
 
     @classmethod
     def of(cls, model: OptimisticModel, target: int, *, wire_shared: bool) -> Self:
-        """With `wire_shared`, the parents that all surviving scopes share need no picking."""
-        tables = model.tables(target)
+        """The lookup among a target's surviving scopes."""
+        return cls.among(model.tables(target), wire_shared=wire_shared)
+
+    @classmethod
+    def among(cls, tables: dict[Scope, np.ndarray], *, wire_shared: bool) -> Self:
+        """With `wire_shared`, the parents that all the scopes share need no picking."""
         shared = set.intersection(*map(set, tables)) if wire_shared else set()
         length = max(map(len, tables)) - len(shared)
         picks = {

@@ -7,7 +7,15 @@ from fmdp_compile.model.factors import Factor, all_assignments
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 
-__all__ = ["action_labels", "codes", "explain_workspaces", "header", "pair_labels", "steps"]
+__all__ = [
+    "action_labels",
+    "codes",
+    "explain_scopes",
+    "explain_workspaces",
+    "header",
+    "pair_labels",
+    "steps",
+]
 
 _LISTED = 30
 """The most scopes of one factor that the legend lists."""
@@ -68,8 +76,11 @@ def explain_workspaces(dbn: DBN, model: OptimisticModel) -> None:
         "A cell that is not in use is 0.",
     ]
     for target, name in enumerate(spaces.targets):
-        scopes = [f"({', '.join(spaces.names(scope))})" for scope in model.scopes(target)[:_LISTED]]
-        more = len(model.layout.tables(target)) - len(scopes)
-        dbn.notes.append(
-            f"Surviving scopes of {name}: {codes(scopes)}" + f", and {more} more" * bool(more) + "."
-        )
+        explain_scopes(dbn, name, [*map(spaces.names, model.scopes(target))])
+
+
+def explain_scopes(dbn: DBN, name: str, scopes: Sequence[Sequence[str]]) -> None:
+    """Add the legend of one target's surviving scopes."""
+    listed = codes(f"({', '.join(scope)})" for scope in scopes[:_LISTED])
+    more = f", and {len(scopes) - _LISTED} more" * (len(scopes) > _LISTED)
+    dbn.notes.append(f"Surviving scopes of {name}: {listed}{more}.")

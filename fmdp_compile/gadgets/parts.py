@@ -32,10 +32,17 @@ def halvings(count: int) -> int:
     return (count - 1).bit_length()
 
 
-def new_gadget(model: OptimisticModel, kind: str, period: int, *, real_actions: bool) -> DBN:
+def new_gadget(
+    model: OptimisticModel,
+    kind: str,
+    period: int,
+    *,
+    real_actions: bool,
+    scope_size: int | None = None,
+) -> DBN:
     """A DBN that holds the real state factors, and if asked the real action factors."""
     spaces = model.spaces
-    scope_size = int((model.layout.strides > 0).sum(axis=1).max())
+    scope_size = model.scope_size if scope_size is None else scope_size
     origin = Origin(kind, len(spaces.states), len(spaces.inputs), len(spaces.rewards), scope_size)
     dbn = DBN("episode", period=period, horizon=_REAL_STEPS * period, origin=origin)
     for factor, value in zip(spaces.states, model.initial.tolist(), strict=True):

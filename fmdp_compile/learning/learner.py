@@ -279,7 +279,7 @@ class Learner:
         rule = self.settings.episode_rule
         if not self._estimator.tabular or rule.lengths(10**6)[0] > 1:
             return 0
-        layouts = [counts.layout for counts in self._estimator.structure.watched]
+        layouts = [counts.layout for counts, _ in self._estimator.watched]
         hasty = np.array_equal(rule.allowance(np.zeros(1)), [1])
         return hasty * sum(int(layout.rows[layout.distinct].sum()) for layout in layouts)
 

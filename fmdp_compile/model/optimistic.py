@@ -62,7 +62,17 @@ class OptimisticModel:
     def tables(self, target: int) -> dict[Scope, np.ndarray]:
         """The floors for each surviving scope, indexed by the parents' values, then the outcome."""
         layout = self.layout
-        return {layout.scope(k): layout.view(self.floors, k) for k in layout.tables(target)}
+        tables: dict[Scope, np.ndarray] = {}
+        for k in layout.tables(target):
+            scope, floors = layout.scope(k), layout.view(self.floors, k)
+            # Two sets of an object's features may read the same ground factors.
+            tables[scope] = np.minimum(tables[scope], floors) if scope in tables else floors
+        return tables
+
+    @property
+    def scope_size(self) -> int:
+        """The most parents of a surviving scope."""
+        return int((self.layout.strides > 0).sum(axis=1).max())
 
     def merged(self, most_rows: int) -> Self:
         """A model with fewer scopes to pick among.

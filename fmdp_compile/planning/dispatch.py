@@ -5,6 +5,7 @@ from typing import Any
 from fmdp_compile.formats import format_of
 from fmdp_compile.gadgets import Construction
 from fmdp_compile.model.plain import Model
+from fmdp_compile.model.shared import SharedModel
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.stored import POLICY_FILES
@@ -24,6 +25,8 @@ def new_planner(settings: Settings) -> Planner:
 def new_task(model: Model, settings: Settings, **more: Any) -> Task:
     """The task of planning in `model`, with the algorithm's gadget."""
     construction = Construction("scopes" if settings.large_factors else settings.parts.gadget)
+    if construction is Construction.INDICES and isinstance(model, SharedModel):
+        construction = Construction.SHARED
     return Task(
         model,
         construction,

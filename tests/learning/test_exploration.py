@@ -42,7 +42,7 @@ def test_an_episode_ends_at_the_first_doubling_within_its_lengths(seed, lengths)
     while not any(count >= max(before[row], 1) for row, count in new.items()):
         new.update(rows(future[doubled]))
         doubled += 1
-    timer = Timer(lengths, Doubling().allowance, estimator.structure.watched)
+    timer = Timer(lengths, Doubling().allowance, estimator.watched)
     ends = (
         end and first + end
         for first in range(0, 900, 7)

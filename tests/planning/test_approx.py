@@ -10,7 +10,7 @@ from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.approximate.envelope import QUICK, plan_on_envelope
 from fmdp_compile.planning.approximate.fitted import fit
-from fmdp_compile.planning.approximate.selection import best_in_simulation
+from fmdp_compile.planning.approximate.selection import Selection
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
 
 from support import reference
@@ -101,6 +101,8 @@ def test_a_clearly_better_round_wins_the_contest():
     ring, random = load_problem("sysadmin-ring:4"), np.random.default_rng(0)
     good = plan_on_envelope(PlainModel(ring), AVERAGE, QUICK, random, {}, Limits()).policy
     bad = LookaheadPolicy(good.program, good.candidates[-1:], good.values, good.floor)
-    best, value = best_in_simulation(ring, AVERAGE, [good, bad], random)
+    selection = Selection(ring, AVERAGE, random)
+    assert selection.tried(good) > selection.tried(bad)
+    best, value = selection.best()
     assert best is good
     assert value == pytest.approx(solve(ring).gain, abs=0.03)

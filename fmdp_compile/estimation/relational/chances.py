@@ -131,30 +131,15 @@ class ChanceSearch:
     def fitted(self, chance: Chance, cases: CaseSet) -> FittedChance:
         """A chance of the same form, with its free weights fitted."""
         cells, terms = cases.cells(chance), chance.terms
-        free, weights = (
-            np.array([t.free for t in terms]),
-            np.array([t.weight for t in terms], float),
-        )
+        free = np.array([term.free for term in terms])
+        weights = np.array([term.weight for term in terms], float)
         offsets = cells.amounts[:, ~free] @ weights[~free]
-        weights[free], loss = fit_weights(
-            chance.link, cells._replace(amounts=cells.amounts[:, free]), offsets
-        )
+        own = cells._replace(amounts=cells.amounts[:, free])
+        weights[free], loss = fit_weights(chance.link, own, offsets)
         terms = tuple(t._replace(weight=w) for t, w in zip(terms, weights.tolist(), strict=True))
-        slopes = [
-            abs(t.weight) for t in terms if t.free and t.amount != Amount() and not t.amount.number
-        ]
-        if any(term.free and term.amount != Amount() for term in terms) and len(terms) > 1:
-            sure = np.abs(mean_of(chance.link, cells.amounts @ weights) - 0.5) > 0.5 - _SURE
-            if cells.cases @ sure > _MOST_SURE * cases.size or max(slopes, default=0) >= _STEEPEST:
-                loss = math.inf
-        if any(
-            t.amount.counted and cases.values(Amount(counted=t.amount.counted), False).max() <= 1
-            for t in terms
-        ):
-            loss = math.inf
-        return FittedChance(
-            loss + self._cost(chance, cases.size), loss, chance._replace(terms=terms)
-        )
+        chance = chance._replace(terms=terms)
+        loss = loss if _is_plausible(chance, cases, cells) else math.inf
+        return FittedChance(loss + self._cost(chance, cases.size), loss, chance)
 
     def simple(self, cases: CaseSet) -> FittedChance:
         """The best of a number, and for each fact N: N, a multiple of it, and 1 less either."""
@@ -296,6 +281,22 @@ class ChanceSearch:
                         yield chance._replace(
                             terms=(*chance.terms[:k], longer, *chance.terms[k + 1 :])
                         )
+
+
+def _is_plausible(chance: Chance, cases: CaseSet, cells: Cells) -> bool:
+    """Whether a regression neither imitates a test, nor has a cause with a negative chance."""
+    counts = (Amount(counted=term.amount.counted) for term in chance.terms if term.amount.counted)
+    if any(cases.values(count, False).max() <= 1 for count in counts):
+        return False
+    slopes = [term for term in chance.terms if term.free and term.amount != Amount()]
+    if not slopes or len(chance.terms) == 1:
+        return True
+    if chance.link == "noisy-or" and any(term.weight < 0 for term in slopes):
+        return False
+    means = mean_of(chance.link, cells.amounts @ [term.weight for term in chance.terms])
+    sure = cells.cases @ (np.abs(means - 0.5) > 0.5 - _SURE)
+    steep = any(abs(term.weight) >= _STEEPEST and not term.amount.number for term in slopes)
+    return sure <= _MOST_SURE * cases.size and not steep
 
 
 def _by_cost(fitted: FittedChance) -> float:

@@ -59,11 +59,9 @@ class NextValues:
         values: Any = effect.own * self.now + effect.shift
         if effect.amount:
             values = values + effect.sign * self.head.column(effect.amount, False).astype(np.int32)
-        return (
-            np.clip(values, *self._ends).astype(np.int32)
-            if self._ends and effect != STAY
-            else values
-        )
+        if self._ends and effect != STAY:
+            return np.minimum(np.maximum(values, self._ends[0]), self._ends[1]).astype(np.int32)
+        return values
 
 
 def bounds_of(beam: Beam, name: str) -> Bounds | None:

@@ -66,7 +66,7 @@ class RelationalEstimator(Estimator):
         self._count = self._searched = 0
         """The steps so far, and those at the last search from nothing."""
         self.theory: Theory | None = None
-        self.fallback = Fallback()
+        self.fallback, self._fell_back = Fallback(), False
 
     def observe(self, steps: Steps) -> None:
         repeats = np.repeat(np.arange(len(steps.inputs)), np.maximum(steps.weights, 1).astype(int))
@@ -98,7 +98,9 @@ class RelationalEstimator(Estimator):
         self._searched = self.seen if afresh else self._searched
         self.search = TheorySearch(self.experiences, self.config)
         self.theory = self.search.best(self.theory, afresh=afresh)
-        self.fallback = choose_fallback(self.knowledge, steps, self.search, self.theory)
+        if afresh or final or self._fell_back:  # ground trees cost as much as the theory does
+            self.fallback = choose_fallback(self.knowledge, steps, self.search, self.theory)
+            self._fell_back = bool(self.fallback.names)
         self._dbn: DBN | None = None
 
     def _rules(self, writer: InRddl) -> lifted.Definitions:
@@ -205,10 +207,10 @@ class RelationalEstimator(Estimator):
             "reward": to_json(self.theory.reward.terms),
             "ending": to_json(self.theory.ending),
         }
-        return Memory({"theory": theory, "searched": self._searched}, {})
+        return Memory({"theory": theory, "searched": self._searched, "ground": self._fell_back}, {})
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
-        self._searched = memory.fields["searched"]
+        self._searched, self._fell_back = memory.fields["searched"], memory.fields["ground"]
         if stored := memory.fields["theory"]:
             trees = {name: from_json(tree) for name, tree in stored["trees"].items()}
             self.theory = Theory(

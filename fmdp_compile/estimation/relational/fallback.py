@@ -27,6 +27,8 @@ _HELD_OUT = 5
 _FEWEST = 100
 _MARGIN = 2.0
 """Standard errors by which ground trees must win, since they cannot carry over."""
+_LEAST_GAIN = 5.0
+"""Nats. Two fits of one rule differ by a nat or two, which can be many standard errors."""
 
 
 @dataclass
@@ -80,7 +82,8 @@ def choose_fallback(
         )
         lifted = paid(theory.reward, search.head)[unpack_bits(search.table.valid)][-len(held) :]
         rewards, rival = steps.rewards.mean(axis=1)[held], structure.rewards(moves, fitted)[0]
-        if _wins((rewards - lifted[held]) ** 2 - (rewards - rival.predict(values)) ** 2):
+        savings = (rewards - lifted[held]) ** 2 - (rewards - rival.predict(values)) ** 2
+        if _wins(savings / (2 * theory.reward.noise**2)):
             found.names.append("the reward")
             found.reward = replace(moves, reward=structure.rewards(moves, every)[0]).reward_trees
     return found
@@ -94,4 +97,5 @@ def _losses(rule: Rule, values: np.ndarray, column: int) -> np.ndarray:
 
 
 def _wins(savings: np.ndarray) -> bool:
-    return bool(savings.mean() > _MARGIN * savings.std() / len(savings) ** 0.5 + 1e-6)
+    """Whether the nats that are saved at each step are clearly more than none."""
+    return bool(savings.sum() > max(_MARGIN * savings.std() * len(savings) ** 0.5, _LEAST_GAIN))

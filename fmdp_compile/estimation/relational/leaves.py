@@ -84,6 +84,10 @@ class LeafSearch:
         self._effects, self._stack = list(matches), np.array(list(matches.values()))
         self._known: dict[int, _Known] = {}
 
+    def forget(self) -> None:
+        """Drop the leaves that have been found."""
+        self._known.clear()
+
     def counts(self, within: np.ndarray) -> np.ndarray:
         """How many of some cases each effect matches."""
         return np.bitwise_count(self._stack & within).sum(axis=(1, 2))

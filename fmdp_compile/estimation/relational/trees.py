@@ -52,14 +52,16 @@ class TreeSearch:
 
     def best(self, within: np.ndarray, earlier: Tree | None, *, afresh: bool) -> Tree:
         """The cheapest tree that is found from an `earlier` one, and if `afresh` from nothing."""
-        found = [self.refitted(earlier, within)] if earlier else []
-        if found and not found[0].loss:
-            return self._pruned(found[0], within)
-        found = [self._tidied(each, within) for each in found]
-        for start in self._starts(within) if afresh or not found else ():
-            found.append(self._tidied(start, within))
+        if earlier and not (kept := self.refitted(earlier, within)).loss:
+            return self._pruned(kept, within)
+        self._leaves.forget()  # so that the first start meets no regression
+        found: list[Tree] = []
+        for start in self._starts(within) if afresh or not earlier else ():
+            found.append(self._tidied(start, within, eager=not found))
             if not found[-1].loss and len(leaves_of(found[-1])) <= 3:
                 break
+        if earlier:
+            found.insert(0, self._tidied(self.refitted(earlier, within), within))
         finalists = sorted({tree.cost: tree for tree in found}.values(), key=lambda t: t.cost)
         near = [tree for tree in finalists[:_FINALISTS] if tree.cost < 2 * finalists[0].cost]
         best = _cheapest(*(self._swept(tree, within) for tree in near))
@@ -132,8 +134,10 @@ class TreeSearch:
             tree = self._node(rule.test, rule.yes, tree)
         return tree
 
-    def _tidied(self, tree: Tree, within: np.ndarray) -> Tree:
-        return self._pruned(self._grown(self._pruned(tree, within), within), within)
+    def _tidied(self, tree: Tree, within: np.ndarray, *, eager: bool = False) -> Tree:
+        """If `eager`, any split that pays comes before a regression, which might hide it."""
+        grown = self._grown(self._pruned(tree, within), within, 1.0 if eager else _DECISIVE)
+        return self._pruned(grown, within)
 
     def _swept(self, tree: Tree, within: np.ndarray) -> Tree:
         for _ in range(self._config.sweeps):
@@ -143,25 +147,23 @@ class TreeSearch:
         return tree
 
     def _grown(
-        self, tree: Tree, within: np.ndarray, above: Sequence[Conjunction] = (), depth: int = 0
+        self, tree: Tree, within: np.ndarray, decisive: float, path: Sequence[Fork | None] = ()
     ) -> Tree:
-        """Split each leaf while that pays. A test may extend the last one that was passed."""
+        """Split each leaf while that pays. A test may extend the last that the `path` passed."""
         if isinstance(tree, Leaf):
-            if tree.loss <= _LEAST_SPLIT or depth >= _MOST_DEPTH:
+            if tree.loss <= _LEAST_SPLIT or len(path) >= _MOST_DEPTH:
                 return tree
+            above = [fork.test for fork in path if fork][-1:]
             leaf, tree = tree, self._split(tree, within, above)
-            if tree.cost > _DECISIVE * leaf.cost:
+            if tree.cost >= decisive * leaf.cost:
                 leaf = self._leaves.best(within, Richness.NAMED, [leaf])
                 tree = self._split(leaf, within, above)
                 tree = _cheapest(leaf, self.refitted(tree, within, Richness.REGRESSED))
             if isinstance(tree, Leaf):
                 return tree
         yes, no = self._sides(tree.test, within)
-        children = (
-            self._grown(tree.yes, yes, [tree.test], depth + 1),
-            self._grown(tree.no, no, above, depth + 1),
-        )
-        return self._node(tree.test, *children)
+        passing = self._grown(tree.yes, yes, decisive, [*path, tree])
+        return self._node(tree.test, passing, self._grown(tree.no, no, decisive, [*path, None]))
 
     def _split(self, tree: Tree, within: np.ndarray, seeds: Sequence[Conjunction] = ()) -> Tree:
         """The tree under a new test with a new leaf, if that is cheaper."""

@@ -1,12 +1,16 @@
 """The estimators that count for every candidate scope."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from fmdp_compile.estimation.estimator import Estimator, Memory
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.scopes.condensing import condensed, distinct
+from fmdp_compile.estimation.scopes.counts import Counts
 from fmdp_compile.estimation.scopes.endings import absorbing
 from fmdp_compile.estimation.scopes.growth import can_grow, double, grow, warn_if_too_small
 from fmdp_compile.estimation.scopes.structure import Structure
@@ -16,10 +20,17 @@ from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import NEXT_MISSING, Batches, Steps, concatenate
 
-__all__ = ["FlatEstimator", "KnownScopes", "ScopeEstimator"]
+__all__ = ["FlatEstimator", "KnownScopes", "ScopeEstimator", "Watched"]
 
 _REVIEW = 1.5
 """Growing bounds are reviewed whenever time has grown by this factor."""
+
+
+class Watched(NamedTuple):
+    """Some counts, and the `view` that turns the inputs of each step into its rows of them."""
+
+    counts: Counts
+    view: Callable[[np.ndarray], np.ndarray]
 
 
 class ScopeEstimator(Estimator):
@@ -54,6 +65,15 @@ class ScopeEstimator(Estimator):
         """Whether the bounds on scope size were just reviewed, and may yet prove too small."""
         return self._reviewed and can_grow(self.structure.knowledge)
 
+    @property
+    def watched(self) -> list[Watched]:
+        """All the counts that the model rests on."""
+        return [Watched(counts, self.view.inputs) for counts in self.structure.watched]
+
+    def model(self, tables_of: Callable[[Structure], OptimisticModel]) -> OptimisticModel:
+        """The model to plan in, given the way from counts to tables."""
+        return self.view.model(tables_of(self.structure))
+
     def observe(self, steps: Steps) -> None:
         self._uncounted.append(steps)
 
@@ -78,35 +98,39 @@ class ScopeEstimator(Estimator):
             knowledge = self._grown(self.structure.knowledge, lambda: self._counted)
             if knowledge != self.structure.knowledge:
                 self.structure = self.structure.regrown(knowledge)
-                self.structure.observe(self._counted[0])
+                self.structure.observe(self.view.steps(self._counted[0]))
         self.structure.eliminate(self.seen)
-        if final:
+        if final and self._counted:
             self._check_bounds(lambda: self._counted)
 
     def study(self, batches: Batches) -> None:
         if self._remembers:  # the steps are gone through several times
             batches = condensed(batches)
 
-        def viewed() -> Iterable[Steps]:
-            return map(self._viewed, batches())
+        def absorbed() -> Iterable[Steps]:
+            return (absorbing(self.knowledge.spaces, steps) for steps in batches())
 
-        knowledge = self._grown(self.view.knowledge, viewed)
+        knowledge = self._grown(self.view.knowledge, absorbed)
         if knowledge != self.structure.knowledge:
             self.structure = Structure(knowledge, self.settings)
         for steps in batches():
             self.seen += int(steps.weights[~steps.marked(NEXT_MISSING)].sum())
-            self.structure.observe(self._viewed(steps))
+            self.structure.observe(self.view.steps(absorbing(self.knowledge.spaces, steps)))
         self.structure.eliminate(self.seen)
-        self._check_bounds(viewed)
+        self._check_bounds(absorbed)
+
+    def _viewed(self, batches: Batches) -> Batches:
+        return lambda: map(self.view.steps, batches())
 
     def _grown(self, knowledge: Knowledge, batches: Batches) -> Knowledge:
         def gain_of(model: OptimisticModel) -> float:
             return self.mean_reward(self.view.model(model))
 
-        return double(grow(knowledge, batches, self.settings), batches, self.settings, gain_of)
+        viewed = self._viewed(batches)
+        return double(grow(knowledge, viewed, self.settings), viewed, self.settings, gain_of)
 
     def _check_bounds(self, batches: Batches) -> None:
-        if warn_if_too_small(self.structure.knowledge, batches, self.settings):
+        if warn_if_too_small(self.structure.knowledge, self._viewed(batches), self.settings):
             refuted = "the data refute the bound on scope size"
             self.violated_assumption = self.violated_assumption or refuted
 
@@ -130,13 +154,10 @@ class ScopeEstimator(Estimator):
         for steps in batches:
             self._count(steps)
 
-    def _viewed(self, steps: Steps) -> Steps:
-        return self.view.steps(absorbing(self.knowledge.spaces, steps))
-
     def _count(self, steps: Steps) -> None:
         self.seen += int(steps.weights.sum())
-        steps = self._viewed(steps)
-        self.structure.observe(steps)
+        steps = absorbing(self.knowledge.spaces, steps)
+        self.structure.observe(self.view.steps(steps))
         if self._remembers:
             self._counted.append(steps)
 
@@ -145,6 +166,7 @@ class KnownScopes(ScopeEstimator):
     """Counts for the one scope that each factor is given."""
 
     needs_scopes = True
+    unread = ("candidates",)
 
 
 class FlatEstimator(ScopeEstimator):

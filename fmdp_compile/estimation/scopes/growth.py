@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.steps import Batches
 from fmdp_compile.settings import Settings
 
-__all__ = ["can_grow", "double", "grow", "warn_if_too_small"]
+__all__ = ["better_scopes", "can_grow", "double", "grow", "warn_if_too_small"]
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def grow(knowledge: Knowledge, batches: Batches, settings: Settings) -> Knowledg
         return propose(knowledge, batches)
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.grows]
     targets = [target for target in targets if not knowledge.priors[target].doubles]
-    while targets := list(_better_scopes(knowledge, targets, batches, settings)):
+    while targets := list(better_scopes(knowledge, targets, batches, settings)):
         knowledge = knowledge.resized(
             p.size + (t in targets) for t, p in enumerate(knowledge.priors)
         )
@@ -93,7 +94,7 @@ def _empirical(
 def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings) -> bool:
     """Name each factor for which the data refute the bound that the user chose, if there is any."""
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.guessed]
-    better = _better_scopes(knowledge, targets, batches, settings)
+    better = better_scopes(knowledge, targets, batches, settings)
     for target, scope in better.items():
         label, size = knowledge.label(target), knowledge.priors[target].size
         log.warning(
@@ -104,7 +105,7 @@ def warn_if_too_small(knowledge: Knowledge, batches: Batches, settings: Settings
     return bool(better)
 
 
-def _better_scopes(
+def better_scopes(
     knowledge: Knowledge, targets: Sequence[int], batches: Batches, settings: Settings
 ) -> dict[int, Scope]:
     """For each target that has one, a larger scope that refutes every scope within the bound.
@@ -134,6 +135,7 @@ def _better_scopes(
         knowledge.counted, np.array([t for t, _ in larger]), padded(s for _, s in larger)
     )
     found: dict[int, Scope] = {}
+    count_of = cache(knowledge.count)
     counts = _counted(beyond, batches)
     scores = evidence(counts, lone_tables=True)
     for table, (target, scope) in enumerate(larger):
@@ -141,7 +143,7 @@ def _better_scopes(
         if scores.maximum[table] > to_beat[target]:
             marginal = max(marginal, _refined(counts, table, bests[target]))
         marginal -= rounding(float(counts.layout.view(counts.cells, table).sum()))
-        if (weighted := marginal - math.log(knowledge.count(len(scope)))) > to_beat[target]:
+        if (weighted := marginal - math.log(count_of(len(scope)))) > to_beat[target]:
             found[target], to_beat[target] = scope, weighted
     return found
 

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fmdp_compile.estimation.action_parents import sources_of
 from fmdp_compile.estimation.findings import Finding, Findings
+from fmdp_compile.estimation.knowledge import Knowledge
 from fmdp_compile.estimation.scopes.confidence import Paper
 from fmdp_compile.estimation.scopes.structure import STANDING, Structure
 from fmdp_compile.estimation.scopes.tight_bounds import evidence
 from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.lifted_features import SchemaFeatures
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.settings import Settings
 
-__all__ = ["summarise"]
+__all__ = ["summarise", "summarise_objects"]
 
 
 def summarise(
@@ -43,3 +46,39 @@ def summarise(
 
     found = [(name, finding(target)) for target, name in enumerate(spaces.targets)]
     return Findings(dict(found[: len(spaces.states)]), dict(found[len(spaces.states) :]))
+
+
+def summarise_objects(
+    knowledge: Knowledge,
+    structures: Sequence[tuple[SchemaFeatures, Structure]],
+    truth: Sequence[Scope] | None,
+    rewards: Findings,
+) -> Findings:
+    """The findings where objects share their scopes: in features, and in ground factors.
+
+    A set of features is wrong for an object if it does not read all of its true parents.
+    """
+    spaces, found, shared = knowledge.spaces, {}, {}
+    columns = [c for c, _ in sources_of(spaces)] if knowledge.each else range(len(spaces.inputs))
+    for schema, structure in structures:
+        layout, scores = structure.counts.layout, evidence(structure.counts).marginal
+        ranked = sorted(layout.tables(0), key=lambda table: -round(scores[table], 6))
+        scopes = [layout.scope(table) for table in ranked]
+        initial = [structure.initial.scope(table) for table in structure.initial.tables(0)]
+        shared[schema.name] = {
+            "objects": len(schema.targets),
+            "features": [feature.name for feature in schema.features],
+            "scopes": [layout.spaces.names(scope) for scope in scopes],
+            "initial_candidates": len(initial),
+        }
+        for k, target in enumerate(schema.targets):
+            names = [spaces.names(schema.parents(k, scope)) for scope in scopes]
+            found[target] = Finding(names, names[0], len(initial))
+            if truth is not None:
+                true = {columns[index] for index in truth[target]}
+                wrong = [t for t, z in enumerate(initial) if not true <= {*schema.parents(k, z)}]
+                fallen = [step for step in structure.fell[wrong].tolist() if step != STANDING]
+                marks = spaces.names(sorted(true)), len(wrong) - len(fallen), fallen
+                found[target] = Finding(names, names[0], len(initial), *marks)
+    transitions = {spaces.targets[target]: found[target] for target in sorted(found)}
+    return Findings(transitions, rewards.rewards, {"shared": shared})

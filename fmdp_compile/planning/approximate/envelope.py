@@ -14,7 +14,7 @@ from fmdp_compile.limits import Limits
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
-from fmdp_compile.planning.approximate.selection import best_in_simulation
+from fmdp_compile.planning.approximate.selection import Selection
 from fmdp_compile.planning.approximate.walks import Walker
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.policies.lookahead.candidates import choose_actions
@@ -24,7 +24,7 @@ from fmdp_compile.progress import tracking
 from fmdp_compile.simulation.rows import distinct_rows
 from fmdp_compile.simulation.simulator import Simulator
 
-__all__ = ["CAREFUL", "QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
+__all__ = ["QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
 
 _IDLE_COST = 1 / 8
 """The work for an action that changes nothing, beside that for any other."""
@@ -38,7 +38,10 @@ _TOLERANCE = {True: 1e-5, False: 5e-4}
 _FEWEST_STATES = 400
 _PESSIMISM = 1.0
 """What a state outside the envelope loses, in standard errors of the fit. Without it the maximum
-over actions seeks out the fit's errors, and the rounds swing."""
+over actions seeks out the fit's errors, and the rounds swing. This is the first round's."""
+_PESSIMISM_STEP = 1.5
+_MOST_PESSIMISM = 2.0
+"""With more, the policy keeps to the envelope, and the rounds improve too slowly."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,8 @@ class Effort:
 
 QUICK = Effort(3_000, 150_000, 300, 3e-3, 1, 50)
 """For one of many episodes."""
-CAREFUL = Effort(8_000, 500_000, 600, 1e-3, 3, 150)
-"""For a learned model, whose policy is kept."""
 THOROUGH = Effort(16_000, 1_200_000, 1_000, 1e-3, 5, 200)
-"""For a known problem."""
+"""For a policy that is kept."""
 
 
 class Planned(NamedTuple):
@@ -87,17 +88,16 @@ def plan_on_envelope(
     if not too_large and (reachable := planner.reachable(limits)) is not None:
         planner.solve(reachable, closed=True)
         return planner.result(closed=True)
-    rounds, found = effort.rounds + (planner.policy is None), []
+    rounds = effort.rounds + (planner.policy is None)
+    selection = None if effort == QUICK else Selection(model.dbn, objective.bounded(), random)
     with tracking("planning", rounds) as tick:
         for number in range(rounds):
             planner.solve(planner.gather(), closed=False)
-            found.append(planner.result(closed=False))
+            found = planner.result(closed=False)
+            if selection:
+                planner.calibrate(selection.tried(found.policy))
             tick(number + 1)
-    if effort == QUICK:
-        return found[-1]
-    policies = [each.policy for each in found]
-    policy, value = best_in_simulation(model.dbn, objective.bounded(), policies, random)
-    return Planned(policy, value, found[-1].warm_start)
+    return Planned(*selection.best(), found.warm_start) if selection else found
 
 
 class _Planner:
@@ -121,7 +121,12 @@ class _Planner:
         """The values of the policy's envelope, with a whole trial ahead."""
         self._good: np.ndarray | None = None
         """The actions that it takes there, the commonest first."""
-        self._value = 0.0
+        self._value, self._pessimism = 0.0, _PESSIMISM
+
+    def calibrate(self, earned: float) -> None:
+        """Be more pessimistic if the policy `earned` less than its fitted value, and else less."""
+        step = _PESSIMISM_STEP if earned < self._value else 1 / _PESSIMISM_STEP
+        self._pessimism = min(self._pessimism * step, _MOST_PESSIMISM)
 
     def resume(self, warm: Mapping[str, np.ndarray]) -> None:
         values = Values(*(warm[name] for name in Values._fields))
@@ -188,7 +193,7 @@ class _Planner:
         chunks, regression = lookahead.expand(envelope), Regression(envelope, self._offsets, pairs)
 
         # Where trials end, a loss at every step outside the envelope would be a reason to end one.
-        pessimism = 0.0 if closed or self._dbn.ending is not None else _PESSIMISM
+        pessimism = 0.0 if closed or self._dbn.ending is not None else self._pessimism
 
         def stage_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             values = objective.discount * values

@@ -1,7 +1,5 @@
 """Fitted values can mislead, so the policies of a plan's rounds are compared in simulation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fmdp_compile.model.dbn import DBN
@@ -9,24 +7,39 @@ from fmdp_compile.model.objective import Objective
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
 from fmdp_compile.policies.rollout import simulate_trials
 
-__all__ = ["best_in_simulation"]
+__all__ = ["Selection"]
 
-_STEPS, _RUN = 2_000, 200
-"""About how many steps each policy is simulated for, and a run's under the average reward."""
+_STEPS = 3_000
+"""About how many steps each policy is simulated for."""
+_RUN = 200
+"""The steps of a run under the average reward."""
 
 
-def best_in_simulation(
-    dbn: DBN, objective: Objective, policies: Sequence[LookaheadPolicy], random: np.random.Generator
-) -> tuple[LookaheadPolicy, float]:
-    """The last policy and its mean score, unless an earlier one or idling is clearly better."""
-    seed, trials = int(random.integers(1 << 31)), max(4, _STEPS // (objective.length() or _RUN))
-    best = policies[-1]
-    scores = simulate_trials(dbn, best, objective, trials, seed, _RUN)
-    for rival in [*policies[-2::-1], *_idling(best)]:
-        gap = simulate_trials(dbn, rival, objective, trials, seed, _RUN) - scores
-        if gap.mean() > 2 * gap.std(ddof=1) / trials**0.5:
-            best, scores = rival, scores + gap
-    return best, float(scores.mean())
+class Selection:
+    """Simulates policies with common random numbers."""
+
+    def __init__(self, dbn: DBN, objective: Objective, random: np.random.Generator) -> None:
+        self._dbn, self._objective, self._seed = dbn, objective, int(random.integers(1 << 31))
+        self._trials = max(4, _STEPS // (objective.length() or _RUN))
+        self._scores: list[tuple[LookaheadPolicy, np.ndarray]] = []
+
+    def tried(self, policy: LookaheadPolicy) -> float:
+        """Enter a policy. Returns its mean score."""
+        self._scores.append((policy, scores := self._played(policy)))
+        return float(scores.mean())
+
+    def best(self) -> tuple[LookaheadPolicy, float]:
+        """The last policy and its mean score, unless an earlier one or idling is better by a
+        standard error."""
+        (best, scores), *rivals = reversed(self._scores)
+        for rival, theirs in [*rivals, *((each, self._played(each)) for each in _idling(best))]:
+            gaps = theirs - scores
+            if gaps.mean() > gaps.std(ddof=1) / self._trials**0.5:
+                best, scores = rival, theirs
+        return best, float(scores.mean())
+
+    def _played(self, policy: LookaheadPolicy) -> np.ndarray:
+        return simulate_trials(self._dbn, policy, self._objective, self._trials, self._seed, _RUN)
 
 
 def _idling(like: LookaheadPolicy) -> list[LookaheadPolicy]:

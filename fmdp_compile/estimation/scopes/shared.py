@@ -1,0 +1,156 @@
+"""``--candidates relational``: the objects of a schema share one table for each candidate.
+
+Given the state and the action, their next values are independent. So each step counts as one row
+for each object, and the bounds hold as they do for ground factors. See docs/bounds.md.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fmdp_compile.errors import InputError
+from fmdp_compile.estimation.estimator import Memory
+from fmdp_compile.estimation.findings import Findings
+from fmdp_compile.estimation.knowledge import Prior
+from fmdp_compile.estimation.scopes.estimator import ScopeEstimator, Watched
+from fmdp_compile.estimation.scopes.objects import ObjectView, refutation
+from fmdp_compile.estimation.scopes.structure import Structure
+from fmdp_compile.estimation.scopes.summary import summarise_objects
+from fmdp_compile.estimation.scopes.views import View
+from fmdp_compile.model.layout import Scope
+from fmdp_compile.model.lifted_features import SchemaFeatures, features_by_schema
+from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.shared import SharedModel, objects_of
+from fmdp_compile.model.steps import Batches, Steps
+
+__all__ = ["SharedScopes"]
+
+log = logging.getLogger(__name__)
+
+_CHANGING = 3
+"""The default bound has room for an object's value, its action and a count among its neighbours.
+It has one more, for a fixed trait such as the degree, unless the problem shows that none is needed.
+"""
+
+
+class _SchemaScopes(ScopeEstimator):
+    """Eliminates among the features of one schema."""
+
+    def __init__(self, objects: ObjectView) -> None:
+        self.objects = objects
+
+    def _new_view(self) -> View:
+        return self.objects
+
+    def _check_bounds(self, batches: Batches) -> None:
+        knowledge, ground = self.structure.knowledge, self.knowledge.spaces
+        if cause := refutation(self.objects, knowledge, ground, batches, self.settings):
+            log.warning("%s", cause)
+            refuted = "the data refute that one set of features serves all objects"
+            self.violated_assumption = self.violated_assumption or refuted
+
+
+class SharedScopes(ScopeEstimator):
+    """It counts for the rewards itself, on the ground factors, and has an estimator for each
+    schema. They take equal parts of δ."""
+
+    def _start(self) -> None:
+        knowledge, count = self.knowledge, len(self.knowledge.spaces.states)
+        if any(prior.listed or prior.doubles for prior in knowledge.priors[:count]):
+            raise InputError(
+                "--candidates relational finds each state factor's parents itself; give --known "
+                "or --parents only for rewards, and as --scope-size a number or auto"
+            )
+        schemas = features_by_schema(knowledge.spaces)
+        self.settings = replace(self.settings, delta=self.settings.delta / (len(schemas) + 1))
+        self._schemas = [
+            _SchemaScopes(self._view_of(each)).started(knowledge, self.settings) for each in schemas
+        ]
+        self.knowledge = replace(
+            knowledge, priors=(Prior(0, ((),)),) * count + knowledge.priors[count:]
+        )
+        super()._start()
+        self._gather_doubts()
+
+    def _view_of(self, schema: SchemaFeatures) -> ObjectView:
+        """A bound that the user gave for a state factor holds for its schema."""
+        knowledge, settings, count = (
+            self.knowledge,
+            self.settings,
+            len(self.knowledge.spaces.states),
+        )
+        priors = [knowledge.priors[target] for target in schema.targets]
+        sizes = [prior.size for prior in priors if prior.guessed]
+        grows = not sizes and "auto" in (settings.scope_size, *settings.scope_sizes.values())
+        always = {index for index in knowledge.always if index < count}
+        if settings.always and len(always) < len(knowledge.always + knowledge.some):
+            always |= set(range(count, len(knowledge.spaces.inputs)))
+        fixed = any(not any(each.summands) for each in schema.features)
+        usual = _CHANGING + (fixed or any(p.grows or p.size > _CHANGING for p in priors))
+        return ObjectView(schema, None if grows else max(sizes, default=usual), always)
+
+    def _gather_doubts(self) -> None:
+        doubts = (each.violated_assumption for each in (self, *self._schemas))
+        self.violated_assumption = next(filter(None, doubts), None)
+
+    @property
+    def may_grow(self) -> bool:
+        return super().may_grow or any(each.may_grow for each in self._schemas)
+
+    @property
+    def watched(self) -> list[Watched]:
+        return super().watched + [one for each in self._schemas for one in each.watched]
+
+    def observe(self, steps: Steps) -> None:
+        super().observe(steps)
+        for each in self._schemas:
+            each.observe(steps)
+
+    def compact(self) -> None:
+        super().compact()
+        for each in self._schemas:
+            each.compact()
+
+    def update(self, *, final: bool = False) -> None:
+        super().update(final=final)
+        for each in self._schemas:
+            each.update(final=final)
+        self._gather_doubts()
+
+    def study(self, batches: Batches) -> None:
+        super().study(batches)
+        for each in self._schemas:
+            each.study(batches)
+        self._gather_doubts()
+
+    def model(self, tables_of: Callable[[Structure], OptimisticModel]) -> OptimisticModel:
+        paying, objects = super().model(tables_of), {}
+        for each in self._schemas:
+            schema, floors = each.objects.schema, tables_of(each.structure).tables(0)
+            objects |= dict(zip(schema.targets, objects_of(schema, floors), strict=True))
+        return SharedModel(
+            paying.initial,
+            paying.sequential,
+            objects=[objects[target] for target in sorted(objects)],
+            paying=paying,
+            limits=self.settings.limits,
+        )
+
+    def findings(self, truth: Sequence[Scope] | None) -> Findings:
+        structures = [(each.objects.schema, each.structure) for each in self._schemas]
+        return summarise_objects(self.knowledge, structures, truth, super().findings(truth))
+
+    def memory(self) -> Memory:
+        (fields, arrays), own = super().memory(), [each.memory() for each in self._schemas]
+        schemas = [{**each.fields, "fell": each.arrays["fell"].tolist()} for each in own]
+        return Memory({**fields, "schemas": schemas}, arrays)
+
+    def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
+        for each, fields in zip(self._schemas, memory.fields["schemas"], strict=True):
+            each.restore(Memory(fields, {"fell": np.array(fields["fell"])}), ())
+        super().restore(memory, ())
+        for steps in batches:
+            self.observe(steps)
+            self.compact()
