@@ -138,7 +138,7 @@ def _episode(history: History, setup: Setup, out: str | Path | None, force: bool
         learner = stack.enter_context(Learner(history.spaces, settings, acts=False, **told))
         if folder:
             refuse_to_lose(folder)
-            folder.check(planned_files(settings))
+            folder.check([*planned_files(settings), *settings.estimator.file_names])
         task = learner.study(history)
         task.files(*settings.emit)
         outcome = learner.answer(task)
@@ -148,8 +148,7 @@ def _episode(history: History, setup: Setup, out: str | Path | None, force: bool
         episode = Episode(
             history.name, learner.steps, settings, *found, objective=learner.objective
         )
-        return (
-            replace(episode, files=publish(folder, task, outcome, episode.as_json()))
-            if folder
-            else episode
-        )
+        if not folder:
+            return episode
+        files = publish(folder, task, outcome, episode.as_json(), learner.files())
+        return replace(episode, files=files)

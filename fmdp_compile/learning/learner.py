@@ -349,7 +349,7 @@ class Learner:
         self._estimator.study(history.batches)
         for steps in () if self.objective.is_average else history.batches():
             self._trials.observe(steps)
-        self.steps = self._estimator.seen
+        self.steps, self._state = self._estimator.seen, history.initial
         return self._pose(self._situation(history.initial), seed=self.settings.seed)
 
     def answer(self, task: Task) -> Outcome:
@@ -419,7 +419,7 @@ class Learner:
         Raises:
             InputError: If nothing has been learned yet.
         """
-        if not self.episodes:
+        if not self._estimator.seen and self._estimator.file_names:
             raise InputError("nothing has been learned yet; call finish first")
         return self._estimator.files(self._situation(self._state), self.objective)
 

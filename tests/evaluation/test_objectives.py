@@ -31,7 +31,7 @@ OBJECTIVES = [(4, 1.0), (None, 0.8), (3, 0.9)]
 
 @pytest.mark.parametrize(("horizon", "discount"), OBJECTIVES)
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("construction", Construction)
+@pytest.mark.parametrize("construction", list(Construction)[:4])
 def test_a_gadget_is_worth_what_the_optimistic_model_is(construction, seed, horizon, discount):
     candidates = 1 if construction is Construction.DIRECT else 2
     model = random_model(seed, 2 - seed % 2, candidates, construction is Construction.SEQUENTIAL)

@@ -16,7 +16,7 @@ from fmdp_compile.simulation.simulator import Position, Simulator
 from support import reference
 from support.problems import random_model, through, write
 
-INDICES, SCOPES, SEQUENTIAL, DIRECT = Construction
+INDICES, SCOPES, SEQUENTIAL, DIRECT, _ = Construction
 
 
 def model_for(construction, seed, scope_size=2):
@@ -25,7 +25,7 @@ def model_for(construction, seed, scope_size=2):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("construction", Construction)
+@pytest.mark.parametrize("construction", [INDICES, SCOPES, SEQUENTIAL, DIRECT])
 def test_the_emitted_gain_times_the_period_is_the_optimistic_gain(construction, seed):
     scope_size = [2, 1, 2, 2, 3, 3][seed]
     model = model_for(construction, seed, scope_size)

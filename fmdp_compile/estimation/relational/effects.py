@@ -110,7 +110,7 @@ def effects_of(
         ends = [
             values.of(Effect(amount=Amount(e))) for e in values.bounds if isinstance(e, Reference)
         ]
-        numbers = [each for each in offered if not each.own and not each.amount]
+        numbers = [each for each in offered if each != STAY and not each.amount]
         cut = [e for e in numbers if any(np.array_equal(values.of(e), end) for end in ends)]
         offered = [each for each in offered if each not in cut]
     return {each: matched(each) for each in sorted(dict.fromkeys(offered), key=cost_of)}

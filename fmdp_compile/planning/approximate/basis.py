@@ -14,9 +14,9 @@ _MOST_COLUMNS = 1_000
 """With more columns than this, there are no pairs."""
 _SMALL_SCOPE = 8
 _SINGLE_RIDGE = 0.05
-_PAIR_RIDGE = 30.0
-"""A pair counts for half only once it has been seen in about this many states. Most pairs are rare,
-and among hundreds of actions one always leads to a pair that was fitted to noise."""
+_PAIR_RIDGE = 0.25
+"""A pair counts for half once it has been seen in about this many states for each choice that a
+state has. Most pairs are rare, and among many actions one leads to a pair that fits only noise."""
 _LINKED = 3.0
 """How much a pair is favoured if the DBN links its factors."""
 
@@ -70,14 +70,16 @@ def choose_pairs(
 class Regression:
     """Splits values on the envelope into a linear function and what is left."""
 
-    def __init__(self, envelope: np.ndarray, offsets: np.ndarray, pairs: np.ndarray) -> None:
+    def __init__(
+        self, envelope: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, choices: float = 1.0
+    ) -> None:
         from scipy import linalg
 
         columns = np.asfortranarray(indicators(envelope, offsets))
         self.design = np.hstack([columns, columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]])
         self._level = self.design.mean(axis=0)
         self.design -= self._level
-        ridge = np.repeat([_SINGLE_RIDGE, _PAIR_RIDGE], [columns.shape[1], len(pairs)])
+        ridge = np.repeat([_SINGLE_RIDGE, _PAIR_RIDGE * choices], [columns.shape[1], len(pairs)])
         gram = (self.design.T @ self.design).astype(float)
         # The second term covers the rounding of the sums, which are in single precision.
         gram[np.diag_indices_from(gram)] += ridge + 1e-5 * len(envelope)

@@ -190,7 +190,9 @@ class _Planner:
         pairs = choose_pairs(self._dbn, self._offsets, envelope, most, earlier)
         floor = 1e-12 if closed else effort.floor
         lookahead = Lookahead(self._program, self._candidates, envelope, pairs, floor)
-        chunks, regression = lookahead.expand(envelope), Regression(envelope, self._offsets, pairs)
+        chunks = lookahead.expand(envelope)
+        choices = sum(int(chunk.first[-1]) for chunk in chunks) / len(envelope)
+        regression = Regression(envelope, self._offsets, pairs, max(choices, 1.0))
 
         # Where trials end, a loss at every step outside the envelope would be a reason to end one.
         pessimism = 0.0 if closed or self._dbn.ending is not None else self._pessimism
