@@ -44,6 +44,31 @@ def sysadmin(bench: Bench) -> Iterator[Row]:
         yield Row(f"SysAdmin 1, seed {seed}", text, "24,000, 2 minutes", met)
 
 
+def shared(bench: Bench) -> Iterator[Row]:
+    from fmdp_compile import Settings, learn, load_problem
+
+    told = {"candidates": "relational", "known": "rewards", "schedule": "batched"}
+    jobs = ("sysadmin-ring:4", 30_000, 20, 60), (IPPC, 20_000, 5, 2_500)
+    for name, steps, seeds, target in jobs:
+        problem = load_problem(name)
+        runs = [learn(problem, Settings(seed=seed, **told), steps=steps) for seed in range(seeds)]
+        regrets, plans = [run.pseudo_regret for run in runs], max(run.episodes for run in runs)
+        held = all(run.as_json()["guarantee"] for run in runs)
+        met = held and statistics.fmean(regrets) <= target and plans <= 30
+        text = f"{_mean(regrets)} from at most {plans} plans; guarantee {held}"
+        yield Row(name, text, f"{target:,} from 30", met)
+
+    def size(machines: int, steps: int) -> int:
+        options = "--candidates relational --known rewards --oracle none --emit rddl --force"
+        bench.ours(f"episode sysadmin-ring:{machines} {options} --steps {steps}")
+        return (bench.folder / "fmdp-out/domain.rddl").stat().st_size
+
+    for steps, scopes in ((1, "all scopes open"), (2_000, "one scope left")):
+        small, large = size(20, steps), size(200, steps)
+        text = f"{small:,} and {large:,} bytes: {large / small:.1f}×"
+        yield Row(f"gadgets of 20 and 200 machines, {scopes}", text, "15×", large <= 15 * small)
+
+
 def coverage(_: Bench) -> Iterator[Row]:
     sys.path.append(str(HERE.parent / "tests"))
     from support.confidence import truth_escapes

@@ -42,7 +42,7 @@ GROUPS = {
         *(textbook.costs, textbook.tuned, textbook.untuned, textbook.cql),
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
-        *(guaranteed.prost_loop, guaranteed.grades),
+        *(guaranteed.shared, guaranteed.prost_loop, guaranteed.grades),
         *(relational.transfer, relational.transfer_untuned, relational.transfer_no_steps),
         *(relational.transfer_hidden, relational.no_transfer, relational.relational_2018),
         *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),

@@ -37,7 +37,14 @@ def check_session(session):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "python.md", "planners.md", *(p for p in PAGES if "guide-" in p)]
+    "page",
+    [
+        "tutorial.md",
+        "python.md",
+        "planners.md",
+        pytest.param("relational.md", marks=pytest.mark.slow),
+        *(p for p in PAGES if "guide-" in p),
+    ],
 )
 def test_the_examples_do_what_the_page_says(page, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

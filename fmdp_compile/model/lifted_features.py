@@ -110,8 +110,8 @@ def features_by_schema(spaces: Spaces) -> list[SchemaFeatures]:
             distinct = {_content(each): each for each in reversed([own, *others])}.values()
             kept = [each for each in others if each.size > 1 and any(each is e for e in distinct)]
             found.append(SchemaFeatures(schema.name, targets.tolist(), [own, *kept]))
-    targets = sorted(itertools.chain(*(each.targets for each in found)))
-    if targets != list(range(len(spaces.states))):
+    covered = sorted(itertools.chain(*(each.targets for each in found)))
+    if covered != list(range(len(spaces.states))):
         raise InputError("--candidates relational needs one state factor for each ground fluent")
     return found
 

@@ -39,7 +39,7 @@ def files(name, size):
 
 
 def step_of(dbn, state, action):
-    """Each state factor's next values with their chances, the mean reward, and the chance to end."""
+    """Each factor's next values with their chances, the mean reward, and the chance to end."""
     rows, paid, ends = {factor.name: Counter() for factor in dbn.states}, 0, 0
     pair = [
         [f.index(own[f.name]) for f in fs]

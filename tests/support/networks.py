@@ -38,7 +38,7 @@ def network(links, chances, levels=2, told=None):
 
 
 def alike(links, seed, levels=2):
-    """A random rule on a machine's level, its repair, and for booleans the machines that it watches."""
+    """A random rule on a machine's level, its repair, and for booleans those that it watches."""
     table = np.random.default_rng(seed).dirichlet(np.ones(levels), (levels, 2, 9))
 
     def chances(x, state, fixed):

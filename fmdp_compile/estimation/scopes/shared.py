@@ -22,7 +22,7 @@ from fmdp_compile.estimation.scopes.views import View
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.lifted_features import SchemaFeatures, features_by_schema
 from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.shared import SharedModel, objects_of
+from fmdp_compile.model.shared import ObjectTables, SharedModel, objects_of
 from fmdp_compile.model.steps import Batches, Steps
 
 __all__ = ["SharedScopes"]
@@ -126,7 +126,8 @@ class SharedScopes(ScopeEstimator):
         self._gather_doubts()
 
     def model(self, tables_of: Callable[[Structure], OptimisticModel]) -> OptimisticModel:
-        paying, objects = super().model(tables_of), {}
+        paying = super().model(tables_of)
+        objects: dict[int, ObjectTables] = {}
         for each in self._schemas:
             schema, floors = each.objects.schema, tables_of(each.structure).tables(0)
             objects |= dict(zip(schema.targets, objects_of(schema, floors), strict=True))
