@@ -123,10 +123,8 @@ class Babbler(WholePolicy, Timer):
         self._at_random, self._straying = at_random, straying
         self._rules = rules_of(self.states, self.actions, preconditions) if preconditions else None
         self._any = RandomPolicy(replace(spaces, preconditions=preconditions), random, self._rules)
-        states, actions = (
-            readings(signature, "state", self.states),
-            readings(signature, "action", self.actions),
-        )
+        states = readings(signature, "state", self.states)
+        actions = readings(signature, "action", self.actions)
         schemas = [
             each
             for each in signature.schemas

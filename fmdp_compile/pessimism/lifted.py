@@ -13,7 +13,7 @@ from fmdp_compile.estimation.relational.effects import NextValues
 from fmdp_compile.estimation.relational.estimator import RelationalEstimator, with_rewards
 from fmdp_compile.estimation.relational.fallback import rows_of
 from fmdp_compile.estimation.relational.head import Head
-from fmdp_compile.estimation.relational.language import leaves_of
+from fmdp_compile.estimation.relational.language import Effect, leaves_of
 from fmdp_compile.estimation.relational.leaves import expectation
 from fmdp_compile.estimation.relational.rewards import paid
 from fmdp_compile.estimation.relational.table import BitTable
@@ -88,28 +88,27 @@ class _Lifted(Sampled):
         total = np.zeros(self._head(pairs, ()).valid.size * 64)
         if theory.reward.noise and estimator.fallback.reward is None:
             total += paid(theory.reward, lambda types: self._head(pairs, types)).ravel()
-        read = readings(estimator.signature, "state", estimator.spaces.states)
-        for name in self.varying if isinstance(ahead, Linear) else ():
-            head = self._head(pairs, estimator.search.table.schemas[name].types)
-            values, (columns, codes) = NextValues(head, name, theory.bounds[name]), read[name]
-            low, worths = codes.min(), np.empty((len(codes), np.ptp(codes) + 1))
-            for row, own, column in zip(worths, codes, columns, strict=True):
-                table = cast(Linear, ahead).tables[column]
-                row[:] = np.interp(low + np.arange(len(row)), own[: len(table)], table)
-            by_row = np.tile(worths, (len(head.sizes), 1))
-
-            def worth(
-                effect: Any,
-                values: NextValues = values,
-                by_row: np.ndarray = by_row,
-                low: int = low,
-            ) -> np.ndarray:
-                return np.take_along_axis(
-                    by_row, np.clip(values.of(effect) - low, 0, by_row.shape[1] - 1), 1
-                )
-
-            total += head.by_step(expectation(theory.trees[name], head, head.valid, worth)).ravel()
+        if isinstance(ahead, Linear):
+            for name in self.varying:
+                total += self._expected(theory, name, pairs, ahead).ravel()
         return total[: len(pairs)]
+
+    def _expected(self, theory: Theory, name: str, pairs: np.ndarray, ahead: Linear) -> np.ndarray:
+        """What the next values of one schema add to the value, by block and step."""
+        estimator = self.estimator
+        head = self._head(pairs, estimator.search.table.schemas[name].types)
+        values = NextValues(head, name, theory.bounds[name])
+        columns, codes = readings(estimator.signature, "state", estimator.spaces.states)[name]
+        every = np.arange(codes.min(), codes.max() + 1)
+        tables = [ahead.tables[column] for column in columns]
+        by_code = [np.interp(every, c[: len(t)], t) for c, t in zip(codes, tables, strict=True)]
+        by_row = np.tile(by_code, (len(head.sizes), 1))
+
+        def value_of(effect: Effect) -> np.ndarray:
+            places = np.clip(values.of(effect) - every[0], 0, len(every) - 1)
+            return np.take_along_axis(by_row, places, 1)
+
+        return head.by_step(expectation(theory.trees[name], head, head.valid, value_of))
 
 
 def plan_pessimistically(

@@ -69,10 +69,8 @@ def test_a_learned_file_has_the_true_dynamics_in_another_instance(name):
         .replace("(t4) = 3", "(t4) = 6")
         .replace("0.39", "0.7")
     )
-    true, learned = (
-        load_problem(domain, "other.rddl"),
-        load_problem("both/domain.rddl", "other.rddl"),
-    )
+    true = load_problem(domain, "other.rddl")
+    learned = load_problem("both/domain.rddl", "other.rddl")
     random, checked = np.random.default_rng(0), 0
     for _ in range(40):
         state, action = (
@@ -90,6 +88,24 @@ def test_a_learned_file_has_the_true_dynamics_in_another_instance(name):
         warnings.simplefilter("ignore")
         env = RDDLEnv("both/domain.rddl", str(large))
     assert env.step({})[0].keys() == env.reset(seed=0)[0].keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("courier", "coin1 : { interm-fluent"),
+        ("grid", "sum_{?t : town} [LOAD(?t) * "),
+        ("radio", "sum_{?m : mast, ?m2 : mast} [CLASH * "),
+    ],
+)
+def test_a_shared_draw_and_rewards_over_other_objects(name, written):
+    domain, instance = (DATA / f"relational/{name}{part}.rddl" for part in ("", "-medium"))
+    found = report(f"learn {RELATIONAL} --steps 3000", domain, instance)
+    assert written in Path("fmdp-out/domain.rddl").read_text()
+    assert found["ground"] == []
+    assert found["value"] > 0.98 * found["optimal_value"]
+    assert RDDLEnv("fmdp-out/domain.rddl", "fmdp-out/instance.rddl").reset(seed=0)[0]
 
 
 @pytest.mark.slow

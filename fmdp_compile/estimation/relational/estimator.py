@@ -1,5 +1,6 @@
 """The estimator of ``--algorithm relational``."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.estimation.estimator import Estimator, Memory
 from fmdp_compile.estimation.findings import Finding, Findings
+from fmdp_compile.estimation.relational.coins import coins_of, with_coins
 from fmdp_compile.estimation.relational.config import Relational
 from fmdp_compile.estimation.relational.fallback import Fallback, choose_fallback
 from fmdp_compile.estimation.relational.language import from_json, to_json
@@ -98,14 +100,24 @@ class RelationalEstimator(Estimator):
         self._searched = self.seen if afresh else self._searched
         self.search = TheorySearch(self.experiences, self.config)
         self.theory = self.search.best(self.theory, afresh=afresh)
+        self._coins = coins_of(self.theory, self.search)
         if afresh or final or self._fell_back:  # ground trees cost as much as the theory does
-            self.fallback = choose_fallback(self.knowledge, steps, self.search, self.theory)
+            given = self.search, self.theory, self._coins
+            self.fallback = choose_fallback(self.knowledge, steps, *given)
             self._fell_back = bool(self.fallback.names)
         self._dbn: DBN | None = None
 
     def _rules(self, writer: InRddl) -> lifted.Definitions:
         assert self.theory
-        (trees, bounds, reward, ending), cpfs = untied(self.theory, self.search), {}
+        taken = {schema.name.lower() for schema in self.signature.schemas}
+        free = (name for k in itertools.count(1) if (name := f"coin{k}") not in taken)
+        names = list(itertools.islice(free, len(self._coins)))
+        theory, chances = with_coins(untied(self.theory, self.search), self._coins, names)
+        trees, bounds, reward, ending = theory
+        cpfs = {
+            name: writer.coin(chance, int(np.count_nonzero(coin.side)))
+            for name, chance, coin in zip(names, chances, self._coins, strict=True)
+        }
         for name, tree in trees.items():
             schema = self.search.table.schemas[name]
             head = writer.atom(f"{name}'", range(len(schema.types)), schema.types)
@@ -122,6 +134,7 @@ class RelationalEstimator(Estimator):
             cpfs,
             [*lines, *writer.reward(reward.terms, paying)],
             None if termination == "false" else termination,
+            names,
         )
 
     def _if_ground(self, name: str, writer: InRddl) -> list[str]:

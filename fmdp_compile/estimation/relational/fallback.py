@@ -1,10 +1,12 @@
 """Ground trees for the schemas, and for a reward, that they predict better than one rule does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fmdp_compile.estimation.knowledge import Knowledge
+from fmdp_compile.estimation.relational.coins import Coin
 from fmdp_compile.estimation.relational.rewards import paid
 from fmdp_compile.estimation.relational.table import unpack_bits
 from fmdp_compile.estimation.relational.theory import Theory, TheorySearch
@@ -52,7 +54,7 @@ def rows_of(spaces: Spaces, steps: Steps) -> Rows:
 
 
 def choose_fallback(
-    knowledge: Knowledge, steps: Steps, search: TheorySearch, theory: Theory
+    knowledge: Knowledge, steps: Steps, search: TheorySearch, theory: Theory, coins: Sequence[Coin]
 ) -> Fallback:
     """Compare the two on held-out steps of the instance at hand. An exact rule needs no rival."""
     spaces, found = knowledge.spaces, Fallback()
@@ -62,27 +64,29 @@ def choose_fallback(
         return found
     fitted, every = rows_of(spaces, steps.select(~held)), rows_of(spaces, steps)
     values = np.hstack([steps.inputs, steps.successors])[held]
+
+    def when_held(by_block: np.ndarray) -> np.ndarray:
+        return by_block[unpack_bits(search.table.valid)][-len(held) :][held]
+
+    def rules_of(rows: Rows, columns: list[int]) -> dict[int, Rule]:
+        return TransitionSearch(knowledge, rows.with_next_state(), numeric=True).rules(columns)
+
     for name, read in readings(spaces.signature, "state", spaces.states).items():
         leaves, columns = search.leaves(name), sorted(set(read.columns.tolist()))
-        losses = leaves.head.by_atom(leaves.losses(theory.trees[name], search.known(name)))
-        if losses.any():
-            rules = TransitionSearch(knowledge, fitted.with_next_state(), numeric=True).rules(
-                columns
-            )
+        losses = leaves.head.by_step(leaves.losses(theory.trees[name], search.known(name)))
+        losses = when_held(losses - sum(coin.saved(name) for coin in coins))
+        if losses.sum() > _LEAST_GAIN:
+            rules = rules_of(fitted, columns)
             own = sum(_losses(rule, values, len(spaces.inputs) + k) for k, rule in rules.items())
-            if _wins(losses[held].sum(axis=1) - own):
+            if _wins(losses - own):
                 found.names.append(name)
-                found.rules |= TransitionSearch(
-                    knowledge, every.with_next_state(), numeric=True
-                ).rules(columns)
+                found.rules |= rules_of(every, columns)
     if theory.reward.noise:
-        structure, moves = (
-            StructureSearch(knowledge, numeric=True),
-            Dynamics(spaces, [None] * len(spaces.states), None, None),
-        )
-        lifted = paid(theory.reward, search.head)[unpack_bits(search.table.valid)][-len(held) :]
+        structure = StructureSearch(knowledge, numeric=True)
+        moves = Dynamics(spaces, [None] * len(spaces.states), None, None)
+        lifted = when_held(paid(theory.reward, search.head))
         rewards, rival = steps.rewards.mean(axis=1)[held], structure.rewards(moves, fitted)[0]
-        savings = (rewards - lifted[held]) ** 2 - (rewards - rival.predict(values)) ** 2
+        savings = (rewards - lifted) ** 2 - (rewards - rival.predict(values)) ** 2
         if _wins(savings / (2 * theory.reward.noise**2)):
             found.names.append("the reward")
             found.reward = replace(moves, reward=structure.rewards(moves, every)[0]).reward_trees

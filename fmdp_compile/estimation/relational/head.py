@@ -115,14 +115,6 @@ class Head:
             sums[some] = np.add.reduceat(cases, firsts[some], dtype=float)
         return sums
 
-    def by_atom(self, cases: np.ndarray) -> np.ndarray:
-        """The last instance's cases, with a row a step and a column an atom."""
-        blocks, atoms = self.table.lengths[-1], self.sizes[-1]
-        own = cases[len(cases) - blocks * atoms :].reshape(blocks, atoms, BLOCK)
-        return own.transpose(0, 2, 1).reshape(blocks * BLOCK, atoms)[
-            : len(self.table.experiences[-1])
-        ]
-
 
 def hazard(chances: np.ndarray) -> np.ndarray:
     """What a cause with this chance adds to a noisy-or's sum."""

@@ -228,7 +228,8 @@ class Chance(NamedTuple):
     """A generalised linear model; or 1 less that, if `complement`.
 
     The `link` is ``linear``, ``logistic`` or ``noisy-or``. The last is 1 − exp(−sum), in which a
-    fact N stands for −ln(1 − N), so that it is the chance of one cause.
+    fact N stands for −ln(1 − N), so that it is the chance of one cause. In a theory that is being
+    written, the link ``coin`` stands for the draw that its one term names.
     """
 
     terms: tuple[Term, ...]

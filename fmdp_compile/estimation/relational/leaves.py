@@ -27,7 +27,7 @@ __all__ = ["LeafSearch", "Richness", "expectation"]
 _MOST_EFFECTS = 16
 _NEAR = 1.01
 """A regression within this factor of the best one's cost may still win, once it has names."""
-_WORTH_A_REGRESSION = 12.0
+_LEAST_REGRESSED = 12.0
 """A loss in nats below which no regression can pay for itself."""
 
 
@@ -42,9 +42,9 @@ class Richness(IntEnum):
 
 
 def expectation(
-    tree: Tree, head: Head, within: np.ndarray, worth: Callable[[Effect], np.ndarray]
+    tree: Tree, head: Head, within: np.ndarray, value_of: Callable[[Effect], np.ndarray]
 ) -> np.ndarray:
-    """In each case `within`, the mean of ``worth(effect)`` under the tree; elsewhere 0."""
+    """In each case `within`, the mean of ``value_of(effect)`` under the tree; elsewhere 0."""
     total, waiting = np.zeros((len(within), BLOCK), np.float32), [(tree, within)]
     while waiting:
         tree, within = waiting.pop()
@@ -55,7 +55,7 @@ def expectation(
             left = unpack_bits(within[rows]).astype(np.float32)
             for effect, chance in itertools.zip_longest(tree.effects, tree.chances):
                 taken = left * chances_of(chance, head)[rows].astype(np.float32) if chance else left
-                total[rows] += taken * worth(effect)[rows]
+                total[rows] += taken * value_of(effect)[rows]
                 left = left - taken
     return total
 
@@ -105,7 +105,7 @@ class LeafSearch:
         if key not in self._known:
             self._known[key] = _Known(self._searched(within, Richness.SIMPLE))
         known = self._known[key]
-        if known.best.loss > _WORTH_A_REGRESSION:
+        if known.best.loss > _LEAST_REGRESSED:
             rivals = [known.best]
             for leaf in like:
                 form = leaf.effects, *(_form(chance) for chance in leaf.chances)
@@ -152,11 +152,11 @@ class LeafSearch:
 
         def choose(_: int, cases: CaseSet) -> FittedChance:
             found = [self._chances.simple(cases)]
-            if richness and found[0].loss > _WORTH_A_REGRESSION:
+            if richness and found[0].loss > _LEAST_REGRESSED:
                 found += self._chances.regressed(cases)
             found.sort(key=lambda each: each.cost)
             if richness >= Richness.NAMED:
-                near = [e for e in found if e.cost < _NEAR * found[0].cost + _WORTH_A_REGRESSION]
+                near = [e for e in found if e.cost < _NEAR * found[0].cost + _LEAST_REGRESSED]
                 found = sorted((self._chances.named(e, cases) for e in near), key=lambda e: e.cost)
             refining = richness == Richness.REFINED
             return self._chances.named(found[0], cases, refining=True) if refining else found[0]
@@ -226,10 +226,8 @@ class LeafSearch:
                 for side in (0, 1)
             )
             groups = {key: bits for key, bits in split if bits.any()}
-        patterns, sizes = (
-            np.array(list(groups), float),
-            np.array([*map(count_bits, groups.values())]),
-        )
+        patterns = np.array(list(groups), float)
+        sizes = np.array([*map(count_bits, groups.values())])
         shares = np.full(len(effects), 1 / len(effects))
         for _ in range(60 if patterns.sum(axis=1).max() > 1 else 1):
             shares = shares * (sizes / np.maximum(patterns @ shares, 1e-300) @ patterns) + 1e-300

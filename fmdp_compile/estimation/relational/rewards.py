@@ -33,6 +33,7 @@ class Reward(NamedTuple):
 
     terms: tuple[Term, ...] = ()
     noise: float = 0.0
+    cost: float = 0.0
 
 
 Heads = Callable[[tuple[str, ...]], Head]
@@ -68,6 +69,11 @@ def _is_whole(amount: Amount) -> bool:
     assert test
     used = {k for each in test.all_literals() for k in each.variables}
     return used.union(amount.number.variables if amount.number else ()) >= set(range(test.head))
+
+
+def _is_link(test: Conjunction) -> bool:
+    (literal,) = test.literals
+    return literal.predicate.kind == "fact" and not literal.negated and len(literal.variables) > 1
 
 
 class _Fit(NamedTuple):
@@ -145,7 +151,8 @@ class StepwiseSearch:
             if fit is before:
                 break
         fit = self._restated(fit)
-        return Reward(self._named(fit), 0.0 if self._is_exact(fit) else float(fit.residuals.std()))
+        noise = 0.0 if self._is_exact(fit) else float(fit.residuals.std())
+        return Reward(self._named(fit), noise, fit.score)
 
     def renumbered(self, reward: Reward, kept: np.ndarray) -> Reward:
         """The same terms, with their free weights fitted to the steps `kept`, by block."""
@@ -223,10 +230,8 @@ class StepwiseSearch:
 
     def _criterion(self, head: Head, fit: _Fit, number: int) -> _Correlation:
         """On the blocks with the largest errors, and by turns those of each instance first."""
-        known, left = (
-            np.zeros((*self._valid.shape, len(fit.amounts) + 1)),
-            np.zeros(self._valid.shape),
-        )
+        known = np.zeros((*self._valid.shape, len(fit.amounts) + 1))
+        left = np.zeros(self._valid.shape)
         known[self._valid] = np.column_stack([fit.basis, np.ones(len(self._paid))])
         left[self._valid] = fit.residuals
         order = np.argsort(-(left**2).max(axis=1), kind="stable")
@@ -237,7 +242,8 @@ class StepwiseSearch:
         return _Correlation(head, np.sort(order[:count]), known, left)
 
     def _short_tests(self, beam: Beam) -> tuple[list[Conjunction], np.ndarray]:
-        """The tests of one or two literals on the head alone, and where each holds."""
+        """The tests of one or two literals on the head alone, or of two fluents beside a fact that
+        links the head's objects; and where each holds."""
         if beam not in self._short:
             head, literals = beam.head, self._lexicon.literals(beam.head.types, 0, beam.kinds)
             singles = {
@@ -246,8 +252,13 @@ class StepwiseSearch:
             tests = list(reversed(singles.values()))
             bits = [head.holds(test) for test in tests]
             pairs = sorted(itertools.combinations(range(len(tests)), 2), key=max)[:_MOST_PAIRS]
-            tests += [tests[a].plus(tests[b].literals[0]) for a, b in pairs]
-            bits += [bits[a] & bits[b] for a, b in pairs]
+            links = [k for k, test in enumerate(tests) if _is_link(test)]
+            changing = [test.literals[0].predicate.kind != "fact" for test in tests]
+            linked = [(k, a, b) for a, b in pairs if changing[a] and changing[b] for k in links]
+            for group in (*pairs, *linked[:_MOST_PAIRS]):
+                literals = tuple(tests[k].literals[0] for k in group)
+                tests.append(head.empty._replace(literals=literals))
+                bits.append(np.bitwise_and.reduce([bits[k] for k in group]))
             whole = [
                 k
                 for k, test in enumerate(tests)

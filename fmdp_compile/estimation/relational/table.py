@@ -132,10 +132,8 @@ class BitTable:
                 (len(members), 1, 1), bool
             )
         schema = self.schemas[predicate.schema.rstrip("'")]
-        objects, codes = (
-            self.tuples(instance, schema.types),
-            self._array(instance, predicate.schema),
-        )
+        objects = self.tuples(instance, schema.types)
+        codes = self._array(instance, predicate.schema)
         other: np.ndarray | Reference | int = predicate.other
         if isinstance(other, Reference):
             theirs = objects[:, list(other.variables)]

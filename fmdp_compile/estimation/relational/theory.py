@@ -26,6 +26,7 @@ from fmdp_compile.estimation.relational.rewards import Reward, StepwiseSearch
 from fmdp_compile.estimation.relational.table import BitTable, pack_bits
 from fmdp_compile.estimation.relational.trees import TreeSearch
 from fmdp_compile.formats.experience import Experience
+from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.steps import ENDS, NEXT_MISSING
 
 __all__ = ["Theory", "TheorySearch"]
@@ -38,6 +39,16 @@ class Theory(NamedTuple):
     bounds: Mapping[str, Bounds | None]
     reward: Reward
     ending: Tree | None = None
+
+
+def _reward_heads(signature: Signature, *, wide: bool) -> list[tuple[str, ...]]:
+    """What a reward may sum over: the types of a fluent; and if `wide`, any one type, or those of a
+    fact, such as the links between two objects."""
+    heads = [(), *(each.types for each in signature.schemas if each.kind != "fact")]
+    if wide:
+        heads += [(kind,) for kind in signature.objects if kind not in signature.enums]
+        heads += [each.types for each in signature.schemas if len(each.types) <= 2]
+    return list(dict.fromkeys(heads))
 
 
 class TheorySearch:
@@ -57,8 +68,6 @@ class TheorySearch:
             e.name: bounds_of(self._beam(e.types, PRESENT), e.name) for e in self._states
         }
         self.leaves = cache(self._leaves)
-        acting = (each.types for each in table.signature.schemas if each.kind != "fact")
-        self._heads = list(dict.fromkeys([(), *acting]))
         self._rewards = cache(self._reward_search)
 
     def known(self, name: str) -> np.ndarray:
@@ -81,8 +90,9 @@ class TheorySearch:
             self._beam(types, PRESENT), self.leaves(name), own if values == "bool" else None
         )
 
-    def _reward_search(self, kinds: tuple[str, ...]) -> StepwiseSearch:
-        return StepwiseSearch([self._beam(types, kinds) for types in self._heads], self.head)
+    def _reward_search(self, kinds: tuple[str, ...], wide: bool = False) -> StepwiseSearch:
+        heads = _reward_heads(self.table.signature, wide=wide)
+        return StepwiseSearch([self._beam(types, kinds) for types in heads], self.head)
 
     def best(self, earlier: Theory | None, *, afresh: bool) -> Theory:
         """The best theory that is found from an `earlier` one, and if `afresh` from nothing."""
@@ -94,14 +104,19 @@ class TheorySearch:
                 if known.any()
                 else Leaf((STAY,))
             )
-        reward = self._reward(earlier.reward if earlier else None)
+        reward = self._reward(earlier.reward if earlier else None, afresh=afresh)
         return Theory(
             trees, self._bounds, reward, self._ending(earlier.ending if earlier else None)
         )
 
-    def _reward(self, earlier: Reward | None) -> Reward:
-        """The next state is offered only if the present one leaves something unexplained."""
+    def _reward(self, earlier: Reward | None, *, afresh: bool) -> Reward:
+        """More heads are offered if something is unexplained, or if a term counts, as it might to
+        imitate a sum over links. The next state is offered if something is still unexplained."""
         reward = self._rewards(PRESENT).best(earlier)
+        tests = (term.amount.counted for term in reward.terms)
+        if reward.noise or (afresh and any(test and test.thresholds for test in tests)):
+            rival = self._rewards(PRESENT, True).best(None if afresh else reward)
+            reward = min(reward, rival, key=lambda each: each.cost)
         if reward.noise and np.array_equal(self._seen, self.table.valid):
             reward = self._rewards((*PRESENT, "next")).best(reward)
         return reward

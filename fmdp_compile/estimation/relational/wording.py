@@ -68,10 +68,8 @@ class InRddl:
         (name, _, _, relation, other), arguments, negated = literal
         if name == SAME or relation == "==":
             left = self.atom(name, arguments[:-1], types)
-            left, right = (
-                left[1:-1] if name == SAME else left,
-                self.atom("", arguments[-1:], types)[1:-1],
-            )
+            left = left[1:-1] if name == SAME else left
+            right = self.atom("", arguments[-1:], types)[1:-1]
             return f"({left} {'~=' if negated else '=='} {right})"
         text = self.atom(name, arguments, types)
         if not relation:
@@ -173,10 +171,8 @@ class InRddl:
         elif link == "linear":
             text = self._sum(terms, types)
         else:
-            text, complement = (
-                " * ".join(self._spared(term, types) for term in terms),
-                not complement,
-            )
+            text = " * ".join(self._spared(term, types) for term in terms)
+            complement = not complement
         if complement:
             text = f"1.0 - ({text})" if link == "linear" and len(terms) > 1 else f"1.0 - {text}"
         return text if _is_bounded(chance) else self._clipped(text, "0.0", "1.0")
@@ -224,9 +220,16 @@ class InRddl:
         )
 
     def _drawn(self, chance: str, then: str, otherwise: str) -> str:
-        if (then, otherwise) == ("true", "false"):
-            return f"Bernoulli({chance})"
-        return f"(if (Bernoulli({chance})) then {then} else {otherwise})"
+        return self._either(f"Bernoulli({chance})", then, otherwise)
+
+    def _either(self, test: str, then: str, otherwise: str) -> str:
+        plain = (then, otherwise) == ("true", "false")
+        return test if plain else f"(if ({test}) then {then} else {otherwise})"
+
+    def coin(self, chance: Chance, steps: int) -> list[str]:
+        """The line of a draw that is shared."""
+        remark = self.remark.format(_evidence(steps, chance.terms, "step"))
+        return [f"{self._drawn(self._chance(chance, ()), 'true', 'false')}  {remark}"]
 
     def _leaf(self, leaf: Leaf, schema: Schema, bounds: Bounds | None, own: bool | None) -> str:
         """`own` is the fluent's present value, if the tests above have settled it."""
@@ -236,7 +239,13 @@ class InRddl:
             effects = tuple(settled.get(each, each) for each in effects)
         *firsts, text = (self._effect(each, schema, bounds) for each in effects)
         for first, chance in reversed(list(zip(firsts, leaf.chances, strict=True))):
-            text = self._drawn(self._chance(chance, schema.types), first, text)
+            if chance.link == "coin":
+                name = self._sum(chance.terms, ())
+                text = self._either(
+                    self.negation.format(name) if chance.complement else name, first, text
+                )
+            else:
+                text = self._drawn(self._chance(chance, schema.types), first, text)
         return text
 
     def rule(
@@ -296,11 +305,9 @@ class InRddl:
                 tree.chances[0].terms[0].weight > 0.5 if tree.chances else tree.effects == (TRUE,)
             )
             return "true" if likely else "false"
-        test, yes, no = (
-            self.test(tree.test).replace("'", ""),
-            self.condition(tree.yes),
-            self.condition(tree.no),
-        )
+        test = self.test(tree.test).replace("'", "")
+        yes = self.condition(tree.yes)
+        no = self.condition(tree.no)
         if yes == no:
             return yes
         sides = ((test, yes), (self._not(test), no))
@@ -325,6 +332,9 @@ class InWords(InRddl):
 
     def _drawn(self, chance: str, then: str, otherwise: str) -> str:
         return f"{then} with chance {chance}" + f", or else {otherwise}" * (otherwise != "false")
+
+    def _either(self, test: str, then: str, otherwise: str) -> str:
+        return f"{then} if {test}, or else {otherwise}"
 
     def _nested(self, lines: list[str]) -> list[str]:
         return [f"  {line}" for line in lines]
@@ -354,20 +364,14 @@ def _is_bounded(chance: Chance) -> bool:
         return link == "logistic" or all(term.weight >= 0 for term in terms)
     if any(term.amount.counted and not term.amount.per for term in terms):
         return False
-    facts = list({t.amount.number._replace(complement=False): 0 for t in terms if t.amount.number})
+    if any(term.free and term.amount.number for term in terms):  # the fact need not be a chance
+        return False
+    facts = list({term.amount.number[:2] for term in terms if term.amount.number})
     for corner in itertools.product((0, 1), repeat=len(facts)):
         ends = np.zeros(2)
         for weight, (number, count, _), _, _ in terms:
-            value = (
-                abs(number.complement - corner[facts.index(number._replace(complement=False))])
-                if number
-                else 1
-            )
+            value = abs(number.complement - corner[facts.index(number[:2])]) if number else 1
             ends += sorted([weight * value * (not count), weight * value])
         if ends[0] < 0 or ends[1] > 1:
             return False
-    return (
-        (len(terms) == 1 and not terms[0].free)
-        or not facts
-        or all(not t.free or not t.amount.number for t in terms)
-    )
+    return True

@@ -76,11 +76,9 @@ class SharedScopes(ScopeEstimator):
 
     def _view_of(self, schema: SchemaFeatures) -> ObjectView:
         """A bound that the user gave for a state factor holds for its schema."""
-        knowledge, settings, count = (
-            self.knowledge,
-            self.settings,
-            len(self.knowledge.spaces.states),
-        )
+        knowledge = self.knowledge
+        settings = self.settings
+        count = len(self.knowledge.spaces.states)
         priors = [knowledge.priors[target] for target in schema.targets]
         sizes = [prior.size for prior in priors if prior.guessed]
         grows = not sizes and "auto" in (settings.scope_size, *settings.scope_sizes.values())

@@ -38,6 +38,8 @@ class Definitions(NamedTuple):
     cpfs: Mapping[str, Sequence[str]]
     reward: Sequence[str]
     termination: str | None = None
+    coins: Sequence[str] = ()
+    """The names of boolean interm-fluents without arguments."""
     about: Sequence[str] = ()
 
 
