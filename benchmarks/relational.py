@@ -142,6 +142,18 @@ def no_transfer(bench: Bench) -> Iterator[Row]:
     return bench.rows(run, ALONE)
 
 
+def trees_in_large(bench: Bench) -> Iterator[Row]:
+    """`trees`, for 20,000 steps, where its kept policy depends most on the planner."""
+
+    def run(own: Bench, problem: str) -> Row:
+        runs = [own.ours(f"learn {problem} --horizon own --seed {seed}") for seed in range(SEEDS)]
+        found = [(_earned(each), each.seconds) for each in runs]
+        job = f"{short(problem)} {problem.partition(':')[2]}, `trees`"
+        return _scored(job, yardstick(own, problem), found, [], 0.7)
+
+    return bench.rows(run, ["CrossingTraffic_MDP_ippc2011:6", "CooperativeRecon_MDP_ippc2011:6"])
+
+
 def relational_2018(bench: Bench) -> Iterator[Row]:
     """Both learners get 4,000 steps of instance 1."""
 

@@ -46,6 +46,7 @@ GROUPS = {
         *(relational.transfer, relational.transfer_untuned, relational.transfer_no_steps),
         *(relational.transfer_hidden, relational.no_transfer, relational.relational_2018),
         *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),
+        relational.trees_in_large,
         *(rings.approximation, rings.scale, rings.hundred),
         *(competition.first, competition.second, competition.tenth, competition.of2018),
         *(competition.fourth, competition.sixth, competition.eighth),

@@ -1,7 +1,7 @@
 """Beam search for one test, a literal at a time, with lookahead through new variables."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -89,11 +89,15 @@ class Beam:
 
     def __init__(self, head: Head, lexicon: Lexicon, kinds: tuple[str, ...]) -> None:
         self.head, self.lexicon, self.kinds = head, lexicon, kinds
-        self.counts, self._config = Aggregates(head, lexicon, kinds), lexicon.config
+        self._config = lexicon.config
         self._uniforms = np.random.default_rng(0).random((2, len(head.blocks)))
         self._ones = np.ones(len(head.blocks))
         self._most = _MOST_BINDINGS + 4 * len(head.blocks)
         self._options = cache(self._options_after)
+
+    @cached_property
+    def counts(self) -> Aggregates:
+        return Aggregates(self.head, self.lexicon, self.kinds)
 
     def _options_after(self, types: tuple[str, ...], newest: int) -> _Options:
         """The next parts; with `newest`, only literals that read a variable from there on."""

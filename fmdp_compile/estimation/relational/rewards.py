@@ -6,6 +6,7 @@ Terms are chosen stepwise, for the least T/2 · ln(mean squared error) plus thei
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,13 @@ import numpy as np
 from fmdp_compile.estimation.relational.beam import Beam
 from fmdp_compile.estimation.relational.head import Head
 from fmdp_compile.estimation.relational.joins import BLOCK, step_sums
-from fmdp_compile.estimation.relational.language import Amount, Conjunction, Reference, Term
+from fmdp_compile.estimation.relational.language import (
+    Amount,
+    Conjunction,
+    Literal,
+    Reference,
+    Term,
+)
 from fmdp_compile.estimation.relational.table import unpack_bits
 
 __all__ = ["Reward", "StepwiseSearch", "paid", "paid_by"]
@@ -26,6 +33,7 @@ _ROWS = 500
 _MOST_PAIRS, _PROPOSED, _WIDTH = 1_500, 6, 3
 _ROUNDS = 40
 _MOST_SINGLES = 40
+_ROWS_AT_ONCE = 200_000
 
 
 class Reward(NamedTuple):
@@ -71,8 +79,7 @@ def _is_whole(amount: Amount) -> bool:
     return used.union(amount.number.variables if amount.number else ()) >= set(range(test.head))
 
 
-def _is_link(test: Conjunction) -> bool:
-    (literal,) = test.literals
+def _is_link(literal: Literal) -> bool:
     return literal.predicate.kind == "fact" and not literal.negated and len(literal.variables) > 1
 
 
@@ -85,6 +92,35 @@ class _Fit(NamedTuple):
     residuals: np.ndarray
     basis: np.ndarray
     upper: np.ndarray
+
+
+class _ShortTests(NamedTuple):
+    """Each of the `tests` holds where all of the `bits` do that its row of `parts` names."""
+
+    tests: list[Conjunction]
+    parts: np.ndarray
+    bits: np.ndarray
+
+
+def _short_tests(beam: Beam) -> _ShortTests:
+    """Those of one or two literals on the head alone, or of two fluents beside a fact that links
+    the head's objects."""
+    head, literals = beam.head, beam.lexicon.literals(beam.head.types, 0, beam.kinds)
+    distinct = {head.holds(head.empty.plus(each)).tobytes(): each for each in reversed(literals)}
+    singles, places = list(reversed(distinct.values())), range(len(distinct))
+    bits = np.frombuffer(bytearray().join(reversed(distinct)), np.uint64)
+    bits = bits.reshape(len(singles), *head.valid.shape)
+    pairs = sorted(itertools.combinations(places, 2), key=max)[:_MOST_PAIRS]
+    links = [k for k in places if _is_link(singles[k])]
+    changing = [each.predicate.kind != "fact" for each in singles]
+    linked = [(k, a, b) for a, b in pairs if changing[a] and changing[b] for k in links]
+    tests, parts = [], []
+    for group in (*((k,) for k in places), *pairs, *linked[:_MOST_PAIRS]):
+        test = head.empty._replace(literals=tuple(singles[k] for k in group))
+        if _is_whole(Amount(counted=test)) and np.bitwise_and.reduce(bits[list(group)]).any():
+            tests.append(test)
+            parts.append((group * 3)[:3])
+    return _ShortTests(tests, np.array(parts, int).reshape(-1, 3), bits)
 
 
 class _Correlation:
@@ -104,10 +140,13 @@ class _Correlation:
     ) -> np.ndarray:
         return step_sums(bits, at, within, self._slots[rows], len(self._blocks))
 
-    def sums(self, bits: np.ndarray) -> np.ndarray:
-        """The `statistics` of tests that hold at these bits of the head."""
+    def sums(self, short: "_ShortTests") -> np.ndarray:
+        """The `statistics` of each test."""
         rows = np.flatnonzero(self.within.any(axis=1))
-        return self.statistics(bits, rows, rows, self.within[rows], rows)
+        bits, within, places = short.bits[:, rows], self.within[rows], np.arange(len(rows))
+        parts = np.array_split(short.parts, 1 + len(short.parts) * len(rows) // _ROWS_AT_ONCE)
+        holding = (np.bitwise_and.reduce(bits[some], axis=1) for some in parts)
+        return np.vstack([self.statistics(each, places, rows, within, rows) for each in holding])
 
     def spreads(self, statistics: np.ndarray) -> np.ndarray:
         """The squares of what the fit's terms leave of each; 0 if they span it."""
@@ -137,7 +176,7 @@ class StepwiseSearch:
         self._paid = table.by_step([each.rewards for each in table.experiences])[self._valid]
         self._floor = _EXACT * max(self._paid.var(), 1e-12 * (self._paid**2).mean(), 1e-200)
         self._columns: dict[Amount, np.ndarray] = {}
-        self._short: dict[Beam, tuple[list[Conjunction], np.ndarray]] = {}
+        self._short = cache(_short_tests)
 
     def best(self, earlier: Reward | None) -> Reward:
         """The best reward that is found, from the terms of an `earlier` one if those are exact."""
@@ -241,38 +280,10 @@ class StepwiseSearch:
         count = np.clip(np.searchsorted(np.cumsum(head.sizes[order]), _ROWS), 2, 2_048 // BLOCK)
         return _Correlation(head, np.sort(order[:count]), known, left)
 
-    def _short_tests(self, beam: Beam) -> tuple[list[Conjunction], np.ndarray]:
-        """The tests of one or two literals on the head alone, or of two fluents beside a fact that
-        links the head's objects; and where each holds."""
-        if beam not in self._short:
-            head, literals = beam.head, self._lexicon.literals(beam.head.types, 0, beam.kinds)
-            singles = {
-                head.holds(test := head.empty.plus(e)).tobytes(): test for e in reversed(literals)
-            }
-            tests = list(reversed(singles.values()))
-            bits = [head.holds(test) for test in tests]
-            pairs = sorted(itertools.combinations(range(len(tests)), 2), key=max)[:_MOST_PAIRS]
-            links = [k for k, test in enumerate(tests) if _is_link(test)]
-            changing = [test.literals[0].predicate.kind != "fact" for test in tests]
-            linked = [(k, a, b) for a, b in pairs if changing[a] and changing[b] for k in links]
-            for group in (*pairs, *linked[:_MOST_PAIRS]):
-                literals = tuple(tests[k].literals[0] for k in group)
-                tests.append(head.empty._replace(literals=literals))
-                bits.append(np.bitwise_and.reduce([bits[k] for k in group]))
-            whole = [
-                k
-                for k, test in enumerate(tests)
-                if _is_whole(Amount(counted=test)) and bits[k].any()
-            ]
-            stack = np.reshape([bits[k] for k in whole], (len(whole), *head.valid.shape))
-            self._short[beam] = [tests[k] for k in whole], stack.astype(np.uint64)
-        return self._short[beam]
-
     def _short_terms(self, fit: _Fit, number: int) -> Iterator[Amount]:
         for beam in self._beams:
-            tests, bits = self._short_tests(beam)
-            criterion = self._criterion(beam.head, fit, number)
-            gains = criterion.gains(criterion.sums(bits))
+            tests, criterion = self._short(beam).tests, self._criterion(beam.head, fit, number)
+            gains = criterion.gains(criterion.sums(self._short(beam)))
             best = np.argsort([test.cost for test in tests] - gains, kind="stable")[:_PROPOSED]
             singles = [test for test in tests if test.size == 1][:_MOST_SINGLES]
             for test in (beam.head.empty, *singles, *(tests[k] for k in best)):
@@ -319,12 +330,11 @@ class StepwiseSearch:
         """The same sum in cheaper terms: exchange a term for any amount that the terms span."""
         offered = dict.fromkeys([*self._neighbours(fit), *self._columns])
         for beam in self._beams:
-            tests, bits = self._short_tests(beam)
-            criterion = self._criterion(beam.head, fit, 1)
-            sums = criterion.sums(bits)
+            tests, criterion = self._short(beam).tests, self._criterion(beam.head, fit, 1)
+            sums = criterion.sums(self._short(beam))
             spanned = np.flatnonzero((criterion.spreads(sums) == 0) & sums.any(axis=1))
             offered |= dict.fromkeys(Amount(counted=tests[k]) for k in spanned)
-        singles = (t for beam in self._beams for t in self._short_tests(beam)[0] if t.size == 1)
+        singles = (t for beam in self._beams for t in self._short(beam).tests if t.size == 1)
         plain = [Amount(counted=t) for t in singles if not t.literals[0].negated][:_MOST_SINGLES]
         while True:
             before = fit
