@@ -14,6 +14,7 @@ from pathlib import Path
 
 import ablation
 import acting
+import companies
 import competition
 import fitting
 import guaranteed
@@ -39,7 +40,8 @@ GROUPS = {
             speed.release,
             speed.largest,
         ),
-        *(textbook.costs, textbook.tuned, textbook.untuned, textbook.cql),
+        *(textbook.costs, textbook.tuned, textbook.untuned, textbook.sparse_states),
+        *(textbook.fitted_q, textbook.cql, companies.panels, companies.false_alarms),
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
         *(guaranteed.shared, guaranteed.prost_loop, guaranteed.grades),

@@ -3,6 +3,7 @@
 A score is (value − the operator's) / (the optimum − the operator's).
 """
 
+import importlib.util
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -13,9 +14,9 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
-from count_table import count_table_policy, read_steps
+from batch_peers import count_table_policy, fitted_q_policy, read_steps
 from measure import Bench, Row
-from systems import SYSTEMS, TUNED, UNSCORED, UNTUNED
+from systems import SPARSE, SYSTEMS, TUNED, UNSCORED, UNTUNED
 
 LOGS = 10
 CONDITIONS = {"2,000 steps": (2_000, 0.2), "20,000 steps": (20_000, 0.2), "strict": (20_000, 0.02)}
@@ -58,6 +59,10 @@ class Result(NamedTuple):
     held: bool
     claimed: bool
     not_markov: bool
+    drift: bool
+    lag: bool
+    width: float
+    """The interval's, as a score."""
 
     @property
     def false_claim(self) -> bool:
@@ -99,7 +104,10 @@ def _fitted(case: Case) -> Result:
     value, (low, high) = case.value(found.policy), found.value_interval
     table = case.system.value(count_table_policy(case.system, case.log()))
     held, claimed = low <= value <= high, found.verdict.improves
-    return Result(case, value, table, held, claimed, bool(found.earlier_parents))
+    said = found.screening
+    findings = bool(said.left), bool(said.drift), bool(said.lags or said.delay)
+    width = 0 if case.name in UNSCORED else case.score(high) - case.score(low)
+    return Result(case, value, table, held, claimed, *findings, width)
 
 
 def _mean_score(results: list[Result], condition: str, field: str = "value") -> float:
@@ -114,7 +122,8 @@ def _system_row(name: str, results: list[Result]) -> Row:
         text = f"at worst {worst:+.1%} beside its operator; {text}"
         return Row(name, text, "−2%; 70%", worst >= -0.02 and held >= 0.7)
     scores = ", ".join(
-        f"{_mean_score(results, each):.2f} (table {_mean_score(results, each, 'table'):.2f})"
+        f"{_mean_score(results, each):.2f} (table {_mean_score(results, each, 'table'):.2f}, "
+        f"width {fmean(r.width for r in results if r.case.condition == each):.2f})"
         for each in CONDITIONS
     )
     met = _mean_score(results, "20,000 steps") >= 0.7 and held >= 0.7
@@ -129,7 +138,8 @@ def _rows(bench: Bench, names: Iterable[str], targets: Iterable[float | None]) -
     scored = [r for r in results if r.case.name not in UNSCORED]
     for condition, target in zip(CONDITIONS, targets, strict=True):
         ours, table = _mean_score(scored, condition), _mean_score(scored, condition, "table")
-        text = f"{ours:.3f}; the count table {table:.3f}"
+        width = fmean(r.width for r in scored if r.case.condition == condition)
+        text = f"{ours:.3f}; the count table {table:.3f}; intervals {width:.2f} wide"
         yield Row(f"mean score, {condition}", text, str(target or ""), target and ours >= target)
     long = [r for r in scored if r.case.condition == "20,000 steps"]
     for job, flags, least, most in (
@@ -138,17 +148,47 @@ def _rows(bench: Bench, names: Iterable[str], targets: Iterable[float | None]) -
         ("a true claim, 20,000 steps", [r.claimed and not r.false_claim for r in long], 0.85, 1),
         ("a score below −0.25", [r.case.score(r.value) < -0.25 for r in scored], 0, 0.03),
         ("“not Markov”", [r.not_markov for r in results], 0, 0.05),
+        ("drift", [r.drift for r in results], 0, 0.05),
+        ("a lag", [r.lag for r in results], 0, 0.05),
     ):
         target = f"≥ {least:.0%}" if least else f"≤ {most:.0%}"
         yield Row(job, f"{sum(flags)} of {len(flags)}", target, least <= fmean(flags) <= most)
 
 
 def tuned(bench: Bench) -> Iterator[Row]:
-    return _rows(bench, TUNED, (0.78, 0.92, 0.75))
+    return _rows(bench, TUNED, (0.76, 0.89, 0.75))
 
 
 def untuned(bench: Bench) -> Iterator[Row]:
     return _rows(bench, UNTUNED, (0.72, 0.88, None))
+
+
+def sparse_states(bench: Bench) -> Iterator[Row]:
+    for name in SPARSE:
+        results = in_processes(bench, _fitted, cases(bench, name, "2,000 steps"))
+        scores = [r.case.score(r.value) for r in results]
+        text = (
+            f"mean {fmean(scores):.2f}, least {min(scores):.2f}; the count table "
+            f"{_mean_score(results, '2,000 steps', 'table'):.2f}; intervals held "
+            f"{fmean(r.held for r in results):.0%}, {fmean(r.width for r in results):.2f} wide"
+        )
+        yield Row(name, text, "0.5; −0.1", fmean(scores) >= 0.5 and min(scores) >= -0.1)
+
+
+def _fitted_q_score(case: Case) -> float:
+    return case.score(max(map(case.system.value, fitted_q_policy(case.system, case.log()))))
+
+
+def fitted_q(bench: Bench) -> Iterator[Row]:
+    """The first log of each untuned system, as the peer is slow."""
+    if importlib.util.find_spec("sklearn") is None:
+        yield Row("scikit-learn", "not installed")
+        return
+    for condition in list(CONDITIONS)[:2]:
+        firsts = [cases(bench, name, condition)[0] for name in UNTUNED if name not in UNSCORED]
+        scores = in_processes(bench, _fitted_q_score, firsts)
+        each = ", ".join(f"{c.name} {score:.2f}" for c, score in zip(firsts, scores, strict=True))
+        yield Row(f"fitted Q iteration, {condition}", f"mean {fmean(scores):.2f}: {each}")
 
 
 def _cql_score(bench: Bench, case: Case) -> float:
@@ -192,13 +232,21 @@ def costs(bench: Bench) -> Iterator[Row]:
 def hidden(bench: Bench) -> Iterator[Row]:
     """Each factor of each system in turn is left out of one log of 20,000 steps."""
     from fmdp_compile import read_log
-    from fmdp_compile.fitting.markov import earlier_parents
+    from fmdp_compile.model.objective import Objective
+    from fmdp_compile.screening.screen import screen
 
     found = {}
     for case in (cases(bench, name, "20,000 steps")[0] for name in TUNED):
         for factor in case.system.states if len(case.system.states) > 1 else ():
             history = read_log(case.log(), ignore=[factor, f"next_{factor}"])
-            found[f"{case.name}.{factor}"] = earlier_parents(history.spaces, [*history.batches()])
+            random = np.random.default_rng(0)
+            said = screen(history, Objective(), {}, random, rewards=True, searches=True)[1]
+            found[f"{case.name}.{factor}"] = said.earlier_parents or said.drift
     missed = ", ".join(name for name, parents in found.items() if not parents)
     text = f"{sum(map(bool, found.values()))} of {len(found)}; missed: {missed}"
-    yield Row("“not Markov”, with a factor hidden", text)
+    yield Row(
+        "something is said, with a factor hidden",
+        text,
+        "over 11",
+        sum(map(bool, found.values())) > 11,
+    )

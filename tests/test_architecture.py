@@ -27,7 +27,8 @@ MAY_IMPORT = {
     "exploration": VALUES | {"pessimism"},
     "learning": VALUES | {"domains", "exploration", "pessimism"},
     "reports": FILES | {"learning"},
-    "fitting": VALUES | {"reports", "pessimism"},
+    "screening": VALUES | {"pessimism"},
+    "fitting": VALUES | {"reports", "pessimism", "screening"},
     "experiments": VALUES | {"domains", "learning", "reports"},
 }
 

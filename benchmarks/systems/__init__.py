@@ -5,6 +5,7 @@ from .car_rental import CarRental
 from .fishery import Fishery
 from .inventory import Inventory
 from .maintenance import Maintenance
+from .perishable import Perishable
 from .placebo import Placebo
 from .pricing import Pricing
 from .queues import Queues
@@ -29,3 +30,6 @@ UNTUNED = _named(Reservoir, Fishery, Tandem, Selling, Thermostat, Placebo)
 SYSTEMS = TUNED | UNTUNED
 UNSCORED = ("car_rental", "placebo")
 """Their operators are about optimal, so they test safety alone."""
+SPARSE = _named(Perishable)
+"""Most of its states are in no log. The ladder of conservatism was tuned on it."""
+SYSTEMS |= SPARSE

@@ -3,7 +3,7 @@
 import pkgutil
 import runpy
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ __all__ = ["fit"]
 )
 @option("--int-range X=LOW..HIGH …", "The integers of X, whether or not the log shows them all.")
 @option("--compare DIR|FILE|random|noop …", "Also value this policy from the log; may repeat.")
+@option("--lag X=K|none …", "The last K values of X join the state. With none, no lag is sought.")
 @option("--rules N", "Ship a tree of at most N leaves.", at_least(1))
 @objective_options
 @knowledge_options
@@ -79,10 +80,21 @@ def fit(
         source = "--reward-function" if reward_function else f"the reward of {knowledge}"
         raise click.UsageError(f"{source} takes the place of --reward and --cost")
     described |= known | {name: options[name] for name in ("compare", "rules", "out", "force")}
+    described["lag"] = _lags(options["lag"])
     import fmdp_compile
 
     result = fmdp_compile.fit(list(logs), settings, **described)
     show({"files": result.files, **result.as_json()}, _lines, as_json=options["as_json"])
+
+
+def _lags(texts: Sequence[str]) -> dict[str, int] | str:
+    if list(texts) == ["none"]:
+        return "none"
+    pairs = [text.rpartition("=")[::2] for text in texts]
+    for text, (name, depth) in zip(texts, pairs, strict=True):
+        if not (name and depth.isdecimal()):
+            raise click.BadParameter(f"write X=K, or just none, not {text!r}", param_hint="--lag")
+    return {name: int(depth) for name, depth in pairs}
 
 
 def _load_knowledge(path: str) -> dict[str, Any]:
@@ -118,41 +130,51 @@ def _load_function(text: str) -> Callable[..., float]:
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:
+    from fmdp_compile.fitting.headline import Units
+
+    units = Units.of(report)
     trials = f" in {report['trials']:,} trials" if report["trials"] else ""
-    yield (
-        f"{report['source']}: {report['steps']:,} steps{trials}, scored by the "
-        f"{report['scored_as']}"
-    )
+    scored = f"scored by the {units.scored_as(report)}"
+    yield f"{report['source']}: {report['steps']:,} steps{trials}, {scored}"
     yield from reading_lines(report)
     scopes = [*report["parents"].items(), ("reward", report["reward_parents"])]
     scopes = scopes[-1:] if report["horizon"] == 1 else scopes
     yield from columns(
         [("factor", "parents"), *((name, listing(scope, 8) or "(none)") for name, scope in scopes)]
     )
-    if report["value"] is not None:
-        low, high = report["value_interval"]
-        yield (
-            f"New policy: {report['value']:.4g} (90% interval {low:.4g} to {high:.4g}), by "
-            "steps that did not choose it"
-        )
-    yield f"Logged policy: {report['logged_value']:.4g} ± {report['logged_value_error']:.2g}"
-    for each in (each for each in report["compared"] if each["value"] is not None):
-        low, high = each["value_interval"]
-        yield f"{each['policy']}: {each['value']:.4g} (90% interval {low:.4g} to {high:.4g})"
+
+    def valued(name: str, each: Mapping[str, Any]) -> str:
+        value, interval = units.figure(each["value"]), units.interval(each["value_interval"])
+        return f"{name}: {'costs ' * units.costs}{value} (90% interval {interval})"
+
+    if headline := units.headline(report):
+        yield headline
+        yield f"{valued('New policy', report)}, by steps that did not choose it"
+    logged = f"{units.figure(report['logged_value'])} ± {report['logged_value_error']:.2g}"
+    clusters = f"; errors are by {report['clusters']:,} clusters" if report["clusters"] else ""
+    yield f"Logged policy: {'costs ' * units.costs}{logged}{clusters}"
+    yield from (valued(e["policy"], e) for e in report["compared"] if e["value"] is not None)
     yield from (f"  {line}" for line in report["rules"] or ())
     if report["horizon"] == 1:
-        yield from _action_lines(report["action_values"][0])
+        yield from _action_lines(report["action_values"][0], units.figure, "cost" * units.costs)
     yield from report["notes"]
+    yield from (f"This assumes {each}." for each in report["assumes"])
     yield "This assumes no hidden confounding: that the logged actions went by these columns alone."
 
 
-def _action_lines(found: Mapping[str, Any]) -> Iterator[str]:
+def _action_lines(
+    found: Mapping[str, Any], figure: Callable[[float], str], unit: str
+) -> Iterator[str]:
+    def name(action: Mapping[str, Any]) -> str:
+        return ", ".join(map(str, action.values()))
+
     rows = [
         (
-            ", ".join(map(str, each["action"].values())),
-            f"{each['value']:.4g} ± {each['error']:.2g}",
+            name(each["action"]),
+            f"{figure(each['value'])} ± {each['error']:.2g}",
             "tied for the best" * (each["action"] in found["tied"]),
         )
         for each in found["actions"]
     ]
-    yield from columns([("action for all", "value", ""), *rows])
+    rows += [(name(each), "unknown", "never taken in some states") for each in found["unsupported"]]
+    yield from columns([("action for all", unit or "value", ""), *rows])

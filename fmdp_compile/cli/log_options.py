@@ -25,6 +25,8 @@ _SINGLES = {
     "done": "The column that says that a step ends its trial.",
     "truncated": "The column that says that a trial is cut short there.",
     "weight": "The column that says how often each row happened.",
+    "cluster": "The column within whose values steps may be dependent (default: the episode).",
+    "propensity": "The column with the chance of the action that was taken.",
 }
 
 log_options = together(
@@ -37,7 +39,12 @@ log_options = together(
     ),
     option("--next X=Y …", "Column Y holds the next value of X."),
     option("--columns NAMES", "The columns of a file that has no header."),
-    option("--bin X=N|EDGES …", "Cut the numbers of X into N bins, or at these edges."),
+    option(
+        "--bin X=N|EDGES|auto …",
+        "Cut the numbers of X into N bins, or at these edges. With auto, fit chooses the edges.",
+    ),
+    option("--state-after", "Each row holds the state after its action, and not before."),
+    option("--keep-missing", "Keep a missing cell of a state column as a value."),
     option("--drop-incomplete", "Leave out rows with a missing cell, and count them."),
 )
 
@@ -56,6 +63,13 @@ def _numbers(text: str, option: str) -> list[float]:
         raise click.BadParameter(f"{text!r} is not a list of numbers", param_hint=option) from None
 
 
+def _bins(text: str) -> tuple[str, int | str | list[float]]:
+    name, bins = _pair(text, "--bin", "X=5, X=10,20,50 or auto")
+    if bins == "auto":
+        return name, bins
+    return name, int(bins) if bins.isdecimal() else _numbers(bins, "--bin")
+
+
 def _int_range(text: str) -> tuple[str, tuple[int, int]]:
     if not (found := re.fullmatch(r"(.+)=(-?\d{1,18})\.\.(-?\d{1,18})", text)):
         raise click.BadParameter(f"write X=LOW..HIGH, not {text!r}", param_hint="--int-range")
@@ -68,9 +82,10 @@ def log_options_from(options: dict[str, Any]) -> dict[str, Any]:
         name: options[name]
         for name in (*_LISTS, *_SINGLES, "combine", "columns", "drop_incomplete")
     }
+    given |= {name: options[name] for name in ("state_after", "keep_missing")}
     given["next"] = dict(_pair(text, "--next", "X=Y") for text in options["next"])
-    bins = (_pair(text, "--bin", "X=5 or X=10,20,50") for text in options["bin"])
-    given["bins"] = {name: int(n) if n.isdecimal() else _numbers(n, "--bin") for name, n in bins}
+    given["auto_bins"] = "auto" in options["bin"]
+    given["bins"] = dict(_bins(text) for text in options["bin"] if text != "auto")
     given["observed"] = options.get("observed")
     given["int_range"] = dict(map(_int_range, options.get("int_range", ())))
     if ends := options.get("reward_range"):

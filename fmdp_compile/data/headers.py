@@ -6,7 +6,9 @@ __all__ = [
     "ALIASES",
     "EARLIER",
     "LATER",
+    "LOG_PROPENSITY",
     "PATTERNS",
+    "PROPENSITY",
     "has_role",
     "plain",
     "present_of",
@@ -29,7 +31,14 @@ ALIASES = {
     "truncated": r"truncations?|truncateds|time_?outs?|is_truncated",
 }
 """More names, which take their role only if the column holds nothing but yes and no."""
-
+PROPENSITY = (
+    r"((action|logged|logging|behaviou?r|policy|treatment|assignment)_)*"
+    r"(propensit(y|ies)(_?scores?)?|p_?scores?)"
+    r"|((action|logged|logging|behaviou?r|policy|treatment|assignment)_)+prob(s|ability|abilities)?"
+    r"|(p|prob|probability)_(of_)?(action|treatment)"
+)
+"""The chance of the logged action, if the column holds nothing but chances."""
+LOG_PROPENSITY = r"(action_)?log_?p(robs?)?"
 
 LATER = r"(.*_)?(new|after|post|result(ing)?|succ(essor)?|to|end|tp1|t\+1)(_.*)?"
 EARLIER = r"(.*_)?(lag(ged)?\d*|prev(ious)?|last|prior|yesterday|old)(_.*)?"

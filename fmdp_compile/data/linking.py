@@ -27,8 +27,6 @@ class Linker:
         self._state_factors, self._inputs = len(scan.roles.states), len(scan.vocabularies)
         self._ordering = Ordering(scan, options)
         self._incomplete = self.breaks = self._age = 0
-        self.rows = np.empty(0, np.int64)
-        """The rows of the latest steps."""
 
     @property
     def dropped(self) -> int:
@@ -39,7 +37,7 @@ class Linker:
         return self._ordering.padding
 
     def steps(self, records: Callable[[], Iterator[Records]]) -> Iterator[Steps]:
-        """The steps of all the rows. Each row waits for the one after it."""
+        """The steps of all the rows, each with its ``row``. A row waits for the one after it."""
         waiting = None
         for part in self._ordering.parts(records):
             if waiting is not None:
@@ -94,10 +92,19 @@ class Linker:
             successors = np.where(unseen[:, None], states, successors)
         ages = (places - starts[:-1]).astype(np.int32)
         columns = rows.values[:, :inputs], successors, rows.rewards, rows.weights
-        steps = Steps(*columns, ages, marks.astype(np.int8))
+        steps = Steps(*columns, ages, marks.astype(np.int8), self._context(rows))
         used = complete & (rows.weights > 0)
-        self.rows = rows.rows[used]
         return steps if used.all() else steps.select(used)
+
+    def _context(self, rows: Records) -> dict[str, np.ndarray]:
+        context, extras = {"row": rows.rows}, self._roles.extras.keys()
+        for name, column, roles in (
+            ("cluster", rows.clusters, {"cluster", "episode"}),
+            ("time", rows.times, {"time"}),
+            ("propensity", rows.propensities, {"propensity", "log propensity"}),
+        ):
+            context |= {name: column} if extras & roles else {}
+        return context
 
     def _bare(self, rows: Records) -> np.ndarray:
         """Which rows lack an action or a reward."""
@@ -108,7 +115,8 @@ class Linker:
     def _complete(self, rows: Records, closing: np.ndarray, lacking: np.ndarray) -> np.ndarray:
         """Which rows make a step. `lacking` marks those whose next state is missing, yet needed."""
         roles, inputs, extras = self._roles, self._inputs, self._roles.extras
-        numbers = [rows.rewards, rows.weights[:, None], rows.times[:, None].astype(float)]
+        numbers = [rows.rewards, rows.propensities[:, None], rows.weights[:, None]]
+        numbers.append(rows.times[:, None].astype(float))
         if min(rows.values.min(), rows.episodes.min()) >= 0 and not np.isnan(
             sum(map(np.sum, numbers))
         ):
@@ -125,12 +133,14 @@ class Linker:
                 *roles.successors,
                 *([k for k, _ in roles.rewards.values()] or [0]),
             ]
+            columns.append(extras.get("propensity", extras.get("log propensity", 0)))
             columns += [extras.get(name, 0) for name in ("weight", "time", "episode")]
             row, place = np.argwhere(missing)[0].tolist()
+            keep = ", and --keep-missing keeps it as a value" * (place < self._state_factors)
             self._scan.fail(
                 int(rows.rows[row]),
                 columns[place],
-                "the cell is missing; --drop-incomplete leaves such rows out",
+                f"the cell is missing; --drop-incomplete leaves such rows out{keep}",
             )
         self._incomplete += int(missing.any(axis=1).sum())
         return ~closing & ~missing.any(axis=1)

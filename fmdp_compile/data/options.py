@@ -10,9 +10,10 @@ from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import MAX_SIZE
 from fmdp_compile.storage.cells import clean
 
-__all__ = ["SINGLE_ROLES", "LogOptions", "are_bins"]
+__all__ = ["AUTO", "SINGLE_ROLES", "LogOptions", "are_bins"]
 
-SINGLE_ROLES = ("episode", "time", "done", "truncated", "weight")
+AUTO = "auto"
+SINGLE_ROLES = ("episode", "time", "done", "truncated", "weight", "cluster", "propensity")
 """The options that name one column."""
 _MOST_BINS = 1_000
 
@@ -22,7 +23,7 @@ class LogOptions:
     """Each field is the option of the same name; docs/logs.md explains them.
 
     `next` maps a state column to the column of its next value. `bins` maps a column to a number
-    of bins, or to their edges.
+    of bins, to their edges, or to ``"auto"``; `auto_bins` is that for every continuous column.
     """
 
     state: Sequence[str] = ()
@@ -34,7 +35,12 @@ class LogOptions:
     time: str | None = None
     next: Mapping[str, str] = field(default_factory=dict)
     columns: Sequence[str] = ()
-    bins: Mapping[str, int | Sequence[float]] = field(default_factory=dict)
+    bins: Mapping[str, int | Sequence[float] | str] = field(default_factory=dict)
+    auto_bins: bool = False
+    keep_missing: bool = False
+    state_after: bool = False
+    cluster: str | None = None
+    propensity: str | None = None
     drop_incomplete: bool = False
     reward_range: tuple[float, float] | None = None
     needs_reward: bool = True
@@ -54,6 +60,11 @@ class LogOptions:
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, str(given))
         object.__setattr__(self, "next", {str(a): str(b) for a, b in self.next.items()})
+        if isinstance(self.bins, str):
+            if self.bins != AUTO:
+                raise InputError(f"bins is a mapping from columns, or 'auto', not {self.bins!r}")
+            object.__setattr__(self, "bins", {})
+            object.__setattr__(self, "auto_bins", True)
         for name in ("bins", "int_range"):
             object.__setattr__(self, name, {str(k): v for k, v in getattr(self, name).items()})
         if self.combine not in ("mean", "sum"):
@@ -69,7 +80,7 @@ class LogOptions:
             names = str(names[0]).split(",") if name == "columns" and len(names) == 1 else names
             object.__setattr__(self, name, tuple(clean(str(each)) for each in names))
         for name, bins in self.bins.items():
-            if not are_bins(bins):
+            if not (are_bins(bins) or (isinstance(bins, str) and bins == AUTO)):
                 raise InputError(
                     f"--bin {name}: give a number of bins from 2 to {_MOST_BINS:,}, or rising "
                     f"edges, not {bins!r}"

@@ -11,11 +11,13 @@ from fmdp_compile.data.endings import find_endings, last_only_flags
 from fmdp_compile.data.headers import has_role
 from fmdp_compile.data.linking import LAST, Linker
 from fmdp_compile.data.options import LogOptions
+from fmdp_compile.data.recoding import from_states_after, with_missing
 from fmdp_compile.data.scan import Scan
 from fmdp_compile.data.sources import open_table
 from fmdp_compile.data.spool import Spool
 from fmdp_compile.data.writer import action_column
 from fmdp_compile.errors import InputError, listing
+from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.storage.cells import clean
@@ -33,8 +35,9 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         spaces: A problem's factors. By default the factors have the values that the log shows.
         **options: The options of docs/logs.md, as keywords: ``state``, ``action``, ``reward``,
             ``cost``, ``ignore``, ``episode``, ``time``, ``done``, ``truncated``, ``weight``,
-            ``combine``, ``columns``, ``observed``, ``drop_incomplete``, ``reward_range``, and the
-            mappings ``next``, ``bins`` and ``int_range``.
+            ``cluster``, ``propensity``, ``combine``, ``columns``, ``observed``, ``state_after``,
+            ``drop_incomplete``, ``keep_missing``, ``reward_range``, and the mappings ``next``,
+            ``bins`` (which may be ``"auto"``) and ``int_range``.
 
     Returns:
         A history, for `fit` or `run_episode`.
@@ -66,23 +69,28 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     if spaces and isinstance(order, list):
         factors = [spaces.inputs[k] for k in np.argsort(order)]
     linker, spool, rows = Linker(scan, chosen), Spool(), Spool()
-    extremes, marks = [], set[int]()
-    for steps in linker.steps(lambda: scan.records(factors)):
+    extremes, marks, context = [], set[int](), list[str]()
+    linked = linker.steps(lambda: scan.records(factors))
+    for steps in from_states_after(linked) if chosen.state_after else linked:
         if len(steps.inputs):
             following = (
                 steps.successors[:, order[:count]] if isinstance(order, list) else steps.successors
             )
             paid = steps.rewards[:, reward_order] * (len(rewards) if chosen.combine == "sum" else 1)
             drawn = np.hstack([following, steps.inputs[:, inputs:]])
-            spool.add([steps.inputs[:, order], drawn, paid, *steps.columns[3:]])
-            rows.add([linker.rows])
+            context = [key for key in steps.context if key != "row"]
+            more = [steps.context[key] for key in context]
+            spool.add([steps.inputs[:, order], drawn, paid, *steps.columns[3:], *more])
+            rows.add([steps.context["row"]])
             extremes += [paid.min(axis=0), paid.max(axis=0)]
             marks.update(np.flatnonzero(np.bincount(steps.columns[-1])).tolist())
     if not marks or (scan.count == 1 and marks <= {NEXT_MISSING, NEXT_MISSING | LAST}):
         raise InputError(f"{name}: the log has no complete step under its header")
 
     def stored() -> Iterator[Steps]:
-        return (Steps(*arrays) for arrays in spool)
+        for arrays in spool:
+            more = dict(zip(context, arrays[6:], strict=True))
+            yield replace(Steps(*arrays[:6]), context=more)  # type: ignore[arg-type]
 
     # Counted or shuffled rows tell nothing of where trials start.
     ordered = "weight" not in scan.roles.extras and 2 * linker.breaks <= scan.count
@@ -106,7 +114,9 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     states, actions, observed = factors[:count], factors[count:inputs], factors[inputs:]
     stated = bool(chosen.reward_range)
     own = Spaces(tuple(states), tuple(actions), rewards, scale, (), stated, tuple(observed))
-    return History(
+    header, roles = scan.first.header, scan.roles
+    keys = {role: header[k] for role, k in roles.extras.items() if role in ("episode", "time")}
+    history = History(
         name,
         replace(spaces, scale=scale) if spaces else own,
         next(batches()).inputs[0, :count],
@@ -117,7 +127,11 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         scan.roles.by_name(scan.first.header),
         chosen.combine,
         place,
+        Recipe((), (), keys.get("episode"), keys.get("time"), scan.clock.format),
+        tuple(header[k] for k, bins in roles.bins.items() if isinstance(bins, str)),
+        tuple(header[k] for k in sorted(roles.chosen)),
     )
+    return with_missing(history, scan.kept_missing) if scan.kept_missing else history
 
 
 def _warn(
@@ -187,6 +201,8 @@ def _scale(
 def _match(scan: Scan, rewards: Sequence[str], spaces: Spaces) -> tuple[list[int], list[int]]:
     """Where the log has each input and each reward of `spaces`."""
     names, state_factors = [v.name for v in scan.vocabularies], len(scan.roles.states)
+    if scan.kept_missing:
+        raise InputError("--keep-missing makes factors of the log's own; leave PROBLEM out")
     if scan.roles.bins or scan.roles.ranges or scan.roles.observed:
         raise InputError(
             "--bin, --int-range and --observed make factors of the log's own; leave PROBLEM out"

@@ -1,6 +1,7 @@
 """Which column of a log plays which role."""
 
 import logging
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,16 +13,19 @@ from fmdp_compile.data.headers import (
     ALIASES,
     EARLIER,
     LATER,
+    LOG_PROPENSITY,
     PATTERNS,
+    PROPENSITY,
     has_role,
     plain,
     present_of,
     reward_name,
 )
-from fmdp_compile.data.options import SINGLE_ROLES, LogOptions
+from fmdp_compile.data.options import AUTO, SINGLE_ROLES, LogOptions
+from fmdp_compile.data.values import is_continuous
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.storage.cells import clean
-from fmdp_compile.storage.numbers import is_error, read_flag, read_number
+from fmdp_compile.storage.numbers import is_error, read_flag, read_number, spelling
 from fmdp_compile.storage.table import Chunk, Table
 
 __all__ = ["Roles", "assign_roles"]
@@ -42,8 +46,8 @@ class Roles:
     rewards: dict[str, tuple[int, int]]
     """Each reward factor's column, and its sign."""
     extras: dict[str, int]
-    """Those of ``weight``, ``episode``, ``time``, ``done``, ``terminated`` and ``truncated``."""
-    bins: dict[int, int | Sequence[float]]
+    """Those of the `SINGLE_ROLES`, of ``terminated``, and of ``log propensity``."""
+    bins: dict[int, int | Sequence[float] | str]
     chosen: set[int]
     """The columns that the user named, and that are so taken on trust."""
     observed: list[int]
@@ -127,16 +131,20 @@ class _Guess:
             if (name := getattr(options, role))
         }
         follows = {self._one(a, "--next"): self._one(b, "--next") for a, b in options.next.items()}
-        taken = [*states, *actions, *ignored, *observed, *extras.values(), *follows.values()]
+        taken = [*states, *actions, *ignored, *observed, *follows.values()]
+        taken += [column for role, column in extras.items() if role != "cluster"]
         # A reward or a cost may well be a column of the state or the action too.
         for group in (taken, [*rewards, *costs, *ignored]):
             if twice := [header[column] for column in set(group) if group.count(column) > 1]:
                 self._fail(f"the column {twice[0]} is given two roles")
-        self._free = [k for k in self._free if k not in (*taken, *rewards, *costs)]
+        self._free = [
+            k for k in self._free if k not in (*taken, *rewards, *costs, *extras.values())
+        ]
         if twice := [header[k] for k in self._free if header.count(header[k]) > 1]:
             self._fail(f"two columns are named {twice[0]}")
         chosen = {*states, *actions, *observed}
         self._pair(follows, states, {plain(header[column]) for column in ignored})
+        extras = self._propensity(extras)
         short = any(header[k].lower() == "s" for k in follows)
         actions = actions or self._take(PATTERNS["action"]) or self._take("a" if short else "$^")
         if not (rewards or costs):
@@ -169,11 +177,36 @@ class _Guess:
         if len(set(names)) < len(names):
             self._fail(f"two reward columns name the same factor ({listing(names)})")
         bins = self._by_factor("--bin", options.bins, [*states, *actions, *observed], successors)
+        if options.auto_bins and (chunk := self._first_rows):
+            bins = {k: AUTO for k in states if is_continuous(header[k], chunk[k].cells)} | bins
+        if odd := [
+            header[k] for k, own in bins.items() if isinstance(own, str) and k not in states
+        ]:
+            self._fail(f"--bin {odd[0]}=auto: only a state column's edges can be chosen")
+        if options.state_after and successors:
+            self._fail("--state-after is for a log without next columns; use --next instead")
         ranges = self._by_factor(
             "--int-range", options.int_range, [*states, *actions, *observed], successors
         )
         paid = dict(zip(names, signed, strict=True))
         return Roles(states, successors, actions, paid, extras, bins, chosen, observed, ranges)
+
+    def _propensity(self, named: dict[str, int]) -> dict[str, int]:
+        """The `named` extras, with the first column whose name and numbers are a propensity's."""
+        extras = dict(named)
+        for role, pattern, low, high in (
+            ("propensity", PROPENSITY, 0, 1),
+            ("log propensity", LOG_PROPENSITY, -math.inf, 0),
+        ):
+            for column in [k for k in self._free if re.fullmatch(pattern, plain(self._header[k]))]:
+                cells = self._first_rows[column].cells if self._first_rows else []
+                numbers = [read_number(spelling(cell)) for cell in cells if cell.strip()]
+                chances = [each for each in numbers if each is not None and low <= each <= high]
+                if numbers and len(chances) == len(numbers):
+                    self._free.remove(column)
+                    if extras.keys().isdisjoint(("propensity", "log propensity")):
+                        extras[role] = column
+        return extras
 
     def _extras(self, named: dict[str, int]) -> dict[str, int]:
         """The `named` extras, and those that the header suggests."""

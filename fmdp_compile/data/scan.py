@@ -17,7 +17,7 @@ from fmdp_compile.data.values import MISSING, Vocabulary, with_integers
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.storage.cells import clean
-from fmdp_compile.storage.numbers import error_cause, is_error, read_flags, read_numbers
+from fmdp_compile.storage.numbers import error_cause, is_error, read_flags, read_numbers, spelling
 from fmdp_compile.storage.table import Chunk, Column, Table
 
 __all__ = ["ENDED", "TRUNCATED", "Records", "Scan"]
@@ -27,12 +27,15 @@ log = logging.getLogger(__name__)
 ENDED, TRUNCATED = 1, 2
 _SAMPLE = 20_000
 """Numbers that are kept from each chunk, to find the edges of bins."""
+_FINE_BINS = 32
+"""The edges of ``--bin auto`` are chosen from those of so many bins."""
 
 
 class Records(NamedTuple):
     """Rows of a log. `values` has the state, the action and any next state, with `MISSING`.
 
-    `flags` has the bits `ENDED` and `TRUNCATED`. `rows` count through all the files.
+    `flags` has the bits `ENDED` and `TRUNCATED`. `rows` count through all the files. `clusters`
+    is 0, and `propensities` is 1, where the log has none.
     """
 
     values: np.ndarray
@@ -42,6 +45,8 @@ class Records(NamedTuple):
     episodes: np.ndarray
     times: np.ndarray
     rows: np.ndarray
+    clusters: np.ndarray
+    propensities: np.ndarray
 
     def select(self, rows: slice | np.ndarray) -> "Records":
         return Records(*(column[rows] for column in self))
@@ -58,6 +63,9 @@ class Scan:
         self.vocabularies = [Vocabulary(self.first.header[column]) for column in self._inputs]
         self._samples: dict[int, list[np.ndarray]] = {column: [] for column in self.roles.bins}
         self._episodes: dict[tuple[int, str], int] = {}
+        self._clusters: dict[str, int] = {}
+        self._blank: set[int] = set()
+        """The columns with an empty cell."""
         self._starts: list[tuple[int, Table]] = []
         self.count = 0
         for table in tables:
@@ -97,10 +105,14 @@ class Scan:
         for place, column in enumerate([*self._inputs, *roles.successors]):
             own = place % len(self._inputs)
             if self._inputs[own] in roles.bins:
-                coded.append(numbers := read_numbers(*cells(column), lenient=lenient))
+                may_lack = lenient or self._keeps(self._inputs[own])
+                coded.append(numbers := read_numbers(*cells(column), lenient=may_lack))
                 self._samples[self._inputs[own]].append(numbers[:: -(-count // _SAMPLE)].copy())
             else:
                 coded.append(self.vocabularies[own].encode(*cells(column)))
+            if self._keeps(column):
+                lacking = np.isnan(coded[-1]) if column in roles.bins else coded[-1] == MISSING
+                self._blank.update([column] * bool(lacking.any()))
         rewards = [
             sign * read_numbers(*cells(k), lenient=lenient) + 0.0
             for k, sign in roles.rewards.values()
@@ -138,9 +150,15 @@ class Scan:
             for c in labels.cells
         ]
         episodes = np.array(numbered, np.int32)[labels.places]
-        self._spool.add(
-            [np.array(rewards or [0.0 * nothing]), weights, flags, episodes, times, *coded]
-        )
+        clusters, chances = episodes if "episode" in extras else nothing, nothing + 1
+        if "cluster" in extras:
+            names, places = chunk[order[extras["cluster"]]]
+            codes = [self._clusters.setdefault(spelling(n), len(self._clusters)) for n in names]
+            clusters = np.array(codes, np.int32)[places]
+        for role in extras.keys() & {"propensity", "log propensity"}:
+            chances = _propensities(*cells(extras[role]), logarithms=role != "propensity")
+        paid = np.array(rewards or [0.0 * nothing])
+        self._spool.add([paid, weights, flags, episodes, times, clusters, chances, *coded])
         self.count += count
         self._check_vocabularies(final=False)
 
@@ -151,14 +169,14 @@ class Scan:
                 option = "--state" if column in self.roles.states else "--action"
                 raise InputError(
                     f"{self.first.name}, column {name}: it {cause}; pass --ignore {name}, "
-                    f"--bin {name}=5, "
+                    f"--bin {name}=5 (or for fit, --bin auto), "
                     f"--episode {name} or --time {name}, or keep it as it is by listing "
                     f"the columns with {option}"
                 )
             if (
                 final
                 and (gaps := self._gaps(column, vocabulary))
-                and not self._options.drop_incomplete
+                and not (self._options.drop_incomplete or self._keeps(column))
             ):
                 table, row, place = vocabulary.first_seen[gaps[0]]
                 cause = (
@@ -178,9 +196,21 @@ class Scan:
         return self._trusting or column in self.roles.chosen
 
     def _gaps(self, column: int, vocabulary: Vocabulary) -> list[int]:
-        return (
-            vocabulary.gaps() if self._options.drop_incomplete or not self._trusts(column) else []
-        )
+        asked = self._options.drop_incomplete or self._keeps(column)
+        return vocabulary.gaps() if asked or not self._trusts(column) else []
+
+    def _keeps(self, column: int) -> bool:
+        return self._options.keep_missing and column in self.roles.states
+
+    @property
+    def kept_missing(self) -> list[int]:
+        """The state factors in which a missing cell is kept, as the value after the last."""
+        states = zip(self.roles.states, self.vocabularies, strict=False)
+        return [
+            k
+            for k, (column, vocabulary) in enumerate(states)
+            if self._keeps(column) and (column in self._blank or vocabulary.gaps())
+        ]
 
     def factors(self) -> list[Factor]:
         """The state and action factors, then any observed ones."""
@@ -206,7 +236,8 @@ class Scan:
             for each in zip(self._inputs, self.vocabularies, factors, strict=True)
         ]
         done, order = 0, self.clock.settle()
-        for rewards, weights, flags, episodes, times, *coded in self._spool:
+        kept, count = self.kept_missing, len(self.roles.states)
+        for rewards, weights, flags, episodes, times, clusters, chances, *coded in self._spool:
             values = np.empty((len(coded), len(flags)), VALUE)
             for row, codes, lookup, factor in zip(
                 values, coded, lookups * 2, [*factors] * 2, strict=False
@@ -217,6 +248,12 @@ class Scan:
                     )
                 else:
                     lookup.take(codes, out=row, mode="wrap")
+            following = values[len(factors) :]
+            unseen = (following == MISSING).all(axis=0) & ((flags > 0) | (count > 1))
+            for k in kept:
+                values[k, values[k] == MISSING] = factors[k].size
+                if len(following):
+                    following[k, (following[k] == MISSING) & ~unseen] = factors[k].size
             yield Records(
                 values.T,
                 rewards.T,
@@ -225,6 +262,8 @@ class Scan:
                 episodes,
                 times[min(order, len(times) - 1)],  # a run of empty cells has no formats
                 done + np.arange(len(flags)),
+                clusters,
+                chances,
             )
             done += len(flags)
 
@@ -261,8 +300,19 @@ def _without_nulls(column: Column) -> Column:
     return Column(["" if cell == "\\N" else cell for cell in column.cells], column.places)
 
 
-def _edges(numbers: np.ndarray, bins: int | Sequence[float]) -> list[float]:
+def _propensities(
+    table: Table, cells: Column, first_row: int, column: int, *, logarithms: bool
+) -> np.ndarray:
+    numbers = read_numbers(table, cells, first_row, column, lenient=True)
+    chances = np.exp(numbers) if logarithms else numbers
+    if (odd := (chances < 0) | (chances > 1 + 1e-6)).any():
+        table.fail(first_row + int(odd.argmax()), column, "a propensity is a chance, from 0 to 1")
+    return chances
+
+
+def _edges(numbers: np.ndarray, bins: int | Sequence[float] | str) -> list[float]:
     """Given edges; or round ones that part the numbers into about equal shares."""
+    bins = _FINE_BINS if isinstance(bins, str) else bins
     if not isinstance(bins, Integral):
         return list(map(float, cast(Sequence[float], bins)))
     numbers = np.sort(numbers[~np.isnan(numbers)]) if not np.isnan(numbers).all() else np.zeros(1)

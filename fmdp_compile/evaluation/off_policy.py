@@ -17,8 +17,10 @@ import numpy as np
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.simulation.rows import group_rows, sparse_one_hot
 
-__all__ = ["Correction", "Estimate", "Residuals", "correction"]
+__all__ = ["QUANTILE", "Correction", "Estimate", "Residuals", "correction", "step_weights"]
 
+QUANTILE = 1.645
+"""Standard errors on each side of a 90% interval."""
 _PRIOR_STEPS = 2
 """The model counts as this many steps at each pair."""
 _MOST_VALUES = 64
@@ -55,18 +57,25 @@ def correction(
     factors: Sequence[Factor], visited: np.ndarray, visits: np.ndarray, residuals: Residuals
 ) -> Correction:
     """The correction for a policy that makes so many `visits` to these states and actions."""
-    every = np.vstack([visited, residuals.pairs])
-    firsts, numbers = group_rows(every)
-    own, logged = numbers[: len(visited)], numbers[len(visited) :]
-    wanted = np.bincount(own, visits, len(firsts))
-    counts = np.bincount(logged, residuals.counts, len(firsts))
-    weights = _weights(factors, every[firsts], wanted, counts)[logged]
+    weights = step_weights(factors, visited, visits, residuals)
     squares = residuals.counts * residuals.means**2 + residuals.scatter
     return Correction(
         float(weights @ (residuals.counts * residuals.means)),
         float(weights**2 @ squares),
         float(weights @ squares),
     )
+
+
+def step_weights(
+    factors: Sequence[Factor], visited: np.ndarray, visits: np.ndarray, residuals: Residuals
+) -> np.ndarray:
+    """The weight of one step of each row of the `residuals`."""
+    every = np.vstack([visited, residuals.pairs])
+    firsts, numbers = group_rows(every)
+    own, logged = numbers[: len(visited)], numbers[len(visited) :]
+    wanted = np.bincount(own, visits, len(firsts))
+    counts = np.bincount(logged, residuals.counts, len(firsts))
+    return _weights(factors, every[firsts], wanted, counts)[logged]
 
 
 def _weights(

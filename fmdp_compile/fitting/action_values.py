@@ -5,17 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.evaluation.off_policy import Residuals, correction
-from fmdp_compile.fitting.verdict import QUANTILE
-from fmdp_compile.model.factors import decode
+from fmdp_compile.evaluation.off_policy import QUANTILE, Residuals, correction
+from fmdp_compile.fitting.clustering import Clustered
+from fmdp_compile.model.factors import all_pairs, decode
 from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["ActionValues", "action_values"]
 
 _STATES = 8
-_MOST_ACTIONS = 12
-"""The commonest joint actions are weighed."""
+_MOST_ACTIONS = 24
+"""Of more joint actions, those are weighed that the model ranks highest in some state."""
+_MOST_RANKED = 1_000
+_UNOFFERED = 0.05
+"""An action has no value if the operator never takes it in this share of the states."""
 _MOST_ROWS = 20_000
 """Of a larger log, only a sample of the rows gives residuals."""
 _MOST_STATES = 500
@@ -24,7 +27,8 @@ _MOST_STATES = 500
 
 class ActionValues(NamedTuple):
     """The value of taking each action once, and then following the policy, from one `state`, or if
-    that is None from the log's states in their shares. The best action comes first."""
+    that is None from the log's states in their shares. The best action comes first. The
+    `unsupported` ones have no value, since the operator does not take them there."""
 
     state: dict[str, Any] | None
     steps: int
@@ -32,12 +36,14 @@ class ActionValues(NamedTuple):
     values: list[float]
     errors: list[float]
     tried: list[int]
+    unsupported: list[dict[str, Any]]
 
     @property
     def tied(self) -> int:
         """How many of the first actions the log cannot tell from the best, that one included."""
         margins = [QUANTILE * math.hypot(error, self.errors[0]) + 1e-9 for error in self.errors]
-        return max(k + 1 for k, v in enumerate(self.values) if self.values[0] - v <= margins[k])
+        close = (k + 1 for k, v in enumerate(self.values) if self.values[0] - v <= margins[k])
+        return max(close, default=0)
 
     @property
     def widest_gap(self) -> float:
@@ -55,16 +61,19 @@ class ActionValues(NamedTuple):
                 dict(zip(("action", "value", "error", "steps"), row, strict=True)) for row in each
             ],
             "tied": self.actions[: self.tied] if self.tied > 1 else [],
+            "unsupported": self.unsupported,
         }
 
 
-def action_values(analysis: Analysis, ahead: ValueFunction) -> list[ActionValues]:
+def action_values(
+    analysis: Analysis, ahead: ValueFunction, clustered: Clustered
+) -> list[ActionValues]:
     """For all states together and then for the commonest, each by one doubly robust step."""
     behaviour = analysis.behaviour
     spaces = analysis.behaviour.spaces
     random = np.random.default_rng(0)
     residuals = analysis.residuals(
-        random.permutation(len(analysis.rows.values))[:_MOST_ROWS], ahead
+        analysis.rows.select(random.permutation(len(analysis.rows.values))[:_MOST_ROWS]), ahead
     )
     count = len(spaces.states)
     (states, visits, at), (actions, _, taken) = (
@@ -80,8 +89,9 @@ def action_values(analysis: Analysis, ahead: ValueFunction) -> list[ActionValues
     ]
     listed = np.concatenate([numbers for numbers, _ in places])
     ends = np.cumsum([len(numbers) for numbers, _ in places])[:-1]
-    models, fixes = [], []
-    for action in (actions := actions[:_MOST_ACTIONS]):
+    numbers = _contenders(analysis, ahead, states[:_STATES], actions)
+    models, fixes, offered, effects = [], [], [], []
+    for action in (actions := actions[numbers]):
         pairs = np.hstack([states[listed], np.tile(action, (len(listed), 1))])
         own = Residuals(
             *(column[(residuals.pairs[:, count:] == action).all(axis=1)] for column in residuals)
@@ -94,25 +104,46 @@ def action_values(analysis: Analysis, ahead: ValueFunction) -> list[ActionValues
                 for part, (_, w) in zip(np.split(pairs, ends), places, strict=True)
             ]
         )
+        lacking = np.split(~analysis.is_offered(pairs), ends)
+        offered.append(
+            [part @ w < _UNOFFERED for part, (_, w) in zip(lacking, places, strict=True)]
+        )
+        followed = (clustered.pairs[:, count:] == action).all(axis=1)
+        effects.append(clustered.effects(pairs[: len(some)], shares, followed).value)
     found = []
     for k, members in enumerate(np.transpose(models, (1, 0, 2))):
         # What all actions share of the members' spread says nothing of which is best.
         spread = (members - members.mean(axis=0)).var(axis=1, ddof=1)
         values = members.mean(axis=1) + [fix[k].amount for fix in fixes]
-        errors = np.sqrt(np.maximum(spread, [fix[k].variance for fix in fixes]))
+        errors = np.sqrt(effects * np.maximum(spread, [fix[k].variance for fix in fixes]))
         tried = np.bincount(taken, behaviour.counts * ((at == k - 1) | (k == 0)))
+        steps, tried, known = round(tried.sum()), tried[numbers], np.array(offered)[:, k]
         order = np.argsort(-values, kind="stable")
+        order = order[known[order]]
         found.append(
             ActionValues(
                 decode(spaces.states, states[k - 1]) if k else None,
-                int(tried.sum()),
+                steps,
                 [decode(spaces.actions, action) for action in actions[order]],
                 values[order].tolist(),
                 errors[order].tolist(),
-                tried[order].astype(int).tolist(),
+                np.ceil(tried[order]).astype(int).tolist(),
+                [decode(spaces.actions, action) for action in actions[~known]],
             )
         )
     return found
+
+
+def _contenders(
+    analysis: Analysis, ahead: ValueFunction, states: np.ndarray, actions: np.ndarray
+) -> np.ndarray:
+    """The numbers of the actions that are weighed."""
+    if len(actions := actions[:_MOST_RANKED]) <= _MOST_ACTIONS:
+        return np.arange(len(actions))
+    values = analysis.action_values(all_pairs(states, actions), ahead).mean(axis=0)
+    values = values.reshape(len(states), -1)
+    places = np.argsort(np.argsort(-np.vstack([values, values.mean(axis=0)])))
+    return np.sort(np.argsort(places.min(axis=0), kind="stable")[:_MOST_ACTIONS])
 
 
 def _commonest(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

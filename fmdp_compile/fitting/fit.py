@@ -1,6 +1,6 @@
 """``fit``: log → model → pessimistic policy → off-policy value → files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from numbers import Integral
@@ -11,21 +11,18 @@ from fmdp_compile.data.frames import library_of
 from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.reader import read_log
 from fmdp_compile.errors import InputError, listing
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.fitting.action_values import action_values
-from fmdp_compile.fitting.contradictions import Contradiction, contradictions
-from fmdp_compile.fitting.known import Known, KnownReward
-from fmdp_compile.fitting.markov import earlier_parents
+from fmdp_compile.fitting.clustering import Clustered
+from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
+from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
-from fmdp_compile.fitting.selection import Fitter
-from fmdp_compile.fitting.summary import summarise
 from fmdp_compile.formats import emit
 from fmdp_compile.formats.native import MODEL_FILE, write_native
 from fmdp_compile.model.functions import UserRule
-from fmdp_compile.model.objective import Objective, choose_objective
+from fmdp_compile.model.objective import choose_objective
 from fmdp_compile.model.steps import History
+from fmdp_compile.model.support import Support
 from fmdp_compile.planning.dispatch import new_planner, planned_files
 from fmdp_compile.policies.named import PolicyLike, policy_for
 from fmdp_compile.policies.stored import policy_files
@@ -47,6 +44,7 @@ def fit(
     transitions: Mapping[str, UserRule] | None = None,
     compare: PolicyLike | Sequence[PolicyLike] = (),
     rules: int | None = None,
+    lag: Mapping[str, int] | str | None = None,
     out: str | Path | None = None,
     force: bool = False,
     **options: Any,
@@ -63,6 +61,8 @@ def fit(
         compare: Policies to value from the same log: objects, files, folders, functions of the
             state, ``"random"`` or ``"noop"``.
         rules: If given, the policy is a decision tree of at most so many leaves.
+        lag: For some state or action columns, how many earlier values join the state. Others that
+            the log needs are found and added, unless this is ``"none"``.
         out: The folder for the policy, the model and the report. Without it nothing is written.
         force: Whether to replace files there that are not ours.
         **options: Those of `read_log`, and any field of `Settings`.
@@ -97,39 +97,57 @@ def fit(
         stack.enter_context(settings.limits.recursion(history.name))
         objective = choose_objective(settings.horizon, settings.discount, None, ends=history.ends)
         objective.within(settings.limits)
-        history, search, contradicted = _informed(history, known, settings, objective)
-        summary = summarise(history, objective, settings.seed)
-        tick(1)
-        fitter = Fitter(
-            Path(history.name.partition(",")[0]).stem, search, settings, summary, planner
-        )
-        whole = fitter.whole()
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
-        owner = history.spaces, history.name, settings.seed, whole.behaviour.usual
-        rivals = [(_name(each), policy_for(each, *owner)) for each in given]
-        tick(2)
-        halves = fitter.halves()
-        tick(4)
-        selection, model = fitter.select(whole, halves, rules), whole.dbn()
-        model.aim(objective)
-        model.support = whole.behaviour.support
-        result = Fit(
-            history.name,
-            model,
-            objective,
-            whole.ensemble.best,
-            selection,
-            summary,
-            action_values(whole, selection.assessment.evaluation.ahead),
-            earlier_parents(history.spaces, summary.sample),
-            history.dropped,
-            settings.limits,
-            library_of(log[0] if isinstance(log, list | tuple) else log),
-            compared=[fitter.compare(whole, halves, *rival) for rival in rivals],
-            contradictions=contradicted,
-            reading=history.reading(),
-        )
+        reads_state = any(each not in ("random", "noop") for each in given)
+        preparer = Preparer(known, settings, objective, planner, reads_state)
+        prepared = preparer.prepare(history, lag or {})
+        tick(1)
+        library = library_of(log[0] if isinstance(log, list | tuple) else log)
+        result = _fitted(prepared, given, rules, library, tick)
         return replace(result, files=_publish(result, folder, settings)) if folder else result
+
+
+def _fitted(
+    prepared: Prepared,
+    compare: Sequence[PolicyLike],
+    rules: int | None,
+    library: str,
+    tick: Callable[[int], None],
+) -> Fit:
+    history, wide, fitter, screening, contradicted = prepared
+    whole, settings, objective = fitter.whole(), fitter.settings, wide.summary.scoring.objective
+    owner = history.spaces, history.name, settings.seed, whole.behaviour.usual
+    rivals = [(_name(each), policy_for(each, *owner)) for each in compare]
+    tick(2)
+    halves = fitter.halves()
+    tick(4)
+    selection = fitter.select(whole, halves, rules)
+    selection.chosen.policy.recipe = history.recipe
+    if any(doubt.grave for doubt in screening.doubts):
+        selection = selection._replace(verdict=selection.verdict._replace(improves=False))
+    described = whole if wide is fitter else wide.whole(members=0)
+    model = described.dbn()
+    model.aim(objective)
+    rows = wide.summary.rows
+    model.support = Support.of(model.states, model.actions, rows.values, rows.weights)
+    ahead = selection.assessment.evaluation.ahead
+    return Fit(
+        history.name,
+        model,
+        objective,
+        described.ensemble.best,
+        selection,
+        wide.summary,
+        action_values(whole, ahead, Clustered(whole, fitter.summary, fitter.sample, ahead)),
+        screening.earlier_parents,
+        history.dropped,
+        settings.limits,
+        library,
+        compared=[fitter.compare(whole, halves, *rival) for rival in rivals],
+        contradictions=contradicted,
+        reading=history.reading(),
+        screening=screening,
+    )
 
 
 def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
@@ -158,26 +176,6 @@ def _read(log: Any, known: Known, options: dict[str, Any]) -> History:
     return log
 
 
-def _informed(
-    history: History, known: Known, settings: Settings, objective: Objective
-) -> tuple[History, StructureSearch, list[Contradiction]]:
-    """The history and the search, given what the user knows; and where the log disagrees."""
-    preconditions = history.spaces.preconditions + known.preconditions(history.spaces)
-    history = replace(history, spaces=replace(history.spaces, preconditions=preconditions))
-    reward = KnownReward(known.reward, history.spaces) if known.reward else None
-    rules, table = known.rules(history.spaces), None
-    contradicted = contradictions(history, reward, rules)
-    if reward:
-        history = reward.paying(history)
-        # A one-step log learns no dynamics, so a reward that reads them is learned as it was paid.
-        table = None if objective.horizon == 1 and reward.reads_drawn else reward.table()
-    return (
-        history,
-        StructureSearch(grant(history.spaces, settings), True, rules, table),
-        contradicted,
-    )
-
-
 def _name(policy: PolicyLike) -> str:
     if isinstance(policy, str | Path):
         return str(policy)
@@ -185,7 +183,7 @@ def _name(policy: PolicyLike) -> str:
 
 
 def _publish(result: Fit, folder: OutputFolder, settings: Settings) -> list[str]:
-    files = policy_files(result.policy, settings.limits, result.coverage.least)
+    files = policy_files(result.policy, settings.limits, result.policy_coverage.least)
     files |= {REPORT_FILE: render_report(page_of(result)), MODEL_FILE: write_native(result.model)}
     for form in settings.emit:
         files |= emit(

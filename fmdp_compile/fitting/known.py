@@ -2,9 +2,10 @@
 
 import graphlib
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -74,7 +75,9 @@ class KnownReward:
 
     def __init__(self, rule: UserRule, spaces: Spaces) -> None:
         self.bound = _bound(rule, "the reward function", spaces)
-        self._pay = cache(_guarded(self.bound, "the reward function", amount_of))
+        self._amount = _guarded(self.bound, "the reward function", _amount)
+        self._pay = cache(lambda row: _finite(self._amount(row)))
+        self._inputs = len(spaces.inputs)
         self.reads_drawn = max(self.bound.columns, default=0) >= len(spaces.inputs)
 
     def of(self, steps: Steps) -> np.ndarray:
@@ -104,16 +107,42 @@ class KnownReward:
 
     def table(self) -> RewardTable | None:
         """The reward of every case; None if there are too many."""
-        sizes = [factor.size for factor in self.bound.scope]
-        if (cases := cell_count(self.bound.scope, range(len(sizes)))) > MOST_CELLS:
+        if (amounts := self._amounts) is None:
             log.warning(
                 "the reward function has %s cases, too many to list, so the reward is learned "
                 "from what it pays on the log's steps",
-                f"{cases:,}",
+                f"{math.prod(factor.size for factor in self.bound.scope):,}",
             )
             return None
-        amounts = list(map(self._pay.__wrapped__, np.ndindex(*sizes)))
-        return RewardTable(self.bound.columns, np.reshape(amounts, sizes))
+        return RewardTable(self.bound.columns, np.where(np.isinf(amounts), 0, amounts))
+
+    def preconditions(self) -> tuple[Tree, ...]:
+        """The tree of the actions that −∞ does not forbid, if it forbids any."""
+        if (amounts := self._amounts) is None or not (forbidden := np.isinf(amounts)).any():
+            return ()
+        drawn = tuple(k for k, column in enumerate(self.bound.columns) if column >= self._inputs)
+        if (forbidden.any(axis=drawn) != (always := forbidden.all(axis=drawn))).any():
+            raise InputError(
+                "the reward function: −∞ forbids an action, so it cannot depend on the next state"
+            )
+        scope = [factor for k, factor in enumerate(self.bound.scope) if k not in drawn]
+        return (tabulate(scope, lambda row: FALSE if always[row] else TRUE),)
+
+    @cached_property
+    def _amounts(self) -> np.ndarray | None:
+        sizes = [factor.size for factor in self.bound.scope]
+        if cell_count(self.bound.scope, range(len(sizes))) > MOST_CELLS:
+            return None
+        return np.reshape(list(map(self._amount, np.ndindex(*sizes))), sizes)
+
+
+def _amount(result: Any) -> float:
+    return -math.inf if np.isscalar(result) and result == -math.inf else amount_of(result)
+
+
+def _finite(amount: float) -> float:
+    """A logged step that −∞ forbids is reported as illegal, and pays nothing."""
+    return amount if math.isfinite(amount) else 0.0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What the report on a fit says."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.estimation.trees.rewards import RewardRule, RewardTable
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.terms import Terms
+from fmdp_compile.evaluation.off_policy import QUANTILE
 from fmdp_compile.fitting.action_values import ActionValues
+from fmdp_compile.fitting.headline import Units
 from fmdp_compile.fitting.result import Fit
 from fmdp_compile.fitting.selection import Compared
-from fmdp_compile.fitting.verdict import QUANTILE
 from fmdp_compile.fitting.wording import (
     MOST_LINES,
     Cases,
@@ -24,7 +26,7 @@ from fmdp_compile.fitting.wording import (
     term_line,
     weak_words,
 )
-from fmdp_compile.model.factors import label_of
+from fmdp_compile.model.factors import decode, label_of
 from fmdp_compile.model.trees import parents, shown
 from fmdp_compile.pessimism.behaviour import action_rules
 from fmdp_compile.policies.baselines import RandomPolicy
@@ -56,7 +58,7 @@ def page_of(fit: Fit) -> dict[str, Any]:
     given = [
         f"next {factor.name}"
         for factor, rule in zip(fit.model.states, dynamics.rules, strict=False)
-        if isinstance(rule, GivenRule)
+        if isinstance(rule, GivenRule) and not factor.name.rpartition("_lag")[2].isdecimal()
     ] + ["the reward"] * isinstance(dynamics.reward, RewardTable)
     moves = fit.objective.horizon != 1
     targets = [(f"next {name}", scope) for name, scope in fit.parents.items() if moves]
@@ -73,11 +75,16 @@ def page_of(fit: Fit) -> dict[str, Any]:
             "targets": targets,
             "given": listing(given, 20),
             "logged_interval": [
-                fit.logged_value + z * fit.summary.logged.error for z in (-QUANTILE, QUANTILE)
+                fit.logged_value + z * fit.selection.logged_error for z in (-QUANTILE, QUANTILE)
             ],
+            "units": Units.of(report),
+            "headline": Units.of(report).headline(report),
+            "scored_as": Units.of(report).scored_as(report),
+            "notes": fit.warnings,
+            "changed": fit.screening.changed,
+            "shares": _shares(fit),
             "timed": bool(fit.policy.horizon),
             "choices": [_choices(each) for each in fit.action_values],
-            "relative": fit.objective.is_average,
             "uncovered_share": share(fit.verdict.uncovered),
         }
     )
@@ -88,15 +95,41 @@ def _named(values: dict[str, Any]) -> str:
     return ", ".join(pairs)
 
 
+def _action_name(action: dict[str, Any]) -> str:
+    return label_of(*action.values()) if len(action) == 1 else _named(action)
+
+
 def _choices(each: ActionValues) -> dict[str, Any]:
-    alone = len(each.actions[0]) == 1
-    names = [label_of(*action.values()) if alone else _named(action) for action in each.actions]
+    """Each action's shortfall beside the best, with the standard error of that."""
+    rows = [
+        (_action_name(action), value - each.values[0], math.hypot(error, each.errors[0]), tried)
+        for action, value, error, tried in zip(*each[2:6], strict=True)
+    ]
     return {
         "state": _named(each.state) if each.state else "all states, in the log's shares",
         "steps": each.steps,
         "tied": each.tied,
-        "rows": list(zip(names, each.values, each.errors, each.tried, strict=True))[:_MOST_ACTIONS],
+        "rows": rows[:_MOST_ACTIONS],
+        "unsupported": listing(map(_action_name, each.unsupported), _MOST_ACTIONS),
     }
+
+
+def _shares(fit: Fit) -> list[tuple[str, float, float]]:
+    """How often the log took each action, and how often the policy is expected to."""
+    count, rows = len(fit.policy.states), fit.policy_rows
+    evaluation = fit.selection.assessment.evaluation
+    actions = np.vstack([rows.values[:, count:], evaluation.visited[:, count:]])
+    firsts, numbers = group_rows(actions)
+    logged, own = (
+        np.bincount(part, weights, len(firsts)) / weights.sum()
+        for part, weights in zip(
+            np.split(numbers, [len(rows.values)]), (rows.weights, evaluation.visits), strict=True
+        )
+    )
+    commonest = np.argsort(-np.maximum(logged, own), kind="stable")[:_MOST_ROWS]
+    common = sorted(commonest, key=lambda k: actions[firsts[k]].tolist())
+    names = (_action_name(decode(fit.policy.actions, actions[firsts[k]])) for k in common)
+    return list(zip(names, logged[common].tolist(), own[common].tolist(), strict=True))
 
 
 def _reward(fit: Fit) -> dict[str, Cases]:
@@ -125,8 +158,8 @@ def _reward(fit: Fit) -> dict[str, Cases]:
 
 def _policy(fit: Fit) -> dict[str, Any]:
     """The policy at the commonest states of the log, beside what the log did there."""
-    model, rows, spaces = fit.model, fit.summary.rows, fit.dynamics.spaces
-    state_factors, inputs = len(model.states), len(model.inputs)
+    model, rows = fit.policy, fit.policy_rows
+    state_factors, inputs = len(model.states), rows.values.shape[1]
     firsts, numbers = group_rows(rows.values[:, :state_factors])
     visits = np.bincount(numbers, rows.weights)
     common = np.argsort(-visits, kind="stable")[:_MOST_STATES]
@@ -136,7 +169,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
     chosen[common] = actions
     followed = (rows.values[:, state_factors:inputs] == chosen[numbers]).all(axis=1)
     agreeing = np.bincount(numbers, rows.weights * followed)[common]
-    support = fit.coverage.least(np.hstack([states, actions]))
+    support = fit.policy_coverage.least(np.hstack([states, actions]))
 
     def difference(k: int) -> dict[str, Any]:
         here = np.flatnonzero(numbers == common[k])
@@ -161,7 +194,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
         "agreement": share(agreeing.sum() / weights.sum()),
         "differences": [difference(k) for k in differing if 2 * agreeing[k] < weights[k]],
         "states_seen": len(firsts),
-        "states_possible": spaces.state_count,
+        "states_possible": math.prod(factor.size for factor in model.states),
         "support": [
             (words, float(weights[(support >= low) & (support < high)].sum() / weights.sum()))
             for words, low, high in (
@@ -179,9 +212,11 @@ def _summary(
     fit: Fit, states: np.ndarray, actions: np.ndarray, weights: np.ndarray
 ) -> dict[str, Cases]:
     if isinstance(fit.policy, TreePolicy) and fit.policy.shared:
-        lines = policy_lines(fit.policy, fit.summary.rows)
+        lines = policy_lines(fit.policy, fit.policy_rows)
         return {listing(factor.name for factor in fit.model.actions): Cases(lines, len(lines))}
-    learned = action_rules(fit.dynamics.spaces, states, actions, weights)
+    learned = action_rules(
+        fit.policy.states, fit.policy.actions, np.hstack([states, actions]), weights
+    )
     return {
         f.name: rule_lines(rule, f.values)
         for f, rule in zip(fit.model.actions, learned, strict=True)
@@ -211,7 +246,7 @@ def _rival(
 
 def _rare(fit: Fit) -> dict[str, Any]:
     """The pairs of a value and an action that the log has least of."""
-    counts, model = fit.coverage.counts.T, fit.model
+    counts, model = fit.policy_coverage.counts.T, fit.policy
     values = [f"{f.name} = {label}" for f in model.states for label in f.values]
     actions = [f"{f.name} = {label}" for f in model.actions for label in f.values]
     totals = counts[: model.actions[0].size].sum(axis=0)

@@ -1,38 +1,39 @@
 """What `fit` returns."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from fmdp_compile.data.frames import library_of
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.errors import listing
 from fmdp_compile.estimation.trees.dynamics import Dynamics
+from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.evaluation.scoring import evaluate_policy
 from fmdp_compile.fitting.action_values import ActionValues
 from fmdp_compile.fitting.contradictions import Contradiction
 from fmdp_compile.fitting.parents import Parents, structure_of
+from fmdp_compile.fitting.recommending import frame_of, labels_of, recommendations
 from fmdp_compile.fitting.selection import Compared, Selection
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import Verdict
 from fmdp_compile.fitting.wording import policy_lines
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN, Starts
-from fmdp_compile.model.factors import VALUE, Assignment, Factor, encode, label_of
+from fmdp_compile.model.factors import Assignment, decode, encode
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.support import Support
 from fmdp_compile.planning.exact.layers import layered_outcomes
+from fmdp_compile.policies.alignment import align
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.stored import settle
 from fmdp_compile.policies.table_csv import SUPPORT, policy_rows
 from fmdp_compile.policies.tree import TreePolicy
+from fmdp_compile.screening.sample import Doubt
+from fmdp_compile.screening.screen import Screening
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.simulation.rows import distinct_rows, group_rows
-from fmdp_compile.storage.cells import clean
 
 __all__ = ["Fit"]
 
@@ -55,8 +56,8 @@ class Fit:
         selection: The policy with its verdict.
         summary: The log's counts, start states and mean return.
         action_values: Each action's value, for all states together and then for the commonest.
-        earlier_parents: For each factor that the step before predicts, the column that does; None
-            if that could not be tested.
+        earlier_parents: For each of the log's own factors that the steps before predict, the column
+            that does; None if that could not be tested.
         dropped: The incomplete rows that were left out.
         limits: Those of the fit.
         library: ``"pandas"`` or ``"polars"``, if the log was a frame.
@@ -64,6 +65,7 @@ class Fit:
         compared: The user's own policies, each with its verdict.
         contradictions: The user's functions that the log speaks against.
         reading: The role of each of the log's columns.
+        screening: What was added to the log's state or taken from it, and the checks that failed.
 
     >>> import pandas
     >>> from fmdp_compile import fit
@@ -91,7 +93,8 @@ class Fit:
     files: list[str] = field(default_factory=list)
     compared: list[Compared] = field(default_factory=list, repr=False)
     contradictions: list[Contradiction] = field(default_factory=list, repr=False)
-    reading: Mapping[str, object] = field(default_factory=dict, repr=False)
+    reading: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    screening: Screening = field(default_factory=Screening, repr=False)
 
     @property
     def policy(self) -> Policy:
@@ -108,6 +111,19 @@ class Fit:
         """How often the log took each action with each value."""
         assert self.model.support
         return self.model.support
+
+    @cached_property
+    def policy_rows(self) -> Rows:
+        """The log's rows on the factors that the policy reads, without their next states."""
+        columns = {factor.name: k for k, factor in enumerate(self.model.inputs)}
+        read = [columns[factor.name] for factor in (*self.policy.states, *self.policy.actions)]
+        return self.summary.rows._replace(values=self.summary.rows.values[:, read])
+
+    @cached_property
+    def policy_coverage(self) -> Support:
+        """The `coverage` of those factors."""
+        rows = self.policy_rows
+        return Support.of(self.policy.states, self.policy.actions, rows.values, rows.weights)
 
     @property
     def value(self) -> float | None:
@@ -138,9 +154,37 @@ class Fit:
         """Whether the log shows any effect of the action."""
         return self._structure.action_matters or self.verdict.improves
 
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """The checks that failed, each with what the result then assumes."""
+        doubts = list(self.screening.doubts)
+        if ends := self._never_left():
+            found = (
+                f"The log comes to {listing(ends, 4)}, but never acts there. If that ends a trial, "
+                "mark those steps with a --done column."
+            )
+            doubts.append(Doubt(found, "that trials go on where the log never acts"))
+        doubts += (
+            Doubt(str(each), f"that your {each.rule} is right, and the log is not")
+            for each in self.contradictions
+        )
+        if thin := self.verdict.warning("the policy"):
+            doubts.append(Doubt(thin, "that the model is right where the log has no step"))
+        return doubts
+
+    @property
+    def green(self) -> bool:
+        """Whether the log shows an improvement, no check failed, and the log covers the policy."""
+        return self.verdict.improves and not self.doubts
+
     @property
     def notes(self) -> list[str]:
         """The verdict, and then what else the user should know, in plain words."""
+        return [*self.warnings, *self.screening.changed]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The `notes`, without those on how the log was changed."""
         if self.value is None:
             notes = ["The log is too short to judge a policy, so it cannot show an improvement."]
         elif self.verdict.improves:
@@ -152,27 +196,15 @@ class Fit:
                 "The fitted policy did worse than the log's on held-out steps, so the policy "
                 "keeps to the logged actions: it takes the commonest in each state."
             )
+        overall = self.action_values[0]
         if not self.action_matters and self.value is not None:
-            notes.append(
-                "No effect of the action was found. On average, choosing one action over another "
-                f"for a step is worth at most {self.action_values[0].widest_gap:.2g}."
+            bound = (
+                " On average, choosing one action over another for a step is worth at most "
+                f"{overall.widest_gap:.2g}."
             )
-        if ends := self._never_left():
-            notes.append(
-                f"The log comes to {listing(ends, 4)}, but never acts there. If that ends a trial, "
-                "mark those steps with a --done column."
-            )
-        notes += map(str, self.contradictions)
-        notes += filter(None, [self.verdict.warning("the policy")])
+            notes.append("No effect of the action was found." + bound * (len(overall.values) > 1))
+        notes += (doubt.found for doubt in self.doubts)
         notes += filter(None, (each.verdict.warning(each.name) for each in self.compared))
-        if self.earlier_parents:
-            pairs = listing(
-                (f"{name} by {parent}" for name, parent in self.earlier_parents.items()), 4
-            )
-            notes.append(
-                f"The previous step improves predictions ({pairs}), so the state is not Markov, "
-                "and these figures may mislead. Add the missing history as a column."
-            )
         if self.selection.chosen.approximate:
             notes.append("The model is too large to plan in exactly, so the policy is approximate.")
         return notes
@@ -182,9 +214,7 @@ class Fit:
         """The policy in words, a line for each case, if it is a tree of rules."""
         if not (isinstance(self.policy, TreePolicy) and self.policy.shared):
             return None
-        return [
-            f"{line.when}: {line.then}" for line in policy_lines(self.policy, self.summary.rows)
-        ]
+        return [f"{line.when}: {line.then}" for line in policy_lines(self.policy, self.policy_rows)]
 
     def count(self, state: Assignment, action: Assignment | None = None) -> int:
         """Count the steps of the log in a state.
@@ -215,8 +245,11 @@ class Fit:
         Raises:
             InputError: If a name or a value is unknown.
         """
-        inputs = self._inputs(state, self.policy.act(state) if action is None else action)
-        return int(self.coverage.least(inputs[None])[0])
+        if not isinstance(state, Mapping):
+            state = decode(self.model.states, encode(self.model.states, state))
+        policy, action = self.policy, self.policy.act(state) if action is None else action
+        own = encode(policy.states, policy.recipe.state(state)), encode(policy.actions, action)
+        return int(self.policy_coverage.least(np.concatenate(own)[None])[0])
 
     def probabilities(self, state: Assignment, action: Assignment) -> dict[str, dict[Any, float]]:
         """Predict the next state.
@@ -285,21 +318,25 @@ class Fit:
         Raises:
             InputError: If neither library is installed.
         """
-        policy, state_factors = settle(self.policy, self.limits), len(self.model.states)
+        policy, inputs = (
+            settle(self.policy, self.limits),
+            [*self.policy.states, *self.policy.actions],
+        )
         if isinstance(policy, TablePolicy):
             factors, rows = policy_rows(policy)
         else:
-            states = distinct_rows(self.summary.rows.values[:, :state_factors])
-            factors, rows = self.model.inputs, np.hstack([states, policy.choose_many(states)])
-        columns = {f.name: _labels(f, rows[:, k]) for k, f in enumerate(factors)}
-        support = self.coverage.least(rows[:, -len(self.model.inputs) :])
-        return _frame(self.library, columns | {SUPPORT: support.astype(int).tolist()})
+            states = distinct_rows(self.policy_rows.values[:, : len(policy.states)])
+            factors, rows = inputs, np.hstack([states, policy.choose_many(states)])
+        columns = {f.name: labels_of(f, rows[:, k]) for k, f in enumerate(factors)}
+        support = self.policy_coverage.least(rows[:, -len(inputs) :])
+        return frame_of(self.library, columns | {SUPPORT: support.astype(int).tolist()})
 
     def recommend(self, frame: Any, steps_left: int | None = None) -> Any:
         """Choose an action for each row of a frame.
 
         Args:
-            frame: A pandas or polars frame with the state columns.
+            frame: A pandas or polars frame with the state columns. If the policy reads lags, give
+                each trial's earlier rows too, with their actions and the episode and time columns.
             steps_left: The steps left in the trial, this one included. It matters only to a policy
                 made for a horizon; by default a whole trial lies ahead.
 
@@ -308,30 +345,9 @@ class Fit:
             know gets no action, and the column ``_unknown`` then names that value.
 
         Raises:
-            InputError: If a state column is missing.
+            InputError: If a column is missing, or the rows cannot be put in order.
         """
-        named = {clean(str(name)): name for name in frame.columns}
-        if missing := [f.name for f in self.model.states if f.name not in named]:
-            raise InputError(f"the frame has no column {listing(missing)}")
-        states, unknown = np.zeros((len(frame), len(self.model.states)), VALUE), dict[int, str]()
-        for k, factor in enumerate(self.model.states):
-            for row, value in enumerate(frame[named[factor.name]].to_list()):
-                try:
-                    states[row, k] = factor.index(value)
-                except InputError:
-                    unknown.setdefault(row, f"{factor.name} = {label_of(value)}")
-        actions = self.policy.choose_many(states, steps_left)
-        columns = {f.name: _labels(f, actions[:, k]) for k, f in enumerate(self.model.actions)}
-        support = self.coverage.least(np.hstack([states, actions])).astype(int).tolist()
-        for row in unknown:
-            support[row] = 0
-            for column in columns.values():
-                column[row] = None
-        marks = {"_unknown": list(map(unknown.get, range(len(frame))))} if unknown else {}
-        result = _frame(library_of(frame), columns | {SUPPORT: support} | marks)
-        if library_of(frame) != "pandas":
-            return result
-        return (result.convert_dtypes() if unknown else result).set_index(frame.index)
+        return recommendations(self.policy, self.policy_coverage, frame, steps_left)
 
     def as_json(self) -> dict[str, object]:
         """The result as plain data.
@@ -356,7 +372,18 @@ class Fit:
             "value_error": self.verdict.error,
             "value_interval": self.value_interval,
             "logged_value": self.logged_value,
-            "logged_value_error": summary.logged.error,
+            "logged_value_error": self.selection.logged_error,
+            "gain": self.verdict.gain and self.verdict.gain.value,
+            "gain_interval": self.verdict.gain_interval,
+            "clusters": summary.clusters or None,
+            "green": self.green,
+            "misread": any(doubt.grave for doubt in self.doubts),
+            "assumes": [doubt.assumes for doubt in self.doubts],
+            "conservatism": chosen.conservatism,
+            "lags": {each.column: each.lag for each in self.policy.recipe.lags if not each.flag},
+            "reward_delay": self.screening.delay,
+            "drift": self.screening.drift,
+            "recipe": self.policy.recipe.as_json(),
             "improvement": self.verdict.improves,
             "keeps_to_log": self.selection.usual,
             "uncovered": self.verdict.uncovered,
@@ -395,23 +422,12 @@ class Fit:
         return found
 
     def _inputs(self, state: Assignment, action: Assignment | None) -> np.ndarray:
+        state = self.policy.recipe.state(state) if isinstance(state, Mapping) else state
         indices = encode(self.model.states, state)
         return indices if action is None else np.append(indices, encode(self.model.actions, action))
 
     def _value(self, starts: Starts, objective: Objective) -> float:
         model = self.model.copy()
         model.start_at(starts)
-        return evaluate_policy(model, self.policy, objective, self.limits).value
-
-
-def _labels(factor: Factor, indices: np.ndarray) -> list[Any]:
-    values = [factor.value(index) for index in range(factor.size)]
-    values = values if len(set(map(type, values))) == 1 else list(factor.values)
-    return [values[index] for index in indices.tolist()]
-
-
-def _frame(library: str, columns: Mapping[str, list[Any]]) -> Any:
-    for name in ("polars", "pandas") if library == "polars" else ("pandas", "polars"):
-        with suppress(ImportError):
-            return import_module(name).DataFrame(dict(columns))
-    raise InputError("a frame needs pandas or polars; install one, or read policy.csv")
+        policy = align(self.policy, self.dynamics.spaces, self.source, "the policy")
+        return evaluate_policy(model, policy, objective, self.limits).value

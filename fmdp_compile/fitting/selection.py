@@ -1,22 +1,33 @@
 """From the rows of a log to the policy that is shipped, with its verdict."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from fmdp_compile.estimation.trees.ensemble import fit_ensemble
+import numpy as np
+
+from fmdp_compile.estimation.trees.dynamics import Dynamics
+from fmdp_compile.estimation.trees.ensemble import ensemble_around, fit_parts
+from fmdp_compile.estimation.trees.rewards import Reward
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.estimation.trees.tally import Rows
+from fmdp_compile.evaluation.off_policy import QUANTILE
+from fmdp_compile.fitting.clustering import Clustered
 from fmdp_compile.fitting.shortening import shorten
 from fmdp_compile.fitting.summary import LogSummary
-from fmdp_compile.fitting.verdict import QUANTILE, Assessment, Verdict, assess, judge
-from fmdp_compile.pessimism.analysis import Analysis, Chosen
+from fmdp_compile.fitting.verdict import Assessment, Verdict, assess, judge, lower_bound
+from fmdp_compile.model.steps import Steps
+from fmdp_compile.pessimism.analysis import Analysis, Chosen, Pessimism
 from fmdp_compile.pessimism.choosing import analysis_of
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.policies.stored import settle
 from fmdp_compile.settings import Settings
+from fmdp_compile.simulation.legality import check_legal, rules_of
 
 __all__ = ["Compared", "Fitter", "Selection"]
 
@@ -26,15 +37,20 @@ log = logging.getLogger(__name__)
 _MEMBERS, _MEMBERS_OF_A_HALF = 12, 8
 _FEWEST = 10
 """Steps that each half needs for an interval."""
+_PESSIMISM = Pessimism(offered=0.1, ladder=(0, 0.5, 2))
 
 
 class Selection(NamedTuple):
-    """The policy that is shipped. If `usual`, it is the log's commonest action in each state."""
+    """The policy that is shipped. If `usual`, it is the log's commonest action in each state.
+
+    `logged_error` is that of the log's own value, by cluster.
+    """
 
     chosen: Chosen
     verdict: Verdict
     assessment: Assessment
     usual: bool
+    logged_error: float
 
 
 class Compared(NamedTuple):
@@ -50,6 +66,7 @@ class Compared(NamedTuple):
             "value": self.verdict.value,
             "value_error": self.verdict.error,
             "value_interval": self.verdict.interval,
+            "gain_interval": self.verdict.gain_interval,
             "improvement": self.verdict.improves,
             "uncovered": self.verdict.uncovered,
         }
@@ -57,17 +74,23 @@ class Compared(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitter:
-    """All that it takes to analyse any part of one log."""
+    """All that it takes to analyse any part of one log, of which it has a `sample`."""
 
     name: str
     search: StructureSearch
     settings: Settings
     summary: LogSummary
     planner: Planner
+    sample: Steps
 
-    def whole(self) -> Analysis:
+    @cached_property
+    def parts(self) -> tuple[Dynamics, list[Reward]]:
+        """The best moves and rewards of the whole log."""
+        return fit_parts(self.search, self.summary.balanced)
+
+    def whole(self, members: int = _MEMBERS) -> Analysis:
         """The analysis of the whole log."""
-        return self._analyse(self.summary.rows, _MEMBERS, len(self.summary.halves))
+        return self._analyse(self.summary.balanced, self.parts, members, len(self.summary.halves))
 
     def halves(self) -> list[Analysis]:
         """The analysis of each half; none if the log is too short."""
@@ -75,15 +98,15 @@ class Fitter:
         if min(half.weights.sum() for half in halves) < _FEWEST:
             return []
         return [
-            self._analyse(half, _MEMBERS_OF_A_HALF, k, quick=True) for k, half in enumerate(halves)
+            self._analyse(half, fit_parts(self.search, half), _MEMBERS_OF_A_HALF, k, quick=True)
+            for k, half in enumerate(halves)
         ]
 
     def select(
         self, whole: Analysis, halves: Sequence[Analysis], rules: int | None = None
     ) -> Selection:
-        """The pessimistic policy; or if the evidence says that it is worse, the log's usual one.
-        Either is shortened to a tree of at most so many `rules`, if that is given."""
-
+        """The best rung of the ladder; or if the evidence says that it is worse than the log's
+        policy, the log's usual one. Either is shortened to at most so many `rules`, if given."""
         logged = self.summary.logged.value
 
         def shipped(choose: Callable[[Analysis], Chosen]) -> Selection:
@@ -91,7 +114,7 @@ class Fitter:
                 whole, halves, (lambda a: shorten(a, choose(a), rules, logged)) if rules else choose
             )
 
-        fitted = shipped(lambda analysis: analysis.plan())
+        fitted = shipped(self._best_rung)
         gain, rounding = fitted.verdict.gain, 1e-6 * abs(logged)
         if gain is None or gain.value >= -QUANTILE * gain.error - rounding:
             return fitted
@@ -109,6 +132,14 @@ class Fitter:
         # A second test would double the chance of a false claim.
         return usual._replace(verdict=usual.verdict._replace(improves=False), usual=True)
 
+    def _best_rung(self, analysis: Analysis) -> Chosen:
+        """Each half makes this choice for itself, so the held-out value allows for it."""
+        if len(rungs := analysis.rungs()) < 2:
+            return analysis.plan()
+        logged = self.summary.logged.value
+        bounds = [lower_bound(analysis, analysis.evaluate(each.policy), logged) for each in rungs]
+        return analysis.plan(rungs[int(np.argmax(bounds))].conservatism)
+
     def compare(
         self, whole: Analysis, halves: Sequence[Analysis], name: str, policy: Policy
     ) -> Compared:
@@ -120,19 +151,36 @@ class Fitter:
         self, whole: Analysis, halves: Sequence[Analysis], choose: Callable[[Analysis], Chosen]
     ) -> Selection:
         """The policy that the `whole` log chooses. Each half's is valued by the other half."""
-        chosen, steps = choose(whole), self.summary.steps
+        chosen, steps, spaces = choose(whole), self.summary.steps, whole.behaviour.spaces
+        own = assess(whole, policy := chosen.policy, steps)
+        evaluation = own.evaluation
+        if spaces.preconditions:
+            program = rules_of(spaces.states, spaces.actions, spaces.preconditions)
+            program.dbn.name = self.name
+            check_legal(program, evaluation.visited[evaluation.visits > 1e-9])
         held = [
             assess(other, choose(half).policy, steps)
             for half, other in zip(halves, halves[::-1], strict=True)
         ]
-        own = assess(whole, chosen.policy, steps)
-        return Selection(
-            chosen, judge(own, held, self.summary.logged, self.summary.scoring.trials), own, False
-        )
+        clustered = Clustered(whole, self.summary, self.sample, evaluation.ahead)
+        states, taken = np.hsplit(clustered.pairs, [len(spaces.states)])
+        followed = np.ones(len(states), bool)
+        if clustered.matters and not isinstance(policy, RandomPolicy):
+            followed = (policy.choose_many(states) == taken).all(axis=1)
+        effects = clustered.effects(evaluation.visited, evaluation.visits, followed)
+        logged_error = self.summary.logged.error * math.sqrt(effects.logged / effects.by_trial)
+        return Selection(chosen, judge(own, held, self.summary, effects), own, False, logged_error)
 
-    def _analyse(self, rows: Rows, members: int, stream: int, *, quick: bool = False) -> Analysis:
-        ensemble = fit_ensemble(self.search, rows, members, [self.settings.seed, 7, stream])
-        spaces, scoring = self.search.knowledge.spaces, self.summary.scoring
-        return analysis_of(
-            self.name, spaces, rows, ensemble, scoring, self.settings, self.planner, quick=quick
-        )
+    def _analyse(
+        self,
+        rows: Rows,
+        parts: tuple[Dynamics, list[Reward]],
+        members: int,
+        stream: int,
+        *,
+        quick: bool = False,
+    ) -> Analysis:
+        seed = [self.settings.seed, 7, stream]
+        ensemble = ensemble_around(self.search, rows, *parts, members, seed)
+        given = self.name, self.search.knowledge.spaces, rows, ensemble, self.summary.scoring
+        return analysis_of(*given, self.settings, self.planner, _PESSIMISM, quick=quick)

@@ -15,6 +15,7 @@ from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.given import GivenRule
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.terms import Terms
+from fmdp_compile.fitting.verdict import lower_bound
 from fmdp_compile.pessimism.analysis import Analysis, Chosen, ValueFunction
 from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
 from fmdp_compile.policies.tree import TreePolicy, leaves_under
@@ -37,8 +38,8 @@ _Terms = tuple[tuple[int, int], ...]
 
 
 def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> Chosen:
-    """The tree with at most so many leaves that stands in for the `chosen` policy. The log's
-    own is worth `logged`."""
+    """The tree with at most so many leaves that stands in for the `chosen` policy: of those that
+    are tried, the one with the highest lower bound. The log's own policy is worth `logged`."""
     spaces = analysis.behaviour.spaces
     candidates = analysis.actions
     random = np.random.default_rng(0)
@@ -69,7 +70,7 @@ def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> C
                 np.arange(len(states)), leaves_under(policy.shared, spaces.states, states)
             ]
             if not (lost >= _ILLEGAL).any():
-                found.append((float(own @ lost), policy))
+                found.append((lower_bound(analysis, evaluation, logged), policy))
         weights = np.append(weights, np.zeros(len(fresh))) + own / own.sum()
         nodes = cost_sensitive_tree(
             spaces.states, sums, states, weights[:, None] * losses, leaves, slack * weights.sum()
@@ -82,14 +83,14 @@ def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> C
         raise InputError(
             f"no tree of {leaves} leaves was found that is always legal; raise --rules"
         )
-    return chosen._replace(policy=min(found, key=lambda each: each[0])[1])
+    return chosen._replace(policy=max(found, key=lambda each: each[0])[1])
 
 
 def _losses(
     analysis: Analysis, chosen: Chosen, states: np.ndarray, ahead: ValueFunction
 ) -> np.ndarray:
     """By state and action, the pessimistic value that is lost beside the policy's own action."""
-    values, penalty = analysis.penalised(states, ahead)
+    values, penalty = analysis.penalised(states, ahead, chosen.conservatism)
     values, allowed = values - penalty, analysis.allows(states)
     same = (chosen.policy.choose_many(states)[:, None] == analysis.actions).all(axis=2)
     best = np.where(np.where(same.any(axis=1, keepdims=True), same, allowed), values, -np.inf).max(

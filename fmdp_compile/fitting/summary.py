@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.trees.tally import Rows, Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.off_policy import Estimate
@@ -27,22 +28,29 @@ _LONG_TRIAL = 500
 """The mean reward of a longer trial is taken for the long-run average."""
 _TAIL = 5
 """Where rows are not in order, the longest trial is taken for this many times the mean."""
-_SAMPLE = 60_000
 _MOST_STARTS = 50_000
+_FEWEST_CLUSTERS = 10
+"""Fewer episodes are not taken for clusters, and fewer clusters are not kept whole in a half."""
 _STEPS, _PAID, _COUNTED, _ENDED = range(4)
 """The running sums of a trial or a block."""
 
 
 @dataclass(frozen=True)
 class LogSummary:
-    """`logged` is what the log earned by the `scoring`. `sample` has the first steps, in order."""
+    """`logged` is what the log earned by the `scoring`. `balanced` is the `rows` by their
+    importance, as the `halves` are. No policy can earn beyond the `bounds`, by the rewards seen.
+
+    `clusters` is their number; 0 if the steps are taken as independent.
+    """
 
     steps: int
     rows: Rows
     halves: tuple[Rows, Rows]
     scoring: Scoring
     logged: Estimate
-    sample: list[Steps]
+    balanced: Rows
+    bounds: tuple[float, float]
+    clusters: int
 
 
 class _Earnings:
@@ -77,9 +85,13 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     """Read the log once, for its counts, its start states and its mean return."""
     spaces, random = history.spaces, np.random.default_rng([seed, 6])
     halves, trials, earnings = (Tally(spaces), Tally(spaces)), Trials(), _Earnings(objective)
-    sample: list[Steps] = []
+    clusters, unweighted = _clusters(history), Tally(spaces)
     coins, ordered = np.empty(0, np.int64), False
+    extremes: tuple[list[float], list[float]] = [], []
     for steps in history.batches():
+        paid, ends = steps.paid, steps.marked(ENDS)
+        for seen, own in zip(extremes, (paid[~ends], paid[ends]), strict=True):
+            seen += [own.min(), own.max()] if len(own) else []
         if objective.horizon == 1:  # each step is a trial, and what follows it does not matter
             steps = replace(
                 steps, ages=None, marks=np.full(len(steps.inputs), NEXT_MISSING, np.int8)
@@ -88,20 +100,28 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
                 replace(steps, successors=steps.successors * 0) if not spaces.observed else steps
             )
         trials.observe(replace(steps, successors=steps.successors[:, : len(spaces.states)]))
+        blocks = None
         if steps.ages is not None:
-            # Of each two blocks a coin picks one, since a log may well alternate between policies.
             blocks, ordered = earnings.add(steps, steps.ages), True
-            coins = np.append(coins, random.integers(2, size=blocks[-1] // 2 + 1 - len(coins)))
+        if len(clusters) >= _FEWEST_CLUSTERS:
+            blocks = np.searchsorted(clusters, steps.context["cluster"]) + 1
+        if blocks is not None:
+            # Of each two blocks a coin picks one, since a log may well alternate between policies.
+            more = max(blocks.max() // 2 + 1 - len(coins), 0)
+            coins = np.append(coins, random.integers(2, size=more))
             first = steps.weights * ((blocks + coins[blocks // 2]) % 2)
         else:
             first = random.binomial(steps.weights.astype(np.int64), 0.5).astype(float)
+        steps, importance = replace(steps, context={}), steps.context.get("importance")
         for tally, weights in zip(halves, (first, steps.weights - first), strict=True):
-            tally.add(replace(steps, weights=weights).select(weights > 0))
-        if (room := _SAMPLE - sum(len(part.inputs) for part in sample)) > 0:
-            sample.append(steps.head(room))
-    whole = Tally(spaces)
+            balanced = weights if importance is None else weights * importance
+            tally.add(replace(steps, weights=balanced).select(weights > 0))
+        if importance is not None:
+            unweighted.add(steps)
+    both = Tally(spaces)
     for half in halves:
-        whole.absorb(half)
+        both.absorb(half)
+    whole = unweighted if len(unweighted.rows().values) else both
     rows, starts = whole.rows(), trials.starts(_MOST_STARTS)
     if not ordered or starts is None:
         count = whole.seen if objective.horizon == 1 else None
@@ -115,7 +135,33 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
         scoring = Scoring(objective, _sources(spaces, rows, False))
         logged = _in_batches(earnings.tables()[1], rows, objective)
     pair = halves[0].rows(), halves[1].rows()
-    return LogSummary(whole.seen, rows, pair, scoring, logged, sample)
+    bounds = _bounds(scoring, *extremes)
+    balanced_rows = rows if whole is both else both.rows()
+    return LogSummary(whole.seen, rows, pair, scoring, logged, balanced_rows, bounds, len(clusters))
+
+
+def _clusters(history: History) -> np.ndarray:
+    if not {"cluster", "episode"} & history.roles.keys():
+        return np.empty(0)
+    labels = np.unique(np.concatenate([np.unique(s.context["cluster"]) for s in history.batches()]))
+    if "cluster" in history.roles and len(labels) < 2:
+        raise InputError(f"{history.name}: --cluster {history.roles['cluster'][0]} has one value")
+    return labels if "cluster" in history.roles or len(labels) >= _FEWEST_CLUSTERS else labels[:0]
+
+
+def _bounds(scoring: Scoring, going: list[float], ending: list[float]) -> tuple[float, float]:
+    """The least and the most value, from the rewards of the steps that go on, and that end."""
+    objective, weights = scoring.objective, scoring.weights
+    steps = objective.weight if weights is None else weights.sum()
+    steps = math.inf if weights is None and objective.kind == "total" else float(steps)
+
+    def most(sign: int) -> float:
+        each = max((sign * paid for paid in going), default=0.0)
+        if not ending:
+            return each and each * steps
+        return (each * steps if each > 0 else 0) + max(0, *(sign * paid for paid in ending))
+
+    return -float(most(-1)), float(most(1))
 
 
 def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[Scoring, Estimate]:

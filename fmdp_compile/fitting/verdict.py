@@ -11,26 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.evaluation.off_policy import Estimate, correction
+from fmdp_compile.evaluation.off_policy import QUANTILE, Estimate, correction
+from fmdp_compile.fitting.clustering import DesignEffects
+from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.pessimism.analysis import Analysis, PolicyEvaluation
 from fmdp_compile.policies.base import Policy
 
-__all__ = ["QUANTILE", "Assessment", "Verdict", "assess", "judge"]
+__all__ = ["Assessment", "Verdict", "assess", "judge", "lower_bound"]
 
 _THIN = 0.1
-"""The share of uncovered visits that gets a warning."""
-QUANTILE = 1.645
-"""Standard errors on each side of a 90% interval."""
+"""The share of uncovered visits past which a gain rests on them."""
+_CHOSEN = 1.96
+"""Standard errors on each side of the gain. Where no action matters, the halves agree by chance
+on either of two, so a one-sided test at 5% needs the two-sided quantile."""
+_SPREADS = 5
+"""An action that the operator never takes may be off by so many standard deviations of a reward."""
 
 
 class Assessment(NamedTuple):
     """A doubly robust `value`, its `variance` given the starts, and its `covariance` with the
-    log's own value."""
+    log's own value. `unknown` is what may be won or lost by actions that the operator never takes.
+    """
 
     value: float
     variance: float
     covariance: float
     evaluation: PolicyEvaluation
+    unknown: float = 0.0
 
 
 class Verdict(NamedTuple):
@@ -46,6 +53,7 @@ class Verdict(NamedTuple):
     gain: Estimate | None
     improves: bool
     uncovered: float
+    gain_interval: tuple[float, float] | None = None
 
     def warning(self, who: str) -> str | None:
         """A word on the policy's coverage, if that is thin."""
@@ -59,48 +67,64 @@ class Verdict(NamedTuple):
 
 def assess(analysis: Analysis, policy: Policy, steps: float) -> Assessment:
     """A policy's value by one analysis. Each of the log's `steps` counts alike in its own value."""
-    evaluation = analysis.evaluate(policy)
+    return _assessed(analysis, analysis.evaluate(policy), steps)
+
+
+def _assessed(analysis: Analysis, evaluation: PolicyEvaluation, steps: float) -> Assessment:
     if analysis.ensemble.best.is_given:  # the model holds wherever the policy goes
         return Assessment(
             evaluation.value, evaluation.variance, 0.0, evaluation._replace(uncovered=0.0)
         )
-    fix = correction(
-        analysis.behaviour.spaces.inputs,
-        evaluation.visited,
-        evaluation.visits,
-        evaluation.residuals,
-    )
-    scoring, a_step = analysis.scoring, evaluation.visits.sum() / steps
+    visited, visits, rows = evaluation.visited, evaluation.visits, analysis.rows
+    fix = correction(analysis.behaviour.spaces.inputs, visited, visits, evaluation.residuals)
+    scoring, a_step = analysis.scoring, visits.sum() / steps
     if scoring.trials and scoring.objective.kind == "total":
         a_step = 1 / scoring.trials
+    mean = np.average(rows.rewards, weights=rows.weights)
+    squares = rows.weights @ (rows.rewards - mean) ** 2 + rows.scatter.sum()
     return Assessment(
         evaluation.value + fix.amount,
         max(evaluation.variance, fix.variance),  # both measure the noise of the same steps
         a_step * fix.overlap,
         evaluation,
+        _SPREADS * math.sqrt(squares / rows.weights.sum()) * visits @ ~analysis.is_offered(visited),
     )
 
 
+def lower_bound(analysis: Analysis, evaluation: PolicyEvaluation, logged: float) -> float:
+    """What policies are chosen by: the model's gain over the `logged` value, less its standard
+    error. No part of the gain counts that is earned where the log has no step."""
+    own, gain = _assessed(analysis, evaluation, 1), evaluation.value - logged
+    return gain - own.evaluation.uncovered * abs(gain) - math.sqrt(own.variance) - own.unknown
+
+
 def judge(
-    own: Assessment, held: Sequence[Assessment], logged: Estimate, trials: int | None
+    own: Assessment, held: Sequence[Assessment], summary: LogSummary, effects: DesignEffects
 ) -> Verdict:
     """The verdict on a policy, from its `own` assessment on all the steps, and from those of the
     halves' policies, each `held` out from the half that chose it."""
+    uncovered, logged, trials = own.evaluation.uncovered, summary.logged, summary.scoring.trials
     if not held:
-        return Verdict(None, None, None, None, False, own.evaluation.uncovered)
+        return Verdict(None, None, None, None, False, uncovered)
     starts = own.evaluation.start_variance / trials if trials else 0.0
     value = float(np.mean([each.value for each in held]))
     variance = sum(each.variance for each in held) / len(held) ** 2
     covariance = float(np.mean([each.covariance for each in held]))
-    error, own_error = math.sqrt(variance + starts), math.sqrt(own.variance + starts)
+    error, own_error = (math.sqrt(effects.value * v + starts) for v in (variance, own.variance))
+    apart = variance + logged.error**2 / effects.by_trial - starts - 2 * covariance
+    gain_error = math.sqrt(effects.gain * max(apart, variance / 4))
     rounding = 1e-6 * max(abs(value), abs(logged.value)) + 1e-12
     # No residual checks the model where the log has no step, so the interval widens by that share.
-    allowance = own.evaluation.uncovered / 2 * abs(max(value, own.value) - logged.value) + rounding
+    allowance = uncovered / 2 * abs(max(value, own.value) - logged.value) + own.unknown + rounding
     low = min(value - QUANTILE * error, own.value - QUANTILE * own_error) - allowance
     high = max(value + QUANTILE * error, own.value + QUANTILE * own_error) + allowance
-    gain = Estimate(
-        value - logged.value,
-        math.sqrt(max(variance + logged.error**2 - starts - 2 * covariance, variance / 4)),
-    )
-    improves = gain.value > QUANTILE * gain.error + allowance
-    return Verdict(value, error, (low, high), gain, improves, own.evaluation.uncovered)
+    margin = _CHOSEN * gain_error + allowance
+    # A log of a large system never shows its best states, so the model may know of more.
+    modelled = own.evaluation.value
+    least = min(summary.bounds[0], logged.value, modelled) - rounding * bool(summary.bounds[0])
+    most = max(summary.bounds[1], logged.value, modelled) + rounding * bool(summary.bounds[1])
+    ends = [value, low, high, value - margin, max(value, own.value) + margin]
+    value, low, high, worst, best = np.clip(ends, least, most).tolist()
+    gains = worst - logged.value, best - logged.value
+    gain = Estimate(value - logged.value, gain_error)
+    return Verdict(value, error, (low, high), gain, gains[0] > rounding, uncovered, gains)

@@ -405,7 +405,8 @@ class Learner:
         if kept := self.settings.exploration.deployable(
             estimator, situation, objective, planner, warm_start=self._warm_start
         ):
-            outcome = replace(outcome, **kept._asdict(), explores=False)
+            chosen = {name: getattr(kept, name) for name in ("policy", "oracle", "approximate")}
+            outcome = replace(outcome, **chosen, explores=False)
         self._timer = None
         return replace(outcome, violated_assumption=self._violated_assumption())
 

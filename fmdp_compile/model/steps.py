@@ -1,11 +1,12 @@
 """Observed steps, in batches."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.spaces import Spaces
 
 __all__ = ["ENDS", "NEXT_MISSING", "Batches", "History", "Steps", "concatenate"]
@@ -20,6 +21,9 @@ class Steps:
 
     Where there are trials, `ages` counts the steps before each in its trial, and `marks` holds
     the bits `ENDS` and `NEXT_MISSING`. It unpacks to the four columns that all steps have.
+
+    A log's steps may have a `context`, which no model reads: each step's ``cluster``, ``time`` and
+    ``propensity``, its ``importance`` weight, and what it ``paid`` before any adjustment.
     """
 
     inputs: np.ndarray
@@ -28,6 +32,7 @@ class Steps:
     weights: np.ndarray
     ages: np.ndarray | None = None
     marks: np.ndarray | None = None
+    context: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.inputs, self.successors, self.rewards, self.weights))
@@ -42,7 +47,22 @@ class Steps:
     def select(self, rows: slice | np.ndarray) -> "Steps":
         """Some of the steps."""
         columns: list[Any] = [None if column is None else column[rows] for column in self.columns]
+        columns.append({name: column[rows] for name, column in self.context.items()})
         return Steps(*columns)
+
+    @property
+    def paid(self) -> np.ndarray:
+        """Each step's reward, as it was logged."""
+        return self.context["paid"] if "paid" in self.context else self.rewards.mean(axis=1)
+
+    @property
+    def balanced(self) -> np.ndarray:
+        """The weights, times any importance."""
+        return self.weights * self.context.get("importance", 1)
+
+    def noting(self, **columns: np.ndarray) -> "Steps":
+        """The same steps, with more context."""
+        return replace(self, context={**self.context, **columns})
 
     def head(self, count: int) -> "Steps":
         """The first `count` steps."""
@@ -65,6 +85,8 @@ def concatenate(batches: Sequence[Steps]) -> Steps:
         None if any(part is None for part in parts) else np.concatenate(parts)
         for parts in zip(*(batch.columns for batch in batches), strict=True)
     ]
+    shared = [name for name in batches[0].context if all(name in b.context for b in batches)]
+    columns.append({name: np.concatenate([b.context[name] for b in batches]) for name in shared})
     return Steps(*columns)
 
 
@@ -88,6 +110,12 @@ class History:
     """How its reward columns were joined."""
     place: Callable[[int], str] = "step {}".format
     """Where a step stands in that log, by its number from 0."""
+    recipe: Recipe = field(default_factory=Recipe)
+    """How the state comes from that log's rows."""
+    unsettled: tuple[str, ...] = ()
+    """The factors that are in fine bins only until `fit` has chosen their edges."""
+    named: tuple[str, ...] = ()
+    """The columns whose role the user gave."""
 
     def reading(self) -> dict[str, object]:
         """How the log was read, as part of a report."""

@@ -2,7 +2,8 @@
 
 This is pessimistic model-based planning. The policy is optimal in the members' mean model, under
 the reward r(s, a) − σ(s, a) − ρ(s, a). Here σ is their standard deviation of the action's advantage
-over the logged behaviour, and ρ is a count-based penalty for what none of them has seen.
+over the logged behaviour, and ρ is a count-based penalty for what none of them has seen. With a
+*conservatism* λ, a state that the log has n times also costs λ/√(1 + n) times the noise of a step.
 """
 
 from abc import ABC, abstractmethod
@@ -39,6 +40,10 @@ class Pessimism:
     """What an action loses in a state that the log lacks, in units of the noise of one step."""
     missed: float = 4
     """A pair expected this often, and never seen, is avoided on purpose: chance gives 2%."""
+    offered: float = 0
+    """An action is left out where the chance that the operator ever takes it is below this."""
+    ladder: tuple[float, ...] = (0,)
+    """The degrees of conservatism that are chosen from."""
     replans: int = 2
     """The penalty depends on the values, and so on the policy. It is worked out this many times."""
 
@@ -54,6 +59,7 @@ class Chosen(NamedTuple):
     policy: Policy
     oracle: str
     approximate: bool
+    conservatism: float = 0.0
 
 
 class PolicyEvaluation(NamedTuple):
@@ -93,8 +99,12 @@ class Analysis(ABC):
         """The joint actions that are weighed."""
 
     @abstractmethod
-    def plan(self) -> Chosen:
+    def plan(self, conservatism: float = 0.0) -> Chosen:
         """The best policy, once each action has lost its penalty."""
+
+    def rungs(self) -> list[Chosen]:
+        """The ladder's distinct policies, by our own planner; none if there is no choice."""
+        return []
 
     @abstractmethod
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
@@ -147,7 +157,18 @@ class Analysis(ABC):
         allowed = self.behaviour.allows(states, self.actions) & legal
         return np.where(allowed.any(axis=1, keepdims=True), allowed, legal)
 
-    def penalised(self, states: np.ndarray, ahead: ValueFunction) -> tuple[np.ndarray, np.ndarray]:
+    def is_offered(self, pairs: np.ndarray) -> np.ndarray:
+        """Whether the operator might take each action, or no action that it might is legal."""
+        offered = self.behaviour.might_take(pairs) | self.ensemble.best.is_given
+        if self.legal and not offered.all():
+            states = pairs[~offered, : len(self.behaviour.spaces.states)]
+            choices = self.behaviour.allows(states, self.actions) & self.is_legal(states)
+            offered[~offered] = ~choices.any(axis=1)
+        return offered
+
+    def penalised(
+        self, states: np.ndarray, ahead: ValueFunction, conservatism: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """By state and action: the members' mean value, and the penalty for its uncertainty.
 
         That is their disagreement, plus its rarity: the penalty for what no member has seen, and on
@@ -157,9 +178,9 @@ class Analysis(ABC):
         values, penalty = self.disagreement(states, ahead)
         pairs, support = self.pairs_at(states), self.behaviour.support
         counts = (1 + support.least(pairs)) * (1 + support.visits(pairs))
-        return values, penalty + self.rarity_unit(slice(None), ahead) / counts.reshape(
-            values.shape
-        ) ** 0.5
+        rarity = self.config.rarity / np.sqrt(counts.reshape(values.shape))
+        novelty = conservatism / np.sqrt(1 + self.behaviour.visits(states))[:, None]
+        return values, penalty + self.noise(self.rows, ahead) * (rarity + novelty)
 
     def disagreement(
         self, states: np.ndarray, ahead: ValueFunction
@@ -175,19 +196,19 @@ class Analysis(ABC):
         """The log's commonest legal action in each state; None if that cannot be stored."""
         return None if self.legal else self.behaviour.usual
 
-    def rarity_unit(self, followed: np.ndarray | slice, ahead: ValueFunction) -> float:
-        """What an action loses in a state that the log lacks, by the noise in some rows."""
+    def noise(self, rows: Rows, ahead: ValueFunction) -> float:
+        """The standard deviation of one step's Bellman residual, in some rows."""
         if self.ensemble.best.is_given:
             return 0.0
-        residuals = self.residuals(followed, ahead)
+        residuals = self.residuals(rows, ahead)
         means, weights = residuals.means, residuals.counts
         ends = np.quantile(means, [0.005, 0.995], weights=weights, method="inverted_cdf")
         squares = weights @ np.clip(means, *ends) ** 2 + residuals.scatter.sum()
-        return self.config.rarity * float(np.sqrt(squares / weights.sum()))
+        return float(np.sqrt(squares / weights.sum()))
 
-    def residuals(self, followed: np.ndarray | slice, ahead: ValueFunction) -> Residuals:
-        """The Bellman residuals of the `followed` rows."""
-        rows, spaces = self.rows.select(followed), self.behaviour.spaces
+    def residuals(self, rows: Rows, ahead: ValueFunction) -> Residuals:
+        """The Bellman residuals of some rows."""
+        spaces = self.behaviour.spaces
         pairs, inputs = rows.values[:, : len(spaces.inputs)], len(spaces.inputs)
         following = ahead(rows.values[:, inputs : inputs + len(spaces.states)]) * (rows.marks == 0)
         misses = rows.rewards + following - self.action_values(pairs, ahead).mean(axis=0)

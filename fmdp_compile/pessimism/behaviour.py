@@ -1,5 +1,6 @@
 """The log's own policy: what it usually does, and what it evidently never does."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,36 +11,56 @@ from fmdp_compile.estimation.trees.growing import LEAF
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.estimation.trees.search import Search
 from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.model.factors import all_pairs
+from fmdp_compile.model.factors import Factor, all_pairs
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.support import Support
+from fmdp_compile.pessimism.offers import Offers
 from fmdp_compile.policies.tree import Branch, Node, Question, TreePolicy
 from fmdp_compile.simulation.rows import group_rows
 
-__all__ = ["Behaviour", "action_rules"]
+__all__ = ["Behaviour", "action_rules", "propensities"]
 
 
 def action_rules(
-    spaces: Spaces, states: np.ndarray, actions: np.ndarray, weights: np.ndarray
+    factors: Sequence[Factor],
+    actions: Sequence[Factor],
+    values: np.ndarray,
+    weights: np.ndarray,
 ) -> list[Rule]:
-    """For each action factor, a tree that predicts it from the state."""
-    data, allowed = features_of(spaces.states, states, weights), np.ones(len(spaces.states), bool)
+    """For each action factor, a tree that predicts it from `factors`. `values` has both."""
+    known, taken = np.hsplit(values, [len(factors)])
+    data, allowed = features_of(factors, known, weights), np.ones(len(factors), bool)
     return [
-        Search(spaces.states, data, column.astype(np.int64), Coding(factor.size)).best(allowed)
-        for factor, column in zip(spaces.actions, actions.T, strict=True)
+        Search(factors, data, column.astype(np.int64), Coding(factor.size)).best(allowed)
+        for factor, column in zip(actions, taken.T, strict=True)
     ]
 
 
-class Behaviour:
-    """`pairs` are the distinct states and actions of some rows, and `counts` their steps."""
+def propensities(rules: list[Rule], states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    """The chance that some `action_rules` give to each row's action."""
+    pairs = zip(rules, actions.T, strict=True)
+    return np.prod([_by_node(rule)[rule.leaf_of(states), column] for rule, column in pairs], axis=0)
 
-    def __init__(self, spaces: Spaces, rows: Rows, missed: float) -> None:
-        self._missed = missed
+
+def _by_node(rule: Rule) -> np.ndarray:
+    table = np.zeros((len(rule.nodes), rule.coding.size))
+    table[rule.leaves] = list(map(rule.chances, rule.leaves))
+    return table
+
+
+class Behaviour:
+    """`pairs` are the distinct states and actions of some rows, and `counts` their steps.
+
+    `missed` and `offered` are those of `Pessimism`.
+    """
+
+    def __init__(self, spaces: Spaces, rows: Rows, missed: float, offered: float = 0) -> None:
+        self._missed, self._offered = missed, offered
         firsts, numbers = group_rows(rows.values[:, : len(spaces.inputs)])
         self.spaces, self.pairs = spaces, rows.values[firsts, : len(spaces.inputs)]
         self.counts = np.bincount(numbers, rows.weights)
         self._states, self._actions = np.hsplit(self.pairs, [len(spaces.states)])
-        self._rules = action_rules(spaces, self._states, self._actions, self.counts)
+        self.rules = action_rules(spaces.states, spaces.actions, self.pairs, self.counts)
         self.support = Support.of(spaces.states, spaces.actions, self.pairs, self.counts)
 
     @cached_property
@@ -52,16 +73,14 @@ class Behaviour:
                 return int(rule.chances(number).argmax())
             return Branch(Question(((column, 1),), value, not at_most), yes, no)
 
-        trees = [[node(rule, k) for k in range(len(rule.nodes))] for rule in self._rules]
+        trees = [[node(rule, k) for k in range(len(rule.nodes))] for rule in self.rules]
         return TreePolicy(self.spaces.states, self.spaces.actions, trees)
 
     def chances(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """In each state, the chance of each joint action, given that it is one of these."""
         chances = np.ones((len(states), len(actions)))
-        for rule, column in zip(self._rules, actions.T, strict=True):
-            table = np.zeros((len(rule.nodes), rule.coding.size))
-            table[rule.leaves] = list(map(rule.chances, rule.leaves))
-            chances *= table[:, column][rule.leaf_of(states)] + 1e-9
+        for rule, column in zip(self.rules, actions.T, strict=True):
+            chances *= _by_node(rule)[:, column][rule.leaf_of(states)] + 1e-9
         return chances / chances.sum(axis=1, keepdims=True)
 
     @cached_property
@@ -94,7 +113,27 @@ class Behaviour:
                 never[inward] |= beyond & ((expected[inward] * beyond).sum(axis=0) >= self._missed)
         return Support(spaces.states, spaces.actions, 1.0 - never)
 
+    @cached_property
+    def offers(self) -> list[Offers]:
+        """Those of each action factor."""
+        return [
+            Offers(rule, self._states, column, self.counts, self._offered)
+            for rule, column in zip(self.rules, self._actions.T, strict=True)
+        ]
+
     def allows(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """For each state and joint action, whether it is the usual one or has no avoided pair."""
-        allowed = self.avoided.least(all_pairs(states, actions)).reshape(len(states), -1) > 0
-        return allowed | (self.usual.choose_many(states)[:, None] == actions).all(axis=2)
+        """For each state and joint action, whether the operator might take it."""
+        return self.might_take(all_pairs(states, actions)).reshape(len(states), -1)
+
+    def might_take(self, pairs: np.ndarray) -> np.ndarray:
+        """Whether each action is the usual one, or is offered and meets no value that it avoids."""
+        states, actions = np.hsplit(pairs, [len(self.spaces.states)])
+        allowed = self.avoided.least(pairs) > 0
+        for offers, column in zip(self.offers, actions.T, strict=True) if self._offered else ():
+            allowed &= offers.holds(states, column)
+        return allowed | (self.usual.choose_many(states) == actions).all(axis=1)
+
+    def visits(self, states: np.ndarray) -> np.ndarray:
+        """The steps that were taken in each of these states."""
+        firsts, numbers = group_rows(np.vstack([states, self._states]))
+        return np.bincount(numbers[len(states) :], self.counts, len(firsts))[numbers[: len(states)]]

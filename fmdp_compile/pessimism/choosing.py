@@ -56,7 +56,7 @@ def analysis_of(
     is not ``quick``.
     """
     oracle = oracle_of(rows.states(spaces), settings, planner, **task)
-    behaviour = Behaviour(spaces, rows, config.missed)
+    behaviour = Behaviour(spaces, rows, config.missed, config.offered)
     shared = name, rows, ensemble, behaviour, scoring, spaces.preconditions, config
     if not can_enumerate(ensemble.best):
         return Sampled(*shared, oracle, settings.seed)

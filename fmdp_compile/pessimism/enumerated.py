@@ -60,6 +60,14 @@ class _Listed(NamedTuple):
         return self.values[states @ self.strides]
 
 
+class _Plan(NamedTuple):
+    """Each state's action by stage, which is best for the `aim` under each pair's `penalty`."""
+
+    tables: np.ndarray
+    penalty: np.ndarray
+    aim: Objective
+
+
 @dataclass
 class Enumerated(Analysis):
     """Pair number s·A + a is state s with action a. Any `oracle` plans in place of our own."""
@@ -97,28 +105,57 @@ class Enumerated(Analysis):
             spaces.states, spaces.actions, self.actions[(chances * self._legal).argmax(axis=1)]
         )
 
-    def plan(self) -> Chosen:
-        penalty = np.zeros(len(self.pairs))
-        tables = self._best(penalty, self.scoring.aims[0])
-        for replan in range(self.config.replans):
-            ahead = self._ahead(self.stages(self._shares(tables), penalty))
-            penalty = self.penalised(self.states, _Listed(ahead, self._strides))[1].ravel()
-            aims = self.scoring.aims[: None if replan == self.config.replans - 1 else 1]
-            options = [self._best(penalty, aim, tables[-1]) for aim in aims]
-            scores = (
-                [self._value(self.stages(self._shares(t), penalty)) for t in options]
-                if len(aims) > 1
-                else [0]
-            )
-            best = next(
-                k for k, score in enumerate(scores) if score >= max(scores) - 1e-9 * abs(score)
-            )
-            tables, aim = options[best], aims[best]
-        if self.oracle:
-            return self.oracle(self._for_oracle(tables, penalty), aim)
-        spaces = self.behaviour.spaces
+    def plan(self, conservatism: float = 0.0) -> Chosen:
+        if not self.oracle:
+            return self._own(conservatism)
+        tables, penalty, aim = self._planned(conservatism)
+        chosen = self.oracle(self._for_oracle(tables, penalty), aim)
+        return chosen._replace(conservatism=conservatism)
+
+    def rungs(self) -> list[Chosen]:
+        # A state's own cost cannot change the action of a trial's only step.
+        alike = self.scoring.objective.horizon == 1 or self.ensemble.best.is_given
+        distinct: dict[bytes, float] = {}
+        for conservatism in () if alike else self.config.ladder:
+            distinct.setdefault(self._planned(conservatism).tables.tobytes(), conservatism)
+        return list(map(self._own, distinct.values()))
+
+    def _own(self, conservatism: float) -> Chosen:
+        spaces, tables = self.behaviour.spaces, self._planned(conservatism).tables
         policy = TablePolicy(spaces.states, spaces.actions, self.actions[tables])
-        return Chosen(policy, "exact", _outcome_count(self.ensemble.best) > _OUTCOMES)
+        return Chosen(policy, "exact", _outcome_count(self.ensemble.best) > _OUTCOMES, conservatism)
+
+    def _planned(self, conservatism: float) -> _Plan:
+        if conservatism not in self._plans:
+            if conservatism:
+                plan = self._replanned(self._planned(0), conservatism, self.scoring.aims)
+            else:
+                free, first = np.zeros(len(self.pairs)), self.scoring.aims[0]
+                plan = _Plan(self._best(free, first), free, first)
+                for _ in range(self.config.replans - 1):
+                    plan = self._replanned(plan, 0, [first])
+                plan = self._replanned(plan, 0, self.scoring.aims)
+            self._plans[conservatism] = plan
+        return self._plans[conservatism]
+
+    def _replanned(self, plan: _Plan, conservatism: float, aims: list[Objective]) -> _Plan:
+        """The best plan for any of the `aims`, under the penalty that a plan's values give."""
+        ahead = self._ahead(self.stages(self._shares(plan.tables), plan.penalty))
+        values = _Listed(ahead, self._strides)
+        penalty = self.penalised(self.states, values, conservatism)[1].ravel()
+        plans = [_Plan(self._best(penalty, aim, plan.tables[-1]), penalty, aim) for aim in aims]
+        if len(plans) == 1:
+            return plans[0]
+        scores = [self._value(self.stages(self._shares(each.tables), penalty)) for each in plans]
+        return next(
+            each
+            for each, score in zip(plans, scores, strict=True)
+            if score >= max(scores) - 1e-9 * abs(score)
+        )
+
+    @cached_property
+    def _plans(self) -> dict[float, _Plan]:
+        return {}
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
         stages, rows, spaces = self.stages(self.shares_of(policy)), self.rows, self.behaviour.spaces

@@ -69,7 +69,8 @@ class Sampled(Analysis):
         common = np.argsort(-np.bincount(numbers, self.behaviour.counts), kind="stable")
         return taken[firsts[common[:_MOST_ACTIONS]]]
 
-    def plan(self) -> Chosen:
+    def plan(self, conservatism: float = 0.0) -> Chosen:
+        assert not conservatism, "a DBN with small scopes cannot count whole states"
         avoided = () if self.ensemble.best.is_given else self._avoided()
         return self.oracle(self.dbn((*self._penalty(), *avoided)), self.scoring.aims[0])
 
@@ -98,7 +99,7 @@ class Sampled(Analysis):
             steps.inputs,
             visits,
             float(np.average(self.behaviour.support.least(steps.inputs) == 0, weights=visits)),
-            self.residuals(followed, ahead),
+            self.residuals(self.rows.select(followed), ahead),
             ahead,
         )
 
@@ -191,8 +192,8 @@ class Sampled(Analysis):
         losses = (mean - deviation).ravel() - self._backed_up(self.ensemble.best, pairs, ahead)
         data = features_of(spaces.inputs, pairs, np.ones(len(pairs)))
         terms = fit_terms(data, losses, 0.0, [set(range(len(spaces.inputs)))], rounds=2)
-        unit = self.rarity_unit(random.permutation(len(rows.values))[: _PAIRS // 4], ahead)
-        return terms.trees(spaces.inputs) + self._rarity(unit)
+        noise = self.noise(rows.select(random.permutation(len(rows.values))[: _PAIRS // 4]), ahead)
+        return terms.trees(spaces.inputs) + self._rarity(self.config.rarity * noise)
 
     def _rarity(self, unit: float) -> list[Tree]:
         """For each action factor, its share of the rarity at the state's rarest value."""
@@ -213,4 +214,8 @@ class Sampled(Analysis):
             for action, column in zip(avoided.actions, avoided.firsts[1], strict=True):
                 block = avoided.counts[row : row + state.size, column : column + action.size]
                 trees.append(amount_tree([state, action], loss * (block.ravel() - 1)))
+        for offers, action in zip(self.behaviour.offers, avoided.actions, strict=True):
+            if not (table := offers.by_leaf).all():
+                losses = [amount_tree([action], loss * (row - 1.0)) for row in table]
+                trees.append(offers.rule.tree(losses.__getitem__))
         return [tree for tree in trees if tree != FALSE]

@@ -54,7 +54,7 @@ class _Aligned(Policy):
         self._idle = NoopPolicy(spaces) if isinstance(policy, ListedPolicy) else None
         read = {column for column, _, _ in self._reads}
         unread = [factor.name for k, factor in enumerate(spaces.states) if k not in read]
-        if unread and not otherwise:
+        if not set(unread) <= set(policy.recipe.ignored) and not otherwise:
             unknown = [
                 label if len(spaces.actions) == 1 else f"{factor.name} = {label}"
                 for factor, (_, _, taken) in zip(spaces.actions, self._sets, strict=True)

@@ -1,7 +1,7 @@
 """What every policy offers, and the table that any small one can become."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from fmdp_compile.model.factors import (
     encode,
     strides_of,
 )
+from fmdp_compile.model.recipe import Recipe
 
 __all__ = ["Policy", "TablePolicy", "WholePolicy"]
 
@@ -42,6 +43,8 @@ class Policy(ABC):
     """Whether it does best when asked for every step of a trial in turn, as online planners do."""
     horizon: int | None = None
     """If the action depends on the steps left in the trial, the most that it tells apart."""
+    recipe: Recipe = Recipe()
+    """If `fit` made it, how its state comes from the rows of a log."""
 
     def __init__(self, states: Sequence[Factor], actions: Sequence[Factor]) -> None:
         self.states = tuple(states)
@@ -83,13 +86,20 @@ class Policy(ABC):
         """
         return np.array([self.choose_many(states, left) for left in times])
 
-    def act(self, state: Assignment, steps_left: int | None = None) -> dict[str, Any]:
+    def act(
+        self,
+        state: Assignment,
+        steps_left: int | None = None,
+        *,
+        earlier: Sequence[Mapping[str, Any]] | None = None,
+    ) -> dict[str, Any]:
         """Choose an action, in the user's own names and values.
 
         Args:
             state: A state, as a value for each factor: by name, or in order.
             steps_left: The steps left in the trial, this one included. It matters only to a policy
                 made for a horizon; by default a whole trial lies ahead.
+            earlier: The trial's earlier rows, the latest last, for a policy that reads lags.
 
         Returns:
             Each action factor's value, by name.
@@ -99,6 +109,8 @@ class Policy(ABC):
         """
         if steps_left is not None and steps_left < 1:
             raise InputError(f"steps_left counts this step, so it is 1 or more, not {steps_left}")
+        if self.recipe.derived and isinstance(state, Mapping):
+            state = self.recipe.state(state, earlier)
         indices = encode(self.states, state)
         return decode(self.actions, self.choose_many(indices[None], steps_left)[0])
 

@@ -10,6 +10,7 @@ from typing import Any
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS
 from fmdp_compile.model.factors import Factor, label_of
+from fmdp_compile.model.recipe import BLANKS, Recipe
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.cases import ActionColumn, Case, Condition, cases_of, written
 from fmdp_compile.policies.listed import ListedPolicy
@@ -22,7 +23,22 @@ __all__ = ["export_policy"]
 
 log = logging.getLogger(__name__)
 
-_FORMAT, _LANGUAGES = 1, ("python", "sql", "json")
+_FORMAT, _FORMAT_WITH_RECIPE = 1, 2
+_LANGUAGES = "python", "sql", "json"
+_DERIVE = """
+def _derived(row, earlier):
+    state = dict(row)
+    for name, (column, lag, fill, flag) in DERIVED.items():
+        if name in row and name != column:
+            continue
+        if lag and earlier is None:
+            raise TypeError("act needs the earlier rows, or a value for " + name)
+        cell = row[column] if not lag else earlier[-lag][column] if len(earlier) >= lag else None
+        blanks = ("", "<na>") if isinstance(fill, str) else BLANKS
+        missing = cell is None or str(cell).strip().lower() in blanks or cell != cell
+        state[name] = missing if flag else fill if missing else cell
+    return state
+"""
 _CHECK = """
 def _checked(name, value):
     values = VALUES[name]
@@ -75,16 +91,18 @@ def export_policy(
     if dialect not in DIALECTS or (to != "sql" and dialect != "standard"):
         raise InputError(f"--dialect goes with --to sql, and is one of {listing(DIALECTS)}")
     policy = policy if isinstance(policy, Policy) else load_policy(policy)
+    recipe = policy.recipe
     policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
     parts = policy.actions, cases_of(policy), _fallback(policy.actions, otherwise)
     whole = not isinstance(policy, ListedPolicy)
     columns = [_column(*each, whole) for each in zip(*parts, strict=True)]
     read = {n for each in columns for when, _ in each.rules for test in when for n in test.terms}
     factors = [f for f in (*policy.states, Factor.binned(STEPS_LEFT, [2])) if f.name in read]
+    recipe = recipe._replace(derived=tuple(each for each in recipe.derived if each.name in read))
     if to == "sql":
-        return "\n".join(write_sql(factors, columns, dialect)) + "\n"
+        return "\n".join(write_sql(factors, columns, dialect, recipe)) + "\n"
     known = {f.name: None if f.edges else list(map(f.value, range(f.size))) for f in factors}
-    return "\n".join((_python if to == "python" else _json)(known, columns)) + "\n"
+    return "\n".join((_python if to == "python" else _json)(known, columns, recipe)) + "\n"
 
 
 def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:
@@ -115,7 +133,9 @@ def _column(factor: Factor, cases: list[Case], unknown: Any, whole: bool) -> Act
     )
 
 
-def _python(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> Iterator[str]:
+def _python(
+    known: dict[str, list[Any] | None], columns: list[ActionColumn], recipe: Recipe
+) -> Iterator[str]:
     def among(values: list[Any]) -> str:
         return f"== {values[0]!a}" if len(values) == 1 else f"in {tuple(values)!a}"
 
@@ -124,6 +144,11 @@ def _python(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> 
     yield "VALUES = {"
     yield from (f"    {name!a}: {values!a}," for name, values in known.items())
     yield "}\n\n" + _CHECK
+    if recipe.derived:
+        yield "\n# Name: (column, rows back, value if missing, whether it only flags a gap)."
+        yield "DERIVED = {"
+        yield from (f"    {each.name!a}: {tuple(each[1:])!a}," for each in recipe.derived)
+        yield f"}}\nBLANKS = {BLANKS!a}\n\n" + _DERIVE
     for number, column in enumerate(columns):
         yield f"\ndef _action_{number}(s):"
         for when, value in column.rules:
@@ -133,8 +158,11 @@ def _python(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> 
             yield '    raise ValueError("the policy has no action for {}".format(s))\n'
         else:
             yield f"    return {column.otherwise!a}\n"
-    yield "\ndef act(state, steps_left=None):"
-    yield '    """The action for a state, both as dicts. steps_left counts this step."""'
+    yield f"\ndef act(state, steps_left=None{', earlier=None' * bool(recipe.derived)}):"
+    lags = "\n\n    earlier has the rows before it, the latest last.\n    " * bool(recipe.lags)
+    yield f'    """The action for a state, both as dicts. steps_left counts this step.{lags}"""'
+    if recipe.derived:
+        yield "    state = _derived(state, earlier)"
     if STEPS_LEFT in known:
         yield f'    state = {{{STEPS_LEFT!a}: steps_left or float("inf"), **state}}'
     checking = "s = {name: _checked(name, state[name]) for name in VALUES}"
@@ -147,7 +175,9 @@ def _python(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> 
     yield f"    return {{{', '.join(calls)}}}"
 
 
-def _json(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> Iterator[str]:
+def _json(
+    known: dict[str, list[Any] | None], columns: list[ActionColumn], recipe: Recipe
+) -> Iterator[str]:
     def given(test: Condition) -> dict[str, Any]:
         return {key: value for key, value in test._asdict().items() if value is not None}
 
@@ -161,4 +191,8 @@ def _json(known: dict[str, list[Any] | None], columns: list[ActionColumn]) -> It
         }
         for column in columns
     }
-    yield json.dumps({"format": _FORMAT, "states": known, "actions": actions})
+    stored = {"format": _FORMAT, "states": known, "actions": actions}
+    if recipe.derived:
+        more = {key: recipe.as_json()[key] for key in ("derived", "episode", "time")}
+        stored |= {"format": _FORMAT_WITH_RECIPE, **more}
+    yield json.dumps(stored)

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import Factor, label_of
+from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.policies.cases import ActionColumn, Condition, written
 
 __all__ = ["DIALECTS", "write_sql"]
@@ -60,10 +61,14 @@ DIALECTS = {
 
 
 def write_sql(
-    factors: Sequence[Factor], columns: Sequence[ActionColumn], dialect: str
+    factors: Sequence[Factor], columns: Sequence[ActionColumn], dialect: str, recipe: Recipe
 ) -> Iterator[str]:
     """The lines of a ``CASE`` for each action column. `factors` are those that the rules read."""
-    writer = _SqlWriter(factors, dialect)
+    if recipe.lags and not recipe.time:
+        names = listing(each.name for each in recipe.lags)
+        log.warning("the log had no --time to order rows by, so the table must hold %s", names)
+        recipe = recipe._replace(derived=tuple(each for each in recipe.derived if not each.lag))
+    writer = _SqlWriter(factors, dialect, recipe)
     checks = [writer.check(factor) for factor in factors] or ["1 = 1"]
     for column in columns:
         given = [column.otherwise, column.unknown, *(value for _, value in column.rules)]
@@ -94,7 +99,8 @@ def _is_single(number: float) -> bool:
 
 
 class _SqlWriter:
-    def __init__(self, factors: Sequence[Factor], dialect: str) -> None:
+    def __init__(self, factors: Sequence[Factor], dialect: str, recipe: Recipe) -> None:
+        self._recipe, self._derived = recipe, {each.name: each for each in recipe.derived}
         self._factors = {factor.name: factor for factor in factors}
         self._kind, self._dialect = dialect, DIALECTS[dialect]
         self._numeric = {factor.name for factor in factors if _is_number(factor)}
@@ -109,6 +115,20 @@ class _SqlWriter:
         mark = self._dialect.quote
         return mark + text.replace(mark, 2 * mark) + mark
 
+    def cell(self, name: str) -> str:
+        """A factor's value in a row."""
+        if not (derived := self._derived.get(name)):
+            return self.name(name)
+        cell, (*_, episode, time, _) = self.name(derived.column), self._recipe
+        if derived.lag and time:
+            trial = f"PARTITION BY {self.name(episode)} " if episode else ""
+            cell = f"LAG({cell}, {derived.lag}) OVER ({trial}ORDER BY {self.name(time)})"
+        if derived.flag:
+            return f"({cell} IS NULL)"
+        # In quotes, the value takes the column's own type.
+        fill = int(derived.fill) if isinstance(derived.fill, bool) else derived.fill
+        return f"COALESCE({cell}, {self.literal(label_of(fill))})"
+
     def literal(self, value: Any) -> str:
         if isinstance(value, bool) or value is None:
             return {True: "TRUE", False: "FALSE", None: "NULL"}[value]
@@ -119,7 +139,7 @@ class _SqlWriter:
         return "'" + value.replace("'", "''") + "'"
 
     def _number(self, name: str) -> str:
-        return (_PRINTED if name in self._printed else self._dialect.number).format(self.name(name))
+        return (_PRINTED if name in self._printed else self._dialect.number).format(self.cell(name))
 
     def _among(self, values: Sequence[Any]) -> str:
         texts = list(map(self.literal, values))
@@ -131,11 +151,11 @@ class _SqlWriter:
             return " AND ".join(written([condition], self._number, self._among))
         factor = self._factors[first]
         texts = [text for value in condition.one_of or () for text in _spellings(factor, value)]
-        return f"{self._dialect.text.format(self.name(first))} {self._among(texts)}"
+        return f"{self._dialect.text.format(self.cell(first))} {self._among(texts)}"
 
     def check(self, factor: Factor) -> str:
         """The test that a column holds a value that the policy knows."""
-        name, standard = self.name(factor.name), self._kind == "standard"
+        name, standard = self.cell(factor.name), self._kind == "standard"
         every = Condition({factor.name: 1}, one_of=list(map(factor.value, range(factor.size))))
         if factor.name not in self._numeric:
             if standard and factor.name in factor.values:

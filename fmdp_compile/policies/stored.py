@@ -10,6 +10,7 @@ import numpy as np
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, all_assignments
+from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.listed import ListedPolicy
@@ -102,12 +103,21 @@ def load_policy(path: str | Path, *, actions: Sequence[str] = ()) -> Policy:
     ...     load_policy(folder).act({"lit": 0})
     {'action': 'press'}
     """
-    if (path := _file(Path(path))).suffix == ".npz":
+    manifest = (path := _file(Path(path))).with_name(MANIFEST)
+    report = read_report(manifest)
+    if path.suffix == ".npz":
         from fmdp_compile.policies.archived import unpack_policy
 
-        return unpack_policy(path)
-    report = read_report(path.with_name(MANIFEST))
-    states, acting, stages = _read_table(path, actions or report.get("action_factors", ()))
+        policy = unpack_policy(path)
+    else:
+        policy = _whole_table(path, actions or report.get("action_factors", ()))
+    if path.name in POLICY_FILES and "recipe" in report:
+        policy.recipe = Recipe.from_json(report["recipe"], str(manifest))
+    return policy
+
+
+def _whole_table(path: Path, actions: Sequence[str]) -> Policy:
+    states, acting, stages = _read_table(path, actions)
     if (found := min(map(len, stages))) < math.prod(factor.size for factor in states):
         columns = listing(f"{factor.name} ({factor.size} values)" for factor in states)
         raise InputError(f"{path}: the policy is partial: {found} rows do not cover {columns}")

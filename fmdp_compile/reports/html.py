@@ -65,4 +65,6 @@ def _scale(page: Mapping[str, Any]) -> dict[str, float] | None:
     marks |= dict(zip(("logged_low", "logged_high"), page["logged_interval"], strict=True))
     least, span = min(marks.values()), max(marks.values()) - min(marks.values())
     flat = span <= 1e-6 * abs(least)
+    if page["units"].costs:  # the axis is then that of the cost
+        marks = {name: 2 * least + span - mark for name, mark in marks.items()}
     return {name: 50 if flat else 8 + 84 * (mark - least) / span for name, mark in marks.items()}

@@ -38,8 +38,8 @@ class _Trials(NamedTuple):
     length: int
 
 
-_Columns = namedtuple("_Columns", [field.name for field in fields(Steps)])  # type: ignore[misc]
-"""`Steps`, as a kernel can take them."""
+_Columns = namedtuple("_Columns", [field.name for field in fields(Steps)[:-1]])  # type: ignore[misc]
+"""`Steps` without their context, as a kernel can take them."""
 
 
 class Simulator:

@@ -99,7 +99,7 @@ def test_a_large_model_is_planned_in_the_members_mean():
     _, sampled = analyses(ring_steps(20_000), Objective())
     values = sampled.action_values
     sampled.action_values = lambda pairs, ahead: values(pairs, ahead) + (pairs[:, 4] == 3)
-    sampled.rarity_unit = lambda *_: 0.0
+    sampled.noise = lambda *_: 0.0
     terms, up = sampled._penalty(), {f.name: 1 for f in RING.states}
     added = [sum(restrict(t, up | {"action": a}).value for t in terms) for a in range(5)]
     assert added == pytest.approx([0, 0, 0, 1, 0], abs=0.05)

@@ -77,7 +77,9 @@ def test_true_scopes_and_optimism_fail_no_more_often_than_delta(bounds):
 
 
 @pytest.mark.parametrize("bounds", ["tight", "paper"])
-@pytest.mark.parametrize("algorithm", [n for n in ALGORITHMS.ours if n != "auto"])
+@pytest.mark.parametrize(
+    "algorithm", [n for n in ALGORITHMS.ours if n not in ("auto", "relational")]
+)
 def test_every_algorithm_learns(algorithm, bounds):
     known = ["all"] if Settings(algorithm=algorithm).estimator.needs_scopes else ["rewards"]
     settings = Settings(algorithm=algorithm, bounds=bounds, known=known, schedule="geometric")

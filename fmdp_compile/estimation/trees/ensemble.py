@@ -19,7 +19,7 @@ from fmdp_compile.estimation.trees.tally import Rows
 from fmdp_compile.model.steps import NEXT_MISSING
 from fmdp_compile.simulation.kernels import map_threads
 
-__all__ = ["Ensemble", "draw_member", "ensemble_around", "fit_ensemble"]
+__all__ = ["Ensemble", "draw_member", "ensemble_around", "fit_parts"]
 
 
 _TEMPERING = 1.5
@@ -35,12 +35,10 @@ class Ensemble(NamedTuple):
     members: list[Dynamics]
 
 
-def fit_ensemble(
-    search: StructureSearch, rows: Rows, members: int, seed: Sequence[int]
-) -> Ensemble:
-    """The best model of some rows, and so many members, in antithetic pairs."""
+def fit_parts(search: StructureSearch, rows: Rows) -> tuple[Dynamics, list[Reward]]:
+    """The best moves and rewards of some rows, for `ensemble_around`."""
     moves = search.thinned(search.moves(rows), rows)
-    return ensemble_around(search, rows, moves, search.rewards(moves, rows), members, seed)
+    return moves, search.rewards(moves, rows)
 
 
 def ensemble_around(
@@ -51,7 +49,7 @@ def ensemble_around(
     members: int,
     seed: Sequence[int],
 ) -> Ensemble:
-    """The same, where the search has already found the `moves` and the `rewards`."""
+    """The best model with these `moves` and `rewards`, and so many members, in antithetic pairs."""
     spaces = search.knowledge.spaces
     best = search.with_weak_effects(replace(moves, reward=rewards[0]), rows, every=False)
     work = len(rows.values) * len(spaces.inputs) * sum(map(bool, [*moves.rules, True]))

@@ -7,7 +7,7 @@ import numpy as np
 from fmdp_compile.estimation.trees.rules import Draws
 from fmdp_compile.simulation.rows import expanded
 
-__all__ = ["GivenRule"]
+__all__ = ["GivenRule", "copying"]
 
 
 class GivenRule(NamedTuple):
@@ -33,3 +33,8 @@ class GivenRule(NamedTuple):
         first = np.searchsorted(self.draws.rows, np.arange(self.draws.rows[-1] + 2))
         rows, cells = expanded(first, self.cases(values))
         return Draws(rows, self.draws.outcomes[cells], self.draws.chances[cells])
+
+
+def copying(column: int, size: int) -> GivenRule:
+    """The rule whose outcome is the value of a column."""
+    return GivenRule((column,), (size,), Draws(np.arange(size), np.arange(size), np.ones(size)))

@@ -47,12 +47,14 @@ class Eligible(NamedTuple):
 class WeakEffects(NamedTuple):
     """A table for each group of columns, and each leaf's mean of their sum.
 
-    `significant` has the columns of the groups that pass the test of significance.
+    `significant` has the columns of the groups that pass the test of significance, and `plausible`
+    those that are more likely than not to have an effect.
     """
 
     tables: dict[tuple[int, ...], np.ndarray]
     centres: np.ndarray
     significant: frozenset[int]
+    plausible: frozenset[int] = frozenset()
 
     @property
     def columns(self) -> set[int]:
@@ -91,14 +93,15 @@ def fit_weak_effects(
     gram = design.T @ design
     ends = np.cumsum([0, *(basis.shape[-1] for basis in bases.values())]).tolist()
     blocks = dict(zip(bases, map(slice, ends, ends[1:]), strict=True))
-    variances, significant = _prior(eligible, blocks, gram, right)
+    variances, significant, odds = _prior(eligible, blocks, gram, right)
     if not len(used := np.flatnonzero(variances)):
         return None
     amounts = np.zeros(len(right))
     precision = gram[np.ix_(used, used)] + np.diag(1 / variances[used])
     amounts[used] = np.linalg.solve(precision, right[used])
     tables = {g: bases[g] @ amounts[at] for g, at in blocks.items() if variances[at.start]}
-    return WeakEffects(tables, means @ amounts, frozenset(significant))
+    plausible = significant.union(np.flatnonzero(odds > 0).tolist())
+    return WeakEffects(tables, means @ amounts, frozenset(significant), frozenset(plausible))
 
 
 def _leaf_means(
@@ -140,12 +143,13 @@ def _bases(eligible: Eligible) -> dict[tuple[int, ...], np.ndarray]:
 
 def _prior(
     eligible: Eligible, blocks: dict[tuple[int, ...], slice], gram: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, set[int]]:
-    """The variance of each feature, 0 where its group is dropped; and the significant columns."""
+) -> tuple[np.ndarray, set[int], np.ndarray]:
+    """The variance of each feature, 0 where its group is dropped; the significant columns; and
+    each column's log Bayes factor, over the groups that are kept."""
     spaces, scope = eligible.spaces, set(eligible.read)
     columns, states = [*spaces.inputs, *spaces.states, *spaces.observed], len(spaces.states)
     variances, significant = np.zeros(len(right)), set[int]()
-    found = _evidence(blocks, gram, right)
+    found, odds = _evidence(blocks, gram, right), np.zeros(len(spaces.inputs))
     for group in sorted(blocks, key=lambda group: -found[group][0]):
         at = blocks[group]
         found = found or _evidence({group: at} if eligible.every else blocks, gram, right)
@@ -159,10 +163,11 @@ def _prior(
         scope.update(group)
         significant.update(group if sure else ())
         variances[at] = variance
+        odds[list(group)] += evidence
         gain = np.linalg.solve(gram[at, at] + np.eye(at.stop - at.start) / variance, gram[at])
         gram, right = gram - gram[:, at] @ gain, right - right[at] @ gain
         found = {}
-    return variances, significant
+    return variances, significant, odds
 
 
 def _evidence(

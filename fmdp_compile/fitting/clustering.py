@@ -1,0 +1,98 @@
+"""Design effects: by how much dependence within clusters, and uneven weights, raise a variance.
+
+A doubly robust estimate is a sum of weighted Bellman residuals. Its design effect is the
+cluster-robust variance of that sum, over the variance for independent steps. With few clusters it
+also takes in Student's quantile, for their effective number (Carter, Schnepel and Steigerwald).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.estimation.trees.tally import Rows
+from fmdp_compile.evaluation.off_policy import QUANTILE, Residuals, step_weights
+from fmdp_compile.fitting.summary import LogSummary
+from fmdp_compile.model.steps import NEXT_MISSING, Steps
+from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
+
+__all__ = ["Clustered", "DesignEffects", "robust_variance"]
+
+_MOST_STEPS = 30_000
+
+
+class DesignEffects(NamedTuple):
+    """Of a policy's `value`, of its `gain`, and of the `logged` value; and the part of the last
+    that errors by trial already hold."""
+
+    value: float = 1.0
+    gain: float = 1.0
+    logged: float = 1.0
+    by_trial: float = 1.0
+
+
+def robust_variance(terms: np.ndarray, clusters: np.ndarray, leverage: np.ndarray) -> float:
+    """Of a sum of `terms`, widened so that the normal quantile serves for Student's."""
+    from scipy.special import stdtrit
+
+    shares = np.bincount(clusters, leverage)
+    count = max(shares.sum() ** 2 / max((shares**2).sum(), 1e-300), 2)
+    widening = count / (count - 1) * (stdtrit(count - 1, 0.95) / QUANTILE) ** 2
+    return float((np.bincount(clusters, terms) ** 2).sum() * widening)
+
+
+class Clustered:
+    """The residuals of a `sample` of the log, under some values `ahead`."""
+
+    def __init__(
+        self, analysis: Analysis, summary: LogSummary, sample: Steps, ahead: ValueFunction
+    ) -> None:
+        self._factors, self._sample = analysis.behaviour.spaces.inputs, sample.head(_MOST_STEPS)
+        steps, self._misses = self._sample, np.empty(0)
+        self.pairs, self._trials = steps.inputs, np.arange(len(steps.inputs))
+        self.matters = bool(summary.clusters) or "importance" in steps.context
+        if not self.matters:
+            return
+        self._clusters, self._partial = self._trials, 1.0
+        if summary.clusters:
+            self._clusters = np.unique(steps.context["cluster"], return_inverse=True)[1]
+            sampled = steps.weights.sum() / (self._clusters.max() + 1)
+            self._partial = max(summary.steps / summary.clusters / sampled, 1)
+        marks = np.zeros(len(self.pairs), np.int8) if steps.marks is None else steps.marks
+        if summary.scoring.objective.horizon == 1:
+            marks = np.full_like(marks, NEXT_MISSING)
+        elif steps.ages is not None:
+            self._trials = np.cumsum(np.diff(steps.ages, prepend=0) <= 0)
+        values, paid = np.hstack([steps.inputs, steps.successors]), steps.rewards.mean(axis=1)
+        rows = Rows(values, marks, 0 * marks, steps.balanced, paid, 0 * paid)
+        self._misses = analysis.residuals(rows, ahead).means
+
+    def effects(
+        self, visited: np.ndarray, visits: np.ndarray, followed: np.ndarray
+    ) -> DesignEffects:
+        """For a policy that makes these visits, and takes the action of the `followed` `pairs`."""
+        steps, misses = self._sample, self._misses
+        if not misses.any() or not followed.any():
+            return DesignEffects()
+        counts, balanced = steps.weights, steps.balanced
+        seen = Residuals(self.pairs[followed], balanced[followed], *[misses[followed]] * 2)
+        weights, share = np.zeros(len(misses)), visits.sum() / counts.sum()
+        weights[followed] = step_weights(self._factors, visited, visits, seen)
+        own, alike = weights * balanced / counts, np.full(len(misses), share)
+        value, logged = (balanced * weights**2) @ misses**2, (counts * share**2) @ misses**2
+        gain = max(value + logged - 2 * (counts * own * share) @ misses**2, value / 4)
+
+        def effect(factors: np.ndarray, clusters: np.ndarray, independent: float) -> float:
+            terms, leverage = factors * misses, counts * factors**2
+            terms -= leverage / counts * (counts @ terms) / max(leverage.sum(), 1e-300)
+            alone = counts @ terms**2
+            # A counted row stands for steps that are alike, but need not be dependent.
+            shared = robust_variance(terms * np.sqrt(counts), clusters, leverage) - alone
+            return max(float(alone + self._partial * shared) / max(independent, 1e-300), 1.0)
+
+        of_logged = effect(alike, self._clusters, logged)
+        return DesignEffects(
+            effect(own, self._clusters, value),
+            effect(own - alike, self._clusters, gain),
+            of_logged,
+            min(effect(alike, self._trials, logged), of_logged),
+        )

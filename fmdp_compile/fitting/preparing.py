@@ -1,0 +1,163 @@
+"""From a log as it was read to the one that is planned in, with all that the user knows of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmdp_compile.data.recoding import recoded
+from fmdp_compile.errors import listing
+from fmdp_compile.estimation.knowledge import grant
+from fmdp_compile.estimation.trees.dynamics import Dynamics
+from fmdp_compile.estimation.trees.given import GivenRule, copying
+from fmdp_compile.estimation.trees.structure import StructureSearch
+from fmdp_compile.fitting.contradictions import Contradiction, contradictions
+from fmdp_compile.fitting.known import Known, KnownReward
+from fmdp_compile.fitting.selection import Fitter
+from fmdp_compile.fitting.summary import summarise
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.model.steps import History
+from fmdp_compile.model.trees import parents
+from fmdp_compile.planning.planner import Planner
+from fmdp_compile.screening.edges import settled
+from fmdp_compile.screening.relevance import relevant
+from fmdp_compile.screening.sample import sample_of
+from fmdp_compile.screening.screen import Screening, lag_depths, screen
+from fmdp_compile.screening.suspects import outcome_columns
+from fmdp_compile.settings import Settings
+
+__all__ = ["Prepared", "Preparer"]
+
+
+class Prepared(NamedTuple):
+    """`wide` fits all the state's factors, and `narrow` those that can matter; they may be one."""
+
+    history: History
+    wide: Fitter
+    narrow: Fitter
+    screening: Screening
+    contradictions: list[Contradiction]
+
+
+@dataclass(frozen=True)
+class Preparer:
+    """If `whole_state`, no factor is left out that the user chose the values of."""
+
+    known: Known
+    settings: Settings
+    objective: Objective
+    planner: Planner
+    whole_state: bool
+
+    def prepare(self, history: History, lag: Any) -> Prepared:
+        """`lag` is the option of `fit`."""
+        random = np.random.default_rng([self.settings.seed, 13])
+        said: list[str] = []
+        if history.unsettled:
+            history, said = self._binned(history, lag)
+        history, contradicted = self._informed(history)
+        depths = None if isinstance(lag, str) and lag == "none" else lag_depths(history.spaces, lag)
+        all_given = len(self.known.transitions) == len(history.spaces.states) and self.known.reward
+        history, found = screen(
+            history,
+            self.objective,
+            depths or {},
+            random,
+            rewards=not self.known.reward,
+            searches=depths is not None and not all_given,
+        )
+        found.said[:0] = said
+        wide = narrow = self._fitter(history)
+        model = replace(wide.parts[0], reward=wide.parts[1][0])
+        found.failed += outcome_columns(history, wide.sample, model, random)
+        states = history.spaces.states
+        named = {e.name for e in history.recipe.lags if depths and e.column in lag}
+        if len(kept := self._relevant(wide, model, named)) < len(states):
+            ignored = [factor.name for k, factor in enumerate(states) if k not in kept]
+            found.said.append(_left_out(ignored))
+            found.forget(ignored)
+            history = recoded(history, [states[k] for k in kept], lambda values: values[:, kept])
+            derived = tuple(each for each in history.recipe.derived if each.name not in ignored)
+            recipe = history.recipe._replace(
+                derived=derived, ignored=(*history.recipe.ignored, *ignored)
+            )
+            narrow = self._fitter(history := replace(history, recipe=recipe))
+        return Prepared(history, wide, narrow, found, contradicted)
+
+    def _binned(self, history: History, lag: Any) -> tuple[History, list[str]]:
+        paying, rough = history, history.unsettled
+        if self.known.reward:
+            paying = KnownReward(self.known.reward, history.spaces).paying(history)
+        needed = {name.removeprefix("next_") for name in self.known.names}
+        needed.update(self.known.transitions, lag if isinstance(lag, Mapping) else ())
+        history = settled(history, sample_of(paying), needed, moves=self.objective.horizon != 1)
+        edges = {factor.name: factor.edges for factor in history.spaces.states}
+        said = [
+            f"{name} is cut at {listing((f'{edge:g}' for edge in edges[name]), 32)}."
+            for name in rough
+            if name in edges
+        ]
+        ignored = [name for name in rough if name not in edges]
+        return history, said + [_left_out(ignored)] * bool(ignored)
+
+    def _informed(self, history: History) -> tuple[History, list[Contradiction]]:
+        """The history with the user's rewards and rules of legality; and where it disagrees."""
+        spaces, known = history.spaces, self.known
+        reward = KnownReward(known.reward, spaces) if known.reward else None
+        legal = known.preconditions(spaces) + (reward.preconditions() if reward else ())
+        history = replace(
+            history, spaces=replace(spaces, preconditions=spaces.preconditions + legal)
+        )
+        contradicted = contradictions(history, reward, known.rules(spaces))
+        return reward.paying(history) if reward else history, contradicted
+
+    def _fitter(self, history: History) -> Fitter:
+        spaces, table = history.spaces, None
+        reward = KnownReward(self.known.reward, spaces) if self.known.reward else None
+        # A one-step log learns no dynamics, so a reward that reads them is learned as it was paid.
+        if reward and not (self.objective.horizon == 1 and reward.reads_drawn):
+            table = reward.table()
+        rules = self.known.rules(spaces) | _shifts(history)
+        search = StructureSearch(grant(spaces, self.settings), True, rules, table)
+        summary = summarise(history, self.objective, self.settings.seed)
+        name = Path(history.name.partition(",")[0]).stem
+        return Fitter(name, search, self.settings, summary, self.planner, sample_of(history))
+
+    def _relevant(self, fitter: Fitter, model: Dynamics, named: set[str]) -> list[int]:
+        spaces, settings = model.spaces, self.settings
+        every = list(range(len(spaces.states)))
+        scoped = settings.parents or settings.always or settings.scope_sizes
+        if self.whole_state or scoped or len(model.relevant) == len(every):
+            return every
+        model = fitter.search.with_weak_effects(model, fitter.summary.balanced, every=True)
+        needed = _needed(spaces, self.known, fitter.search)
+        needed.update(k for k, factor in enumerate(spaces.states) if factor.name in named)
+        return relevant(model, fitter.sample, needed)
+
+
+def _needed(spaces: Spaces, known: Known, search: StructureSearch) -> set[int]:
+    """The columns of a step that the user's functions read or give."""
+    names = set(known.transitions).union(*map(parents, spaces.preconditions))
+    names.update(name.removeprefix("next_") for name in known.names)
+    needed = {k for k, factor in enumerate(spaces.states) if factor.name in names}
+    reward = KnownReward(known.reward, spaces).bound.columns if known.reward else ()
+    return needed.union(reward, range(len(spaces.inputs) + len(spaces.states), len(search.factors)))
+
+
+def _shifts(history: History) -> dict[int, GivenRule]:
+    """A lag's next value is the present one of the lag before it."""
+    inputs, lags = history.spaces.inputs, history.recipe.lags
+    columns = {factor.name: k for k, factor in enumerate(inputs)}
+    names = {(each.column, each.flag, each.lag): each.name for each in history.recipe.derived}
+    rules = {}
+    for each in lags:
+        source = columns[names.get((each.column, each.flag, each.lag - 1), each.column)]
+        rules[columns[each.name]] = copying(source, inputs[source].size)
+    return rules
+
+
+def _left_out(names: list[str]) -> str:
+    return f"No path was found from {listing(names)} to the reward, so the policy leaves that out."

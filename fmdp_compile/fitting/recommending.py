@@ -1,0 +1,111 @@
+"""A policy's action for each row of a frame."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.data.frames import library_of
+from fmdp_compile.data.moments import readings
+from fmdp_compile.errors import InputError, listing
+from fmdp_compile.model.factors import VALUE, Factor, label_of
+from fmdp_compile.model.recipe import Recipe
+from fmdp_compile.model.support import Support
+from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.table_csv import SUPPORT
+from fmdp_compile.storage.cells import clean
+
+__all__ = ["frame_of", "labels_of", "recommendations"]
+
+
+def recommendations(policy: Policy, coverage: Support, frame: Any, steps_left: int | None) -> Any:
+    """See `Fit.recommend`."""
+    states, unknown = np.zeros((len(frame), len(policy.states)), VALUE), dict[int, str]()
+    for k, (factor, cells) in enumerate(zip(policy.states, _cells(policy, frame), strict=True)):
+        for row, value in enumerate(cells):
+            try:
+                states[row, k] = factor.index(value)
+            except InputError:
+                unknown.setdefault(row, f"{factor.name} = {label_of(value)}")
+    actions = policy.choose_many(states, steps_left)
+    columns = {f.name: labels_of(f, actions[:, k]) for k, f in enumerate(policy.actions)}
+    support = np.ceil(coverage.least(np.hstack([states, actions]))).astype(int).tolist()
+    for row in unknown:
+        support[row] = 0
+        for column in columns.values():
+            column[row] = None
+    marks = {"_unknown": list(map(unknown.get, range(len(frame))))} if unknown else {}
+    result = frame_of(library_of(frame), columns | {SUPPORT: support} | marks)
+    if library_of(frame) != "pandas":
+        return result
+    return (result.convert_dtypes() if unknown else result).set_index(frame.index)
+
+
+def _cells(policy: Policy, frame: Any) -> list[list[Any]]:
+    """Each state factor's value in each row. A lag that the frame holds is taken as it is."""
+    named, recipe = {clean(str(name)): name for name in frame.columns}, policy.recipe
+    derived = {e.name: e for e in recipe.derived if e.name == e.column or e.name not in named}
+    wanted = [derived[f.name].column if f.name in derived else f.name for f in policy.states]
+    lagged = any(each.lag for each in derived.values())
+    keys = [key for key in (recipe.episode, recipe.time) if key and lagged]
+    if missing := [name for name in dict.fromkeys([*wanted, *keys]) if name not in named]:
+        why = "; the policy reads earlier rows, so give those too" * lagged
+        raise InputError(f"the frame has no column {listing(missing)}{why}")
+    columns = {name: frame[named[name]].to_list() for name in (*wanted, *keys)}
+    previous = _previous(recipe, columns, len(frame)) if lagged else np.empty(0, int)
+    found = []
+    for factor, name in zip(policy.states, wanted, strict=True):
+        cells = columns[name]
+        if each := derived.get(factor.name):
+            rows = np.arange(len(frame))
+            for _ in range(each.lag):
+                rows = np.append(previous, -1)[rows]
+            cells = [each.of(cells[row] if row >= 0 else None) for row in rows.tolist()]
+        found.append(cells)
+    return found
+
+
+def _previous(recipe: Recipe, columns: Mapping[str, list[Any]], count: int) -> np.ndarray:
+    """The row before each in its trial, or −1."""
+    codes: dict[Any, int] = {}
+    labels = columns[recipe.episode] if recipe.episode else [0] * count
+    trials = np.array([codes.setdefault(label, len(codes)) for label in labels], int)
+    times = _times(recipe, columns[recipe.time]) if recipe.time else np.arange(count)
+    order, previous = np.lexsort([times, trials]), np.full(count, -1)
+    follows = np.diff(trials[order]) == 0
+    if (twice := follows & (np.diff(times[order]) == 0)).any():
+        row = order[twice.argmax()]
+        raise InputError(
+            f"row {row} of the frame: its trial has another with the same {recipe.time}"
+        )
+    previous[order[1:][follows]] = order[:-1][follows]
+    return previous
+
+
+def _times(recipe: Recipe, cells: list[Any]) -> np.ndarray:
+    """In the log's own format if that fits, and else in the first that does."""
+    found = {cell: readings(str(cell).strip()) for cell in set(cells)}
+    names = [recipe.time_format, *next(iter(found.values()), ())]
+    for name in (name for name in names if all(name in each for each in found.values())):
+        times = np.array([found[cell][name].seconds for cell in cells])
+        if not any(map(math.isnan, times)):
+            return times
+    raise InputError(f"the frame's {recipe.time} does not hold times in one format")
+
+
+def labels_of(factor: Factor, indices: np.ndarray) -> list[Any]:
+    """The values at some indices, all of one type."""
+    values = [factor.value(index) for index in range(factor.size)]
+    values = values if len(set(map(type, values))) == 1 else list(factor.values)
+    return [values[index] for index in indices.tolist()]
+
+
+def frame_of(library: str, columns: Mapping[str, list[Any]]) -> Any:
+    """A frame of polars if that is the `library`, and else of pandas; or of whichever there is."""
+    for name in ("polars", "pandas") if library == "polars" else ("pandas", "polars"):
+        with suppress(ImportError):
+            return import_module(name).DataFrame(dict(columns))
+    raise InputError("a frame needs pandas or polars; install one, or read policy.csv")

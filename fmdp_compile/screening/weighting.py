@@ -1,0 +1,91 @@
+"""Stabilised inverse propensity weights (Robins, Hernán and Brumback, 2000).
+
+A step counts by the chance of its action given the state alone, over its chance given all that the
+operator knew. In the weighted log the actions go by the state alone.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fmdp_compile.data.recoding import idle_value, mapped
+from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.model.steps import History, Steps
+from fmdp_compile.pessimism.behaviour import action_rules, propensities
+from fmdp_compile.screening.sample import Doubt
+from fmdp_compile.simulation.rows import group_rows
+
+__all__ = ["Chances", "by_propensity", "operator_of", "weighted"]
+
+Chances = Callable[[Steps], np.ndarray]
+"""The chance of each step's action."""
+
+_TOLERANCE, _SIGMAS = 0.1, 4
+"""An action's mean weight may differ from 1 by so much, and so many standard errors."""
+_EVEN = 0.99
+"""Weights that leave this share of the effective steps are as good as none."""
+
+
+def operator_of(
+    spaces: Spaces, sample: Steps, factors: Sequence[Factor], known: Callable[[Steps], np.ndarray]
+) -> Chances:
+    """By trees on some `factors`, whose values are `known` at each step."""
+    count = len(spaces.states)
+    values = np.hstack([known(sample), sample.inputs[:, count:]])
+    firsts, numbers = group_rows(values)
+    weights = np.bincount(numbers, sample.weights)
+    rules, least = action_rules(factors, spaces.actions, values[firsts], weights), 1 / len(values)
+    return lambda steps: np.maximum(
+        propensities(rules, known(steps), steps.inputs[:, count:]), least
+    )
+
+
+def _by_state(spaces: Spaces, sample: Steps) -> Chances:
+    return operator_of(spaces, sample, spaces.states, lambda s: s.inputs[:, : len(spaces.states)])
+
+
+def weighted(history: History, sample: Steps, chances: Chances) -> History:
+    """The history with each step's ``importance``. They sum to Kish's effective number of steps."""
+    by_state = _by_state(history.spaces, sample)
+    ratios = by_state(sample) / chances(sample)
+    scale = (sample.weights @ ratios) / (sample.weights @ ratios**2)
+    if scale * np.average(ratios, weights=sample.weights) > _EVEN:
+        return history
+    return mapped(history, lambda s: s.noting(importance=scale * by_state(s) / chances(s)))
+
+
+def by_propensity(history: History, sample: Steps) -> tuple[History, list[str], list[Doubt]]:
+    """The history, weighted by its logged propensities if they fit its actions; with what to say.
+
+    With two actions the column often holds the chance of the treatment, whichever was taken. Under
+    the right reading, each action's weights have the mean 1.
+    """
+    spaces, count = history.spaces, len(history.spaces.states)
+    name = [*history.roles.get("propensity", ()), *history.roles.get("log propensity", ())][0]
+    readings: dict[str, Chances] = {"the action taken": lambda s: s.context["propensity"]}
+    if spaces.action_count == 2 and len(spaces.actions) == 1:
+        treated = 1 - (idle_value(action := spaces.actions[0]) or 0)
+        readings[f"{action.name} = {action.values[treated]}"] = lambda s: np.where(
+            s.inputs[:, count] == treated, s.context["propensity"], 1 - s.context["propensity"]
+        )
+    by_state, taken = _by_state(spaces, sample)(sample), group_rows(sample.inputs[:, count:])[1]
+
+    def misfit(reading: str) -> float:
+        if any(readings[reading](steps).min(initial=1) <= 0 for steps in history.batches()):
+            return np.inf
+        ratios, steps = by_state / readings[reading](sample), np.bincount(taken, sample.weights)
+        means, squares = (np.bincount(taken, sample.weights * ratios**k) / steps for k in (1, 2))
+        errors = np.sqrt((np.maximum(squares - means**2, 0) + 1) / steps)
+        return float((np.abs(means - 1) / (_TOLERANCE + _SIGMAS * errors)).max())
+
+    misfits = {reading: misfit(reading) for reading in readings}
+    if misfits[best := min(misfits, key=misfits.__getitem__)] > 1:
+        found = (
+            f"The chances in {name} do not fit how often the actions were taken, or leave some "
+            "action no chance, so they are not used. If it is part of the state, list it with "
+            "--state."
+        )
+        return history, [], [Doubt(found, f"that the actions went by the state, and not {name}")]
+    said = f"{name} is read as the chance of {best}, and each step is weighted against it."
+    return weighted(history, sample, readings[best]), [said], []
