@@ -17,6 +17,7 @@ import acting
 import companies
 import competition
 import fitting
+import fleets
 import guaranteed
 import icu
 import planning
@@ -42,6 +43,7 @@ GROUPS = {
         ),
         *(textbook.costs, textbook.tuned, textbook.untuned, textbook.sparse_states),
         *(textbook.fitted_q, textbook.cql, companies.panels, companies.false_alarms),
+        *(fleets.large_fleets, fleets.fleets, fleets.fleets_untuned, fleets.small_fleets),
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
         *(guaranteed.shared, guaranteed.prost_loop, guaranteed.grades),

@@ -1,11 +1,13 @@
-"""The ``auto`` oracle: ``exact`` or ``approx``, by the estimated cost."""
+"""The ``auto`` oracle: ``exact`` where that is cheap, and else the better approximation."""
 
 import logging
 from dataclasses import replace
 
-from fmdp_compile.errors import LimitError
+import numpy as np
+
+from fmdp_compile.errors import LimitError, OracleError
 from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.planning.auto import exact_allowance
+from fmdp_compile.planning.auto import exact_allowance, suits_approx
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
@@ -19,10 +21,12 @@ log = logging.getLogger("fmdp_compile.solvers")
 
 
 class AutoOracle(Oracle):
-    summary = "exact where its estimated cost is low, and otherwise approx; says which"
+    summary = (
+        "exact where its estimated cost is low, and otherwise approx or class-based; says which"
+    )
     any_model = True
     takes = ()
-    _announced = False
+    _announced: str | None = None
 
     def plan(self, task: Task) -> Plan:
         allowance, model, reason = exact_allowance(task), task.model, "it would cost too much"
@@ -33,7 +37,32 @@ class AutoOracle(Oracle):
                 reason = reason if model.learned else str(error)
         elif model.radii is not None or affordable(model, allowance.work, task.limits):
             return replace(ExactOracle().plan(task), solver="exact")
-        if not self._announced:
-            log.warning("auto chose approx, so the answer is approximate; as for exact, %s", reason)
-            self._announced = True
+        plan = _approximate(task)
+        if self._announced != plan.solver:
+            said = "auto chose %s, so the answer is approximate; as for exact, %s"
+            log.warning(said, plan.solver, reason)
+            self._announced = plan.solver
+        return plan
+
+
+def _approximate(task: Task) -> Plan:
+    def general() -> Plan:
         return replace(ApproxOracle().plan(task), solver="approx")
+
+    if not (isinstance(task.model, PlainModel) and task.model.dbn.signature):
+        return general()
+    from fmdp_compile.planning.approximate.selection import Selection
+
+    from .class_based import ClassBasedOracle, population_of
+
+    try:
+        population = population_of(task)
+    except OracleError:
+        return general()
+    by_classes = replace(ClassBasedOracle().plan_for(task, population), solver="class-based")
+    found = population.ownership
+    if not suits_approx(task, len(found.factors), local=found.is_local):
+        return by_classes
+    plan = general()
+    selection = Selection(population.dbn, task.objective, np.random.default_rng([task.seed, 1]))
+    return by_classes if selection.prefers(by_classes.policy, plan.policy) else plan

@@ -7,7 +7,7 @@ from support.places import ROOT
 BASE = {"errors", "limits", "parts", "progress", "storage"}
 MODELS = BASE | {"model", "simulation"}
 FILES = MODELS | {"gadgets", "formats"}
-PLANS = FILES | {"policies", "planning", "settings"}
+PLANS = FILES | {"objects", "policies", "planning", "settings"}
 VALUES = PLANS | {"evaluation", "data", "estimation", "algorithms"}
 MAY_IMPORT = {
     "storage": BASE,
@@ -16,11 +16,12 @@ MAY_IMPORT = {
     "gadgets": MODELS,
     "formats": FILES,
     "domains": FILES,
-    "policies": FILES,
+    "objects": MODELS,
+    "policies": FILES | {"objects"},
     "planning": PLANS,
     "../solvers": PLANS,
     "evaluation": PLANS,
-    "data": FILES | {"policies"},
+    "data": FILES | {"objects", "policies"},
     "estimation": FILES | {"settings"},
     "interchange": VALUES,
     "pessimism": VALUES,

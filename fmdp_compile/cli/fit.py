@@ -46,6 +46,9 @@ __all__ = ["fit"]
 @option("--int-range X=LOW..HIGH …", "The integers of X, whether or not the log shows them all.")
 @option("--compare DIR|FILE|random|noop …", "Also value this policy from the log; may repeat.")
 @option("--lag X=K|none …", "The last K values of X join the state. With none, no lag is sought.")
+@option("--budget N", "With --unit: act on at most N units in a period.", at_least(1))
+@option("--links FILE", "With --unit: a table whose first two columns name linked units.", PATH)
+@option("--directed", "A link leads only from its first unit to its second.")
 @option("--rules N", "Ship a tree of at most N leaves.", at_least(1))
 @objective_options
 @knowledge_options
@@ -68,6 +71,7 @@ def fit(
     Examples:
       fmdp-compile fit examples/pumps.csv
       fmdp-compile fit examples/pumps.csv --rules 6 --compare noop
+      fmdp-compile fit machines.csv --unit machine --time date --budget 3
       fmdp-compile fit visits.parquet --episode patient --time day --bin age=5 --horizon 20
     """
     settings, described = settings_from(options), log_options_from(options)
@@ -80,6 +84,7 @@ def fit(
         source = "--reward-function" if reward_function else f"the reward of {knowledge}"
         raise click.UsageError(f"{source} takes the place of --reward and --cost")
     described |= known | {name: options[name] for name in ("compare", "rules", "out", "force")}
+    described |= {name: options[name] for name in ("budget", "links", "directed")}
     described["lag"] = _lags(options["lag"])
     import fmdp_compile
 
@@ -152,7 +157,10 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"{valued('New policy', report)}, by steps that did not choose it"
     logged = f"{units.figure(report['logged_value'])} ± {report['logged_value_error']:.2g}"
     clusters = f"; errors are by {report['clusters']:,} clusters" if report["clusters"] else ""
+    clusters += ", and by period" * (bool(clusters) and "unit" in report["roles"])
     yield f"Logged policy: {'costs ' * units.costs}{logged}{clusters}"
+    if one_more := units.one_more(report):
+        yield one_more
     yield from (valued(e["policy"], e) for e in report["compared"] if e["value"] is not None)
     yield from (f"  {line}" for line in report["rules"] or ())
     if report["horizon"] == 1:

@@ -21,6 +21,7 @@ _LISTS = {
 
 _SINGLES = {
     "episode": "The column that tells trials apart.",
+    "unit": "The column that names each row's machine, site or customer; it needs --time.",
     "time": "The column that orders the steps.",
     "done": "The column that says that a step ends its trial.",
     "truncated": "The column that says that a trial is cut short there.",

@@ -98,6 +98,7 @@ class Linker:
 
     def _context(self, rows: Records) -> dict[str, np.ndarray]:
         context, extras = {"row": rows.rows}, self._roles.extras.keys()
+        context |= {"unit": rows.episodes} if self._options.unit else {}
         for name, column, roles in (
             ("cluster", rows.clusters, {"cluster", "episode"}),
             ("time", rows.times, {"time"}),

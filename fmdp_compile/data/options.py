@@ -32,6 +32,7 @@ class LogOptions:
     cost: Sequence[str] = ()
     ignore: Sequence[str] = ()
     episode: str | None = None
+    unit: str | None = None
     time: str | None = None
     next: Mapping[str, str] = field(default_factory=dict)
     columns: Sequence[str] = ()
@@ -56,6 +57,11 @@ class LogOptions:
     """Names that the user's functions read. Such a column is `observed`, if nothing else."""
 
     def __post_init__(self) -> None:
+        if self.unit is not None:  # a unit's rows are its trial
+            if self.time is None or self.episode not in (None, self.unit):
+                raise InputError("--unit needs --time, and takes the place of --episode")
+            object.__setattr__(self, "unit", str(self.unit))
+            object.__setattr__(self, "episode", self.unit)
         for name in SINGLE_ROLES:  # a frame's columns may be named by numbers
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, str(given))

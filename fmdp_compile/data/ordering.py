@@ -35,11 +35,8 @@ class Ordering:
         if {"done", "terminated", "truncated"} & self._extras.keys():
             self.padding = count_padding(records(), len(self._scan.roles.states))
         parts = without_padding(records()) if self.padding else records()
-        return (
-            self._watched(parts)
-            if "time" in self._extras and not self._scan.roles.successors
-            else parts
-        )
+        blind = "time" in self._extras and not (self._scan.roles.successors or self._options.unit)
+        return self._watched(parts) if blind else parts
 
     def _needs_sorting(self, records: Iterator[Records]) -> bool:
         episode, time, flag = np.zeros(1, np.int32), np.full(1, -np.inf), np.zeros(1, np.int8)
@@ -76,6 +73,8 @@ class Ordering:
                 f"its trial already has this time, at {self._scan.place(first)}; "
                 "tell trials apart with --episode"
             )
+            if self._options.unit:
+                cause = f"its unit already has a row for this time, at {self._scan.place(first)}"
             self._scan.fail(second, self._extras["time"], cause)
         if len(moved := np.flatnonzero(order != np.argsort(trials, kind="stable"))):
             log.warning(
@@ -114,6 +113,8 @@ class Ordering:
         """Ever finer ways to tell trials apart, for a clock that starts again: by the episode
         alone, by the file too, and by the endings so far too."""
         yield rows.episodes
+        if self._options.unit:
+            return
         keys = self._scan.files_of(rows.rows) * (1 << 32) + rows.episodes
         yield (trials := np.unique(keys, return_inverse=True)[1])
         order = np.argsort(trials, kind="stable")
@@ -134,6 +135,6 @@ class Ordering:
             log.warning(
                 "%s: the gap in time before this row is %.3g times the usual one, yet it counts as "
                 "one step; if rows are missing, start a new trial there with --episode or "
-                "--truncated",
+                "--truncated, or give --unit",
                 *(self._scan.place(row), longest / np.median(usual)),
             )

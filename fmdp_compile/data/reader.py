@@ -11,6 +11,7 @@ from fmdp_compile.data.endings import find_endings, last_only_flags
 from fmdp_compile.data.headers import has_role
 from fmdp_compile.data.linking import LAST, Linker
 from fmdp_compile.data.options import LogOptions
+from fmdp_compile.data.panel import as_panel
 from fmdp_compile.data.recoding import from_states_after, with_missing
 from fmdp_compile.data.scan import Scan
 from fmdp_compile.data.sources import open_table
@@ -34,10 +35,10 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         path: A file, a frame, or a list of those.
         spaces: A problem's factors. By default the factors have the values that the log shows.
         **options: The options of docs/logs.md, as keywords: ``state``, ``action``, ``reward``,
-            ``cost``, ``ignore``, ``episode``, ``time``, ``done``, ``truncated``, ``weight``,
-            ``cluster``, ``propensity``, ``combine``, ``columns``, ``observed``, ``state_after``,
-            ``drop_incomplete``, ``keep_missing``, ``reward_range``, and the mappings ``next``,
-            ``bins`` (which may be ``"auto"``) and ``int_range``.
+            ``cost``, ``ignore``, ``episode``, ``unit``, ``time``, ``done``, ``truncated``,
+            ``weight``, ``cluster``, ``propensity``, ``combine``, ``columns``, ``observed``,
+            ``state_after``, ``drop_incomplete``, ``keep_missing``, ``reward_range``, and the
+            mappings ``next``, ``bins`` (which may be ``"auto"``) and ``int_range``.
 
     Returns:
         A history, for `fit` or `run_episode`.
@@ -131,6 +132,8 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         tuple(header[k] for k, bins in roles.bins.items() if isinstance(bins, str)),
         tuple(header[k] for k in sorted(roles.chosen)),
     )
+    if chosen.unit:
+        history = as_panel(history, scan.episodes, paired=bool(roles.successors))
     return with_missing(history, scan.kept_missing) if scan.kept_missing else history
 
 

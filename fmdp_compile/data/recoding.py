@@ -12,6 +12,7 @@ from fmdp_compile.model.steps import NEXT_MISSING, History, Steps, concatenate
 __all__ = [
     "earlier",
     "from_states_after",
+    "idle_action",
     "idle_value",
     "mapped",
     "recoded",
@@ -113,6 +114,19 @@ def from_states_after(batches: Iterable[Steps]) -> Iterator[Steps]:
 def idle_value(factor: Factor) -> int | None:
     """The value that means none, or doing nothing, if there is one."""
     return next((k for k, label in enumerate(factor.values) if label.lower() in _IDLE), None)
+
+
+def idle_action(history: History) -> np.ndarray:
+    """For each action factor, the value that means doing nothing, or else its commonest."""
+    spaces, found = history.spaces, []
+    for column, factor in enumerate(spaces.actions, len(spaces.states)):
+        if (idle := idle_value(factor)) is None:
+            counts = (
+                np.bincount(s.inputs[:, column], s.weights, factor.size) for s in history.batches()
+            )
+            idle = int(np.sum(list(counts), axis=0).argmax())
+        found.append(idle)
+    return np.array(found, VALUE)
 
 
 def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) -> History:

@@ -126,7 +126,7 @@ class _Guess:
             for role in ("state", "action", "reward", "cost", "ignore", "observed")
         )
         extras = {
-            role: self._one(name, f"--{role}")
+            role: self._one(name, "--unit" if name == options.unit else f"--{role}")
             for role in SINGLE_ROLES
             if (name := getattr(options, role))
         }

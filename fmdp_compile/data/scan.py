@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import NamedTuple, NoReturn, cast
@@ -16,7 +15,7 @@ from fmdp_compile.data.times import TimeColumn
 from fmdp_compile.data.values import MISSING, Vocabulary, with_integers
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.storage.cells import clean
+from fmdp_compile.storage.cells import unit_label
 from fmdp_compile.storage.numbers import error_cause, is_error, read_flags, read_numbers, spelling
 from fmdp_compile.storage.table import Chunk, Column, Table
 
@@ -142,12 +141,9 @@ class Scan:
         for place in (k for k, cell in enumerate(labels.cells) if is_error(cell)):
             row = first_row + labels.first_row(place)
             table.fail(row, order[extras["episode"]], error_cause(labels.cells[place]))
-        # Whole numbers have many spellings, and an id is the same in all of them.
         numbered = [
-            self._episodes.setdefault((file, t), len(self._episodes))
-            if (t := re.sub(r"^(\d+)[.,]0+$", r"\1", clean(c)))
-            else MISSING
-            for c in labels.cells
+            self._episodes.setdefault((file, t), len(self._episodes)) if t else MISSING
+            for t in map(unit_label, labels.cells)
         ]
         episodes = np.array(numbered, np.int32)[labels.places]
         clusters, chances = episodes if "episode" in extras else nothing, nothing + 1
@@ -277,6 +273,11 @@ class Scan:
             except InputError as error:
                 table.fail(row, place, str(error))
         return np.array([*indices, MISSING], VALUE)
+
+    @property
+    def episodes(self) -> tuple[str, ...]:
+        """The label of each, by its number."""
+        return tuple(label for _, label in self._episodes)
 
     def files_of(self, rows: np.ndarray) -> np.ndarray:
         """The number of the file that each row is in."""

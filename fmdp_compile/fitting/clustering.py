@@ -3,6 +3,7 @@
 A doubly robust estimate is a sum of weighted Bellman residuals. Its design effect is the
 cluster-robust variance of that sum, over the variance for independent steps. With few clusters it
 also takes in Student's quantile, for their effective number (Carter, Schnepel and Steigerwald).
+A panel is clustered both by unit and by period (Cameron, Gelbach and Miller).
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
 __all__ = ["Clustered", "DesignEffects", "robust_variance"]
 
 _MOST_STEPS = 30_000
+_FEWEST_PERIODS = 5
 
 
 class DesignEffects(NamedTuple):
@@ -49,7 +51,7 @@ class Clustered:
         self._factors, self._sample = analysis.behaviour.spaces.inputs, sample.head(_MOST_STEPS)
         steps, self._misses = self._sample, np.empty(0)
         self.pairs, self._trials = steps.inputs, np.arange(len(steps.inputs))
-        self.matters = bool(summary.clusters) or "importance" in steps.context
+        self.matters = bool(summary.clusters or steps.context.keys() & {"importance", "period"})
         if not self.matters:
             return
         self._clusters, self._partial = self._trials, 1.0
@@ -57,6 +59,13 @@ class Clustered:
             self._clusters = np.unique(steps.context["cluster"], return_inverse=True)[1]
             sampled = steps.weights.sum() / (self._clusters.max() + 1)
             self._partial = max(summary.steps / summary.clusters / sampled, 1)
+        self._periods, self._shocks = None, np.zeros(len(self.pairs))
+        if len(np.unique(steps.context.get("period", ()))) >= _FEWEST_PERIODS:
+            self._periods = np.unique(steps.context["period"], return_inverse=True)[1]
+            self._unsampled = summary.steps / steps.weights.sum()
+            # What was taken out as a period's effect is part of the value's error all the same.
+            taken = np.bincount(self._periods, steps.paid - steps.rewards.mean(axis=1))
+            self._shocks = (taken / np.bincount(self._periods))[self._periods]
         marks = np.zeros(len(self.pairs), np.int8) if steps.marks is None else steps.marks
         if summary.scoring.objective.horizon == 1:
             marks = np.full_like(marks, NEXT_MISSING)
@@ -81,13 +90,23 @@ class Clustered:
         value, logged = (balanced * weights**2) @ misses**2, (counts * share**2) @ misses**2
         gain = max(value + logged - 2 * (counts * own * share) @ misses**2, value / 4)
 
-        def effect(factors: np.ndarray, clusters: np.ndarray, independent: float) -> float:
-            terms, leverage = factors * misses, counts * factors**2
+        def variances(
+            factors: np.ndarray, clusters: np.ndarray, residuals: np.ndarray
+        ) -> tuple[float, float]:
+            """That of independent steps, and what the clusters add."""
+            terms, leverage = factors * residuals, counts * factors**2
             terms -= leverage / counts * (counts @ terms) / max(leverage.sum(), 1e-300)
             alone = counts @ terms**2
             # A counted row stands for steps that are alike, but need not be dependent.
-            shared = robust_variance(terms * np.sqrt(counts), clusters, leverage) - alone
-            return max(float(alone + self._partial * shared) / max(independent, 1e-300), 1.0)
+            return alone, robust_variance(terms * np.sqrt(counts), clusters, leverage) - alone
+
+        def effect(factors: np.ndarray, clusters: np.ndarray, independent: float) -> float:
+            alone, shared = variances(factors, clusters, misses)
+            total = alone + self._partial * shared
+            if self._periods is not None:
+                together = variances(factors, self._periods, misses + self._shocks)[1]
+                total = max(total, alone) + self._unsampled * max(together, 0)
+            return max(float(total) / max(independent, 1e-300), 1.0)
 
         of_logged = effect(alike, self._clusters, logged)
         return DesignEffects(

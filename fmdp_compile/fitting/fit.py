@@ -13,16 +13,20 @@ from fmdp_compile.data.reader import read_log
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.fitting.action_values import action_values
 from fmdp_compile.fitting.clustering import Clustered
+from fmdp_compile.fitting.fleet import coupling_of, roster_of
+from fmdp_compile.fitting.fleet_rddl import fleet_files
 from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
 from fmdp_compile.formats import emit
 from fmdp_compile.formats.native import MODEL_FILE, write_native
+from fmdp_compile.model.fleet import Coupling
 from fmdp_compile.model.functions import UserRule
-from fmdp_compile.model.objective import choose_objective
+from fmdp_compile.model.objective import AVERAGE, choose_objective
 from fmdp_compile.model.steps import History
 from fmdp_compile.model.support import Support
+from fmdp_compile.pessimism.fleet import FleetAnalysis
 from fmdp_compile.planning.dispatch import new_planner, planned_files
 from fmdp_compile.policies.named import PolicyLike, policy_for
 from fmdp_compile.policies.stored import policy_files
@@ -45,6 +49,9 @@ def fit(
     compare: PolicyLike | Sequence[PolicyLike] = (),
     rules: int | None = None,
     lag: Mapping[str, int] | str | None = None,
+    budget: int | None = None,
+    links: Any = None,
+    directed: bool = False,
     out: str | Path | None = None,
     force: bool = False,
     **options: Any,
@@ -63,6 +70,9 @@ def fit(
         rules: If given, the policy is a decision tree of at most so many leaves.
         lag: For some state or action columns, how many earlier values join the state. Others that
             the log needs are found and added, unless this is ``"none"``.
+        budget: With `unit` and `time`, the most units that are acted on in a period.
+        links: Likewise, a file or a frame whose first two columns name linked units.
+        directed: Whether a link leads only from its first unit to its second.
         out: The folder for the policy, the model and the report. Without it nothing is written.
         force: Whether to replace files there that are not ours.
         **options: Those of `read_log`, and any field of `Settings`.
@@ -84,6 +94,11 @@ def fit(
     known = Known(cast(UserRule, reward) if function else None, legal, transitions or {})
     if rules is not None and not (isinstance(rules, Integral) and rules >= 1):
         raise InputError(f"--rules is a number of leaves from 1 up, not {rules!r}")
+    if budget is not None or links is not None:
+        _check_fleet(settings, rules)
+        settings = replace(settings, oracle="auto")
+        if "episode" in options and "unit" not in options:
+            options["unit"] = options.pop("episode")
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
         if folder:
@@ -100,11 +115,28 @@ def fit(
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
         reads_state = any(each not in ("random", "noop") for each in given)
         preparer = Preparer(known, settings, objective, planner, reads_state)
+        if coupling := coupling_of(history, budget, links, directed=directed):
+            aim = replace(objective, total=False)
+            preparer = replace(preparer, objective=AVERAGE, coupling=coupling, aim=aim)
         prepared = preparer.prepare(history, lag or {})
         tick(1)
         library = library_of(log[0] if isinstance(log, list | tuple) else log)
         result = _fitted(prepared, given, rules, library, tick)
-        return replace(result, files=_publish(result, folder, settings)) if folder else result
+        if not folder:
+            return result
+        return replace(result, files=_publish(result, prepared, folder, settings))
+
+
+def _check_fleet(settings: Settings, rules: int | None) -> None:
+    if rules:
+        raise InputError("--rules gives no priorities, so it does not go with --budget or --links")
+    if settings.oracle not in ("auto", "class-based"):
+        raise InputError(
+            "only --oracle class-based plans for a log with --budget or --links; --emit rddl "
+            "writes the fleet for any other planner"
+        )
+    if set(settings.emit) - {"rddl"}:
+        raise InputError("a fleet is emitted as rddl; convert takes that to other formats")
 
 
 def _fitted(
@@ -147,6 +179,9 @@ def _fitted(
         contradictions=contradicted,
         reading=history.reading(),
         screening=screening,
+        one_more=whole.one_more(selection.chosen.policy)
+        if isinstance(whole, FleetAnalysis)
+        else None,
     )
 
 
@@ -182,17 +217,26 @@ def _name(policy: PolicyLike) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _publish(result: Fit, folder: OutputFolder, settings: Settings) -> list[str]:
+def _publish(
+    result: Fit, prepared: Prepared, folder: OutputFolder, settings: Settings
+) -> list[str]:
+    """One unit's model is no problem of its own, if the units are tied together."""
     files = policy_files(result.policy, settings.limits, result.policy_coverage.least)
-    files |= {REPORT_FILE: render_report(page_of(result)), MODEL_FILE: write_native(result.model)}
+    files[REPORT_FILE] = render_report(page_of(result))
+    if not (roster := prepared.narrow.roster):
+        files[MODEL_FILE] = write_native(result.model)
     for form in settings.emit:
-        files |= emit(
-            result.model,
-            form,
-            dialect=settings.dialect,
-            spudd_init=settings.spudd_init,
-            limits=settings.limits,
-        )
+        if form == "rddl" and prepared.history.units:
+            roster = roster or roster_of(
+                prepared.history, Coupling(), result.objective, settings.limits
+            )
+            files |= fleet_files(result.model.name, prepared.narrow.best, roster, settings.limits)
+        else:
+            options: dict[str, Any] = {
+                "dialect": settings.dialect,
+                "spudd_init": settings.spudd_init,
+            }
+            files |= emit(result.model, form, limits=settings.limits, **options)
     folder.begin()
     folder.write(files, result.as_json())
     return [str(path) for path in folder.files]

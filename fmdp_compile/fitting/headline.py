@@ -24,6 +24,16 @@ class Units(NamedTuple):
     def scored_as(self, report: Mapping[str, Any]) -> str:
         return str(report["scored_as"].replace("reward", "cost" if self.costs else "reward"))
 
+    def one_more(self, report: Mapping[str, Any]) -> str | None:
+        """What a larger budget would earn."""
+        if not (found := report["one_more"]):
+            return None
+        return (
+            f"With a budget of {report['budget'] + 1} in place of {report['budget']}, the whole "
+            f"fleet would {'save' if self.costs else 'earn'} {found['gain']:.3g} more a period, in "
+            f"the model (± {found['error']:.2g} from simulating it)."
+        )
+
     def headline(self, report: Mapping[str, Any]) -> str | None:
         """The gain over the log's policy, with its own interval."""
         if report["gain"] is None:

@@ -30,6 +30,7 @@ from fmdp_compile.model.factors import decode, label_of
 from fmdp_compile.model.trees import parents, shown
 from fmdp_compile.pessimism.behaviour import action_rules
 from fmdp_compile.policies.baselines import RandomPolicy
+from fmdp_compile.policies.priority import PriorityPolicy
 from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.simulation.rows import group_rows
 
@@ -55,10 +56,12 @@ def page_of(fit: Fit) -> dict[str, Any]:
         for factor, rule in observed
         if isinstance(rule, Rule)
     }
+    derived = {*report["counts"], *(each.name for each in fit.policy.recipe.lags)}
+    derived.update(fit.policy.recipe.ignored)
     given = [
         f"next {factor.name}"
         for factor, rule in zip(fit.model.states, dynamics.rules, strict=False)
-        if isinstance(rule, GivenRule) and not factor.name.rpartition("_lag")[2].isdecimal()
+        if isinstance(rule, GivenRule) and factor.name not in derived
     ] + ["the reward"] * isinstance(dynamics.reward, RewardTable)
     moves = fit.objective.horizon != 1
     targets = [(f"next {name}", scope) for name, scope in fit.parents.items() if moves]
@@ -83,6 +86,8 @@ def page_of(fit: Fit) -> dict[str, Any]:
             "notes": fit.warnings,
             "changed": fit.screening.changed,
             "shares": _shares(fit),
+            "priorities": _priorities(fit),
+            "budget_note": Units.of(report).one_more(report),
             "timed": bool(fit.policy.horizon),
             "choices": [_choices(each) for each in fit.action_values],
             "uncovered_share": share(fit.verdict.uncovered),
@@ -130,6 +135,26 @@ def _shares(fit: Fit) -> list[tuple[str, float, float]]:
     common = sorted(commonest, key=lambda k: actions[firsts[k]].tolist())
     names = (_action_name(decode(fit.policy.actions, actions[firsts[k]])) for k in common)
     return list(zip(names, logged[common].tolist(), own[common].tolist(), strict=True))
+
+
+def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
+    """For a fleet's commonest states and its most urgent: the action, its priority, the steps."""
+    policy, rows = fit.policy, fit.policy_rows
+    if not isinstance(policy, PriorityPolicy):
+        return []
+    states = rows.values[:, : len(policy.states)]
+    numbers, firsts, places = np.unique(states @ policy.strides, True, True)
+    steps, priorities = np.bincount(places, rows.weights), policy.priorities(numbers)
+    shown = {*np.argsort(-steps)[:_MOST_ROWS], *np.argsort(-priorities)[:_MOST_ROWS]}
+    return [
+        (
+            action_words(policy.states, states[firsts[k]]),
+            action_words(policy.actions, policy.table[numbers[k]]),
+            priorities[k],
+            steps[k],
+        )
+        for k in sorted(shown, key=lambda k: -priorities[k])
+    ]
 
 
 def _reward(fit: Fit) -> dict[str, Cases]:

@@ -19,6 +19,7 @@ class Parents(NamedTuple):
     weak_parents: dict[str, list[str]]
     reward_terms: list[list[str]]
     action_matters: bool
+    ending: list[str]
 
 
 def structure_of(dynamics: Dynamics) -> Parents:
@@ -53,4 +54,5 @@ def structure_of(dynamics: Dynamics) -> Parents:
         {name: scope for name, scope in weak.items() if scope},
         [named(t) for t in terms if t],
         acting,
+        named(dynamics.ending.reads - insignificant(dynamics.ending) if dynamics.ending else ()),
     )

@@ -8,25 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmdp_compile.data.recoding import recoded
-from fmdp_compile.errors import listing
+from fmdp_compile.errors import LimitError, listing
 from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.given import GivenRule, copying
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.fitting.contradictions import Contradiction, contradictions
+from fmdp_compile.fitting.fleet import roster_of, summary_of_fleet, with_neighbours
 from fmdp_compile.fitting.known import Known, KnownReward
 from fmdp_compile.fitting.selection import Fitter
 from fmdp_compile.fitting.summary import summarise
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.fleet import Coupling
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import History
 from fmdp_compile.model.trees import parents
+from fmdp_compile.pessimism.enumerated import can_enumerate
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.screening.edges import settled
 from fmdp_compile.screening.relevance import relevant
-from fmdp_compile.screening.sample import sample_of
+from fmdp_compile.screening.sample import Doubt, sample_of
 from fmdp_compile.screening.screen import Screening, lag_depths, screen
-from fmdp_compile.screening.suspects import outcome_columns
+from fmdp_compile.screening.suspects import outcome_columns, shared_budget
 from fmdp_compile.settings import Settings
 
 __all__ = ["Prepared", "Preparer"]
@@ -51,6 +54,9 @@ class Preparer:
     objective: Objective
     planner: Planner
     whole_state: bool
+    coupling: Coupling | None = None
+    aim: Objective = AVERAGE
+    """What a fleet is planned for, whereas it is scored by the `objective`."""
 
     def prepare(self, history: History, lag: Any) -> Prepared:
         """`lag` is the option of `fit`."""
@@ -59,7 +65,17 @@ class Preparer:
         if history.unsettled:
             history, said = self._binned(history, lag)
         history, contradicted = self._informed(history)
-        depths = None if isinstance(lag, str) and lag == "none" else lag_depths(history.spaces, lag)
+        searches = not (isinstance(lag, str) and lag == "none")
+        lag_depths(history.spaces, lag if searches else {})  # a count may have no lag
+        coupling, doubts = self.coupling, list[Doubt]()
+        if coupling and coupling.links:
+            history, coupling, more, doubts = with_neighbours(
+                history, coupling, lambda *given: self._fitter(*given).best
+            )
+            said += more
+        if not (coupling and coupling.budget):
+            doubts += shared_budget(history)
+        depths = lag_depths(history.spaces, lag) if searches else None
         all_given = len(self.known.transitions) == len(history.spaces.states) and self.known.reward
         history, found = screen(
             history,
@@ -70,11 +86,15 @@ class Preparer:
             searches=depths is not None and not all_given,
         )
         found.said[:0] = said
-        wide = narrow = self._fitter(history)
+        found.failed += doubts
+        wide = narrow = self._fitter(history, coupling)
         model = replace(wide.parts[0], reward=wide.parts[1][0])
         found.failed += outcome_columns(history, wide.sample, model, random)
         states = history.spaces.states
         named = {e.name for e in history.recipe.lags if depths and e.column in lag}
+        named.update(
+            name for e in (coupling.counts if coupling else ()) for name in (e.name, e.trait.factor)
+        )
         if len(kept := self._relevant(wide, model, named)) < len(states):
             ignored = [factor.name for k, factor in enumerate(states) if k not in kept]
             found.said.append(_left_out(ignored))
@@ -84,7 +104,15 @@ class Preparer:
             recipe = history.recipe._replace(
                 derived=derived, ignored=(*history.recipe.ignored, *ignored)
             )
-            narrow = self._fitter(history := replace(history, recipe=recipe))
+            narrow = self._fitter(history := replace(history, recipe=recipe), coupling)
+        if coupling:
+            fleet = self._for_fleet(narrow, history, coupling)
+            scored = replace(
+                wide.summary,
+                scoring=replace(wide.summary.scoring, periods=fleet.summary.scoring.periods),
+                logged=fleet.summary.logged,
+            )
+            wide, narrow = fleet if wide is narrow else replace(wide, summary=scored), fleet
         return Prepared(history, wide, narrow, found, contradicted)
 
     def _binned(self, history: History, lag: Any) -> tuple[History, list[str]]:
@@ -114,13 +142,26 @@ class Preparer:
         contradicted = contradictions(history, reward, known.rules(spaces))
         return reward.paying(history) if reward else history, contradicted
 
-    def _fitter(self, history: History) -> Fitter:
+    def _for_fleet(self, fitter: Fitter, history: History, coupling: Coupling) -> Fitter:
+        if not can_enumerate(fitter.parts[0]):
+            raise LimitError(
+                f"{history.name}: a unit has {history.spaces.state_count:,} states, too many to "
+                "list for a fleet; leave some columns out with --ignore, or give fewer --bin"
+            )
+        roster = roster_of(history, coupling, self.aim, self.settings.limits)
+        return replace(
+            fitter, roster=roster, summary=summary_of_fleet(fitter.summary, history, roster)
+        )
+
+    def _fitter(self, history: History, coupling: Coupling | None) -> Fitter:
         spaces, table = history.spaces, None
         reward = KnownReward(self.known.reward, spaces) if self.known.reward else None
         # A one-step log learns no dynamics, so a reward that reads them is learned as it was paid.
         if reward and not (self.objective.horizon == 1 and reward.reads_drawn):
             table = reward.table()
         rules = self.known.rules(spaces) | _shifts(history)
+        counts = {each.name for each in coupling.counts} if coupling else ()
+        rules |= {k: copying(k, f.size) for k, f in enumerate(spaces.states) if f.name in counts}
         search = StructureSearch(grant(spaces, self.settings), True, rules, table)
         summary = summarise(history, self.objective, self.settings.seed)
         name = Path(history.name.partition(",")[0]).stem

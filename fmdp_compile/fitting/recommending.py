@@ -1,38 +1,49 @@
 """A policy's action for each row of a frame."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fmdp_compile.data.frames import library_of
 from fmdp_compile.data.moments import readings
+from fmdp_compile.data.neighbours import counted
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import VALUE, Factor, label_of
 from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.support import Support
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
 from fmdp_compile.policies.table_csv import SUPPORT
-from fmdp_compile.storage.cells import clean
+from fmdp_compile.storage.cells import clean, unit_label
 
 __all__ = ["frame_of", "labels_of", "recommendations"]
 
 
 def recommendations(policy: Policy, coverage: Support, frame: Any, steps_left: int | None) -> Any:
     """See `Fit.recommend`."""
-    states, unknown = np.zeros((len(frame), len(policy.states)), VALUE), dict[int, str]()
-    for k, (factor, cells) in enumerate(zip(policy.states, _cells(policy, frame), strict=True)):
+    counts = {e.name for e in policy.coupling.counts} if isinstance(policy, PriorityPolicy) else ()
+    own = {k: factor for k, factor in enumerate(policy.states) if factor.name not in counts}
+    states, unknown = np.full((len(frame), len(policy.states)), -1, VALUE), dict[int, str]()
+    for (k, factor), cells in zip(own.items(), _cells(policy, [*own.values()], frame), strict=True):
         for row, value in enumerate(cells):
             try:
                 states[row, k] = factor.index(value)
             except InputError:
                 unknown.setdefault(row, f"{factor.name} = {label_of(value)}")
-    actions = policy.choose_many(states, steps_left)
-    columns = {f.name: labels_of(f, actions[:, k]) for k, f in enumerate(policy.actions)}
-    support = np.ceil(coverage.least(np.hstack([states, actions]))).astype(int).tolist()
+    more = {}
+    if isinstance(policy, PriorityPolicy):
+        actions, priorities = _work_list(policy, states, frame)
+        more[PRIORITY] = priorities.tolist()
+    else:
+        actions = policy.choose_many(np.maximum(states, 0), steps_left)
+    columns = {f.name: labels_of(f, actions[:, k]) for k, f in enumerate(policy.actions)} | more
+    pairs = np.hstack([np.maximum(states, 0), actions])
+    support = np.ceil(coverage.least(pairs)).astype(int).tolist()
     for row in unknown:
         support[row] = 0
         for column in columns.values():
@@ -44,11 +55,51 @@ def recommendations(policy: Policy, coverage: Support, frame: Any, steps_left: i
     return (result.convert_dtypes() if unknown else result).set_index(frame.index)
 
 
-def _cells(policy: Policy, frame: Any) -> list[list[Any]]:
-    """Each state factor's value in each row. A lag that the frame holds is taken as it is."""
+def _work_list(
+    policy: PriorityPolicy, states: np.ndarray, frame: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's action and priority. It fills in the counts of the `states`, in which an unknown
+    value is −1. Of two units with one priority, the one whose name comes first is acted on."""
+    named, (budget, links, _) = {clean(str(name)): name for name in frame.columns}, policy.coupling
+    who, when = policy.recipe.episode, policy.recipe.time
+    if links and who not in named:
+        raise InputError(
+            f"the frame has no column {who}, which the policy needs to find neighbours"
+        )
+    names = frame[named[who]].to_list() if who in named else list(range(len(frame)))
+    labels, units = np.unique(np.array(list(map(unit_label, names)), str), return_inverse=True)
+    times = frame[named[when]].to_list() if when in named else [0] * len(frame)
+    periods = np.unique(np.array(list(map(str, times)), str), return_inverse=True)[1]
+    firsts = np.unique(periods * len(labels) + units, return_index=True)[1]
+    if len(firsts) < len(frame):
+        row = np.setdiff1d(np.arange(len(frame)), firsts)[0]
+        raise InputError(
+            f"row {row} of the frame: {who} {names[row]} has another row for this {when}"
+        )
+    columns = {factor.name: k for k, factor in enumerate(policy.states)}
+    counts = np.zeros((len(frame), len(policy.coupling.counts)))
+    matrices = links.matrices(labels.tolist()) if links else []
+    for own, (name, relation, trait) in zip(counts.T, policy.coupling.counts, strict=True):
+        holds = trait.holds(states[:, columns.get(trait.factor, 0)]) | (not trait.factor)
+        own[:] = counted(matrices[relation], units, periods, holds) if len(frame) else 0
+        if name in columns:
+            states[:, columns[name]] = np.searchsorted(
+                policy.states[columns[name]].edges, own, "right"
+            )
+    numbers = np.maximum(states, 0) @ policy.strides
+    priorities = np.where((states < 0).any(axis=1), -np.inf, policy.priorities(numbers, counts))
+    by_name = np.array(names) if all(isinstance(name, Real) for name in names) else units
+    order, ranks = np.lexsort([by_name, -priorities, periods]), np.empty(len(frame), int)
+    ranks[order] = np.arange(len(frame)) - np.searchsorted(periods[order], periods[order])
+    chosen = (priorities > 0) & (ranks < (budget or len(frame)))
+    return np.where(chosen[:, None], policy.table[numbers], policy.idle), priorities
+
+
+def _cells(policy: Policy, factors: Sequence[Factor], frame: Any) -> list[list[Any]]:
+    """Each factor's value in each row. A lag that the frame holds is taken as it is."""
     named, recipe = {clean(str(name)): name for name in frame.columns}, policy.recipe
     derived = {e.name: e for e in recipe.derived if e.name == e.column or e.name not in named}
-    wanted = [derived[f.name].column if f.name in derived else f.name for f in policy.states]
+    wanted = [derived[f.name].column if f.name in derived else f.name for f in factors]
     lagged = any(each.lag for each in derived.values())
     keys = [key for key in (recipe.episode, recipe.time) if key and lagged]
     if missing := [name for name in dict.fromkeys([*wanted, *keys]) if name not in named]:
@@ -57,7 +108,7 @@ def _cells(policy: Policy, frame: Any) -> list[list[Any]]:
     columns = {name: frame[named[name]].to_list() for name in (*wanted, *keys)}
     previous = _previous(recipe, columns, len(frame)) if lagged else np.empty(0, int)
     found = []
-    for factor, name in zip(policy.states, wanted, strict=True):
+    for factor, name in zip(factors, wanted, strict=True):
         cells = columns[name]
         if each := derived.get(factor.name):
             rows = np.arange(len(frame))

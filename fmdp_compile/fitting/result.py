@@ -10,6 +10,7 @@ import numpy as np
 from fmdp_compile.errors import listing
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.tally import Rows
+from fmdp_compile.evaluation.off_policy import Estimate
 from fmdp_compile.evaluation.scoring import evaluate_policy
 from fmdp_compile.fitting.action_values import ActionValues
 from fmdp_compile.fitting.contradictions import Contradiction
@@ -22,11 +23,13 @@ from fmdp_compile.fitting.wording import policy_lines
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.dbn import DBN, Starts
 from fmdp_compile.model.factors import Assignment, decode, encode
+from fmdp_compile.model.fleet import Coupling
 from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.support import Support
 from fmdp_compile.planning.exact.layers import layered_outcomes
 from fmdp_compile.policies.alignment import align
 from fmdp_compile.policies.base import Policy, TablePolicy
+from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
 from fmdp_compile.policies.stored import settle
 from fmdp_compile.policies.table_csv import SUPPORT, policy_rows
 from fmdp_compile.policies.tree import TreePolicy
@@ -46,7 +49,8 @@ _LOOK_AHEAD = 100
 class Fit:
     """The result of `fit`: a model, a pessimistic `policy`, and what the log says of that policy.
 
-    States and actions go by the user's own names and values.
+    States and actions go by the user's own names and values. For a fleet, `recommend` keeps to
+    the budget, whereas the model and the methods that take one state are those of a unit alone.
 
     Args:
         source: The log's name.
@@ -66,6 +70,7 @@ class Fit:
         contradictions: The user's functions that the log speaks against.
         reading: The role of each of the log's columns.
         screening: What was added to the log's state or taken from it, and the checks that failed.
+        one_more: Under a budget, what one more unit of it would earn the fleet in a period.
 
     >>> import pandas
     >>> from fmdp_compile import fit
@@ -95,6 +100,7 @@ class Fit:
     contradictions: list[Contradiction] = field(default_factory=list, repr=False)
     reading: Mapping[str, Any] = field(default_factory=dict, repr=False)
     screening: Screening = field(default_factory=Screening, repr=False)
+    one_more: Estimate | None = field(default=None, repr=False)
 
     @property
     def policy(self) -> Policy:
@@ -147,7 +153,14 @@ class Fit:
     @property
     def parents(self) -> dict[str, list[str]]:
         """What each state factor depends on, significantly. ``x'`` is the next value of x."""
-        return self._structure.parents
+        counts = {each.name for each in self._coupling.counts}
+        return {
+            name: scope for name, scope in self._structure.parents.items() if name not in counts
+        }
+
+    @property
+    def _coupling(self) -> Coupling:
+        return self.policy.coupling if isinstance(self.policy, PriorityPolicy) else Coupling()
 
     @property
     def action_matters(self) -> bool:
@@ -205,7 +218,9 @@ class Fit:
             notes.append("No effect of the action was found." + bound * (len(overall.values) > 1))
         notes += (doubt.found for doubt in self.doubts)
         notes += filter(None, (each.verdict.warning(each.name) for each in self.compared))
-        if self.selection.chosen.approximate:
+        if isinstance(self.policy, PriorityPolicy):
+            notes.append("Units are ranked by class-based values, so the policy is approximate.")
+        elif self.selection.chosen.approximate:
             notes.append("The model is too large to plan in exactly, so the policy is approximate.")
         return notes
 
@@ -322,12 +337,16 @@ class Fit:
             settle(self.policy, self.limits),
             [*self.policy.states, *self.policy.actions],
         )
-        if isinstance(policy, TablePolicy):
-            factors, rows = policy_rows(policy)
+        if isinstance(policy, TablePolicy | PriorityPolicy):
+            factors, rows = policy_rows(policy.tabulate())
         else:
             states = distinct_rows(self.policy_rows.values[:, : len(policy.states)])
             factors, rows = inputs, np.hstack([states, policy.choose_many(states)])
         columns = {f.name: labels_of(f, rows[:, k]) for k, f in enumerate(factors)}
+        if isinstance(policy, PriorityPolicy):
+            columns[PRIORITY] = policy.priorities(
+                rows[:, : len(policy.states)] @ policy.strides
+            ).tolist()
         support = self.policy_coverage.least(rows[:, -len(inputs) :])
         return frame_of(self.library, columns | {SUPPORT: support.astype(int).tolist()})
 
@@ -337,12 +356,15 @@ class Fit:
         Args:
             frame: A pandas or polars frame with the state columns. If the policy reads lags, give
                 each trial's earlier rows too, with their actions and the episode and time columns.
+                For a fleet, the rows of each time share the budget, or all rows if it has no such
+                column; with links it needs the unit column too.
             steps_left: The steps left in the trial, this one included. It matters only to a policy
                 made for a horizon; by default a whole trial lies ahead.
 
         Returns:
             A frame with the actions and ``_support``. A row with a value that the policy does not
-            know gets no action, and the column ``_unknown`` then names that value.
+            know gets no action, and the column ``_unknown`` then names that value. For a
+            fleet, ``_priority`` is what acting on the unit gains.
 
         Raises:
             InputError: If a column is missing, or the rows cannot be put in order.
@@ -376,6 +398,9 @@ class Fit:
             "gain": self.verdict.gain and self.verdict.gain.value,
             "gain_interval": self.verdict.gain_interval,
             "clusters": summary.clusters or None,
+            "budget": self._coupling.budget,
+            "one_more": self.one_more and dict(zip(("gain", "error"), self.one_more, strict=True)),
+            "counts": [f.name for f in self.model.states if f.name not in self.parents],
             "green": self.green,
             "misread": any(doubt.grave for doubt in self.doubts),
             "assumes": [doubt.assumes for doubt in self.doubts],

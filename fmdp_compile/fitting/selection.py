@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from fmdp_compile.fitting.verdict import Assessment, Verdict, assess, judge, low
 from fmdp_compile.model.steps import Steps
 from fmdp_compile.pessimism.analysis import Analysis, Chosen, Pessimism
 from fmdp_compile.pessimism.choosing import analysis_of
+from fmdp_compile.pessimism.fleet import Roster
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
@@ -74,7 +75,8 @@ class Compared(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitter:
-    """All that it takes to analyse any part of one log, of which it has a `sample`."""
+    """All that it takes to analyse any part of one log, of which it has a `sample`. A fleet
+    whose units are tied together has a `roster`."""
 
     name: str
     search: StructureSearch
@@ -82,11 +84,18 @@ class Fitter:
     summary: LogSummary
     planner: Planner
     sample: Steps
+    roster: Roster | None = None
 
     @cached_property
     def parts(self) -> tuple[Dynamics, list[Reward]]:
         """The best moves and rewards of the whole log."""
         return fit_parts(self.search, self.summary.balanced)
+
+    @property
+    def best(self) -> Dynamics:
+        """The best single model of the whole log."""
+        model = replace(self.parts[0], reward=self.parts[1][0])
+        return self.search.with_weak_effects(model, self.summary.balanced, every=False)
 
     def whole(self, members: int = _MEMBERS) -> Analysis:
         """The analysis of the whole log."""
@@ -165,7 +174,7 @@ class Fitter:
         clustered = Clustered(whole, self.summary, self.sample, evaluation.ahead)
         states, taken = np.hsplit(clustered.pairs, [len(spaces.states)])
         followed = np.ones(len(states), bool)
-        if clustered.matters and not isinstance(policy, RandomPolicy):
+        if clustered.matters and not (self.roster or isinstance(policy, RandomPolicy)):
             followed = (policy.choose_many(states) == taken).all(axis=1)
         effects = clustered.effects(evaluation.visited, evaluation.visits, followed)
         logged_error = self.summary.logged.error * math.sqrt(effects.logged / effects.by_trial)
@@ -183,4 +192,6 @@ class Fitter:
         seed = [self.settings.seed, 7, stream]
         ensemble = ensemble_around(self.search, rows, *parts, members, seed)
         given = self.name, self.search.knowledge.spaces, rows, ensemble, self.summary.scoring
-        return analysis_of(*given, self.settings, self.planner, _PESSIMISM, quick=quick)
+        return analysis_of(
+            *given, self.settings, self.planner, _PESSIMISM, self.roster, quick=quick
+        )

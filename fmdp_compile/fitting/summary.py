@@ -141,7 +141,7 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
 
 
 def _clusters(history: History) -> np.ndarray:
-    if not {"cluster", "episode"} & history.roles.keys():
+    if not {"cluster", "episode", "unit"} & history.roles.keys():
         return np.empty(0)
     labels = np.unique(np.concatenate([np.unique(s.context["cluster"]) for s in history.batches()]))
     if "cluster" in history.roles and len(labels) < 2:

@@ -92,10 +92,10 @@ def _assessed(analysis: Analysis, evaluation: PolicyEvaluation, steps: float) ->
 
 
 def lower_bound(analysis: Analysis, evaluation: PolicyEvaluation, logged: float) -> float:
-    """What policies are chosen by: the model's gain over the `logged` value, less its standard
-    error. No part of the gain counts that is earned where the log has no step."""
+    """What policies are chosen by: the model's gain over the `logged` value, less half its
+    standard error. No part of the gain counts that is earned where the log has no step."""
     own, gain = _assessed(analysis, evaluation, 1), evaluation.value - logged
-    return gain - own.evaluation.uncovered * abs(gain) - math.sqrt(own.variance) - own.unknown
+    return gain - own.evaluation.uncovered * abs(gain) - math.sqrt(own.variance) / 2 - own.unknown
 
 
 def judge(

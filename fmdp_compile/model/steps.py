@@ -23,7 +23,8 @@ class Steps:
     the bits `ENDS` and `NEXT_MISSING`. It unpacks to the four columns that all steps have.
 
     A log's steps may have a `context`, which no model reads: each step's ``cluster``, ``time`` and
-    ``propensity``, its ``importance`` weight, and what it ``paid`` before any adjustment.
+    ``propensity``, its ``importance`` weight, and what it ``paid`` before any adjustment. In a
+    panel they also have the numbers of their ``unit`` and their ``period``.
     """
 
     inputs: np.ndarray
@@ -116,6 +117,8 @@ class History:
     """The factors that are in fine bins only until `fit` has chosen their edges."""
     named: tuple[str, ...] = ()
     """The columns whose role the user gave."""
+    units: tuple[str, ...] = ()
+    """In a panel, their names."""
 
     def reading(self) -> dict[str, object]:
         """How the log was read, as part of a report."""

@@ -15,6 +15,7 @@ from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.pessimism.analysis import Analysis, Chosen, Pessimism
 from fmdp_compile.pessimism.behaviour import Behaviour
 from fmdp_compile.pessimism.enumerated import Enumerated, can_enumerate
+from fmdp_compile.pessimism.fleet import FleetAnalysis, Roster
 from fmdp_compile.pessimism.sampled import Sampled
 from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.planning.dispatch import new_task
@@ -48,6 +49,7 @@ def analysis_of(
     settings: Settings,
     planner: Planner,
     config: Pessimism = Pessimism(),  # noqa: B008
+    roster: Roster | None = None,
     **task: Any,
 ) -> Analysis:
     """The analysis of an ensemble of `rows`. Each `Task` of the planner gets the fields in `task`.
@@ -58,6 +60,8 @@ def analysis_of(
     oracle = oracle_of(rows.states(spaces), settings, planner, **task)
     behaviour = Behaviour(spaces, rows, config.missed, config.offered)
     shared = name, rows, ensemble, behaviour, scoring, spaces.preconditions, config
+    if roster:
+        return FleetAnalysis(*shared, None, roster, settings.seed, bool(task.get("quick")))
     if not can_enumerate(ensemble.best):
         return Sampled(*shared, oracle, settings.seed)
     named = settings.oracle not in ("auto", "exact") and not task.get("quick")

@@ -21,7 +21,8 @@ class Scoring:
     """The `objective` from the log's `starts`, of which there were `trials`, if it has any.
 
     Where the log's trials were cut, `uncut` has the share of them that were allowed each step,
-    and a step counts by that share. `longest` is the length of the longest.
+    and a step counts by that share. `longest` is the length of the longest. A fleet is
+    scored over the log's own `periods`.
     """
 
     objective: Objective
@@ -29,9 +30,12 @@ class Scoring:
     trials: int | None = None
     uncut: np.ndarray | None = None
     longest: int = 1
+    periods: int | None = None
 
     @property
     def name(self) -> str:
+        if self.periods:
+            return f"mean reward of a unit in a period, over the log's {self.periods:,} periods"
         if self.uncut is None:
             return self.objective.name
         limit = f"of at most {len(self.uncut)} steps"

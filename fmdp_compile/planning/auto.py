@@ -20,10 +20,13 @@ __all__ = [
     "check_optimistic",
     "exact_allowance",
     "insists_on_exact",
+    "suits_approx",
 ]
 
 _MOST_PAIRS = 1_000_000
 """States times actions, past which an exact backup is too costly for each of many episodes."""
+_MOST_OBJECTS, _MOST_ACTIONS = 100, 5_000
+"""Past these, ``approx`` takes minutes, and weighs only a sample of the joint actions."""
 
 
 class Allowance(NamedTuple):
@@ -62,6 +65,13 @@ def exact_allowance(task: Task) -> Allowance:
     if not task.model.learned:
         return Allowance(math.inf)
     return Allowance(1e7, 1e6) if task.learning else Allowance(2e8, 12e6)
+
+
+def suits_approx(task: Task, objects: int, *, local: bool) -> bool:
+    """Whether ``approx`` is worth its time beside ``class-based``. A policy that is kept needs it
+    unless the reward is `local`, since no sum over objects can value a goal that they share."""
+    few = task.model.spaces.action_count <= _MOST_ACTIONS
+    return objects <= _MOST_OBJECTS and (few or not (local or task.learning))
 
 
 def can_plan_optimistically(spaces: Spaces, limits: Limits) -> bool:

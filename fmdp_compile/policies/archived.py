@@ -14,14 +14,19 @@ from fmdp_compile.formats.serial import (
     factors_to_data,
 )
 from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.fleet import Coupling
 from fmdp_compile.model.layout import Layout
 from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.model.trees import FALSE
+from fmdp_compile.objects.ground import GroundPopulation
 from fmdp_compile.policies.base import Policy, TablePolicy
+from fmdp_compile.policies.class_based import ClassBasedPolicy
 from fmdp_compile.policies.greedy import GreedyPolicy
 from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy, Values
+from fmdp_compile.policies.priority import PriorityPolicy
 from fmdp_compile.policies.tree import TreePolicy
 from fmdp_compile.simulation.legality import rules_of
 from fmdp_compile.simulation.program import Program
@@ -29,7 +34,10 @@ from fmdp_compile.storage.archive import pack, unpack
 
 __all__ = ["pack_policy", "unpack_policy"]
 
-_KIND, _FORMAT = "policy", 3
+_KIND, _FORMAT = "policy", 4
+_WITHOUT_OBJECTS = 3
+"""The other kinds keep this format, which earlier releases read."""
+_OF_PRIORITIES = "table", "idle", "weights", "usual"
 
 
 def pack_policy(policy: Policy) -> bytes | None:
@@ -44,6 +52,13 @@ def pack_policy(policy: Policy) -> bytes | None:
             arrays = {"tables": policy.tables, "listed": policy.listed}
         case TreePolicy():
             header["trees"], arrays = policy.as_data(), {}
+        case PriorityPolicy():
+            header |= {"format": _FORMAT, "coupling": policy.coupling}
+            arrays = {name: getattr(policy, name) for name in _OF_PRIORITIES}
+        case ClassBasedPolicy(population=population):
+            assert population.dbn.signature
+            header |= {"format": _FORMAT, "signature": population.dbn.signature.as_text()}
+            header["model"], arrays = dbn_to_data(population.dbn), {"ahead": policy.ahead}
         case LookaheadPolicy():
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
             arrays = {"menu": policy.candidates, **policy.values._asdict()}
@@ -64,7 +79,7 @@ def pack_policy(policy: Policy) -> bytes | None:
             }
         case _:
             return None
-    return pack(_KIND, _FORMAT, header, arrays)
+    return pack(_KIND, header.pop("format", _WITHOUT_OBJECTS), header, arrays)
 
 
 def unpack_policy(path: Path) -> Policy:
@@ -72,6 +87,13 @@ def unpack_policy(path: Path) -> Policy:
     header, arrays = unpack(path, _KIND, _FORMAT)
     try:
         states, actions = (factors_from_data(header[key]) for key in ("states", "actions"))
+        if "coupling" in header:
+            parts = {name: arrays[name] for name in _OF_PRIORITIES}
+            return PriorityPolicy(states, actions, Coupling.from_json(header["coupling"]), **parts)
+        if "signature" in header:
+            dbn = dbn_from_data(header["model"])
+            dbn.signature = Signature.from_text(header["signature"])
+            return ClassBasedPolicy(GroundPopulation(dbn), arrays["ahead"])
         if "table" in arrays:  # format 1
             return TablePolicy(states, actions, arrays["table"])
         if "listed" in arrays:

@@ -1,6 +1,7 @@
 """A table or a tree, as a list of cases that do not overlap."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,17 @@ from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.table_csv import STEPS_LEFT
 from fmdp_compile.policies.tree import Node, Question, TreePolicy, paths
 
-__all__ = ["ActionColumn", "Case", "Condition", "cases_of", "tree_cases", "written"]
+__all__ = [
+    "ActionColumn",
+    "Case",
+    "Condition",
+    "cases_of",
+    "column_of",
+    "conditions_on",
+    "table_cases",
+    "tree_cases",
+    "written",
+]
 
 
 class Condition(NamedTuple):
@@ -42,6 +53,15 @@ class ActionColumn(NamedTuple):
     rules: list[tuple[list[Condition], Any]]
     otherwise: Any
     unknown: Any
+
+
+def column_of(
+    name: str, value: Callable[[int], Any], cases: list[Case], unknown: Any, *, whole: bool = True
+) -> ActionColumn:
+    """If the cases cover the `whole` space, the commonest answer needs no rules."""
+    usual = Counter(case.then for case in cases).most_common(1)[0][0] if whole else None
+    rules = [(case.when, value(case.then)) for case in cases if case.then != usual]
+    return ActionColumn(name, rules, unknown if usual is None else value(usual), unknown)
 
 
 def written(
@@ -74,11 +94,13 @@ def cases_of(policy: Policy) -> list[list[Case]]:
         states = np.column_stack(
             [np.tile(states, (stages, 1)), np.arange(stages).repeat(len(states))]
         )
-    order = np.lexsort(states.T[::-1])
-    return [
-        list(_table_cases(factors, np.column_stack([states, column])[order], []))
-        for column in policy.tables.reshape(len(states), -1).T
-    ]
+    return [table_cases(factors, states, each) for each in policy.tables.reshape(len(states), -1).T]
+
+
+def table_cases(factors: Sequence[Factor], states: np.ndarray, answers: np.ndarray) -> list[Case]:
+    """The cases of a table, which has one of the whole numbers `answers` for each of `states`."""
+    rows = np.column_stack([states, answers])[np.lexsort(states.T[::-1])]
+    return list(_table_cases(factors, rows, []))
 
 
 def _condition(factor: Factor, indices: Sequence[int]) -> Condition:
@@ -99,7 +121,7 @@ def _is_numeric(factor: Factor) -> bool:
     return all(type(factor.value(k)) in (int, float) for k in range(factor.size))
 
 
-def _conditions(factor: Factor, indices: Sequence[int]) -> list[list[Condition]]:
+def conditions_on(factor: Factor, indices: Sequence[int]) -> list[list[Condition]]:
     """The ways in which a factor can have one of these value indices."""
     if len(indices) == factor.size:
         return [[]]
@@ -121,7 +143,7 @@ def _table_cases(
     for part in np.split(rows, 1 + np.flatnonzero(np.diff(rows[:, 0]))):
         groups.setdefault(part[:, 1:].tobytes(), (part[:, 1:], []))[1].append(int(part[0, 0]))
     for rest, indices in groups.values():
-        for more in _conditions(factors[0], indices):
+        for more in conditions_on(factors[0], indices):
             yield from _table_cases(factors[1:], rest, when + more)
 
 
@@ -141,7 +163,7 @@ def _answered(
     if len(terms := sorted(terms, key=lambda term: -term[1])) == 1:
         indices = np.arange((factor := factors[terms[0][0]]).size)
         left = np.all([question.holds(indices) == answer for question, answer in asked], axis=0)
-        return _conditions(factor, indices[left].tolist())
+        return conditions_on(factor, indices[left].tolist())
     least = max((question.bound + 1 for question, answer in asked if not answer), default=None)
     most = min((question.bound for question, answer in asked if answer), default=None)
     named = {factors[k].name: sign for k, sign in terms}

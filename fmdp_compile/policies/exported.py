@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,11 @@ from fmdp_compile.limits import DEFAULT_LIMITS
 from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.model.recipe import BLANKS, Recipe
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.cases import ActionColumn, Case, Condition, cases_of, written
+from fmdp_compile.policies.cases import ActionColumn, Condition, cases_of, column_of, written
 from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.sql import DIALECTS, write_sql
+from fmdp_compile.policies.priority import PriorityPolicy
+from fmdp_compile.policies.ranking import Ranking
+from fmdp_compile.policies.sql import DIALECTS, SqlWriter
 from fmdp_compile.policies.stored import load_policy, settle
 from fmdp_compile.policies.table_csv import STEPS_LEFT
 from fmdp_compile.policies.tree import TreePolicy
@@ -23,7 +24,7 @@ __all__ = ["export_policy"]
 
 log = logging.getLogger(__name__)
 
-_FORMAT, _FORMAT_WITH_RECIPE = 1, 2
+_FORMAT, _FORMAT_WITH_RECIPE, _FORMAT_OF_A_FLEET = 1, 2, 3
 _LANGUAGES = "python", "sql", "json"
 _DERIVE = """
 def _derived(row, earlier):
@@ -64,7 +65,7 @@ def export_policy(
     """A policy as text that runs without this package.
 
     Args:
-        policy: A table or a tree, or the file or folder that holds one.
+        policy: A table, a tree or a fleet's priorities, or the file or folder that holds one.
         to: ``"python"``, ``"sql"`` or ``"json"``; docs/deploying.md describes them.
         dialect: Of SQL: ``"standard"``, ``"sqlite"``, ``"duckdb"``, ``"postgresql"`` or
             ``"mysql"``.
@@ -91,18 +92,25 @@ def export_policy(
     if dialect not in DIALECTS or (to != "sql" and dialect != "standard"):
         raise InputError(f"--dialect goes with --to sql, and is one of {listing(DIALECTS)}")
     policy = policy if isinstance(policy, Policy) else load_policy(policy)
-    recipe = policy.recipe
-    policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
-    parts = policy.actions, cases_of(policy), _fallback(policy.actions, otherwise)
-    whole = not isinstance(policy, ListedPolicy)
-    columns = [_column(*each, whole) for each in zip(*parts, strict=True)]
-    read = {n for each in columns for when, _ in each.rules for test in when for n in test.terms}
+    recipe, unknown = policy.recipe, _fallback(policy.actions, otherwise)
+    if ranking := Ranking(policy, unknown) if isinstance(policy, PriorityPolicy) else None:
+        columns = ranking.columns
+    else:
+        policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
+        whole, parts = not isinstance(policy, ListedPolicy), (policy.actions, cases_of(policy))
+        columns = [
+            column_of(factor.name, factor.value, cases, instead, whole=whole)
+            for factor, cases, instead in zip(*parts, unknown, strict=True)
+        ]
+    tested = [*columns, *(ranking.marks if ranking else ())]
+    read = {n for each in tested for when, _ in each.rules for test in when for n in test.terms}
     factors = [f for f in (*policy.states, Factor.binned(STEPS_LEFT, [2])) if f.name in read]
     recipe = recipe._replace(derived=tuple(each for each in recipe.derived if each.name in read))
     if to == "sql":
-        return "\n".join(write_sql(factors, columns, dialect, recipe)) + "\n"
+        writer = SqlWriter(factors, dialect, recipe)
+        return "\n".join(ranking.sql(writer) if ranking else writer.select_list(columns)) + "\n"
     known = {f.name: None if f.edges else list(map(f.value, range(f.size))) for f in factors}
-    return "\n".join((_python if to == "python" else _json)(known, columns, recipe)) + "\n"
+    return "\n".join((_python if to == "python" else _json)(known, columns, recipe, ranking)) + "\n"
 
 
 def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:
@@ -125,21 +133,17 @@ def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:
     return [typed(factor, given[factor.name]) for factor in actions]
 
 
-def _column(factor: Factor, cases: list[Case], unknown: Any, whole: bool) -> ActionColumn:
-    usual = Counter(case.then for case in cases).most_common(1)[0][0] if whole else None
-    rules = [(case.when, factor.value(case.then)) for case in cases if case.then != usual]
-    return ActionColumn(
-        factor.name, rules, unknown if usual is None else factor.value(usual), unknown
-    )
-
-
 def _python(
-    known: dict[str, list[Any] | None], columns: list[ActionColumn], recipe: Recipe
+    known: dict[str, list[Any] | None],
+    columns: list[ActionColumn],
+    recipe: Recipe,
+    ranking: Ranking | None,
 ) -> Iterator[str]:
     def among(values: list[Any]) -> str:
         return f"== {values[0]!a}" if len(values) == 1 else f"in {tuple(values)!a}"
 
-    yield '"""A policy, exported by fmdp-compile. Call act(state)."""\n'
+    call = "work_list(rows)" if ranking else "act(state)"
+    yield f'"""A policy, exported by fmdp-compile. Call {call}."""\n'
     yield "# The columns that it reads, each with its values; None stands for any number."
     yield "VALUES = {"
     yield from (f"    {name!a}: {values!a}," for name, values in known.items())
@@ -149,15 +153,18 @@ def _python(
         yield "DERIVED = {"
         yield from (f"    {each.name!a}: {tuple(each[1:])!a}," for each in recipe.derived)
         yield f"}}\nBLANKS = {BLANKS!a}\n\n" + _DERIVE
-    for number, column in enumerate(columns):
+    for number, column in enumerate([*columns, *(ranking.marks if ranking else ())]):
         yield f"\ndef _action_{number}(s):"
         for when, value in column.rules:
             tests = " and ".join(written(when, "s[{!a}]".format, among)) or "True"
             yield f"    if {tests}:\n        return {value!a}"
-        if column.otherwise is None:
+        if column.otherwise is None and not ranking:
             yield '    raise ValueError("the policy has no action for {}".format(s))\n'
         else:
             yield f"    return {column.otherwise!a}\n"
+    if ranking:
+        yield from ranking.python(derives=bool(recipe.derived))
+        return
     yield f"\ndef act(state, steps_left=None{', earlier=None' * bool(recipe.derived)}):"
     lags = "\n\n    earlier has the rows before it, the latest last.\n    " * bool(recipe.lags)
     yield f'    """The action for a state, both as dicts. steps_left counts this step.{lags}"""'
@@ -176,23 +183,24 @@ def _python(
 
 
 def _json(
-    known: dict[str, list[Any] | None], columns: list[ActionColumn], recipe: Recipe
+    known: dict[str, list[Any] | None],
+    columns: list[ActionColumn],
+    recipe: Recipe,
+    ranking: Ranking | None,
 ) -> Iterator[str]:
     def given(test: Condition) -> dict[str, Any]:
         return {key: value for key, value in test._asdict().items() if value is not None}
 
-    actions = {
-        column.name: {
-            "rules": [
-                {"when": list(map(given, when)), "then": then} for when, then in column.rules
-            ],
-            "otherwise": column.otherwise,
-            **({} if column.unknown is None else {"unknown": column.unknown}),
-        }
-        for column in columns
-    }
+    def plain(column: ActionColumn) -> dict[str, Any]:
+        rules = [{"when": list(map(given, when)), "then": then} for when, then in column.rules]
+        unknown = {} if column.unknown is None else {"unknown": column.unknown}
+        return {"rules": rules, "otherwise": column.otherwise, **unknown}
+
+    actions = {each.name: plain(each) for each in (ranking.actions if ranking else columns)}
     stored = {"format": _FORMAT, "states": known, "actions": actions}
     if recipe.derived:
         more = {key: recipe.as_json()[key] for key in ("derived", "episode", "time")}
         stored |= {"format": _FORMAT_WITH_RECIPE, **more}
+    if ranking:
+        stored |= {"format": _FORMAT_OF_A_FLEET, "fleet": ranking.as_json(plain)}
     yield json.dumps(stored)

@@ -16,7 +16,7 @@ from fmdp_compile.progress import tracking
 from fmdp_compile.simulation.legality import check_legal
 from fmdp_compile.simulation.simulator import BATCH, Position, Simulator
 
-__all__ = ["RUN", "play", "random_history", "roll_out", "simulate_trials"]
+__all__ = ["RUN", "is_clear", "play", "random_history", "roll_out", "simulate_trials"]
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +86,11 @@ def simulate_trials(
             "%d of %d trials had not ended after %d steps, and were cut", cut, trials, length
         )
     return totals / (length - skipped if objective.is_average else 1)
+
+
+def is_clear(gaps: np.ndarray) -> bool:
+    """Whether one policy is ahead by a standard error, from its lead in each of some trials."""
+    return bool(gaps.mean() > gaps.std(ddof=1) / len(gaps) ** 0.5)
 
 
 def roll_out(

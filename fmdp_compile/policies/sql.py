@@ -5,7 +5,7 @@ first checked, then read as a number or as text, by the means of one dialect.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.policies.cases import ActionColumn, Condition, written
 
-__all__ = ["DIALECTS", "write_sql"]
+__all__ = ["DIALECTS", "SqlWriter"]
 
 log = logging.getLogger(__name__)
 
@@ -60,32 +60,6 @@ DIALECTS = {
 }
 
 
-def write_sql(
-    factors: Sequence[Factor], columns: Sequence[ActionColumn], dialect: str, recipe: Recipe
-) -> Iterator[str]:
-    """The lines of a ``CASE`` for each action column. `factors` are those that the rules read."""
-    if recipe.lags and not recipe.time:
-        names = listing(each.name for each in recipe.lags)
-        log.warning("the log had no --time to order rows by, so the table must hold %s", names)
-        recipe = recipe._replace(derived=tuple(each for each in recipe.derived if not each.lag))
-    writer = _SqlWriter(factors, dialect, recipe)
-    checks = [writer.check(factor) for factor in factors] or ["1 = 1"]
-    for column in columns:
-        given = [column.otherwise, column.unknown, *(value for _, value in column.rules)]
-        # One CASE has one type.
-        kinds = {float if type(value) is int else type(value) for value in given} - {type(None)}
-        rest, unknown, *values = (
-            writer.literal(label_of(value) if len(kinds) > 1 and value is not None else value)
-            for value in given
-        )
-        yield "CASE"
-        yield from (f"  WHEN ({check}) IS NOT TRUE THEN {unknown}" for check in checks)
-        for (when, _), value in zip(column.rules, values, strict=True):
-            yield f"  WHEN {' AND '.join(map(writer.test, when)) or '1 = 1'} THEN {value}"
-        yield f"  ELSE {rest}"
-        yield f"END AS {writer.name(column.name)}" + "," * (column is not columns[-1])
-
-
 def _is_number(factor: Factor) -> bool:
     values = map(factor.value, range(factor.size))
     return bool(factor.edges) or all(
@@ -98,9 +72,15 @@ def _is_single(number: float) -> bool:
     return abs(number) < 1e38 and float(np.float32(number)) == number
 
 
-class _SqlWriter:
+class SqlWriter:
+    """`factors` are those that the rules read."""
+
     def __init__(self, factors: Sequence[Factor], dialect: str, recipe: Recipe) -> None:
-        self._recipe, self._derived = recipe, {each.name: each for each in recipe.derived}
+        if recipe.lags and not recipe.time:
+            names = listing(each.name for each in recipe.lags)
+            log.warning("the log had no --time to order rows by, so the table must hold %s", names)
+            recipe = recipe._replace(derived=tuple(e for e in recipe.derived if not e.lag))
+        self.recipe, self._derived = recipe, {each.name: each for each in recipe.derived}
         self._factors = {factor.name: factor for factor in factors}
         self._kind, self._dialect = dialect, DIALECTS[dialect]
         self._numeric = {factor.name for factor in factors if _is_number(factor)}
@@ -111,15 +91,49 @@ class _SqlWriter:
             if not all(map(_is_single, map(float, factor.values)))
         }
 
+    def select_list(self, columns: Sequence[ActionColumn]) -> Iterator[str]:
+        """The lines of a ``CASE`` for each action column."""
+        for column in columns:
+            yield f"{self.case(column)} AS {self.name(column.name)}" + "," * (
+                column is not columns[-1]
+            )
+
+    def case(self, column: ActionColumn, checked: Collection[str] | None = None) -> str:
+        """It first checks some factors, by default all."""
+        checks = [
+            self.check(f) for n, f in self._factors.items() if checked is None or n in checked
+        ]
+        given = [column.otherwise, column.unknown, *(value for _, value in column.rules)]
+        # One CASE has one type.
+        kinds = {float if type(value) is int else type(value) for value in given} - {type(None)}
+        rest, unknown, *values = (
+            self.literal(label_of(value) if len(kinds) > 1 and value is not None else value)
+            for value in given
+        )
+        lines = [f"WHEN ({check}) IS NOT TRUE THEN {unknown}" for check in checks]
+        for (when, _), value in zip(column.rules, values, strict=True):
+            lines.append(f"WHEN {' AND '.join(map(self.test, when)) or '1 = 1'} THEN {value}")
+        if not lines and checked is not None:
+            return rest
+        return (
+            "\n  ".join(
+                ["CASE", *(lines or [f"WHEN (1 = 1) IS NOT TRUE THEN {unknown}"]), f"ELSE {rest}"]
+            )
+            + "\nEND"
+        )
+
     def name(self, text: str) -> str:
         mark = self._dialect.quote
         return mark + text.replace(mark, 2 * mark) + mark
+
+    def as_text(self, expression: str) -> str:
+        return f"CAST({expression} AS {'CHAR' if self._kind == 'mysql' else 'TEXT'})"
 
     def cell(self, name: str) -> str:
         """A factor's value in a row."""
         if not (derived := self._derived.get(name)):
             return self.name(name)
-        cell, (*_, episode, time, _) = self.name(derived.column), self._recipe
+        cell, (*_, episode, time, _) = self.name(derived.column), self.recipe
         if derived.lag and time:
             trial = f"PARTITION BY {self.name(episode)} " if episode else ""
             cell = f"LAG({cell}, {derived.lag}) OVER ({trial}ORDER BY {self.name(time)})"

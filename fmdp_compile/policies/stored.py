@@ -14,6 +14,7 @@ from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
 from fmdp_compile.policies.table_csv import (
     STEPS_LEFT,
     SUPPORT,
@@ -50,7 +51,7 @@ def settle(policy: Policy, limits: Limits) -> Policy:
     most = min(limits.policy_rows, MOST_QUERIES) if policy.consults_planner else limits.policy_rows
     return (
         policy.tabulate()
-        if _rows(policy) <= most and not isinstance(policy, ListedPolicy)
+        if _rows(policy) <= most and not isinstance(policy, ListedPolicy | PriorityPolicy)
         else policy
     )
 
@@ -62,6 +63,9 @@ def policy_files(
 
     A tree of rules is stored as itself, and also as a table if that is small enough.
     """
+    if isinstance(policy, PriorityPolicy):
+        listed = not policy.coupling.links and _rows(policy) <= limits.policy_rows
+        return _archive(policy) | ({_TABLE: write_policy(policy, support)} if listed else {})
     short = isinstance(policy, TreePolicy) and policy.shared
     if short and (table := settle(policy, limits)) is not policy:
         return policy_files(table, limits, support) | _archive(policy)
@@ -150,7 +154,7 @@ def _read_table(
     table = open_policy(path, action_names)
     if table.delimiter != "," or not path.with_name(MANIFEST).exists():
         table = open_policy(path, action_names, typed=True)
-    header = [name for name in table.header if name not in ("", STEPS_LEFT, SUPPORT)]
+    header = [name for name in table.header if name not in ("", STEPS_LEFT, SUPPORT, PRIORITY)]
     chosen = action_names or [n for n in header if n.partition("_")[0] == "action"] or header[-1:]
     names = [*(name for name in header if name not in chosen), *chosen]
     if len(names) == len(chosen) or not (rows := read_labels(table, names)):

@@ -7,7 +7,8 @@ import numpy as np
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import Factor, all_assignments
-from fmdp_compile.policies.base import TablePolicy
+from fmdp_compile.policies.base import Policy, TablePolicy
+from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
 from fmdp_compile.storage.cells import clean, csv_cell, csv_line
 from fmdp_compile.storage.csv_table import CsvTable
 from fmdp_compile.storage.numbers import UNCLEAR, spelling, unclear_number
@@ -50,12 +51,13 @@ def policy_rows(policy: TablePolicy) -> tuple[list[Factor], np.ndarray]:
     return [clock, *factors], np.column_stack([stages, rows])
 
 
-def write_policy(
-    policy: TablePolicy, support: Callable[[np.ndarray], np.ndarray] | None = None
-) -> str:
+def write_policy(policy: Policy, support: Callable[[np.ndarray], np.ndarray] | None = None) -> str:
     """The text of a policy. `support` gives a count for each row of a state and its action."""
-    factors, rows = policy_rows(policy)
+    factors, rows = policy_rows(policy.tabulate())
     names, lines = [factor.name for factor in factors], assignment_lines(factors, rows)
+    if isinstance(policy, PriorityPolicy):
+        priorities = policy.priorities(rows[:, : len(policy.states)] @ policy.strides).tolist()
+        names, lines = [*names, PRIORITY], list(map("{},{!r}".format, lines, priorities))
     if support:
         counts = support(rows[:, bool(policy.horizon) :]).tolist()
         names, lines = [*names, SUPPORT], list(map("{},{:.0f}".format, lines, counts))

@@ -14,9 +14,10 @@ from fmdp_compile.screening.weighting import operator_of
 
 __all__ = ["relevant"]
 
-_LEAST_OVERLAP = 0.9
+_LEAST_OVERLAP = 0.995
 """The mean weight that would undo the operator's use of some columns. It is 1 if every action was
-taken whatever they held, and only then could the model tell their effect from the action's."""
+taken whatever they held, and only then could the model tell their effect from the action's.
+Even a small lack may be a rule of legality, which a policy would go straight to."""
 
 
 def relevant(dynamics: Dynamics, sample: Steps, needed: Collection[int]) -> list[int]:

@@ -2,13 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from fmdp_compile.data.headers import EARLIER, plain
 from fmdp_compile.data.moments import readings
-from fmdp_compile.data.recoding import earlier, idle_value
+from fmdp_compile.data.recoding import earlier, idle_action, idle_value
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.model.factors import Factor
@@ -17,9 +17,11 @@ from fmdp_compile.screening.dependence import dependence
 from fmdp_compile.screening.sample import Doubt, numeric_columns
 from fmdp_compile.simulation.rows import group_rows
 
-__all__ = ["identifiers", "outcome_columns", "states_after"]
+__all__ = ["identifiers", "outcome_columns", "shared_budget", "states_after"]
 
 _FEWEST = 30
+_FEWEST_PERIODS, _FULL = 10, 0.8
+"""A budget shows if this share of so many periods have the most actions."""
 _OUTCOME = re.compile(
     r"(.*_)?(sold|sales|spend|spent|revenue|profit|outcome|result|click(s|ed)?|opened|accepted"
     r"|conver(sion|ted)|respon(se|ded)|purchased?|bought|redeemed|churn(ed)?|stock_?out)(_today)?"
@@ -51,13 +53,42 @@ def identifiers(history: History, sample: Steps) -> Iterator[Doubt]:
             when, who = states[time].name, states[unit].name
             found = (
                 f"Each {who} has one row for each {when}, so they look like a unit and a time, and "
-                f"not like a state; pass --episode {who} --time {when}."
+                f"not like a state; pass --unit {who} --time {when}"
+            )
+            budget = _budget(history, [sample.noting(time=sample.inputs[:, time])])
+            found += (
+                f", and since each {when} has {budget} actions, --budget {budget}."
+                if budget
+                else "."
             )
             yield Doubt(found, f"that {who} and {when} are part of the state", grave=True)
             return
     for name in (states[k].name for k in times if _is_date(states[k])):
         found = f"{name} holds dates, which will not come again; pass --time {name}."
         yield Doubt(found, f"that {name} is part of the state", grave=True)
+
+
+def _budget(history: History, batches: Iterable[Steps]) -> int | None:
+    """The number of units acted on, if nearly every time has that many and none has more."""
+    idle, count = idle_action(history), len(history.spaces.states)
+    parts = [(s.context["time"], (s.inputs[:, count:] != idle).any(axis=1)) for s in batches]
+    times, acted = map(np.concatenate, zip(*parts, strict=True))
+    periods = np.unique(times, return_inverse=True)[1]
+    taken, rows = np.bincount(periods, acted), np.bincount(periods)
+    full = (taken == taken.max()) & (rows > taken)
+    return int(taken.max()) if len(rows) >= _FEWEST_PERIODS and full.mean() >= _FULL else None
+
+
+def shared_budget(history: History) -> Iterator[Doubt]:
+    """A limit on the actions of a period, in a log that was not said to have one."""
+    if "time" in history.roles and (budget := _budget(history, history.batches())):
+        when, units = history.roles["time"][0], history.roles.get("episode", ())
+        options = "".join(f"--unit {name} and " for name in units) + f"--budget {budget}"
+        found = (
+            f"The log acts on {budget} units in a {when}, and never on more, but this policy takes "
+            f"each unit alone. If that is a limit, pass {options}."
+        )
+        yield Doubt(found, "that any number of units can be acted on at once")
 
 
 def states_after(history: History, sample: Steps, random: np.random.Generator) -> Iterator[Doubt]:

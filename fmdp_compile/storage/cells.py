@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-__all__ = ["clean", "column_name", "csv_cell", "csv_line"]
+__all__ = ["clean", "column_name", "csv_cell", "csv_line", "unit_label"]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -37,3 +37,12 @@ def clean(cell: str) -> str:
 def column_name(cell: str) -> str:
     """A cell of a header, on one line."""
     return re.sub(r"\s*[\r\n]\s*", " ", clean(cell))
+
+
+def unit_label(cell: object) -> str:
+    """The name of a unit or an episode. A whole number has many spellings, and is one name.
+
+    >>> unit_label(7.0), unit_label(" 007")
+    ('7', '007')
+    """
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", clean(str(cell)))

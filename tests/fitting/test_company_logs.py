@@ -111,7 +111,7 @@ def test_a_short_tree_keeps_the_pessimism():
 
 def test_a_unit_and_a_date_are_not_taken_for_a_state_in_silence():
     found = report("fit --action serviced --reward profit", CLAIMS / "fleet_small.csv")
-    assert "machine --time date" in " ".join(found["notes"])
+    assert "--unit machine --time date" in " ".join(found["notes"])
     assert not found["improvement"]
 
 
@@ -154,7 +154,7 @@ def test_rules_of_legality_are_held_as_in_a_defined_problem():
     random = np.random.default_rng(0)
     x, action = random.integers(2, size=(2, 400))
     frame = pandas.DataFrame({"x": x, "action": action * x, "reward": 1.0 * action * x})
-    with pytest.raises(InputError, match="illegal|breaks"):
+    with pytest.raises(InputError, match=r"illegal|breaks"):
         fit(frame, legal=lambda x, action: action <= x, compare=lambda state: 1)
     with pytest.raises(InputError, match="legal"):
         fit(frame, legal=lambda x: x == 1)

@@ -4,8 +4,9 @@ import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.objective import Objective
+from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
-from fmdp_compile.policies.rollout import simulate_trials
+from fmdp_compile.policies.rollout import is_clear, simulate_trials
 
 __all__ = ["Selection"]
 
@@ -33,12 +34,15 @@ class Selection:
         standard error."""
         (best, scores), *rivals = reversed(self._scores)
         for rival, theirs in [*rivals, *((each, self._played(each)) for each in _idling(best))]:
-            gaps = theirs - scores
-            if gaps.mean() > gaps.std(ddof=1) / self._trials**0.5:
+            if is_clear(theirs - scores):
                 best, scores = rival, theirs
         return best, float(scores.mean())
 
-    def _played(self, policy: LookaheadPolicy) -> np.ndarray:
+    def prefers(self, rival: Policy, policy: Policy) -> bool:
+        """Whether a `rival` is better by a standard error."""
+        return is_clear(self._played(rival) - self._played(policy))
+
+    def _played(self, policy: Policy) -> np.ndarray:
         return simulate_trials(self._dbn, policy, self._objective, self._trials, self._seed, _RUN)
 
 

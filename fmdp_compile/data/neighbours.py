@@ -1,0 +1,98 @@
+"""Counts of a unit's neighbours, as more factors of its state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fmdp_compile.errors import InputError
+from fmdp_compile.model.factors import VALUE, Factor
+from fmdp_compile.model.fleet import Count, Coupling, Trait
+from fmdp_compile.model.steps import History, Steps, concatenate
+from fmdp_compile.objects.population import value_sets
+
+__all__ = ["count_factor", "counted", "traits_of", "with_counts"]
+
+_FEW = 6
+"""Up to so many values, each is counted for itself."""
+_SMALL, _MOST_BINS = 4, 8
+"""Counts up to the first are told apart. Larger ones get so many bins."""
+
+
+def traits_of(factor: Factor) -> Iterator[Trait]:
+    """Those of one factor that are worth counting.
+
+    >>> [trait.name for trait in traits_of(Factor.numbered("wear", 3))]
+    ['wear_0', 'wear_1', 'wear_2', 'wear_from_1']
+    """
+    name, labels, last = factor.name, factor.values, factor.size - 1
+    if factor.edges:
+        labels = ("", *(f"{edge:g}" for edge in factor.edges))
+    elif factor.size <= _FEW or not factor.ordered:
+        for k, label in enumerate(labels[: 2 * _FEW] if last else ()):
+            yes = last == 1 and label.lower() in ("1", "true", "yes")
+            yield Trait(name if yes else f"{name}_{label}", name, k, k)
+    firsts = range(1, factor.size) if factor.size <= _FEW else [r[0] for r in value_sets(factor)]
+    for k in firsts if factor.ordered else ():
+        if k < last or factor.edges:
+            yield Trait(f"{name}_from_{labels[k]}", name, k, last)
+
+
+def counted(
+    link: sparse.csr_array, units: np.ndarray, periods: np.ndarray, holds: np.ndarray
+) -> np.ndarray:
+    """For each row, how many of its unit's neighbours have a row in its period that `holds`."""
+    shape = link.shape[0], periods.max(initial=0) + 1
+    marks = sparse.csr_array((1.0 * holds, (units, periods)), shape)
+    sums = link @ marks
+    sums.sort_indices()
+    return np.ravel(sums[units, periods]).astype(np.int64)
+
+
+def count_factor(name: str, counts: np.ndarray) -> Factor:
+    """A factor for these counts, and for any larger.
+
+    >>> count_factor("n", np.array([0, 1, 2])).values
+    ('0', '1', '2 or more')
+    """
+    large = np.sort(counts[counts > _SMALL])
+    cuts = large[len(large) * np.arange(_MOST_BINS) // _MOST_BINS].tolist() if len(large) else []
+    edges = sorted({*range(1, min(max(counts.max(), 1), _SMALL) + 1), *cuts})
+    labels = [
+        str(a) if a == b - 1 else f"{a} to {b - 1}"
+        for a, b in zip([0, *edges], edges, strict=False)
+    ]
+    return Factor(name, (*labels, f"{edges[-1]} or more"), tuple(map(float, edges)))
+
+
+def with_counts(history: History, coupling: Coupling, counts: Sequence[Count]) -> History:
+    """The state also holds these counts. No rule moves them, so they are their own next values."""
+    if not (counts and coupling.links):
+        return history
+    spaces, steps = history.spaces, concatenate(list(history.batches()))
+    columns = {factor.name: k for k, factor in enumerate(spaces.inputs)}
+    links, factors, values = coupling.links.matrices(history.units), [], []
+    for name, relation, trait in counts:
+        if name in columns:
+            raise InputError(f"{history.name}: --links gives {name}, so pass --ignore {name}")
+        holds = trait.holds(steps.inputs[:, columns.get(trait.factor, 0)]) | (not trait.factor)
+        found = counted(links[relation], steps.context["unit"], steps.context["period"], holds)
+        factors.append(count_factor(name, found))
+        values.append(np.searchsorted(factors[-1].edges, found, side="right").astype(VALUE))
+    more, width = np.column_stack(values), len(spaces.states)
+
+    def batches() -> Iterator[Steps]:
+        done = 0
+        for part in history.batches():
+            own = more[done : (done := done + len(part.inputs))]
+            inputs, successors = (
+                np.hstack([each[:, :width], own, each[:, width:]])
+                for each in (part.inputs, part.successors)
+            )
+            yield replace(part, inputs=inputs, successors=successors)
+
+    spaces = replace(spaces, states=(*spaces.states, *factors))
+    return replace(
+        history, spaces=spaces, initial=np.append(history.initial, more[0]), batches=batches
+    )

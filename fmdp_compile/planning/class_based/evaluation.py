@@ -1,0 +1,116 @@
+"""A policy's class-based value function, by least-squares temporal differences.
+
+With the features Φ of some states, their expected next features Φ′ and their rewards r, the weights
+solve Φᵀ(Φ − γΦ′)w = Φᵀr. Under a horizon they follow ΦᵀΦw ← Φᵀ(r + γΦ′w), a stage at a time.
+"""
+
+import numpy as np
+
+from fmdp_compile.model.objective import Objective
+from fmdp_compile.objects.population import Act, Population, along
+
+__all__ = ["ValueFit"]
+
+_MOST_INDICATORS = 100
+"""With up to so many local states, each has a weight of its own."""
+_SAMPLES_A_WEIGHT, _FEWEST_SAMPLES = 10, 200
+_CELLS = 50_000
+"""Objects, over all states, that are looked at together."""
+_PATIENCE = 0.995
+"""The largest discount. The states are drawn widely, and so the solution need not exist at 1."""
+_MOST_STAGES = 100
+_TASTE, _CHOICES = 2.0, 4
+"""A redrawn object takes one of so many local states, by logits with this spread."""
+
+
+class ValueFit:
+    """The features are the population's, and the `relaxed` value of each local state."""
+
+    def __init__(self, population: Population, relaxed: np.ndarray, objective: Objective) -> None:
+        self._population, self._objective = population, objective
+        levels = np.bincount(population.classes, relaxed) / np.bincount(population.classes)
+        self._linked = np.column_stack([population.basis, relaxed - levels[population.classes]])
+        own = np.eye(len(relaxed)) if len(relaxed) <= _MOST_INDICATORS else self._linked[:, :0]
+        self._local = np.hstack([self._linked, own])
+        pairs = len(population.links) * self._linked.shape[1] * len(population.traits)
+        self._width = self._local.shape[1] + pairs
+
+    def ahead(
+        self, act: Act, visited: np.ndarray, objects: int, random: np.random.Generator
+    ) -> np.ndarray:
+        """The argument of `gains_of`. The policy has `visited` some states; about so many
+        `objects` are drawn around those."""
+        population, count, (width, traits) = self._population, visited.shape[1], self._shape
+        samples = max(
+            _SAMPLES_A_WEIGHT * self._width, _FEWEST_SAMPLES, min(objects // count, 5_000)
+        )
+        parts, moments = [], np.zeros((traits, traits + width))
+        for done in range(0, samples, size := max(1, _CELLS // count)):
+            chosen = visited[random.integers(len(visited), size=min(size, samples - done))]
+            outlook = population.outlook(states := self._widened(chosen, random))
+            rows = outlook.taken(act(states, outlook, None))
+            now, then = self._local[states], (outlook.moves @ self._local)[rows]
+            parts.append((self._summed(now), self._summed(then), outlook.rewards[rows].sum(axis=1)))
+            own = now[..., population.traits].reshape(-1, traits)
+            moments += own.T @ np.hstack([own, then[..., :width].reshape(-1, width)])
+        now, then, paid = (np.concatenate(each) for each in zip(*parts, strict=True))
+        following = np.linalg.lstsq(moments[:, :traits], moments[:, traits:], rcond=1e-9)[0]
+        return np.array([self._by_context(w, following) for w in self._weights(now, then, paid)])
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self._linked.shape[1], len(self._population.traits)
+
+    def _widened(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Some objects are redrawn. Each state has its own share of them, and its own taste for
+        local states and degrees, or else all sums over many objects would move together."""
+        population, runs = self._population, len(states)
+        tastes = random.normal(0, _TASTE, (runs, self._local.shape[1]))
+        tastes[:, self._shape[0] - 1] = 0  # the relaxed value has a scale of its own
+        others = np.array([population.redrawn(states, random) for _ in range(_CHOICES)])
+        liking = np.einsum("krnf,rf->krn", self._local[others], tastes)
+        picks = (liking + random.gumbel(size=others.shape)).argmax(axis=0)
+        logits = random.logistic(-_TASTE / 2, 1.5, (runs, 1))
+        for degrees in (link.sum(axis=1) for link in population.links):
+            spread = (degrees - degrees.mean()) / (degrees.std() or 1)
+            logits = logits + random.normal(size=(runs, 1)) * spread
+        redrawn = random.logistic(size=states.shape) < logits
+        return np.where(redrawn, np.take_along_axis(others, picks[None], 0)[0], states)
+
+    def _summed(self, local: np.ndarray) -> np.ndarray:
+        """The features of whole states, from those of their objects."""
+        population, own = self._population, local[..., : self._shape[0]].transpose(0, 2, 1)
+        pairs = (own @ along(link, local[..., population.traits]) for link in population.links)
+        return np.hstack([local.sum(axis=1), *(each.reshape(len(local), -1) for each in pairs)])
+
+    def _weights(self, now: np.ndarray, then: np.ndarray, paid: np.ndarray) -> list[np.ndarray]:
+        """For each stage, those of the discounted next value. A constant is left out of all."""
+        now, then = now - now.mean(axis=0), then - then.mean(axis=0)
+        spreads = np.linalg.norm(now, axis=0)
+        scales = np.where(spreads > 1e-9 * spreads.max(), 1 / np.maximum(spreads, 1e-300), 0)
+        left, sizes, right = np.linalg.svd(now * scales, full_matrices=False)
+        kept = sizes > 1e-6 * sizes.max()
+        back = scales[:, None] * right[kept].T / sizes[kept]
+        rewards, moves = left[:, kept].T @ paid, left[:, kept].T @ then @ back
+        discount, horizon = self._objective.discount, self._objective.horizon
+        if not horizon:
+            discount = min(discount, _PATIENCE)
+            return [
+                discount * back @ np.linalg.lstsq(np.eye(len(moves)) - discount * moves, rewards)[0]
+            ]
+        stages = [0 * rewards]
+        for _ in range(min(horizon, _MOST_STAGES) - 1):
+            stages.append(discount * (rewards + moves @ stages[-1]))
+        return [back @ each for each in stages]
+
+    def _by_context(self, weights: np.ndarray, following: np.ndarray) -> np.ndarray:
+        """The gradient in an object's next state. A neighbour's next features are taken to be
+        those that `following` predicts from its traits, so that its own neighbours drop out."""
+        population, count = self._population, self._local.shape[1]
+        pairs = weights[count:].reshape(len(population.links), *self._shape)
+        traits = self._linked[:, population.traits]
+        columns = [self._local @ weights[:count]]
+        for forward, backward in zip(pairs, pairs[::-1], strict=True):
+            own = self._linked @ forward @ following[:, population.traits].T
+            columns.append(own + traits @ backward.T @ following.T)
+        return np.column_stack(columns)
