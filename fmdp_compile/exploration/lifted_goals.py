@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.estimation.relational.estimator import RelationalEstimator
-from fmdp_compile.estimation.relational.language import SAME
+from fmdp_compile.estimation.relational.language import SAME, Amount, Term
 from fmdp_compile.estimation.relational.theory import TheorySearch
 from fmdp_compile.estimation.relational.wording import InRddl, numeral
 from fmdp_compile.exploration.babbling import Babbler
@@ -28,6 +28,9 @@ from fmdp_compile.policies.base import Policy
 from fmdp_compile.simulation.rows import distinct_rows
 
 __all__ = ["LiftedGoals"]
+
+_MANY = 100
+"""Among more objects, a goal pays for each that meets it, and none asks anything of them all."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,13 @@ def _unmet(search: TheorySearch) -> Iterator[str]:
         if key not in known and any(each.predicate.kind == "next" for each in query.literals):
             known.add(key)
             holds, text = head.holds(query), writer.test(query).replace("'", "")
-            if not holds.any():
+            if any(len(lexicon.signature.objects[kind]) > _MANY for kind in query.types):
+                yield from [
+                    writer.term(
+                        Term(1, Amount(counted=query._replace(head=len(query.types))))
+                    ).replace("'", "")
+                ] * (not holds.any())
+            elif not holds.any():
                 yield f"({text})"
             elif np.array_equal(holds, head.valid):
                 yield f"(~({text}))"

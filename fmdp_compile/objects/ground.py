@@ -11,7 +11,7 @@ from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.objects.ownership import Ownership
 from fmdp_compile.objects.population import Outlook, Population, value_sets
-from fmdp_compile.simulation.kernels import helper, kernel
+from fmdp_compile.simulation.kernels import inline_helper, kernel
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.simulation.walking import TARGET, Network, amount, outcome
 
@@ -134,7 +134,7 @@ class GroundPopulation(Population):
             yield self.redrawn(states[: runs - first], random)
 
 
-@helper
+@inline_helper
 def _holds(net: Network, objects: _Objects, factor: int, row: np.ndarray) -> bool:
     """Whether the preconditions on an action factor hold."""
     for k in range(objects.checks.first[factor], objects.checks.first[factor + 1]):
@@ -143,7 +143,7 @@ def _holds(net: Network, objects: _Objects, factor: int, row: np.ndarray) -> boo
     return True
 
 
-@helper
+@inline_helper
 def _paid(net: Network, terms: _Lists, i: int, row: np.ndarray) -> float:
     total = 0.0
     for k in range(terms.first[i], terms.first[i + 1]):
@@ -151,7 +151,7 @@ def _paid(net: Network, terms: _Lists, i: int, row: np.ndarray) -> float:
     return total / len(net.rewards)
 
 
-@helper
+@inline_helper
 def _expand(
     net: Network, objects: _Objects, i: int, row: np.ndarray, stack: np.ndarray, chances: np.ndarray
 ) -> tuple[float, float]:

@@ -34,6 +34,9 @@ from fmdp_compile.simulation.simulator import Simulator
 
 __all__ = ["plan_pessimistically"]
 
+_MOST_FACTORS = 300
+"""With more, each step gives so many cases that the members agree, and none is drawn."""
+
 
 @dataclass(frozen=True)
 class _Member:
@@ -123,6 +126,7 @@ def plan_pessimistically(
     theory, settings = estimator.theory, estimator.settings
     assert theory and estimator.steps
     dbn, rows = estimator.dbn(), rows_of(spaces, estimator.steps)
+    members *= len(spaces.states) <= _MOST_FACTORS
     drawn = [estimator.search.member(theory, [settings.seed, 7], k) for k in range(members)]
     varying = [
         name

@@ -26,7 +26,8 @@ _LEVELS = 4
 """A count is compared with the numbers up to this."""
 _TRIED = 6
 """How many counts are evaluated, at most, for each that is wanted."""
-_BINDINGS_A_ROW = 400
+_BINDINGS_A_ROW, _MOST_BINDINGS = (16, 400), 500_000
+"""A count may have so many solutions in all, but within these bounds for each row."""
 
 
 class Aggregates:
@@ -64,7 +65,7 @@ class Aggregates:
     def _candidates(self) -> Iterator[tuple[Conjunction, Bindings]]:
         """The counts with their solutions, the shortest first."""
         head, order = self.head, itertools.count()
-        most = _BINDINGS_A_ROW * len(head.blocks)
+        most = np.clip(_MOST_BINDINGS, *np.multiply(_BINDINGS_A_ROW, len(head.blocks)))
         start = head.bindings(head.empty, head.valid)
         waiting: list[tuple[float, int, Conjunction, Literal, Bindings, bool]] = []
 

@@ -37,8 +37,8 @@ __all__ = ["RelationalEstimator", "with_rewards"]
 
 _REGROWTH = {False: 5, True: 2.5}
 """By whether the theory is final: how the data must have grown, for a new search from nothing."""
-_MOST_STEPS = 40_000
-"""Of a longer run, the first half of so many steps is kept, and the latest."""
+_MOST_STEPS, _MOST_CASES = 40_000, 2_000_000
+"""Of a longer run, the first half of so many is kept, and the latest."""
 
 
 class RelationalEstimator(Estimator):
@@ -78,8 +78,9 @@ class RelationalEstimator(Estimator):
         self._count += len(repeats)
 
     def compact(self) -> None:
-        steps, half = concatenate(self._batches), _MOST_STEPS // 2
-        if (count := len(steps.inputs)) > _MOST_STEPS:
+        steps = concatenate(self._batches)
+        half = min(_MOST_STEPS, _MOST_CASES // len(self.spaces.states)) // 2
+        if (count := len(steps.inputs)) > 2 * half:
             steps = steps.select(np.r_[:half, count - half : count])
         self._batches = [steps]
 
@@ -96,8 +97,8 @@ class RelationalEstimator(Estimator):
             raise InputError("--algorithm relational needs at least one step to learn from")
         self.experiences = [*self.earlier, Experience.of(self.spaces, steps)]
         self.seen = self._count
-        afresh = self.seen >= _REGROWTH[final] * self._searched
-        self._searched = self.seen if afresh else self._searched
+        afresh = len(steps.inputs) >= _REGROWTH[final] * self._searched
+        self._searched = len(steps.inputs) if afresh else self._searched
         self.search = TheorySearch(self.experiences, self.config)
         self.theory = self.search.best(self.theory, afresh=afresh)
         self._coins = coins_of(self.theory, self.search)

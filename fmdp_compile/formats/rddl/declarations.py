@@ -33,6 +33,7 @@ class Declarations:
         self.pvariables, self.cpfs = self.domain.pvariables, self.domain.cpfs
         self.reward = self.domain.reward or source.fail(self.domain.line, "there is no reward")
         self._warned: set[str] = set()
+        self._links: dict[tuple[str, int, str], dict[tuple[str, ...], list[str]]] = {}
         self._static: dict[Expression, bool] = {}
         for pvariable in self.pvariables.values():
             self._check(pvariable)
@@ -66,9 +67,39 @@ class Declarations:
     def bindings(self, expression: Expression, outer: Bindings) -> Iterator[Bindings]:
         """`outer`, extended by each assignment to the variables of an aggregation."""
         names = [name for name, _ in expression.variables]
-        columns = (self.members(kind, expression.line) for _, kind in expression.variables)
+        columns = [self.members(kind, expression.line) for _, kind in expression.variables]
+        if len(names) == 1 and (linked := self._linked(expression, outer)) is not None:
+            columns = [linked]
         for row in itertools.product(*columns):
             yield {**outer, **dict(zip(names, row, strict=True))}
+
+    def _linked(self, expression: Expression, outer: Bindings) -> list[str] | None:
+        """The only objects that can add to a sum or an ``exists``, if its first test is a relation.
+        Trying all objects for each of a thousand would take most of the time to read a network."""
+        ((variable, kind),), body = expression.variables, expression.parts[0]
+        tests = body.parts if body.tag == "^" else [body]
+        guard = next(filter(self.is_static, tests), None)
+        if expression.tag not in ("sum", "exists") or not guard or guard.tag != "name":
+            return None
+        relation, arguments = self.pvariables.get(guard.name), [part.name for part in guard.parts]
+        if not relation or relation.default is not False or arguments.count(variable) != 1:
+            return None
+        place = arguments.index(variable)
+        known = tuple(outer.get(name, "") for name in arguments if name != variable)
+        example = Fluent(guard.name, (*known[:place], *self.objects[kind][:1], *known[place:]))
+        if not all(known) or self.problem(example):
+            return None
+        if (key := (guard.name, place, kind)) not in self._links:
+            order = {name: k for k, name in enumerate(self.objects[kind])}
+            rows = [
+                f.arguments for f, value in self.given.items() if f.name == guard.name and value
+            ]
+            self._links[key] = index = {}
+            for row in sorted(
+                (row for row in rows if row[place] in order), key=lambda row: order[row[place]]
+            ):
+                index.setdefault(row[:place] + row[place + 1 :], []).append(row[place])
+        return self._links[key].get(known, [])
 
     def fluents(self, kind: str) -> Iterator[Fluent]:
         """Every ground fluent of a kind, such as ``state-fluent``."""

@@ -38,7 +38,7 @@ QUICK, THOROUGH = Effort(3, 100_000), Effort(5, 400_000)
 
 
 class ClassPlan(NamedTuple):
-    """The argument of `gains_of`; the policy's score in each run, and some states that it visited; and
+    """The argument of `gains_of`; the policy's score in each run; the states that it visited; and
     the means to evaluate another."""
 
     ahead: np.ndarray
