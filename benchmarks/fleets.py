@@ -13,8 +13,8 @@ from textbook import LOGS, in_processes
 
 FLEET = {"unit": "machine", "time": "date", "action": "serviced", "reward": "profit"}
 NETWORK = {"unit": "site", "time": "date", "action": "clean", "reward": "net"}
-SMALL = range(100, 130)
-"""The seeds of small fleets. Lower ones were tuned on."""
+SMALL, DEPOTS = range(100, 130), range(100, 120)
+"""The numbers of random fleets. Lower ones were tuned on."""
 
 
 def whittle(rewards: np.ndarray, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,9 +124,9 @@ def _in_depots(number: int) -> tuple[float, ...]:
     return value, system.value(None), system.value(by_index), low <= value <= high, seconds
 
 
-def fleets_untuned(bench: Bench) -> Iterator[Row]:
+def random_fleets(bench: Bench) -> Iterator[Row]:
     """The score is 0 for the operator, and 1 for Whittle's index of the true model of one unit."""
-    results = np.array(in_processes(bench, _in_depots, range(2 * LOGS)))
+    results = np.array(in_processes(bench, _in_depots, DEPOTS))
     for name, (value, operator, index, held, seconds) in zip(
         ("with a budget", "with links too"), (results[::2].T, results[1::2].T), strict=True
     ):
@@ -154,13 +154,39 @@ def _loss(case: tuple) -> float:
 def small_fleets(bench: Bench) -> Iterator[Row]:
     for name, aim in (("the average reward", {}), ("40 steps", {"horizon": 40})):
         losses = np.array(in_processes(bench, _loss, [(bench.folder, seed, aim) for seed in SMALL]))
-        text = f"mean {losses.mean():.2%}, most {losses.max():.2%}; {(losses > 0.02).sum()} of {len(losses)} over 2%"
+        text = f"mean {losses.mean():.2%}, most {losses.max():.2%}; {(losses > 0.02).sum()} over 2%"
         yield Row(f"class-based below the optimum, {name}", text, "2%", losses.max() <= 0.02)
     for write in (fleet_models.true_fleet, fleet_models.true_network):
         run = bench.ours(f"solve {write(bench.folder / write.__name__)}")
         yield Row(
             f"`solve` on the {write.__name__}", f"{run.report['gain']:.2f} in {run.seconds:.0f} s"
         )
+
+
+def thousand(bench: Bench) -> Iterator[Row]:
+    run = bench.ours(command := "learn sysadmin-ring:1000 --algorithm relational")
+    found = [each for name, each in run.report["structure"].items() if name.startswith("up")]
+    exact, gain = sum(each["true"] == each["best"] for each in found), run.report["value"]
+    text = (
+        f"{exact} scopes exact; gain {gain:.4f}, against {(rival := _first_down()):.4f} for "
+        f"rebooting the first that is down; {run.seconds:.0f} s, {run.megabytes:.0f} MB"
+    )
+    met = exact == 1_000 and gain >= rival and run.seconds < 300 and run.megabytes < 2_000
+    yield Row(f"`{command}`", text, "300 s, 2 GB", met)
+
+
+def _first_down(runs: int = 20) -> float:
+    """Scored as `evaluate` does: over runs of 1,000 steps, but for their first 200."""
+    random, up, paid = np.random.default_rng(0), np.zeros((runs, 1_000), int), []
+    chances = np.array([[0.0238, 0.475], [0.0475, 0.95]])
+    for _ in range(1_000):
+        paid.append(up.mean())
+        first, up = (
+            up.argmin(axis=1),
+            1 * (random.random(up.shape) < chances[np.roll(up, 1, 1), up]),
+        )
+        up[np.arange(runs), first] = 1
+    return fmean(paid[200:])
 
 
 def large_log(units: int, periods: int = 100) -> dict:

@@ -45,7 +45,7 @@ class Depots:
             today = {name: column[there] for name, column in (today | {"level": level}).items()}
             action, draws = np.zeros(n, int), g.random((4, n))
             if policy is None:  # the oldest complaint first, and any job for any unit
-                chosen = np.argsort(-there * (level + 4 * draws[0]))[: self.budget]
+                chosen = np.argsort(there * -(level + 4 * draws[0]))[: self.budget]
                 action[chosen] = 1 + (draws[1, chosen] < 0.4)
             else:
                 action[there] = (np.asarray(policy(today))[:, None] == ACTIONS).argmax(axis=1)

@@ -13,12 +13,15 @@ __all__ = ["ValueFit"]
 
 _MOST_INDICATORS = 100
 """With up to so many local states, each has a weight of its own."""
-_SAMPLES_A_WEIGHT, _FEWEST_SAMPLES = 10, 200
+_SAMPLES_A_WEIGHT, _FEWEST_SAMPLES = 20, 200
 _CELLS = 50_000
 """Objects, over all states, that are looked at together."""
 _PATIENCE = 0.995
 """The largest discount. The states are drawn widely, and so the solution need not exist at 1."""
 _MOST_STAGES = 100
+_ODDS, _FEWEST_REDRAWN = 0.05, 3
+"""The usual odds that an object is redrawn. With more, the price of a budget swings between the
+states, and that drowns what one object adds."""
 _TASTE, _CHOICES = 2.0, 4
 """A redrawn object takes one of so many local states, by logits with this spread."""
 
@@ -70,7 +73,9 @@ class ValueFit:
         others = np.array([population.redrawn(states, random) for _ in range(_CHOICES)])
         liking = np.einsum("krnf,rf->krn", self._local[others], tastes)
         picks = (liking + random.gumbel(size=others.shape)).argmax(axis=0)
-        logits = random.logistic(-_TASTE / 2, 1.5, (runs, 1))
+        logits = random.logistic(
+            np.log(max(_ODDS, _FEWEST_REDRAWN / states.shape[1])), 0.5, (runs, 1)
+        )
         for degrees in (link.sum(axis=1) for link in population.links):
             spread = (degrees - degrees.mean()) / (degrees.std() or 1)
             logits = logits + random.normal(size=(runs, 1)) * spread

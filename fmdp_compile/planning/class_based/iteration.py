@@ -1,7 +1,7 @@
 """Least-squares policy iteration (Lagoudakis and Parr, 2003), from the relaxation's policy.
 
-Its rounds need not improve, so each policy is simulated, and the last is kept that is not clearly
-worse than the best.
+Its rounds need not improve, so each policy is simulated, and the next round starts from the last
+that is not clearly worse than the best.
 """
 
 from typing import NamedTuple
@@ -75,8 +75,12 @@ def plan_by_classes(
     firsts = [tried(scale * alone) for scale in (_EAGERNESS if population.links else [1])]
     plans = sorted(firsts, key=lambda plan: plan.value)
     for _ in range(effort.rounds):
-        act = _greedy(population, plans[-1].ahead)
-        plans.append(tried(fit.ahead(act, plans[-1].visited, effort.steps // 4, random)))
+        act = _greedy(population, (kept := _kept(plans)).ahead)
+        plans.append(tried(fit.ahead(act, kept.visited, effort.steps // 4, random)))
+    return _kept(plans)
+
+
+def _kept(plans: list[ClassPlan]) -> ClassPlan:
     best = max(plans, key=lambda plan: plan.value)
     return next(plan for plan in reversed(plans) if not is_clear(best.scores - plan.scores))
 
