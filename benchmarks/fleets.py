@@ -166,7 +166,7 @@ def small_fleets(bench: Bench) -> Iterator[Row]:
 def thousand(bench: Bench) -> Iterator[Row]:
     run = bench.ours(command := "learn sysadmin-ring:1000 --algorithm relational")
     found = [each for name, each in run.report["structure"].items() if name.startswith("up")]
-    exact, gain = sum(each["true"] == each["best"] for each in found), run.report["value"]
+    exact, gain = sum(each["true"] == each["best"] for each in found), run.report["gain"]
     text = (
         f"{exact} scopes exact; gain {gain:.4f}, against {(rival := _first_down()):.4f} for "
         f"rebooting the first that is down; {run.seconds:.0f} s, {run.megabytes:.0f} MB"

@@ -12,7 +12,7 @@ from fmdp_compile.model.fleet import Count, Coupling, Trait
 from fmdp_compile.model.steps import History, Steps, concatenate
 from fmdp_compile.objects.population import value_sets
 
-__all__ = ["count_factor", "counted", "traits_of", "with_counts"]
+__all__ = ["count_factor", "counted", "counts_in", "traits_of", "with_counts"]
 
 _FEW = 6
 """Up to so many values, each is counted for itself."""
@@ -66,18 +66,28 @@ def count_factor(name: str, counts: np.ndarray) -> Factor:
     return Factor(name, (*labels, f"{edges[-1]} or more"), tuple(map(float, edges)))
 
 
+def counts_in(history: History, coupling: Coupling, counts: Sequence[Count]) -> list[np.ndarray]:
+    """Each of some counts, at each step."""
+    assert coupling.links
+    steps, links = concatenate(list(history.batches())), coupling.links.matrices(history.units)
+    columns = {f.name: each for f, each in zip(history.spaces.inputs, steps.inputs.T, strict=True)}
+    place, everyone = (steps.context["unit"], steps.context["period"]), np.ones(len(steps.inputs))
+    return [
+        counted(
+            links[relation],
+            *place,
+            trait.holds(columns[trait.factor]) if trait.factor else everyone,
+        )
+        for _, relation, trait in counts
+    ]
+
+
 def with_counts(history: History, coupling: Coupling, counts: Sequence[Count]) -> History:
     """The state also holds these counts. No rule moves them, so they are their own next values."""
-    if not (counts and coupling.links):
-        return history
-    spaces, steps = history.spaces, concatenate(list(history.batches()))
-    columns = {factor.name: k for k, factor in enumerate(spaces.inputs)}
-    links, factors, values = coupling.links.matrices(history.units), [], []
-    for name, relation, trait in counts:
-        if name in columns:
+    spaces, factors, values = history.spaces, [], []
+    for (name, *_), found in zip(counts, counts_in(history, coupling, counts), strict=True):
+        if any(factor.name == name for factor in spaces.inputs):
             raise InputError(f"{history.name}: --links gives {name}, so pass --ignore {name}")
-        holds = trait.holds(steps.inputs[:, columns.get(trait.factor, 0)]) | (not trait.factor)
-        found = counted(links[relation], steps.context["unit"], steps.context["period"], holds)
         factors.append(count_factor(name, found))
         values.append(np.searchsorted(factors[-1].edges, found, side="right").astype(VALUE))
     more, width = np.column_stack(values), len(spaces.states)

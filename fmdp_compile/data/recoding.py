@@ -1,6 +1,6 @@
 """The same log with other state factors."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ __all__ = [
     "with_lags",
     "with_missing",
     "with_past",
+    "without",
 ]
 
 _MISSING = "missing"
@@ -45,6 +46,16 @@ def recoded(
     )
     spaces = replace(history.spaces, states=tuple(factors), signature=None)
     return replace(changed, spaces=spaces, initial=converted(history.initial[None])[0])
+
+
+def without(history: History, names: Collection[str]) -> History:
+    """The history with some state factors left out, as its recipe then says."""
+    states, recipe = history.spaces.states, history.recipe
+    kept = [k for k, factor in enumerate(states) if factor.name not in names]
+    derived = tuple(each for each in recipe.derived if each.name not in names)
+    recipe = recipe._replace(derived=derived, ignored=(*recipe.ignored, *names))
+    narrow = recoded(history, [states[k] for k in kept], lambda values: values[:, kept])
+    return replace(narrow, recipe=recipe)
 
 
 def with_missing(history: History, columns: Sequence[int]) -> History:

@@ -1,5 +1,6 @@
 """What `fit` adds for a fleet: the counts that matter, who was there when, and what it earned."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
@@ -7,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.data.neighbours import traits_of, with_counts
+from fmdp_compile.data.neighbours import counts_in, traits_of, with_counts
 from fmdp_compile.data.panel import read_links
-from fmdp_compile.data.recoding import idle_action
+from fmdp_compile.data.recoding import idle_action, without
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.evaluation.off_policy import Estimate
@@ -25,6 +26,8 @@ from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.screening.sample import Doubt
 
 __all__ = ["coupling_of", "roster_of", "summary_of_fleet", "with_neighbours"]
+
+log = logging.getLogger(__name__)
 
 _BATCHES = 12
 """Runs of periods, whose means give the standard error of what the log earned."""
@@ -51,9 +54,14 @@ def with_neighbours(
     history: History, coupling: Coupling, fitted: Callable[[History, Coupling], Dynamics]
 ) -> tuple[History, Coupling, list[str], list[Doubt]]:
     """Offer the model each count, and keep those that it reads; with what to say of that."""
-    spaces = history.spaces
-    offered = [Trait(), *(trait for factor in spaces.inputs for trait in traits_of(factor))]
-    wide = coupling._replace(traits=tuple({trait.name: trait for trait in offered}.values()))
+    if doubled := _counted_already(history, _offered(history, coupling)):
+        log.warning(
+            "%s: %s only count neighbours, as --links does, and are left out",
+            history.name,
+            listing(doubled),
+        )
+        history = without(history, doubled)
+    spaces, wide = history.spaces, _offered(history, coupling)
     found = structure_of(fitted(with_counts(history, wide, wide.counts), wide))
     scopes = {factor.name: found.parents[factor.name] for factor in spaces.states}
     scopes["the reward"] = [name for term in found.reward_terms for name in term]
@@ -81,6 +89,24 @@ def with_neighbours(
         return history, coupling._replace(links=None), said, doubts
     coupling = coupling._replace(traits=tuple(dict.fromkeys([Trait(), *(e.trait for e in kept)])))
     return with_counts(history, coupling, kept), coupling, said, doubts
+
+
+def _offered(history: History, coupling: Coupling) -> Coupling:
+    traits = [Trait(), *(trait for factor in history.spaces.inputs for trait in traits_of(factor))]
+    return coupling._replace(traits=tuple({trait.name: trait for trait in traits}.values()))
+
+
+def _counted_already(history: History, coupling: Coupling) -> list[str]:
+    """The state columns that equal a count. As a unit's own, they would not follow others."""
+    counts, inputs = (
+        counts_in(history, coupling, coupling.counts),
+        concatenate(list(history.batches())).inputs,
+    )
+    return [
+        factor.name
+        for factor, column in zip(history.spaces.states, inputs.T, strict=False)
+        if factor.size > 2 and any(np.array_equal(factor.numbers[column], each) for each in counts)
+    ]
 
 
 def roster_of(history: History, coupling: Coupling, aim: Objective, limits: Limits) -> Roster:

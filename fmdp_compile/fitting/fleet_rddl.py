@@ -8,6 +8,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -245,14 +246,10 @@ class _FleetWriter:
         period, numbers = roster.today
         units = {roster.units[k]: self._pool.new(roster.units[k]) for k in numbers}
         states = all_assignments(spaces.states)[roster.states[period, numbers]]
-        signature, moving = (
-            self._signature(units, states),
-            [k for k in self._own if k not in self._fixed],
-        )
+        signature = self._signature(units, states)
+        moving = [k for k in self._own if k not in self._fixed]
         cpfs = {
-            f"{self._fluents[k]}'(?u)": list(
-                self._nested(*self._tables[k], lambda row, k=k: self._draw(k, row))
-            )  # type: ignore[misc]
+            f"{self._fluents[k]}'(?u)": list(self._nested(*self._tables[k], partial(self._draw, k)))
             for k in moving
         }
         terms = (f"    {term}" for term in self._by_input(self._model.mean_rewards))

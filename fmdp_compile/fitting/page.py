@@ -101,7 +101,8 @@ def _named(values: dict[str, Any]) -> str:
 
 
 def _action_name(action: dict[str, Any]) -> str:
-    return label_of(*action.values()) if len(action) == 1 else _named(action)
+    first, *others = action.values()
+    return first if isinstance(first, str) and not others else _named(action)
 
 
 def _choices(each: ActionValues) -> dict[str, Any]:
@@ -149,7 +150,7 @@ def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
     return [
         (
             action_words(policy.states, states[firsts[k]]),
-            action_words(policy.actions, policy.table[numbers[k]]),
+            _action_name(decode(policy.actions, policy.table[numbers[k]])),
             priorities[k],
             steps[k],
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.data.recoding import recoded
+from fmdp_compile.data.recoding import without
 from fmdp_compile.errors import LimitError, listing
 from fmdp_compile.estimation.knowledge import grant
 from fmdp_compile.estimation.trees.dynamics import Dynamics
@@ -99,12 +99,7 @@ class Preparer:
             ignored = [factor.name for k, factor in enumerate(states) if k not in kept]
             found.said.append(_left_out(ignored))
             found.forget(ignored)
-            history = recoded(history, [states[k] for k in kept], lambda values: values[:, kept])
-            derived = tuple(each for each in history.recipe.derived if each.name not in ignored)
-            recipe = history.recipe._replace(
-                derived=derived, ignored=(*history.recipe.ignored, *ignored)
-            )
-            narrow = self._fitter(history := replace(history, recipe=recipe), coupling)
+            narrow = self._fitter(history := without(history, ignored), coupling)
         if coupling:
             fleet = self._for_fleet(narrow, history, coupling)
             scored = replace(

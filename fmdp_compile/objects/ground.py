@@ -69,9 +69,13 @@ class GroundPopulation(Population):
         self._set_basis(examples)
         link = found.link
         self.links = [link, *[link.T.tocsr()] * bool((link != link.T).nnz)] if link.nnz else []
-        parts = found.factors, found.draws, found.owned, found.borrowed, found.checks, found.parts
         self._objects = _Objects(
-            *map(_lists, parts),  # type: ignore[call-arg]
+            _lists(found.factors),
+            _lists(found.draws),
+            _lists(found.owned),
+            _lists(found.borrowed),
+            _lists(found.checks),
+            _lists(found.parts),
             found.settings,
             found.alone,
             found.idle,

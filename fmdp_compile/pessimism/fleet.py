@@ -10,7 +10,7 @@ import numpy as np
 from fmdp_compile.evaluation.off_policy import Estimate, Residuals
 from fmdp_compile.model.factors import strides_of
 from fmdp_compile.model.fleet import Coupling
-from fmdp_compile.model.objective import AVERAGE, Objective
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.objects.fleet import Fleet, top
 from fmdp_compile.objects.population import Act, Outlook
 from fmdp_compile.pessimism.analysis import Chosen, PolicyEvaluation, ValueFunction
@@ -215,7 +215,9 @@ class FleetAnalysis(Enumerated):
 
     @cached_property
     def _evaluator(self) -> Callable[[Act], np.ndarray]:
-        plan = self._planned_in(self._fleet, AVERAGE, quick=True)
+        """A step bears on the rest of the log's span, which is half of it on average."""
+        aim = Objective(None, 1 - 2 / (2 + len(self.roster.states)))
+        plan = self._planned_in(self._fleet, aim, quick=True)
         return lambda act: plan.fit.ahead(
             act, plan.visited, QUICK.steps, np.random.default_rng([self.seed, 18])
         )[-1]
@@ -228,9 +230,10 @@ class FleetAnalysis(Enumerated):
         members = self.action_values(self.pairs[visits > 0], ahead) @ visits[visits > 0]
         logged = self._numbers(self.rows.values)
         residuals = self.residuals(self.rows, ahead)
+        simulated = played.means.var(ddof=1) / len(played.means)
         return PolicyEvaluation(
             float(played.means.mean()),
-            float(members.var(ddof=1) + played.means.var(ddof=1) / len(played.means)),
+            float(members.var(ddof=1) + simulated + self._unseen(visits, logged, residuals)),
             0.0,
             self.pairs[visits > 0],
             visits[visits > 0],
@@ -238,6 +241,16 @@ class FleetAnalysis(Enumerated):
             Residuals(*(column[visits[logged] > 0] for column in residuals)),
             ahead,
         )
+
+    def _unseen(self, visits: np.ndarray, logged: np.ndarray, residuals: Residuals) -> float:
+        """A good policy may keep units among neighbours that the log seldom has, where a rare event
+        never came up. This is the variance that one more step in each pair would add, with the
+        largest residual that its state and action had among any neighbours."""
+        width, steps = len(self.actions), np.bincount(logged, residuals.counts, len(visits))
+        kinds = (self._fleet.local[:, None] * width + np.arange(width)).ravel()
+        worst = np.zeros(kinds.max() + 1)
+        np.maximum.at(worst, kinds[logged], np.abs(residuals.means))
+        return float(((visits * worst[kinds] / (steps + 2)) ** 2).sum()) * bool(self._fleet.links)
 
     def one_more(self, policy: Policy) -> Estimate | None:
         """What one more unit of budget would earn the whole fleet a period, in the model. A large

@@ -42,8 +42,8 @@ def credited(
     terms = fit_terms(data, paid, 0.0, [set(range(len(columns)))])
     reads = [[columns[test.column] for test in term] for term in terms.terms]
     lags = [[lag for k, lag in read if changes[k]] for read in reads]
-    late = [j for j, own in enumerate(lags) if own and min(own)]
-    present = [j for j, own in enumerate(lags) if own and not min(own)]
+    late = [j for j, own in enumerate(lags) if own and 0 not in own]
+    present = [j for j, own in enumerate(lags) if 0 in own]
     joint = [j for j in present if max(lags[j])]
     if not any(k >= len(spaces.states) for j in late for k, _ in reads[j]):
         return None

@@ -129,7 +129,7 @@ def test_a_fleet_earns_what_whittles_index_does_within_its_budget():
 
 @pytest.mark.slow
 def test_a_network_is_cleaned_for_the_neighbours_sake():
-    common.write(network.log(0), "log.csv")
+    common.write(network.log(0, joined=True), "log.csv")
     Path("links.txt").write_text("".join(map("{};{}\n".format, *network.EDGES.values())))
     found = fit("log.csv", links="links.txt", emit=["rddl"], out="out", **NETWORK)
     assert len(found.policy.coupling.links.pairs) == network.LINK.sum() // 2

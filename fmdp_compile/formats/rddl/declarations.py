@@ -94,7 +94,7 @@ class Declarations:
             rows = [
                 f.arguments for f, value in self.given.items() if f.name == guard.name and value
             ]
-            self._links[key] = index = {}
+            index = self._links.setdefault(key, {})
             for row in sorted(
                 (row for row in rows if row[place] in order), key=lambda row: order[row[place]]
             ):

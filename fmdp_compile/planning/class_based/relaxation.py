@@ -25,7 +25,7 @@ def relaxed_values(
     eager = np.where(outlook.rewards[outlook.rows] > -np.inf, 1.0, -1.0) * (
         np.arange(outlook.rows.shape[2]) > 0
     )
-    allowed = np.mean(population.select(states, eager) > 0)
+    allowed = float(np.mean(population.select(states, eager) > 0))
     start = np.bincount(states.ravel(), minlength=len(mdp.states)) / states.size
     acts, aim = 1.0 * (mdp.actions > 0), Objective(None, discount)
 
