@@ -11,6 +11,7 @@ from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.log_options import log_options, log_options_from, reading_lines
 from fmdp_compile.cli.options import (
     PATH,
+    at_least,
     choice,
     learning_options,
     limit_options,
@@ -28,6 +29,7 @@ __all__ = ["episode", "learn"]
 @option("--log FILE …", "The history; may repeat. Without it, random actions in PROBLEM.", PATH)
 @log_options
 @option("--reward-range LOW,HIGH", "What each reward column of the log can be.")
+@option("--steps T", "Random steps to take in PROBLEM (default 20,000).", at_least(0))
 @learning_options
 @output_options
 @limit_options
@@ -73,6 +75,7 @@ def episode(
 
 
 @click.command(cls=GroupedCommand)
+@option("--steps T", "Steps to take in PROBLEM (default 20,000).", at_least(1))
 @learning_options
 @choice(
     "schedule", "When an episode ends (default: the algorithm's; batched for an outside planner)."

@@ -194,7 +194,6 @@ knowledge_options = together(
 )
 learning_options = together(
     problem_argument,
-    option("--steps T", "Steps to take in PROBLEM (default 20,000).", at_least(0)),
     seed_option,
     objective_options,
     choice(

@@ -95,14 +95,18 @@ class Fleet(Population):
         return other
 
     def outlook(self, states: np.ndarray, present: np.ndarray | None = None) -> Outlook:
-        """Only the units that are `present` count as neighbours."""
-        context = self.context(states if present is None else np.where(present, states, self.gone))
+        """Only the units that are `present` count as neighbours. They signal just their traits,
+        so that a priority can be worked out from counts."""
+        signals = self.traits_of(
+            states if present is None else np.where(present, states, self.gone)
+        )
+        context = self.context(signals)
         situations = self._bases[states]
         for place, edges, stride in self._counts:
             bins = np.searchsorted(edges, context[..., place], side="right")
             situations = situations + stride * bins * (states != self.gone)
         rows = situations[..., None] * self.width + np.arange(self.width)
-        return Outlook(rows, self.rewards, self.moves, context)
+        return Outlook(rows, self.rewards, self.moves, signals, context)
 
     def select(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return gains.argmax(axis=2) * top(gains.max(axis=2), self.coupling.budget)

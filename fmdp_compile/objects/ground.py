@@ -108,6 +108,7 @@ class GroundPopulation(Population):
         return np.ascontiguousarray(values, VALUE)
 
     def outlook(self, states: np.ndarray) -> Outlook:
+        """An object signals its traits, and the chance of each next if it is left alone."""
         shape, width = (len(states), *self._objects.alone.shape), self._counts.max()
         rewards, chances = np.zeros(shape), np.zeros((*shape, width))
         _look(self.program.net, self._objects, self._whole(states), rewards, chances)
@@ -116,7 +117,9 @@ class GroundPopulation(Population):
         first = np.arange(0, chances.size + 1, width, dtype=np.int32)
         moves = sparse.csr_array((chances.ravel(), columns, first), (rewards.size, len(self.basis)))
         rows = np.arange(rewards.size).reshape(shape)
-        return Outlook(rows, rewards.ravel(), moves, self.context(states))
+        expected = (moves @ self.basis[:, self.traits[1:]])[rows[..., 0]]
+        signals = np.concatenate([self.traits_of(states), expected], axis=2)
+        return Outlook(rows, rewards.ravel(), moves, signals, self.context(signals))
 
     def select(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return self.selected(states, gains)[0]

@@ -23,13 +23,14 @@ _MOST_SETS = 4
 class Outlook(NamedTuple):
     """What each action would do to its object: it has one of the `rows` of `rewards` and `moves`.
 
-    An action that may not be taken has the reward −∞. An object's `context` is 1, and then for
-    each relation and trait the number of its neighbours that have the trait.
+    An action that may not be taken has the reward −∞. An object's `signals` are what its neighbours
+    can tell of its next state. Its `context` is 1, and then for each relation the sum of theirs.
     """
 
     rows: np.ndarray
     rewards: np.ndarray
     moves: sparse.csr_array
+    signals: np.ndarray
     context: np.ndarray
 
     def taken(self, actions: np.ndarray) -> np.ndarray:
@@ -74,11 +75,13 @@ class Population(ABC):
     def covering(self, states: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
         """Variations on some states, in which each local state comes up several times."""
 
-    def context(self, states: np.ndarray) -> np.ndarray:
+    def traits_of(self, states: np.ndarray) -> np.ndarray:
+        return self.basis[:, self.traits][states]
+
+    def context(self, signals: np.ndarray) -> np.ndarray:
         """That of `Outlook`."""
-        traits = self.basis[:, self.traits][states] if self.links else states
-        counts = (along(link, traits) for link in self.links)
-        return np.concatenate([np.ones((*states.shape, 1)), *counts], axis=2)
+        sums = (along(link, signals) for link in self.links)
+        return np.concatenate([np.ones((*signals.shape[:2], 1)), *sums], axis=2)
 
     def redrawn(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """For each object, any local state of its class."""

@@ -96,7 +96,10 @@ class FleetAnalysis(Enumerated):
         counts = np.zeros((len(self.states), len(self.roster.coupling.counts)))
         if whole.links:
             there = self._logged != whole.gone
-            numbers, context = self.roster.states[there], whole.context(self._logged)[there]
+            numbers, context = (
+                self.roster.states[there],
+                whole.context(whole.traits_of(self._logged))[there],
+            )
             steps = np.bincount(numbers, minlength=len(counts))
             for own, column in zip(counts.T, context.T[1:], strict=True):
                 sums = np.bincount(numbers, column, len(counts))

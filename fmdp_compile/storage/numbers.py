@@ -69,6 +69,7 @@ def unclear_number(cells: Sequence[str], delimiter: str) -> int | None:
     """The place of a cell such as 1,200, if the others do not show that its mark is a decimal one.
 
     The mark that is usual with the `delimiter` is doubted only beside a whole number such as 950.
+    Among semicolons a point is doubted there too, and where only 000 ever follows it.
     """
     usual = "," if delimiter == ";" else "."
     for mark in ",.":
@@ -78,7 +79,8 @@ def unclear_number(cells: Sequence[str], delimiter: str) -> int | None:
         if not marked or not all(_THOUSANDS.fullmatch(cells[k].strip()) for k in marked):
             continue
         hundreds = any(re.fullmatch(r"[+-]?[1-9]\d\d", cell.strip()) for cell in cells)
-        if (mark == "," and mark != usual) or (delimiter == ";" and hundreds):
+        whole = all(cells[k].strip().endswith("000") for k in marked)
+        if (mark != usual and (mark == "," or whole)) or (delimiter == ";" and hundreds):
             return marked[0]
     return None
 

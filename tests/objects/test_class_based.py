@@ -29,10 +29,10 @@ def sites(links, **rates):
 def test_each_actions_outlook_is_what_the_rddl_says():
     population = GroundPopulation(sites(PATH, spread=0.2, outside=0.1, cost=30, crew=2))
     ill = np.array(list(itertools.product((0, 1), repeat=4)))
-    rows, rewards, moves, context = population.outlook(population.local(ill))
+    rows, rewards, moves, _, context = population.outlook(population.local(ill))
     near = ill @ PATH.T
     assert (context[..., 2] == near).all()
-    assert (context[..., 4] == ill @ PATH).all()
+    assert (context[..., 5] == ill @ PATH).all()
     chances = moves.toarray()[rows][..., 1]
     assert chances[..., 0] == pytest.approx(np.where(ill, 0.97, 1 - 0.9 * 0.8**near))
     assert not chances[..., 1].any()

@@ -127,7 +127,11 @@ def test_the_numbers_of_a_typed_table_are_read_as_a_log_s_are():
     assert load_policy(FAULTS / "thousands_policy.csv").states[1].values == ("1", "1.5", "2")
     Path("p.csv").write_text("level;action\n0,5;pump\n2;rest\n")
     assert load_policy("p.csv").act({"level": 0.5}) == {"action": "pump"}
-    for text in ("level;action\n950;pump\n1.500;rest\n", 'level,action\n9,pump\n"1,500",rest\n'):
+    for text in (
+        "level;action\n950;pump\n1.500;rest\n",
+        "level;action\n9;pump\n2.000;rest\n",
+        'level,action\n9,pump\n"1,500",rest\n',
+    ):
         Path("p.csv").write_text(text)
         assert "line 3" in (said := refusal("export p.csv --to sql"))
         assert "thousands separator" in said

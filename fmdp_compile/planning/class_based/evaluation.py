@@ -43,21 +43,22 @@ class ValueFit:
     ) -> np.ndarray:
         """The argument of `gains_of`. The policy has `visited` some states; about so many
         `objects` are drawn around those."""
-        population, count, (width, traits) = self._population, visited.shape[1], self._shape
+        population, count, width = self._population, visited.shape[1], self._shape[0]
         samples = max(
             _SAMPLES_A_WEIGHT * self._width, _FEWEST_SAMPLES, min(objects // count, 5_000)
         )
-        parts, moments = [], np.zeros((traits, traits + width))
+        parts, moments = [], []
         for done in range(0, samples, size := max(1, _CELLS // count)):
             chosen = visited[random.integers(len(visited), size=min(size, samples - done))]
             outlook = population.outlook(states := self._widened(chosen, random))
             rows = outlook.taken(act(states, outlook, None))
             now, then = self._local[states], (outlook.moves @ self._local)[rows]
             parts.append((self._summed(now), self._summed(then), outlook.rewards[rows].sum(axis=1)))
-            own = now[..., population.traits].reshape(-1, traits)
-            moments += own.T @ np.hstack([own, then[..., :width].reshape(-1, width)])
+            own = outlook.signals.reshape(states.size, -1)
+            moments.append(own.T @ np.hstack([own, then[..., :width].reshape(-1, width)]))
         now, then, paid = (np.concatenate(each) for each in zip(*parts, strict=True))
-        following = np.linalg.lstsq(moments[:, :traits], moments[:, traits:], rcond=1e-9)[0]
+        squares, products = np.hsplit(np.sum(moments, axis=0), [-width])
+        following = np.linalg.lstsq(squares, products, rcond=1e-9)[0]
         return np.array([self._by_context(w, following) for w in self._weights(now, then, paid)])
 
     @property
@@ -110,7 +111,7 @@ class ValueFit:
 
     def _by_context(self, weights: np.ndarray, following: np.ndarray) -> np.ndarray:
         """The gradient in an object's next state. A neighbour's next features are taken to be
-        those that `following` predicts from its traits, so that its own neighbours drop out."""
+        those that `following` predicts from its signals, so that its action drops out."""
         population, count = self._population, self._local.shape[1]
         pairs = weights[count:].reshape(len(population.links), *self._shape)
         traits = self._linked[:, population.traits]

@@ -70,7 +70,7 @@ def plan_by_classes(
         act = _greedy(population, ahead)
         return ClassPlan(ahead, *_simulated(population, act, starts, objective, length, seed), fit)
 
-    alone = np.zeros((1, len(relaxed), population.context(starts[:1]).shape[2]))
+    alone = np.zeros((1, len(relaxed), population.outlook(starts[:1]).context.shape[2]))
     alone[0, :, 0] = discount * relaxed
     firsts = [tried(scale * alone) for scale in (_EAGERNESS if population.links else [1])]
     plans = sorted(firsts, key=lambda plan: plan.value)

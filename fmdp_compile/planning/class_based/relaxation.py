@@ -61,7 +61,7 @@ def _one_object(
     """The mean effect of each action in each local state. One that never came up stays as it is."""
     size, parts = len(population.basis), []
     for some in population.covering(states, random):
-        rows, rewards, moves, _ = population.outlook(some)
+        rows, rewards, moves, *_ = population.outlook(some)
         width, legal = rows.shape[2], rewards[rows] > -np.inf
         pairs = some[..., None] * width + np.arange(width)
         shape = size * width, len(rewards)
