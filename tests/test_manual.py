@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from support.commands import invoke
 from support.places import ROOT
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+SLOW = "relational.md", "guide-domain.md", "guide-fleet.md"
 FENCE = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 
 
@@ -42,12 +44,13 @@ def check_session(session):
         "tutorial.md",
         "python.md",
         "planners.md",
-        pytest.param("relational.md", marks=pytest.mark.slow),
-        *(p for p in PAGES if "guide-" in p),
+        *(pytest.param(page, marks=pytest.mark.slow) for page in SLOW),
+        *(page for page in PAGES if "guide-" in page and page not in SLOW),
     ],
 )
 def test_the_examples_do_what_the_page_says(page, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    shutil.copytree(ROOT / "examples" / "relational", ".", dirs_exist_ok=True)
     blocks = [b for b in FENCE.findall(text_of(PAGES[page])) if b[0] in ("console", "python")]
     assert blocks
     names = {}

@@ -69,7 +69,8 @@ def count_factor(name: str, counts: np.ndarray) -> Factor:
 def counts_in(history: History, coupling: Coupling, counts: Sequence[Count]) -> list[np.ndarray]:
     """Each of some counts, at each step."""
     assert coupling.links
-    steps, links = concatenate(list(history.batches())), coupling.links.matrices(history.units)
+    steps = concatenate(list(history.batches()))
+    links = coupling.links.matrices(history.units)
     columns = {f.name: each for f, each in zip(history.spaces.inputs, steps.inputs.T, strict=True)}
     place, everyone = (steps.context["unit"], steps.context["period"]), np.ones(len(steps.inputs))
     return [
@@ -90,7 +91,8 @@ def with_counts(history: History, coupling: Coupling, counts: Sequence[Count]) -
             raise InputError(f"{history.name}: --links gives {name}, so pass --ignore {name}")
         factors.append(count_factor(name, found))
         values.append(np.searchsorted(factors[-1].edges, found, side="right").astype(VALUE))
-    more, width = np.column_stack(values), len(spaces.states)
+    more = np.column_stack(values)
+    width = len(spaces.states)
 
     def batches() -> Iterator[Steps]:
         done = 0

@@ -24,7 +24,8 @@ def as_panel(history: History, units: tuple[str, ...], *, paired: bool) -> Histo
     Where a unit misses a period, its next row is not its next state, unless rows are `paired` with
     their own.
     """
-    steps, roles = concatenate(list(history.batches())), dict(history.roles)
+    steps = concatenate(list(history.batches()))
+    roles = dict(history.roles)
     periods = np.unique(steps.context["time"], return_inverse=True)[1]
     follows = np.diff(steps.context["unit"]) == 0
     gaps = np.append(follows & (np.diff(periods) > 1), False)

@@ -71,7 +71,8 @@ class Clustered:
             marks = np.full_like(marks, NEXT_MISSING)
         elif steps.ages is not None:
             self._trials = np.cumsum(np.diff(steps.ages, prepend=0) <= 0)
-        values, paid = np.hstack([steps.inputs, steps.successors]), steps.rewards.mean(axis=1)
+        values = np.hstack([steps.inputs, steps.successors])
+        paid = steps.rewards.mean(axis=1)
         rows = Rows(values, marks, 0 * marks, steps.balanced, paid, 0 * paid)
         self._misses = analysis.residuals(rows, ahead).means
 
@@ -84,7 +85,8 @@ class Clustered:
             return DesignEffects()
         counts, balanced = steps.weights, steps.balanced
         seen = Residuals(self.pairs[followed], balanced[followed], *[misses[followed]] * 2)
-        weights, share = np.zeros(len(misses)), visits.sum() / counts.sum()
+        weights = np.zeros(len(misses))
+        share = visits.sum() / counts.sum()
         weights[followed] = step_weights(self._factors, visited, visits, seen)
         own, alike = weights * balanced / counts, np.full(len(misses), share)
         value, logged = (balanced * weights**2) @ misses**2, (counts * share**2) @ misses**2

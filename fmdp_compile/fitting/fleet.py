@@ -98,10 +98,8 @@ def _offered(history: History, coupling: Coupling) -> Coupling:
 
 def _counted_already(history: History, coupling: Coupling) -> list[str]:
     """The state columns that equal a count. As a unit's own, they would not follow others."""
-    counts, inputs = (
-        counts_in(history, coupling, coupling.counts),
-        concatenate(list(history.batches())).inputs,
-    )
+    counts = counts_in(history, coupling, coupling.counts)
+    inputs = concatenate(list(history.batches())).inputs
     return [
         factor.name
         for factor, column in zip(history.spaces.states, inputs.T, strict=False)

@@ -55,7 +55,8 @@ class _FleetWriter:
         self._own = [k for k, f in enumerate(self._spaces.states) if f.name not in self._counts]
         self._tables = {k: self._table(k) for k in self._own}
         self._fixed = [k for k in self._own if self._is_fixed(k)][: len(self._own) - 1]
-        self._fluents, self._labels = dict[int, str](), dict[int, list[str]]()
+        self._fluents = dict[int, str]()
+        self._labels = dict[int, list[str]]()
         for k in self._own:
             factor = self._columns[k]
             plain = [label.lower() for label in factor.values] in (["0", "1"], ["false", "true"])
@@ -214,7 +215,8 @@ class _FleetWriter:
 
     def _signature(self, units: dict[str, str], states: np.ndarray) -> Signature:
         coupling, objects = self._roster.coupling, {_TYPE: list(units.values())}
-        schemas, facts = [Schema("SHARE", (), "fact", "real")], dict[str, Any]()
+        schemas = [Schema("SHARE", (), "fact", "real")]
+        facts = dict[str, Any]()
         facts["SHARE"] = {(): 1 / len(units)}
         if links := coupling.links:
             schemas.append(Schema("LINK", (_TYPE, _TYPE), "fact"))

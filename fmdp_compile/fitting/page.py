@@ -145,7 +145,8 @@ def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
         return []
     states = rows.values[:, : len(policy.states)]
     numbers, firsts, places = np.unique(states @ policy.strides, True, True)
-    steps, priorities = np.bincount(places, rows.weights), policy.priorities(numbers)
+    steps = np.bincount(places, rows.weights)
+    priorities = policy.priorities(numbers)
     shown = {*np.argsort(-steps)[:_MOST_ROWS], *np.argsort(-priorities)[:_MOST_ROWS]}
     return [
         (

@@ -28,7 +28,8 @@ def recommendations(policy: Policy, coverage: Support, frame: Any, steps_left: i
     """See `Fit.recommend`."""
     counts = {e.name for e in policy.coupling.counts} if isinstance(policy, PriorityPolicy) else ()
     own = {k: factor for k, factor in enumerate(policy.states) if factor.name not in counts}
-    states, unknown = np.full((len(frame), len(policy.states)), -1, VALUE), dict[int, str]()
+    states = np.full((len(frame), len(policy.states)), -1, VALUE)
+    unknown = dict[int, str]()
     for (k, factor), cells in zip(own.items(), _cells(policy, [*own.values()], frame), strict=True):
         for row, value in enumerate(cells):
             try:
@@ -89,7 +90,8 @@ def _work_list(
     numbers = np.maximum(states, 0) @ policy.strides
     priorities = np.where((states < 0).any(axis=1), -np.inf, policy.priorities(numbers, counts))
     by_name = np.array(names) if all(isinstance(name, Real) for name in names) else units
-    order, ranks = np.lexsort([by_name, -priorities, periods]), np.empty(len(frame), int)
+    order = np.lexsort([by_name, -priorities, periods])
+    ranks = np.empty(len(frame), int)
     ranks[order] = np.arange(len(frame)) - np.searchsorted(periods[order], periods[order])
     chosen = (priorities > 0) & (ranks < (budget or len(frame)))
     return np.where(chosen[:, None], policy.table[numbers], policy.idle), priorities
@@ -125,7 +127,8 @@ def _previous(recipe: Recipe, columns: Mapping[str, list[Any]], count: int) -> n
     labels = columns[recipe.episode] if recipe.episode else [0] * count
     trials = np.array([codes.setdefault(label, len(codes)) for label in labels], int)
     times = _times(recipe, columns[recipe.time]) if recipe.time else np.arange(count)
-    order, previous = np.lexsort([times, trials]), np.full(count, -1)
+    order = np.lexsort([times, trials])
+    previous = np.full(count, -1)
     follows = np.diff(trials[order]) == 0
     if (twice := follows & (np.diff(times[order]) == 0)).any():
         row = order[twice.argmax()]

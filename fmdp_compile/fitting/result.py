@@ -333,10 +333,8 @@ class Fit:
         Raises:
             InputError: If neither library is installed.
         """
-        policy, inputs = (
-            settle(self.policy, self.limits),
-            [*self.policy.states, *self.policy.actions],
-        )
+        policy = settle(self.policy, self.limits)
+        inputs = [*self.policy.states, *self.policy.actions]
         if isinstance(policy, TablePolicy | PriorityPolicy):
             factors, rows = policy_rows(policy.tabulate())
         else:

@@ -49,7 +49,8 @@ class Fleet(Population):
         self.links = coupling.links.matrices(units) if coupling.links else []
         places = {each.name: k + 1 for k, each in enumerate(coupling.counts)}
         own = [k for k, factor in enumerate(factors) if factor.name not in places]
-        strides, values = strides_of(factors), all_assignments([factors[k] for k in own])
+        strides = strides_of(factors)
+        values = all_assignments([factors[k] for k in own])
         self._counts = [
             (places[f.name], f.edges, s)
             for f, s in zip(factors, strides, strict=True)
@@ -57,7 +58,8 @@ class Fleet(Population):
         ]
         self.local = all_assignments(factors)[:, own] @ strides_of([factors[k] for k in own])
         """Of each situation."""
-        self.gone, self._bases = len(values), np.append(values @ strides[own], len(rewards))
+        self.gone = len(values)
+        self._bases = np.append(values @ strides[own], len(rewards))
         self._set_tables(rewards, moves)
         columns = {factors[k].name: column for k, column in zip(own, values.T, strict=True)}
         traits = [t.holds(columns[t.factor]) for t in coupling.traits if t.factor]
@@ -65,7 +67,8 @@ class Fleet(Population):
             np.isin(columns[factors[k].name], each) for k in own for each in value_sets(factors[k])
         ]
         basis = np.column_stack([np.ones(self.gone), *traits, *sets])
-        self.basis, self.traits = np.pad(basis, ((0, 1), (0, 0))), list(range(1 + len(traits)))
+        self.basis = np.pad(basis, ((0, 1), (0, 0)))
+        self.traits = list(range(1 + len(traits)))
         self._set_classes(values)
 
     def _set_tables(self, rewards: np.ndarray, moves: sparse.csr_array) -> None:

@@ -109,7 +109,8 @@ class GroundPopulation(Population):
 
     def outlook(self, states: np.ndarray) -> Outlook:
         """An object signals its traits, and the chance of each next if it is left alone."""
-        shape, width = (len(states), *self._objects.alone.shape), self._counts.max()
+        shape = (len(states), *self._objects.alone.shape)
+        width = self._counts.max()
         rewards, chances = np.zeros(shape), np.zeros((*shape, width))
         _look(self.program.net, self._objects, self._whole(states), rewards, chances)
         following = self._firsts[:, None] + np.minimum(np.arange(width), self._counts[:, None] - 1)
@@ -128,7 +129,8 @@ class GroundPopulation(Population):
         """The objects' actions; and the same as the action factors' value indices."""
         first, parts = self._objects.parts
         totals = np.add.reduceat(gains.reshape(len(gains), -1)[:, parts], first[:-1], axis=1)
-        own, whole = np.zeros(states.shape, np.int64), np.tile(self._objects.idle, (len(gains), 1))
+        own = np.zeros(states.shape, np.int64)
+        whole = np.tile(self._objects.idle, (len(gains), 1))
         order = np.ascontiguousarray(np.argsort(-totals, axis=1, kind="stable"))
         wanted = (totals > 0).sum(axis=1)
         _select(self.program.net, self._objects, self._whole(states), order, wanted, own, whole)

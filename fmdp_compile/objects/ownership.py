@@ -54,7 +54,8 @@ class Ownership:
 
     def _read_states(self) -> None:
         signature, states = self._signature, self._dbn.states
-        self.owners, self.schemas = np.full(len(states), -1), [""] * len(states)
+        self.owners = np.full(len(states), -1)
+        self.schemas = [""] * len(states)
         """By state factor."""
         read = readings(signature, "state", states)
         for schema in (each for each in signature.schemas if each.kind == "state"):

@@ -85,7 +85,8 @@ class Population(ABC):
 
     def redrawn(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """For each object, any local state of its class."""
-        order, sizes = np.argsort(self.classes, kind="stable"), np.bincount(self.classes)
+        order = np.argsort(self.classes, kind="stable")
+        sizes = np.bincount(self.classes)
         own = self.classes[states]
         return order[(np.cumsum(sizes) - sizes)[own] + random.integers(sizes[own])]
 

@@ -1,6 +1,5 @@
 """The analysis of a fleet: one unit's ensemble, planned in and simulated for all units together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +24,8 @@ __all__ = ["ABSENT", "FleetAnalysis", "Roster"]
 ABSENT = -1
 _SIMULATED, _FEWEST_RUNS = 1_000_000, 2
 """About how many steps of units a policy is simulated for."""
+_SAMPLED_UNITS, _SAMPLED_BUDGET = 500, 10
+"""The least of each that a sample of the fleet has."""
 _FORBIDDEN = 1_000
 """Where doing nothing is not legal, it costs so many times the rewards' range."""
 
@@ -74,11 +75,9 @@ class FleetAnalysis(Enumerated):
         return (np.arange(len(self.states))[:, None] * len(self.actions) + self._order).ravel()
 
     def _fleet_paying(self, rewards: np.ndarray) -> Fleet:
-        """Today's units."""
         roster, states = self.roster, self.behaviour.spaces.states
-        units = [roster.units[k] for k in roster.today[1]]
         table = rewards[self._pairs].reshape(len(self.states), -1)
-        return Fleet(states, table, self.mean.moves[self._pairs], roster.coupling, units)
+        return Fleet(states, table, self.mean.moves[self._pairs], roster.coupling, roster.units)
 
     @cached_property
     def _fleet(self) -> Fleet:
@@ -92,23 +91,36 @@ class FleetAnalysis(Enumerated):
     @cached_property
     def _usual_counts(self) -> np.ndarray:
         """In each state, the log's mean counts; or where it lacks that, those of all its rows."""
-        whole = self._fleet.changed(self.roster.coupling, self.roster.units)
+        whole = self._fleet
         counts = np.zeros((len(self.states), len(self.roster.coupling.counts)))
         if whole.links:
             there = self._logged != whole.gone
-            numbers, context = (
-                self.roster.states[there],
-                whole.context(whole.traits_of(self._logged))[there],
-            )
+            numbers = self.roster.states[there]
+            context = whole.context(whole.traits_of(self._logged))[there]
             steps = np.bincount(numbers, minlength=len(counts))
             for own, column in zip(counts.T, context.T[1:], strict=True):
                 sums = np.bincount(numbers, column, len(counts))
                 own[:] = np.where(steps > 0, sums / np.maximum(steps, 1), column.mean())
         return counts
 
+    def _sampled(self, budget: int | None) -> tuple[np.ndarray, int | None]:
+        """The units that are planned for, and their budget. Without links, some of a large fleet's
+        serve as well as all."""
+        units = self.roster.today[1]
+        share = max(_SAMPLED_UNITS / len(units), _SAMPLED_BUDGET / (budget or len(units)))
+        if self.roster.coupling.links or share >= 1:
+            return units, budget
+        if budget:
+            share = round(share * budget) / budget
+        some = np.random.default_rng([self.seed, 19]).permutation(units)
+        return some[: round(share * len(units))], budget and round(share * budget)
+
     def _planned_in(self, fleet: Fleet, aim: Objective, *, quick: bool) -> ClassPlan:
-        period, units = self.roster.today
-        starts, random = self._logged[[period]][:, units], np.random.default_rng([self.seed, 15])
+        units, budget = self._sampled(fleet.coupling.budget)
+        names = [self.roster.units[k] for k in units]
+        fleet = fleet.changed(fleet.coupling._replace(budget=budget), names)
+        starts = self._logged[[self.roster.today[0]]][:, units]
+        random = np.random.default_rng([self.seed, 15])
         return plan_by_classes(fleet, starts, aim, QUICK if quick else THOROUGH, random)
 
     def _penalised_fleet(self, penalty: np.ndarray | float) -> Fleet:
@@ -169,8 +181,10 @@ class FleetAnalysis(Enumerated):
 
     def _acting(self, policy: Policy, budget: int | None) -> Act:
         """Another kind of policy wants all its units alike, so those that get it are drawn."""
-        random, width = np.random.default_rng([self.seed, 16]), len(self.actions)
-        strides, places = strides_of(policy.actions), np.argsort(self._order)
+        random = np.random.default_rng([self.seed, 16])
+        width = len(self.actions)
+        strides = strides_of(policy.actions)
+        places = np.argsort(self._order)
         table = (
             policy.table if isinstance(policy, PriorityPolicy) else policy.choose_many(self.states)
         )
@@ -192,13 +206,13 @@ class FleetAnalysis(Enumerated):
 
     def _played(self, policy: Policy, budget: int | None) -> _Played:
         """Each unit joins in its logged state. In a period that it misses, it is left alone."""
-        fleet, act = (
-            self._fleet.changed(self.roster.coupling, self.roster.units),
-            self._acting(policy, budget),
-        )
+        fleet = self._fleet
+        act = self._acting(policy, budget)
         present, random = self.roster.states != ABSENT, np.random.default_rng([self.seed, 17])
-        runs, firsts = max(_SIMULATED // present.size, _FEWEST_RUNS), present.argmax(axis=0)
-        states, paid = np.full((runs, present.shape[1]), fleet.gone), np.zeros(runs)
+        runs = max(_SIMULATED // present.size, _FEWEST_RUNS)
+        firsts = present.argmax(axis=0)
+        states = np.full((runs, present.shape[1]), fleet.gone)
+        paid = np.zeros(runs)
         visits = np.zeros(len(fleet.rewards))
         for period, there in enumerate(present):
             states[:, firsts == period] = self._logged[period, firsts == period]
@@ -217,19 +231,22 @@ class FleetAnalysis(Enumerated):
         return lambda states: values[states @ self._strides]
 
     @cached_property
-    def _evaluator(self) -> Callable[[Act], np.ndarray]:
+    def _evaluator(self) -> ClassPlan:
         """A step bears on the rest of the log's span, which is half of it on average."""
         aim = Objective(None, 1 - 2 / (2 + len(self.roster.states)))
-        plan = self._planned_in(self._fleet, aim, quick=True)
-        return lambda act: plan.fit.ahead(
-            act, plan.visited, QUICK.steps, np.random.default_rng([self.seed, 18])
-        )[-1]
+        return self._planned_in(self._fleet, aim, quick=True)
+
+    def _ahead_of(self, policy: Policy) -> ValueFunction:
+        act = self._acting(policy, self._sampled(self.roster.coupling.budget)[1])
+        plan, random = self._evaluator, np.random.default_rng([self.seed, 18])
+        return self._value_function(plan.fit.ahead(act, plan.visited, QUICK.steps, random)[-1])
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
         budget = self.roster.coupling.budget
-        played, visits = self._played(policy, budget), np.zeros(len(self.pairs))
+        played = self._played(policy, budget)
+        visits = np.zeros(len(self.pairs))
         visits[self._pairs] = played.visits[: len(visits)]
-        ahead = self._value_function(self._evaluator(self._acting(policy, budget)))
+        ahead = self._ahead_of(policy)
         members = self.action_values(self.pairs[visits > 0], ahead) @ visits[visits > 0]
         logged = self._numbers(self.rows.values)
         residuals = self.residuals(self.rows, ahead)
@@ -249,7 +266,8 @@ class FleetAnalysis(Enumerated):
         """A good policy may keep units among neighbours that the log seldom has, where a rare event
         never came up. This is the variance that one more step in each pair would add, with the
         largest residual that its state and action had among any neighbours."""
-        width, steps = len(self.actions), np.bincount(logged, residuals.counts, len(visits))
+        width = len(self.actions)
+        steps = np.bincount(logged, residuals.counts, len(visits))
         kinds = (self._fleet.local[:, None] * width + np.arange(width)).ravel()
         worst = np.zeros(kinds.max() + 1)
         np.maximum.at(worst, kinds[logged], np.abs(residuals.means))
@@ -262,8 +280,7 @@ class FleetAnalysis(Enumerated):
         if not (budget := roster.coupling.budget):
             return None
         larger = roster.coupling._replace(budget=budget + (more := max(1, budget // 10)))
-        units = [roster.units[k] for k in roster.today[1]]
-        rival = self._policy_in(self._cautious_fleet.changed(larger, units))
+        rival = self._policy_in(self._cautious_fleet.changed(larger, roster.units))
         before, *after = (
             self._played(*each).means
             for each in ((policy, budget), (policy, larger.budget), (rival, larger.budget))

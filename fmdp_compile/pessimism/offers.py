@@ -59,7 +59,8 @@ class Offers:
     def holds(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each state and value. A leaf also holds states that are unlike its steps, so only
         those of its steps count against a value that share the state's rarest value."""
-        leaves, steps = self.rule.leaf_of(states), np.full(len(states), np.inf)
+        leaves = self.rule.leaf_of(states)
+        steps = np.full(len(states), np.inf)
         for factor, alike, column in zip(self.rule.factors, self._alike, states.T, strict=True):
             steps = np.minimum(steps, alike[leaves * factor.size + column])
         possible = _posterior(self._shares[values], self._rates[values] * steps)

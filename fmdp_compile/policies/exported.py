@@ -97,7 +97,8 @@ def export_policy(
         columns = ranking.columns
     else:
         policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
-        whole, parts = not isinstance(policy, ListedPolicy), (policy.actions, cases_of(policy))
+        whole = not isinstance(policy, ListedPolicy)
+        parts = (policy.actions, cases_of(policy))
         columns = [
             column_of(factor.name, factor.value, cases, instead, whole=whole)
             for factor, cases, instead in zip(*parts, unknown, strict=True)

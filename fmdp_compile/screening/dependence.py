@@ -44,7 +44,8 @@ class _Runs:
 
 def surprises(groups: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Each row less the mean of its group's earlier rows; 0 for a group's first."""
-    order, found = np.argsort(groups, kind="stable"), np.empty(table.shape)
+    order = np.argsort(groups, kind="stable")
+    found = np.empty(table.shape)
     found[order] = _Runs(groups[order]).less_past_mean(table[order])
     return found
 

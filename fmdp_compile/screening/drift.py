@@ -60,9 +60,11 @@ def without_drift(
     ages = sample.ages if tested is not None and sample.ages is not None else np.zeros(len(times))
     rows = (ages >= WINDOW) | (np.median(ages) < 2 * WINDOW)
     coarse = _edges(times, min(len(times) // _STEPS_A_PERIOD, _MOST_PERIODS))
-    fine, found = _edges(times, _MOST_TIMES), Drift(history, [], coarse, [])
+    fine = _edges(times, _MOST_TIMES)
+    found = Drift(history, [], coarse, [])
     for edges in [coarse, *[fine] * (len(times) >= _UNITS * len(np.unique(times)))]:
-        periods, outcomes = _periods(edges, sample), Outcomes(spaces, sample, tested)
+        periods = _periods(edges, sample)
+        outcomes = Outcomes(spaces, sample, tested)
         if edges is coarse:
             places = (periods + 0.5) / (len(edges) + 1)
             candidates = np.cos(np.pi * np.outer(places, np.arange(1, _WAVES + 1)))
@@ -97,7 +99,8 @@ def period_effects(groups: np.ndarray, periods: np.ndarray, paid: np.ndarray) ->
     """Those of least squares with an effect for each group too. Their mean over the steps is 0."""
     from scipy import sparse
 
-    counts, sizes = sparse.csr_array((np.ones(len(paid)), (groups, periods))), np.bincount(groups)
+    counts = sparse.csr_array((np.ones(len(paid)), (groups, periods)))
+    sizes = np.bincount(groups)
     system = np.diag(np.bincount(periods)) - (counts.T @ (counts / sizes[:, None])).toarray()
     within = paid - (np.bincount(groups, paid) / sizes)[groups]
     effects = np.linalg.lstsq(system, np.bincount(periods, within), rcond=1e-9)[0]
@@ -105,7 +108,8 @@ def period_effects(groups: np.ndarray, periods: np.ndarray, paid: np.ndarray) ->
 
 
 def _levelled(history: History, sample: Steps, edges: np.ndarray) -> History:
-    groups, paid = group_rows(sample.inputs)[1], sample.rewards.mean(axis=1)
+    groups = group_rows(sample.inputs)[1]
+    paid = sample.rewards.mean(axis=1)
     effects = period_effects(groups, _periods(edges, sample), paid)
 
     def level(steps: Steps) -> Steps:

@@ -83,7 +83,8 @@ def _selected(spaces: Spaces, steps: Steps, chosen: list[int], moves: bool) -> l
     """The columns that predict the reward or a chosen one's next value; then those of the operator,
     whose effect could otherwise pass for the action's."""
     count, inputs = len(spaces.states), steps.inputs
-    taken, paid = group_rows(inputs[:, count:])[1], _rewards(steps, moves)
+    taken = group_rows(inputs[:, count:])[1]
+    paid = _rewards(steps, moves)
     owners, numbers = numeric_columns(spaces.states, inputs)
     places = np.column_stack([ranks(column) for column in numbers.T]) - 0.5
     owners, candidates = 3 * owners, np.hstack([places, places**2, places**3])

@@ -41,7 +41,9 @@ def _reads(rule: Rule | GivenRule | None) -> set[int]:
 
 def _closure(dynamics: Dynamics, waiting: set[int]) -> list[int]:
     """The state factors that lead to some columns of a step."""
-    inputs, count, found = len(dynamics.spaces.inputs), len(dynamics.spaces.states), set[int]()
+    inputs = len(dynamics.spaces.inputs)
+    count = len(dynamics.spaces.states)
+    found = set[int]()
     while waiting := waiting - found:
         found.add(column := waiting.pop())
         if column < count:

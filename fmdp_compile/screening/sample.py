@@ -45,7 +45,8 @@ def ranks(amounts: np.ndarray) -> np.ndarray:
 
 def numeric_columns(factors: Sequence[Factor], values: np.ndarray) -> tuple[list[int], np.ndarray]:
     """Numbers that stand for the factors, and the factor that each column stands for."""
-    owners, columns = list[int](), [np.empty((len(values), 0))]
+    owners = list[int]()
+    columns = [np.empty((len(values), 0))]
     for number, (factor, column) in enumerate(zip(factors, values.T, strict=False)):
         if factor.ordered or factor.size <= 2:
             columns.append(column[:, None])

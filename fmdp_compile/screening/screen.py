@@ -122,7 +122,8 @@ def screen(
 ) -> tuple[History, Screening]:
     """The history with the lags in `depths`, and if it `searches` any others that it needs.
     If `rewards`, those may be adjusted too."""
-    found, sample = Screening(), sample_of(history)
+    found = Screening()
+    sample = sample_of(history)
     ordered = sample.ages is not None and bool(sample.ages.any())
     if depths and not ordered:
         raise InputError(f"{history.name}: --lag needs rows that follow on from each other")

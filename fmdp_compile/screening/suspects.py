@@ -44,7 +44,9 @@ def _is_date(factor: Factor) -> bool:
 
 def identifiers(history: History, sample: Steps) -> Iterator[Doubt]:
     """A column of dates, and one that with the time tells all rows apart, as a unit's id does."""
-    states, free, count = history.spaces.states, _open(history), len(sample.inputs)
+    states = history.spaces.states
+    free = _open(history)
+    count = len(sample.inputs)
     times = [k for k in free if _is_date(states[k]) or _TIME.fullmatch(plain(states[k].name))]
     for time, unit in itertools.product(times, free) if count >= _FEWEST else ():
         sizes = states[time].size, states[unit].size
@@ -70,7 +72,8 @@ def identifiers(history: History, sample: Steps) -> Iterator[Doubt]:
 
 def _budget(history: History, batches: Iterable[Steps]) -> int | None:
     """The number of units acted on, if nearly every time has that many and none has more."""
-    idle, count = idle_action(history), len(history.spaces.states)
+    idle = idle_action(history)
+    count = len(history.spaces.states)
     parts = [(s.context["time"], (s.inputs[:, count:] != idle).any(axis=1)) for s in batches]
     times, acted = map(np.concatenate, zip(*parts, strict=True))
     periods = np.unique(times, return_inverse=True)[1]
@@ -108,10 +111,8 @@ def states_after(history: History, sample: Steps, random: np.random.Generator) -
         return None if scores is None else bool(scores.max() > 1)
 
     before = numeric_columns(spaces.states, past)[1]
-    given, earlier_action = (
-        np.hstack([past[:, :count], actions]),
-        numeric_columns(spaces.actions, acted),
-    )
+    given = np.hstack([past[:, :count], actions])
+    earlier_action = numeric_columns(spaces.actions, acted)
     taken = numeric_columns(spaces.actions, actions)[1]
     if is_found(given, now, earlier_action[1]) is False and is_found(states, taken, before):
         found = (

@@ -35,7 +35,8 @@ def operator_of(
     values = np.hstack([known(sample), sample.inputs[:, count:]])
     firsts, numbers = group_rows(values)
     weights = np.bincount(numbers, sample.weights)
-    rules, least = action_rules(factors, spaces.actions, values[firsts], weights), 1 / len(values)
+    rules = action_rules(factors, spaces.actions, values[firsts], weights)
+    least = 1 / len(values)
     return lambda steps: np.maximum(
         propensities(rules, known(steps), steps.inputs[:, count:]), least
     )
@@ -69,12 +70,14 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str], 
         readings[f"{action.name} = {action.values[treated]}"] = lambda s: np.where(
             s.inputs[:, count] == treated, s.context["propensity"], 1 - s.context["propensity"]
         )
-    by_state, taken = _by_state(spaces, sample)(sample), group_rows(sample.inputs[:, count:])[1]
+    by_state = _by_state(spaces, sample)(sample)
+    taken = group_rows(sample.inputs[:, count:])[1]
 
     def misfit(reading: str) -> float:
         if any(readings[reading](steps).min(initial=1) <= 0 for steps in history.batches()):
             return np.inf
-        ratios, steps = by_state / readings[reading](sample), np.bincount(taken, sample.weights)
+        ratios = by_state / readings[reading](sample)
+        steps = np.bincount(taken, sample.weights)
         means, squares = (np.bincount(taken, sample.weights * ratios**k) / steps for k in (1, 2))
         errors = np.sqrt((np.maximum(squares - means**2, 0) + 1) / steps)
         return float((np.abs(means - 1) / (_TOLERANCE + _SIGMAS * errors)).max())

@@ -13,7 +13,8 @@ __all__ = ["ValueFit"]
 
 _MOST_INDICATORS = 100
 """With up to so many local states, each has a weight of its own."""
-_SAMPLES_A_WEIGHT, _FEWEST_SAMPLES = 20, 200
+_SAMPLES_A_WEIGHT, _ENOUGH, _MOST_OBJECTS = (5, 20), 5_000, 1_000_000
+"""The fewest states for each weight, and how many are wanted; and bounds on the work."""
 _CELLS = 50_000
 """Objects, over all states, that are looked at together."""
 _PATIENCE = 0.995
@@ -44,9 +45,8 @@ class ValueFit:
         """The argument of `gains_of`. The policy has `visited` some states; about so many
         `objects` are drawn around those."""
         population, count, width = self._population, visited.shape[1], self._shape[0]
-        samples = max(
-            _SAMPLES_A_WEIGHT * self._width, _FEWEST_SAMPLES, min(objects // count, 5_000)
-        )
+        fewest, wanted = (self._width * each for each in _SAMPLES_A_WEIGHT)
+        samples = max(fewest, min(wanted, _MOST_OBJECTS // count), min(objects // count, _ENOUGH))
         parts, moments = [], []
         for done in range(0, samples, size := max(1, _CELLS // count)):
             chosen = visited[random.integers(len(visited), size=min(size, samples - done))]

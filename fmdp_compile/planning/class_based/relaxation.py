@@ -21,7 +21,8 @@ def relaxed_values(
     population: Population, states: np.ndarray, discount: float, random: np.random.Generator
 ) -> np.ndarray:
     """The value of each local state, for objects that start as in these `states`."""
-    mdp, outlook = _one_object(population, states, random), population.outlook(states)
+    mdp = _one_object(population, states, random)
+    outlook = population.outlook(states)
     eager = np.where(outlook.rewards[outlook.rows] > -np.inf, 1.0, -1.0) * (
         np.arange(outlook.rows.shape[2]) > 0
     )
