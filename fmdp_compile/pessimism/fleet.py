@@ -124,10 +124,13 @@ class FleetAnalysis(Enumerated):
         return plan_by_classes(fleet, starts, aim, QUICK if quick else THOROUGH, random)
 
     def _penalised_fleet(self, penalty: np.ndarray | float) -> Fleet:
-        """Doing nothing must stay possible, since the budget may leave no choice."""
+        """Doing nothing must stay possible, since the budget may leave no choice. Where the log
+        avoids it, it pays no more than it does anywhere else."""
         rewards = self.mean.rewards.reshape(self.allowed.shape) - penalty
-        idle, penalised = self._order[0], np.where(self.allowed, rewards, -np.inf)
-        penalised[:, idle] = rewards[:, idle] - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
+        penalised, idle = np.where(self.allowed, rewards, -np.inf), self._order[0]
+        own, known = rewards[:, idle], self.allowed[:, idle]
+        own = np.where(known, own, np.minimum(own, own[known].min(initial=np.inf)))
+        penalised[:, idle] = own - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
         return self._fleet_paying(penalised.ravel())
 
     @cached_property
@@ -151,9 +154,8 @@ class FleetAnalysis(Enumerated):
         values[:, 0] += fleet.rewards[: -fleet.width]
         values = values.reshape(len(self.states), fleet.width, -1)
         gains = values[:, 1:] - values[:, :1]
-        best = (gains[..., 0] + np.einsum("sac,sc->sa", gains[..., 1:], self._usual_counts)).argmax(
-            1
-        )
+        usual = gains[..., 0] + np.einsum("sac,sc->sa", gains[..., 1:], self._usual_counts)
+        best = usual.argmax(axis=1)
         weights = gains[np.arange(len(best)), best]
         # Rounding must not decide a tie, or a database would order the units otherwise.
         scale = np.abs(weights[np.isfinite(weights)]).max(initial=0) or 1
@@ -197,7 +199,10 @@ class FleetAnalysis(Enumerated):
                 drawn = policy.choose_many(self.states[(numbers * there).ravel()])
                 actions = places[drawn @ strides].reshape(states.shape)
             if isinstance(policy, PriorityPolicy):
-                priorities = policy.priorities(numbers * there, outlook.context[..., 1:])
+                alike = policy.coupling.counts == self.roster.coupling.counts
+                priorities = policy.priorities(
+                    numbers * there, outlook.context[..., 1:] if alike else None
+                )
             else:
                 priorities = (actions > 0) * (1 + random.random(states.shape))
             return actions * top(np.where(there, priorities, 0), budget)
