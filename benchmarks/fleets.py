@@ -13,7 +13,7 @@ from textbook import LOGS, in_processes
 
 FLEET = {"unit": "machine", "time": "date", "action": "serviced", "reward": "profit"}
 NETWORK = {"unit": "site", "time": "date", "action": "clean", "reward": "net"}
-SMALL, DEPOTS = range(100, 130), range(100, 120)
+SMALL, DEPOTS = range(100, 130), range(200, 220)
 """The numbers of random fleets. Lower ones were tuned on."""
 
 

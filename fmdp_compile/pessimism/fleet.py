@@ -116,10 +116,12 @@ class FleetAnalysis(Enumerated):
         return some[: round(share * len(units))], budget and round(share * budget)
 
     def _planned_in(self, fleet: Fleet, aim: Objective, *, quick: bool) -> ClassPlan:
+        """From the units' first states, where it is scored, and from today's, where it is used."""
         units, budget = self._sampled(fleet.coupling.budget)
         names = [self.roster.units[k] for k in units]
         fleet = fleet.changed(fleet.coupling._replace(budget=budget), names)
-        starts = self._logged[[self.roster.today[0]]][:, units]
+        firsts = (self.roster.states[:, units] != ABSENT).argmax(axis=0)
+        starts = np.array([self._logged[when, units] for when in (firsts, self.roster.today[0])])
         random = np.random.default_rng([self.seed, 15])
         return plan_by_classes(fleet, starts, aim, QUICK if quick else THOROUGH, random)
 

@@ -252,10 +252,16 @@ def test_the_emitted_fleet_is_the_fitted_model_in_pyrddlgym_too():
 @pytest.mark.slow
 @needs("PROST_HOME", "a built PROST")
 def test_prost_takes_an_emitted_fleet():
-    fit(SMALL, budget=1, emit=["rddl"], out="out", **FLEET)
+    fit(
+        pandas.read_csv(SMALL).query("machine < 'M003'"),
+        budget=1,
+        emit=["rddl"],
+        out="out",
+        **FLEET,
+    )
     parser = Path(os.environ["PROST_HOME"], "builds/release/rddl_parser/rddl-parser")
     subprocess.run([parser, "out/domain.rddl", "out/instance.rddl", "parsed"], check=True)
-    assert "serviced(M004)" in Path("parsed").read_text()
+    assert "serviced(M002)" in Path("parsed").read_text()
 
 
 def test_stored_priorities_open_whole():

@@ -61,7 +61,7 @@ def plan_by_classes(
     """A plan for runs from any of the `starts`, which are rows of local states."""
     length = min(objective.length() or _RUN, _RUN)
     runs = min(max(effort.steps // (length * starts.shape[1]), _FEWEST_RUNS), _MOST_RUNS)
-    starts = starts[random.integers(len(starts), size=runs)]
+    starts = starts[np.arange(runs) % len(starts)]
     seed = int(random.integers(1 << 62))
     discount = _PATIENCE if objective.is_average else min(1 - 1 / objective.weight, _PATIENCE)
     relaxed = relaxed_values(population, starts, max(discount, 1e-9), random)
