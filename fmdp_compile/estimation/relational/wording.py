@@ -175,7 +175,8 @@ class InRddl:
             complement = not complement
         if complement:
             text = f"1.0 - ({text})" if link == "linear" and len(terms) > 1 else f"1.0 - {text}"
-        return text if _is_bounded(chance) else self._clipped(text, "0.0", "1.0")
+        least, most = _range_of(chance)
+        return self._clipped(text, "0.0" if least < 0 else None, "1.0" if most > 1 else None)
 
     def _clipped(self, text: str, low: str | None, high: str | None) -> str:
         ends = [
@@ -357,21 +358,22 @@ def _evidence(count: int, terms: Sequence[Term], unit: str) -> str:
     return f"{count:,} {unit}{'s' * (count != 1)}{''.join(ties)}"
 
 
-def _is_bounded(chance: Chance) -> bool:
-    """Whether a chance lies within 0 and 1 in any instance whose facts for it do."""
-    terms, link, _ = chance
+def _range_of(chance: Chance) -> tuple[float, float]:
+    """Bounds on a chance before it is clipped, in any instance whose facts for it are chances."""
+    terms, link, complement = chance
     if link != "linear":
-        return link == "logistic" or all(term.weight >= 0 for term in terms)
-    if any(term.amount.counted and not term.amount.per for term in terms):
-        return False
+        bounded = link == "logistic" or all(term.weight >= 0 for term in terms)
+        return (0, 1) if bounded else (-math.inf, math.inf)
     if any(term.free and term.amount.number for term in terms):  # the fact need not be a chance
-        return False
+        return -math.inf, math.inf
     facts = list({term.amount.number[:2] for term in terms if term.amount.number})
+    least, most = math.inf, -math.inf
     for corner in itertools.product((0, 1), repeat=len(facts)):
         ends = np.zeros(2)
-        for weight, (number, count, _), _, _ in terms:
+        for weight, (number, count, per), _, _ in terms:
             value = abs(number.complement - corner[facts.index(number[:2])]) if number else 1
-            ends += sorted([weight * value * (not count), weight * value])
-        if ends[0] < 0 or ends[1] > 1:
-            return False
-    return True
+            size = weight * value
+            size = math.copysign(math.inf, size) if size and count and not per else size
+            ends += sorted([0 if count else size, size])
+        least, most = min(least, ends[0]), max(most, ends[1])
+    return (1 - most, 1 - least) if complement else (least, most)
