@@ -2,7 +2,10 @@
 
 With the features Φ of some states, their expected next features Φ′ and their rewards r, the weights
 solve Φᵀ(Φ − γΦ′)w = Φᵀr. Under a horizon they follow ΦᵀΦw ← Φᵀ(r + γΦ′w), a stage at a time.
+A policy acts otherwise near the end, so Φ′ and r are then taken at 1, 2, 4, … steps left.
 """
+
+import math
 
 import numpy as np
 
@@ -47,13 +50,20 @@ class ValueFit:
         population, count, width = self._population, visited.shape[1], self._shape[0]
         fewest, wanted = (self._width * each for each in _SAMPLES_A_WEIGHT)
         samples = max(fewest, min(wanted, _MOST_OBJECTS // count), min(objects // count, _ENOUGH))
+        horizon = min(self._objective.horizon or 0, _MOST_STAGES)
+        stages = [*(1 << k for k in range((horizon // 2).bit_length())), None]
         parts, moments = [], []
         for done in range(0, samples, size := max(1, _CELLS // count)):
             chosen = visited[random.integers(len(visited), size=min(size, samples - done))]
             outlook = population.outlook(states := self._widened(chosen, random))
-            rows = outlook.taken(act(states, outlook, None))
-            now, then = self._local[states], (outlook.moves @ self._local)[rows]
-            parts.append((self._summed(now), self._summed(then), outlook.rewards[rows].sum(axis=1)))
+            expected, afters, pays = outlook.moves @ self._local, [], []
+            for steps_left in stages:
+                then = expected[rows := outlook.taken(act(states, outlook, steps_left))]
+                afters.append(self._summed(then))
+                pays.append(outlook.rewards[rows].sum(axis=1))
+            parts.append(
+                (self._summed(self._local[states]), np.stack(afters, 1), np.stack(pays, 1))
+            )
             own = outlook.signals.reshape(states.size, -1)
             moments.append(own.T @ np.hstack([own, then[..., :width].reshape(-1, width)]))
         now, then, paid = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -97,16 +107,17 @@ class ValueFit:
         left, sizes, right = np.linalg.svd(now * scales, full_matrices=False)
         kept = sizes > 1e-6 * sizes.max()
         back = scales[:, None] * right[kept].T / sizes[kept]
-        rewards, moves = left[:, kept].T @ paid, left[:, kept].T @ then @ back
+        rewards = paid.T @ left[:, kept]
+        moves = [left[:, kept].T @ each @ back for each in then.transpose(1, 0, 2)]
         discount, horizon = self._objective.discount, self._objective.horizon
         if not horizon:
             discount = min(discount, _PATIENCE)
-            return [
-                discount * back @ np.linalg.lstsq(np.eye(len(moves)) - discount * moves, rewards)[0]
-            ]
-        stages = [0 * rewards]
-        for _ in range(min(horizon, _MOST_STAGES) - 1):
-            stages.append(discount * (rewards + moves @ stages[-1]))
+            system = np.eye(len(moves[0])) - discount * moves[0]
+            return [discount * back @ np.linalg.lstsq(system, rewards[0])[0]]
+        stages = [0 * rewards[0]]
+        for steps_left in range(1, min(horizon, _MOST_STAGES)):
+            k = min(round(math.log2(steps_left)), len(moves) - 1)
+            stages.append(discount * (rewards[k] + moves[k] @ stages[-1]))
         return [back @ each for each in stages]
 
     def _by_context(self, weights: np.ndarray, following: np.ndarray) -> np.ndarray:
