@@ -43,8 +43,6 @@ class Bench:
     authors: Path | None = None
     peers: str = sys.executable
     jobs: int = 1
-    release: str | None = None
-    """A Python that has an earlier release."""
     keep: Path | None = None
     """A folder of yardsticks, which take hours, so that a later run need not measure them again."""
 

@@ -38,7 +38,6 @@ GROUPS = {
             speed.mdpsolver,
             speed.episodes,
             speed.logs,
-            speed.release,
             speed.largest,
         ),
         *(textbook.costs, textbook.tuned, textbook.untuned, textbook.sparse_states),
@@ -98,7 +97,6 @@ def main() -> int:
     )
     parser.add_argument("--peers", default=sys.executable, help="a Python with the optional peers")
     parser.add_argument("--jobs", type=int, default=1, help="independent runs at a time")
-    parser.add_argument("--release", help="a Python that has an earlier release, to compare with")
     parser.add_argument("--keep", type=Path, help="a folder that keeps yardsticks between runs")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
@@ -114,7 +112,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         authors = options.authors and options.authors.resolve()
         keep = options.keep and options.keep.resolve()
-        bench = Bench(Path(name), authors, options.peers, options.jobs, options.release, keep)
+        bench = Bench(Path(name), authors, options.peers, options.jobs, keep)
         for warm_up in (
             "learn --steps 200 --bounds paper",
             "learn --steps 200 --oracle approx",

@@ -1,13 +1,8 @@
 """Time and memory, as ratios to a peer or to a smaller job in the same run."""
 
 import importlib.util
-import os
-import re
 import statistics
-import sys
-import tempfile
 from collections.abc import Iterator
-from unittest.mock import patch
 
 from measure import Bench, Row
 
@@ -134,40 +129,6 @@ def logs(bench: Bench) -> Iterator[Row]:
         slower, larger = ten.seconds / one.seconds, ten.megabytes / one.megabytes
         text = f"{slower:.1f}× the time, {larger:.2f}× the memory"
         yield Row("the same, ten million steps", text, "12×, flat", slower <= 12 and larger < 1.1)
-
-
-def release(bench: Bench) -> Iterator[Row]:
-    """In turns with 555168d. A cold run has an empty cache of compiled kernels."""
-    if not bench.release:
-        yield Row("an earlier release", "no --release to compare with")
-        return
-    for command, cold, rounds, target in (
-        (f"{RING} --steps 30000", False, 5, None),
-        ("solve sysadmin-ring:12 --oracle exact", False, 5, None),
-        ("solve sysadmin-ring:20 --oracle exact", False, 3, 2),
-        ("episode sysadmin-ring:100 --known all --oracle none --emit rddl", False, 3, 3),
-        ("episode", True, 3, 2),
-        ("learn", True, 3, 2),
-    ):
-        pythons = sys.executable, bench.release
-        for python in () if cold else pythons:  # a smaller job compiles the same kernels
-            bench.ours(re.sub(r"ring:(20|100)", "ring:14", command) + " --force", python=python)
-        times = [
-            [_seconds(bench, command, python, cold) for python in pythons] for _ in range(rounds)
-        ]
-        new, old = map(statistics.median, zip(*times, strict=True))
-        yield Row(
-            f"`{command}`{', cold' * cold}",
-            f"{new:.2f} s against {old:.2f} s: {old / new:.2f}× as fast",
-            f"{target}×" if target else "",
-            target and old / new >= target,
-        )
-
-
-def _seconds(bench: Bench, command: str, python: str, cold: bool) -> float:
-    cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=bench.folder)} if cold else {}
-    with patch.dict(os.environ, cache):
-        return bench.ours(f"{command} --force", python=python).seconds
 
 
 def largest(bench: Bench) -> Iterator[Row]:
