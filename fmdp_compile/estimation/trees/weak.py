@@ -30,6 +30,8 @@ _MOST_LEVELS = 32
 """An unordered column with more values has no weak effect."""
 _MOST_FEATURES = 250
 """Past this many, an action interacts only with columns that are known to matter."""
+_MOST_GROUPED, _BATCH = 1_000, 4_096
+"""Rows are not worth grouping among more inputs than this for each; and the rows taken at once."""
 
 
 class Eligible(NamedTuple):
@@ -80,17 +82,12 @@ def fit_weak_effects(
     bases, inputs = _bases(eligible), eligible.spaces.inputs
     if not bases or not len(values):
         return None
-    firsts, numbers = group_rows(np.column_stack([values[:, : len(inputs)], leaves]))
-    totals, weights = np.bincount(numbers, weights * residuals), np.bincount(numbers, weights)
-    values, leaves = values[firsts], leaves[firsts]
-    design = np.hstack(
-        [basis[tuple(values[:, k] for k in group)] for group, basis in bases.items()]
-    )
-    means = _leaf_means(design, weights, leaves, leaf_count)
-    design -= means[leaves]
-    right = totals @ design
-    design *= np.sqrt(weights)[:, None]
-    gram = design.T @ design
+    totals = weights * residuals
+    if math.prod(each.size for each in inputs) <= _MOST_GROUPED * len(values):
+        firsts, numbers = group_rows(np.column_stack([values[:, : len(inputs)], leaves]))
+        totals, weights = np.bincount(numbers, totals), np.bincount(numbers, weights)
+        values, leaves = values[firsts], leaves[firsts]
+    gram, right, means = _moments(bases, values, weights, totals, leaves, leaf_count)
     ends = np.cumsum([0, *(basis.shape[-1] for basis in bases.values())]).tolist()
     blocks = dict(zip(bases, map(slice, ends, ends[1:]), strict=True))
     variances, significant, odds = _prior(eligible, blocks, gram, right)
@@ -104,13 +101,32 @@ def fit_weak_effects(
     return WeakEffects(tables, means @ amounts, frozenset(significant), frozenset(plausible))
 
 
-def _leaf_means(
-    design: np.ndarray, weights: np.ndarray, leaves: np.ndarray, leaf_count: int
-) -> np.ndarray:
-    from scipy.sparse import csr_array
+def _moments(
+    bases: dict[tuple[int, ...], np.ndarray],
+    values: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+    leaves: np.ndarray,
+    leaf_count: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With features that are centred in each leaf: their Gram matrix, their products with the
+    `totals`, and the leaves' means that were taken off."""
+    from scipy.sparse import csc_array
 
-    shares = weights / np.bincount(leaves, weights)[leaves]
-    return csr_array((shares, (leaves, np.arange(len(leaves)))), (leaf_count, len(leaves))) @ design
+    tables = {group: np.moveaxis(basis, -1, 0).copy() for group, basis in bases.items()}
+    width, read = sum(map(len, tables.values())), 1 + max(map(max, bases))
+    gram, right, sums = np.zeros((width, width)), np.zeros(width), np.zeros((leaf_count, width))
+    for first in range(0, len(values), _BATCH):
+        some = slice(first, first + _BATCH)
+        columns, roots = values[some, :read].T.copy(), np.sqrt(weights[some])
+        design = np.vstack([table[:, *columns[[*group]]] for group, table in tables.items()])
+        right += design @ totals[some]
+        design *= roots
+        gram += design @ design.T
+        places = leaves[some], np.arange(len(roots) + 1)
+        sums += csc_array((roots, *places), (leaf_count, len(roots))) @ design.T
+    means = sums / np.maximum(np.bincount(leaves, weights, leaf_count), 1e-300)[:, None]
+    return gram - sums.T @ means, right - np.bincount(leaves, totals, leaf_count) @ means, means
 
 
 @lru_cache(maxsize=512)
