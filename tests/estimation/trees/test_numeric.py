@@ -11,7 +11,7 @@ from systems import SYSTEMS
 
 from fmdp_compile import Limits, fit
 from fmdp_compile.estimation.trees.offsets import best_offsets
-from fmdp_compile.estimation.trees.weak import Eligible, fit_weak_effects
+from fmdp_compile.estimation.trees.weak import Eligible, _moments, fit_weak_effects
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.spaces import RewardScale, Spaces
 from fmdp_compile.planning.exact.layers import layered_outcomes
@@ -56,6 +56,22 @@ def weak_effects(size, seed, every):
     found = fit_weak_effects(eligible, values, np.ones(4_000), residuals, leaves, 1)
     plain = residuals[values[:, 0] == 1].mean() - residuals[values[:, 0] == 0].mean()
     return found, values, plain
+
+
+def test_the_moments_of_batches_are_those_of_the_whole_centred_design():
+    random, count = np.random.default_rng(0), 9_000
+    bases = {(0,): random.normal(size=(3, 2)), (1, 2): random.normal(size=(3, 3, 4))}
+    values, leaves = random.integers(3, size=(count, 4)), random.choice([0, 1, 3], count)
+    weights, totals = random.random(count), random.normal(size=count)
+    design = np.array([[*bases[0,][x], *bases[1, 2][y, z]] for x, y, z, _ in values])
+    means = np.zeros((5, 6))
+    for leaf in (0, 1, 3):
+        means[leaf] = np.average(design[leaves == leaf], 0, weights[leaves == leaf])
+    design -= means[leaves]
+    expected = design.T @ (weights[:, None] * design), totals @ design, means
+    found = _moments(bases, values, weights, totals, leaves, 5)
+    for own, true in zip(found, expected, strict=True):
+        assert own == pytest.approx(true)
 
 
 def test_a_weak_effect_is_shrunk_and_not_pruned():
