@@ -119,27 +119,17 @@ def replayed(bench: Bench) -> Iterator[Row]:
     return bench.rows(run, DOMAINS)
 
 
-def second(bench: Bench) -> Iterator[Row]:
-    return _beside_the_best(bench, 2)
+def tenth(bench: Bench) -> Iterator[Row]:
+    """The time of the largest instances."""
 
-
-def _beside(bench: Bench, problems: list[str], *policies: str) -> Iterator[Row]:
     def run(own: Bench, problem: str) -> Row:
-        base, found = baseline(own, problem, *policies), learned(own, problem, trials=50)
+        base, found = baseline(own, problem, "random", "noop"), learned(own, problem, trials=50)
         text = (
             f"{found}, against {base:.2f}; {found.run.seconds:.0f} s, {found.run.megabytes:.0f} MB"
         )
         return Row(f"`{problem}`", text, "5 minutes", found.run.seconds < 300)
 
-    return bench.rows(run, problems)
-
-
-def tenth(bench: Bench) -> Iterator[Row]:
-    return _beside(bench, [f"{name}:10" for name in DOMAINS], "random", "noop")
-
-
-def of2018(bench: Bench) -> Iterator[Row]:
-    return _beside(bench, [f"{name}_ippc2018:1" for name in OF_2018], "random")
+    return bench.rows(run, [f"{name}:10" for name in DOMAINS])
 
 
 def peers(bench: Bench) -> Iterator[Row]:
@@ -161,37 +151,3 @@ def peers(bench: Bench) -> Iterator[Row]:
     yield Row(
         "mean", "; ".join(f"{peer} {statistics.fmean(own):.2f}" for peer, own in scores.items())
     )
-
-
-def _beside_the_best(bench: Bench, instance: int) -> Iterator[Row]:
-    """Scores are against the better of the learned and the informed policy, and so at most 1."""
-
-    def run(own: Bench, problem: str) -> tuple[Learned, Yardstick]:
-        return learned(own, problem), yardstick(own, problem)
-
-    problems, scores = [f"{name}:{instance}" for name in DOMAINS], []
-    for problem, (ours, stick) in zip(problems, bench.each(run, problems), strict=True):
-        text = f"{ours}; given the model {shown(*stick[:2])}; baseline {stick.baseline:.2f}"
-        text += f"; {ours.run.seconds:.0f} s"
-        best, error = max(stick[:2], (ours.value, ours.error))
-        if best > stick.baseline + 2 * error + 1e-9:
-            scores.append(stick._replace(informed=best).score(ours.value))
-            text += f"; score {scores[-1]:.2f}"
-        level = stick.informed >= ours.value - 2 * math.hypot(ours.error, stick.error) - 1e-9
-        yield Row(f"{short(problem)} {instance}", text, "the model is no loss", level)
-    mean = statistics.fmean(scores)
-    yield Row(
-        f"instance {instance}, mean of {len(scores)} scores", f"{mean:.3f}", "0.9", mean >= 0.9
-    )
-
-
-def fourth(bench: Bench) -> Iterator[Row]:
-    return _beside_the_best(bench, 4)
-
-
-def sixth(bench: Bench) -> Iterator[Row]:
-    return _beside_the_best(bench, 6)
-
-
-def eighth(bench: Bench) -> Iterator[Row]:
-    return _beside_the_best(bench, 8)

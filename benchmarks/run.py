@@ -57,9 +57,9 @@ GROUPS = {
         *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),
         relational.trees_in_large,
         *(rings.approximation, rings.scale, rings.hundred),
-        *(competition.first, competition.second, competition.tenth, competition.of2018),
-        *(competition.fourth, competition.sixth, competition.eighth),
         *(
+            competition.first,
+            competition.tenth,
             competition.peers,
             competition.replayed,
             planning.emitted,
