@@ -1,11 +1,12 @@
 """Babbling: take the action whose own objects are in the situation that has been tried least.
 
 An action's *context* is the fluents and boolean facts over its own arguments. Tries are counted for
-each pair of those, with their values, and an action is as rare as its rarest pair.
+each pair of those, with their values, and an action is as rare as its rarest pair. Doing nothing
+counts as an action without arguments.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +35,11 @@ class _Tries:
     """The counts of one action schema."""
 
     def __init__(
-        self, signature: Signature, schema: Schema, read: Reading, states: Mapping[str, Reading]
+        self,
+        signature: Signature,
+        schema: Schema,
+        read: Callable[[np.ndarray], np.ndarray],
+        states: Mapping[str, Reading],
     ) -> None:
         atoms, self._read = list(signature.atoms(schema)), read
         self._default = code_of(signature, schema, schema.default)
@@ -131,11 +136,18 @@ class Babbler(WholePolicy, Timer):
             if each.name in actions and len(actions[each.name].columns)
         ]
         self._tries = [_Tries(signature, each, actions[each.name], states) for each in schemas]
+        self._tries.append(_Tries(signature, Schema("", (), "action"), self._is_idle, states))
         self._listed = all_assignments(self.actions) if spaces.action_count <= _LISTED else None
         self._taken = [] if self._listed is None else [e.taken(self._listed) for e in self._tries]
         for first in range(0, 0 if inputs is None else len(inputs), 2_000):
             assert inputs is not None
             self._count(inputs[first : first + 2_000])
+
+    def _is_idle(self, actions: np.ndarray) -> np.ndarray:
+        idle = np.ones((len(actions), 1), int)
+        for tries in self._tries[:-1]:
+            idle[tries.taken(actions)[0]] = 0
+        return idle
 
     def _count(self, inputs: np.ndarray) -> None:
         for tries in self._tries:

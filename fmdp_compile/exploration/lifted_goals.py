@@ -25,7 +25,6 @@ from fmdp_compile.pessimism.lifted import plan_pessimistically
 from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.simulation.rows import distinct_rows
 
 __all__ = ["LiftedGoals"]
 
@@ -100,9 +99,8 @@ class LiftedGoals(Exploration):
             length = max(self.shortest, int(self.growth * estimator.seen))
             return self._babbler(estimator, situation, length, estimator.seen, policy)
 
-        assert estimator.steps
-        seen = estimator.steps.inputs[::-1, : len(situation.state)]
-        return Posed(PlainModel(dbn, distinct_rows(np.vstack([situation.state, seen])), True), play)
+        # The states seen earlier would fill the planner's envelope, and crowd out its search.
+        return Posed(PlainModel(dbn, situation.state[None], True), play)
 
     def deployable(
         self,
