@@ -38,7 +38,7 @@ class _Tries:
         self,
         signature: Signature,
         schema: Schema,
-        read: Callable[[np.ndarray], np.ndarray],
+        read: Reading | Callable[[np.ndarray], np.ndarray],
         states: Mapping[str, Reading],
     ) -> None:
         atoms, self._read = list(signature.atoms(schema)), read
