@@ -15,7 +15,7 @@ import numpy as np
 from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.simulation.rows import group_rows, sparse_one_hot
 
 __all__ = ["Eligible", "WeakEffects", "fit_weak_effects"]
 
@@ -111,8 +111,6 @@ def _moments(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """With features that are centred in each leaf: their Gram matrix, their products with the
     `totals`, and the leaves' means that were taken off."""
-    from scipy.sparse import csc_array
-
     tables = {group: np.moveaxis(basis, -1, 0).copy() for group, basis in bases.items()}
     width, read = sum(map(len, tables.values())), 1 + max(map(max, bases))
     gram, right, sums = np.zeros((width, width)), np.zeros(width), np.zeros((leaf_count, width))
@@ -123,8 +121,7 @@ def _moments(
         right += design @ totals[some]
         design *= roots
         gram += design @ design.T
-        places = leaves[some], np.arange(len(roots) + 1)
-        sums += csc_array((roots, *places), (leaf_count, len(roots))) @ design.T
+        sums += (sparse_one_hot(leaves[some, None], leaf_count).T * roots).tocsc() @ design.T
     means = sums / np.maximum(np.bincount(leaves, weights, leaf_count), 1e-300)[:, None]
     return gram - sums.T @ means, right - np.bincount(leaves, totals, leaf_count) @ means, means
 
