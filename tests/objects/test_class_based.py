@@ -52,20 +52,22 @@ def test_the_largest_gains_are_taken_within_the_budget():
     assert paid == pytest.approx(10 - 70 * own.mean(axis=1))
 
 
-@pytest.mark.parametrize("objective", [Objective(None, 0.9), Objective(6)])
-def test_values_that_the_features_can_hold_are_found_exactly(objective):
-    """Two linked sites, which are cleaned only with two steps left: any value of the pair fits."""
+@pytest.mark.parametrize(
+    ("objective", "cleaned"), [(Objective(None, 0.9), 0), (Objective(6), 0), (Objective(6), 2)]
+)
+def test_values_that_the_features_can_hold_are_found_exactly(objective, cleaned):
+    """Two linked sites, left alone unless `cleaned` steps are left: any value of the pair fits."""
     problem = sites(np.array([[0, 1], [1, 0]]), spread=0.3, outside=0.05)
     population, ill = GroundPopulation(problem), np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
     catches = np.where(ill, 0.97, 1 - 0.95 * 0.7 ** ill[:, ::-1])
     chain = np.where(ill[None], catches[:, None], 1 - catches[:, None]).prod(axis=2)
     values = np.zeros(4)
     for left in range(1, objective.horizon or 500):
-        after = values[0] - 70 if objective.horizon and left == 2 else chain @ values
+        after = values[0] - 70 if left == cleaned else chain @ values
         values = objective.discount * (10 - 10 * ill.mean(axis=1) + after)
     fit, random = ValueFit(population, np.zeros(2), objective), np.random.default_rng(0)
     starts = population.local(ill)
-    ahead = fit.ahead(lambda states, _, left: 0 * states + (left == 2), starts, 1_000, random)
+    ahead = fit.ahead(lambda states, _, left: 0 * states + (left == cleaned), starts, 1_000, random)
     # An ill neighbour stays so with one chance, whatever this site is, so its gain is exact.
     gain = gains_of(population.outlook(population.local(ill[3:])), ahead)[0, 0, 1]
     assert gain == pytest.approx(-35 + np.array([0.03, 0.97]) @ values[:2] - chain[3] @ values)
