@@ -99,7 +99,7 @@ class LiftedGoals(Exploration):
             length = max(self.shortest, int(self.growth * estimator.seen))
             return self._babbler(estimator, situation, length, estimator.seen, policy)
 
-        # The states seen earlier would fill the planner's envelope, and crowd out its search.
+        # No state seen earlier earns a bonus, so the planner's room goes to its search.
         return Posed(PlainModel(dbn, situation.state[None], True), play)
 
     def deployable(

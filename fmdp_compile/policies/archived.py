@@ -35,8 +35,8 @@ from fmdp_compile.storage.archive import pack, unpack
 __all__ = ["pack_policy", "unpack_policy"]
 
 _KIND, _FORMAT = "policy", 4
-_WITHOUT_OBJECTS = 3
-"""The other kinds keep this format, which earlier releases read."""
+_EARLIER = 3
+"""What earlier releases can play keeps this format, so that they read it."""
 _OF_PRIORITIES = "table", "idle", "weights", "usual"
 
 
@@ -62,6 +62,8 @@ def pack_policy(policy: Policy) -> bytes | None:
         case LookaheadPolicy():
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
             arrays = {"menu": policy.candidates, **policy.values._asdict()}
+            if policy.values.pairs.max(initial=0) >= policy.columns:
+                header["format"] = _FORMAT
         case GreedyPolicy(model=model):
             header |= {"rewards": model.spaces.rewards, "plain": not model.has_choices}
             if model.preconditions:
@@ -79,7 +81,7 @@ def pack_policy(policy: Policy) -> bytes | None:
             }
         case _:
             return None
-    return pack(_KIND, header.pop("format", _WITHOUT_OBJECTS), header, arrays)
+    return pack(_KIND, header.pop("format", _EARLIER), header, arrays)
 
 
 def unpack_policy(path: Path) -> Policy:

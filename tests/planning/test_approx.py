@@ -1,17 +1,32 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from fmdp_compile import InputError, Limits, Settings, load_policy, load_problem, run_episode, solve
+from fmdp_compile import (
+    InputError,
+    Limits,
+    Settings,
+    define_problem,
+    load_policy,
+    load_problem,
+    run_episode,
+    solve,
+)
 from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.model.objective import AVERAGE
+from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.optimistic import OptimisticModel
 from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.envelope import QUICK, plan_on_envelope
 from fmdp_compile.planning.approximate.fitted import fit
 from fmdp_compile.planning.approximate.selection import Selection
-from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
+from fmdp_compile.policies.archived import pack_policy
+from fmdp_compile.policies.lookahead.features import features
+from fmdp_compile.policies.lookahead.policy import LookaheadPolicy, Values
+from fmdp_compile.simulation.program import Program
+from fmdp_compile.storage.archive import unpack
 
 from support import reference
 from support.commands import invoke, report
@@ -106,3 +121,59 @@ def test_a_clearly_better_round_wins_the_contest():
     best, value = selection.best()
     assert best is good
     assert value == pytest.approx(solve(ring).gain, abs=0.03)
+
+
+def _bits(count):
+    ring = load_problem(f"sysadmin-ring:{count}")
+    return ring, np.arange(count + 1), all_assignments(ring.states)
+
+
+def test_conjunctions_are_found_that_no_pair_of_columns_spans():
+    ring, offsets, states = _bits(10)
+    values = 5.0 * states[:, [1, 4, 6, 9]].all(axis=1) - 3.0 * states[:, [0, 2, 7]].all(axis=1)
+    pairs = choose_pairs(ring, offsets, states, 40, (states, values))
+    assert len(np.unique(features(states, offsets, pairs), axis=1).T) == 10 + len(pairs) == 50
+    assert np.abs(Regression(states, offsets, pairs).fit(values)[1]).max() < 0.3
+
+
+def test_a_policy_with_long_conjunctions_is_stored_in_a_format_that_says_so(tmp_path):
+    ring, _, states = _bits(4)
+    random = np.random.default_rng(0)
+
+    def stored(pairs):
+        rest = random.normal(size=(1, 7)), np.zeros((1, 1), np.float32), np.array([[-9.0, 9.0]])
+        values = Values(states[:1], np.array([[0, 1], [2, 3]], np.int32), *rest)
+        policy = LookaheadPolicy(Program(ring), all_assignments(ring.actions), values, 1e-3)
+        values.pairs[1] = pairs
+        (path := tmp_path / "policy.npz").write_bytes(pack_policy(policy))
+        return policy, path
+
+    policy, path = stored((4, 3))
+    assert (load_policy(path).choose_many(states) == policy.choose_many(states)).all()
+    with pytest.raises(InputError, match="format 4 is newer"):
+        unpack(path, "policy", 3)
+    assert unpack(stored((2, 3))[1], "policy", 3)[1]["pairs"].max() == 3
+    with pytest.raises(InputError, match="damaged"):
+        load_policy(stored((5, 3))[1])
+
+
+def test_many_seen_states_leave_room_to_find_a_goal_that_none_is_near():
+    """Noise makes the states seen many. Only eight right moves in a row pay."""
+    noise = {f"n{k}": 2 for k in range(12)}
+    lock = define_problem(
+        "lock",
+        states={"place": 9, **noise},
+        actions={"key": 4},
+        transitions={
+            "place": lambda place, key: 8 if place == 8 else (place + 1) * (key == 1 + place % 3),
+            **{name: lambda: {0: 0.5, 1: 0.5} for name in noise},
+        },
+        rewards={"open": lambda place: place == 8},
+    )
+    seen = all_assignments(lock.states)
+    model = PlainModel(lock, seen[seen[:, 0] == 0], True)
+    effort = replace(QUICK, states=1_000)
+    found = plan_on_envelope(
+        model, Objective(horizon=12), effort, np.random.default_rng(0), {}, Limits()
+    )
+    assert found.policy.values.envelope[:, 0].max() == 8

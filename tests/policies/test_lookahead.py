@@ -14,7 +14,7 @@ from support.problems import random_problem
 
 
 def check_backup(dbn, seed):
-    """A value function with single columns, pairs, and residuals on half of the states."""
+    """A value function with single columns, conjunctions, and residuals on half of the states."""
     random = np.random.default_rng(seed)
     states, actions = all_assignments(dbn.states), all_assignments(dbn.actions)
     columns = [(i, v) for i, factor in enumerate(dbn.states) for v in range(1, factor.size)]
@@ -23,6 +23,12 @@ def check_backup(dbn, seed):
         for a, b in itertools.combinations(range(len(columns)), 2)
         if columns[a][0] != columns[b][0]
     ]
+    sets = [(a,) for a in range(len(columns))] + pairs
+    for _ in range(60):
+        i, j = random.integers([len(sets), len(columns)]).tolist()
+        if all(columns[a][0] != columns[j][0] for a in sets[i]):
+            pairs.append((i, j))
+            sets.append((*sets[i], j))
     envelope = states[::2].copy()
     weights = random.normal(size=1 + len(columns) + len(pairs))
     residuals = random.normal(size=len(envelope)).astype(np.float32)
@@ -30,7 +36,7 @@ def check_backup(dbn, seed):
 
     def value(state):
         has = [state[i] == v for i, v in columns]
-        return weights @ [1, *has, *(has[a] and has[b] for a, b in pairs)] + listed.get(state, 0)
+        return weights @ [1, *(all(has[a] for a in each) for each in sets)] + listed.get(state, 0)
 
     def ahead(state, action):
         reward, chances = reference.layered_step(dbn, state, action)

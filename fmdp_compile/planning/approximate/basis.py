@@ -6,7 +6,7 @@ import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import later, parents
-from fmdp_compile.policies.lookahead.policy import indicators
+from fmdp_compile.policies.lookahead.features import NO_PAIRS, features, owners_of
 
 __all__ = ["Regression", "choose_pairs"]
 
@@ -17,8 +17,8 @@ _SINGLE_RIDGE = 0.05
 _PAIR_RIDGE = 0.25
 """A pair counts for half once it has been seen in about this many states for each choice that a
 state has. Most pairs are rare, and among many actions one leads to a pair that fits only noise."""
-_LINKED = 3.0
-"""How much a pair is favoured if the DBN links its factors."""
+_BATCHES = 4
+"""Each batch of pairs may make the conjunctions one column longer."""
 
 
 def _links(dbn: DBN) -> np.ndarray:
@@ -44,27 +44,44 @@ def choose_pairs(
     most: int,
     earlier: tuple[np.ndarray, np.ndarray] | None,
 ) -> np.ndarray:
-    """Up to `most` pairs of columns that vary in the envelope.
+    """Up to `most` pairs that vary in the envelope.
 
-    Pairs that the DBN links come first. With `earlier` states and their values, the choice is by
-    how much of those a pair explains, beyond what single columns do.
+    With `earlier` states and their values, this is batch iFDD (Geramifard, Walsh, Roy and How,
+    2013): each batch extends the features so far by the columns that best explain what their fit
+    leaves. Without, they are pairs of columns, and those that the DBN links come first.
     """
     if offsets[-1] > _MOST_COLUMNS or most <= 0:
-        return np.empty((0, 2), np.int32)
-    owners = np.repeat(np.arange(len(dbn.states)), np.diff(offsets))
-    columns, scores = indicators(envelope, offsets), _links(dbn)[np.ix_(owners, owners)]
-    both = columns.T @ columns
-    alone = np.diag(both)
-    useful = (
-        np.triu(owners[:, None] != owners) & (both > 0) & (both < np.minimum.outer(alone, alone))
-    )
-    if earlier is not None and useful.sum() > most:
-        regression = Regression(earlier[0], offsets, np.empty((0, 2), np.int32))
-        centred, left = regression.design, regression.fit(earlier[1])[1].astype(np.float32)
-        spread = np.sqrt((centred**2).T @ centred**2 + 1)
-        scores = np.abs(centred.T @ (centred * left[:, None])) / spread * _LINKED ** (scores / 2)
-    found = np.argwhere(useful)
-    return found[np.sort(np.argsort(-scores[useful], kind="stable")[:most])].astype(np.int32)
+        return NO_PAIRS
+    owners, pairs = owners_of(offsets), NO_PAIRS
+    if earlier is None:
+        return _extended(offsets, envelope, pairs, _links(dbn)[np.ix_(owners, owners)], most)
+    for batch in range(1, _BATCHES + 1):
+        regression = Regression(earlier[0], offsets, pairs)
+        centred, rest = regression.design, regression.fit(earlier[1])[1]
+        columns = centred[:, : len(owners)]
+        spread = np.sqrt((centred**2).T @ columns**2 + 1)
+        scores = np.abs(centred.T @ (columns * rest[:, None])) / spread
+        pairs = _extended(offsets, envelope, pairs, scores, most * batch // _BATCHES)
+    return pairs
+
+
+def _extended(
+    offsets: np.ndarray, envelope: np.ndarray, pairs: np.ndarray, scores: np.ndarray, most: int
+) -> np.ndarray:
+    """`pairs`, and then the best by `scores`, which has a row for each feature."""
+    held, columns = features(envelope, offsets, pairs), int(offsets[-1])
+    both, alone = held.T @ held[:, :columns], held.sum(axis=0)
+    # This also rules out two columns of one factor, which hold always or never together.
+    useful = (both > 0) & (both < np.minimum.outer(alone, alone[:columns]))
+    conjunctions = [frozenset([column]) for column in range(columns)]
+    for i, j in pairs.tolist():
+        conjunctions.append(conjunctions[i] | {j})
+    found = dict(zip(conjunctions[columns:], pairs.tolist(), strict=True))
+    for i, j in np.argwhere(useful)[np.argsort(-scores[useful], kind="stable")]:
+        if len(found) >= most:
+            break
+        found.setdefault(conjunctions[i] | {int(j)}, [i, j])
+    return np.array(list(found.values()), np.int32).reshape(-1, 2)
 
 
 class Regression:
@@ -75,11 +92,10 @@ class Regression:
     ) -> None:
         from scipy import linalg
 
-        columns = np.asfortranarray(indicators(envelope, offsets))
-        self.design = np.hstack([columns, columns[:, pairs[:, 0]] * columns[:, pairs[:, 1]]])
+        self.design = features(envelope, offsets, pairs)
         self._level = self.design.mean(axis=0)
         self.design -= self._level
-        ridge = np.repeat([_SINGLE_RIDGE, _PAIR_RIDGE * choices], [columns.shape[1], len(pairs)])
+        ridge = np.repeat([_SINGLE_RIDGE, _PAIR_RIDGE * choices], [offsets[-1], len(pairs)])
         gram = (self.design.T @ self.design).astype(float)
         # The second term covers the rounding of the sums, which are in single precision.
         gram[np.diag_indices_from(gram)] += ridge + 1e-5 * len(envelope)

@@ -165,8 +165,10 @@ class _Planner:
         parts.append(random.permutation(self._seen)[: room // 4])
         if self.policy:
             parts.append(self.policy.values.envelope[: room // 4])
-        envelope = distinct_rows(np.vstack([*parts, recent]))
-        return self._walker.widened(envelope, room)[: max(room, len(self._dbn.start.states))]
+        # However much was seen, some room is kept for the search, which alone finds a new goal.
+        starts = len(self._dbn.start.states)
+        envelope = distinct_rows(np.vstack([*parts, recent]))[: max(room - room // 4, starts)]
+        return self._walker.widened(envelope, room)[: max(room, starts)]
 
     def _walk(self, most: int) -> np.ndarray:
         """Up to `most` states that the policy reaches."""

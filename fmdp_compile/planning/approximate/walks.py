@@ -4,6 +4,7 @@ import numpy as np
 
 from fmdp_compile.model.steps import ENDS
 from fmdp_compile.policies.base import Policy
+from fmdp_compile.policies.lookahead.features import NO_PAIRS
 from fmdp_compile.policies.lookahead.policy import Lookahead
 from fmdp_compile.simulation.legality import random_actions
 from fmdp_compile.simulation.rows import distinct_rows, group_rows
@@ -29,9 +30,7 @@ class Walker:
     ) -> None:
         self._simulator, self._random, self._time = simulator, random, 0
         self._start = simulator.program.dbn.start
-        self._lookahead = Lookahead(
-            simulator.program, actions, seen[:1], np.empty((0, 2), np.int32), 1.0
-        )
+        self._lookahead = Lookahead(simulator.program, actions, seen[:1], NO_PAIRS, 1.0)
         self.index, some = self._lookahead.index, seen[random.integers(len(seen), size=_SAMPLE)]
         self.choices = len(self._lookahead.choices_of(some)[0]) / _SAMPLE
         self._mostly_idle = 2 * self.choices < len(actions)

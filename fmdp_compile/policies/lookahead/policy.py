@@ -9,29 +9,25 @@ import numpy as np
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.policies.base import WholePolicy
 from fmdp_compile.policies.lookahead.candidates import candidates_of
+from fmdp_compile.policies.lookahead.features import Expectations, features
 from fmdp_compile.policies.lookahead.successors import Choices, expand, index_of
 from fmdp_compile.simulation.kernels import kernel, map_threads, unsigned
 from fmdp_compile.simulation.legality import FIRST, random_actions
 from fmdp_compile.simulation.program import Program
-from fmdp_compile.simulation.rows import group_rows, one_hot
+from fmdp_compile.simulation.rows import group_rows
 
-__all__ = ["Lookahead", "LookaheadPolicy", "Values", "indicators"]
+__all__ = ["Lookahead", "LookaheadPolicy", "Values"]
 
 _CHUNK = 20_000
 """About how many choices are worked on at once."""
-
-
-def indicators(states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """A column for each value of each factor but its first."""
-    cells = np.where(states > 0, offsets[:-1] + states - 1, -1)
-    return one_hot(cells, offsets[-1] + 1, np.float32)[:, :-1]
 
 
 class Values(NamedTuple):
     """For each stage, the next state's discounted value: a linear function, plus `residuals` on
     the `envelope`, with its expectation clipped to `bounds`.
 
-    A row of `weights` has a constant, one weight for each column, and one for each of `pairs`.
+    A row of `weights` has a constant, one weight for each column, and one for each of `pairs`,
+    which are conjunctions as in `features`.
     """
 
     envelope: np.ndarray
@@ -42,8 +38,8 @@ class Values(NamedTuple):
 
     def at(self, states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The values of some states, at the last stage."""
-        columns, weights, held = indicators(states, offsets), self.weights[-1], len(self.envelope)
-        design = np.hstack([columns, columns[:, self.pairs[:, 0]] * columns[:, self.pairs[:, 1]]])
+        design = features(states, offsets, self.pairs)
+        weights, held = self.weights[-1], len(self.envelope)
         places = np.minimum(group_rows(np.vstack([self.envelope, states]))[1][held:], held)
         values = weights[0] + design @ weights[1:] + np.append(self.residuals[-1], 0)[places]
         return np.clip(values, *self.bounds[-1])
@@ -62,11 +58,7 @@ class Lookahead:
     ) -> None:
         self.program, self.candidates = program, candidates_of(program, actions)
         self.index = index_of(program, envelope, floor)
-        self._pairs = np.ascontiguousarray(pairs, np.int32)
-        columns = int(self.index.offsets[-1]) if len(pairs) else 0
-        self._places = np.zeros((columns, columns), np.int32)
-        self._places[tuple(pairs.T)] = 1 + columns + np.arange(len(pairs))
-        self._places += self._places.T.copy()
+        self._expectations = Expectations(self.index.offsets, pairs)
         self._cost = (
             len(self.candidates.trees) + 8 * len(actions) + len(pairs)
         ) * self.index.particles
@@ -97,7 +89,8 @@ class Lookahead:
         """Each state's value, and its best candidate action; −1 if none there is legal."""
 
         def best(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-            return _best(choices, self._pairs, self._places, weights, residuals, bounds)
+            sums = self._expectations(choices, weights[1:])
+            return _best(choices, sums, float(weights[0]), residuals, bounds)
 
         if len(chunks) == 1:
             return best(chunks[0])
@@ -115,6 +108,12 @@ class LookaheadPolicy(WholePolicy):
         super().__init__(program.dbn.states, program.dbn.actions)
         self.program, self.candidates, self.values, self.floor = program, candidates, values, floor
         self.horizon = len(values.weights) if len(values.weights) > 1 else None
+        self.columns = sum(factor.size - 1 for factor in self.states)
+        pairs, known = values.pairs, self.columns + np.arange(len(values.pairs) + 1)
+        if values.weights.shape[1] != 1 + known[-1] or np.any(
+            (pairs < 0) | (pairs >= known[:-1, None])
+        ):
+            raise ValueError("the features do not fit the states")
 
     @cached_property
     def _lookahead(self) -> Lookahead:
@@ -148,44 +147,18 @@ class LookaheadPolicy(WholePolicy):
 
 @kernel
 def _best(
-    choices: Choices,
-    pairs: np.ndarray,
-    places: np.ndarray,
-    weights: np.ndarray,
-    residuals: np.ndarray,
-    bounds: np.ndarray,
+    choices: Choices, sums: np.ndarray, constant: float, residuals: np.ndarray, bounds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The linear part is quadratic in the columns' chances, so a few changes cost a few terms."""
-    count, columns = len(choices.first) - 1, choices.base.shape[1]
+    """`sums` has the linear part but for its `constant`, for each part of each choice."""
+    count = len(choices.first) - 1
     particles = len(choices.base) // count
     values, actions = np.full(count, bounds[0]), np.full(count, -1)
-    levels, slopes = np.empty(particles), np.empty((particles, columns))
     for s in range(count):
-        for k in range(particles):
-            row, level = s * particles + k, weights[0]
-            for i in range(columns):
-                slopes[k, i] = weights[1 + i]
-                level += weights[1 + i] * choices.base[row, i]
-            for f in range(len(pairs)):
-                i = unsigned(pairs[f, 0])
-                j = unsigned(pairs[f, 1])
-                weight = weights[1 + columns + f]
-                level += weight * choices.base[row, i] * choices.base[row, j]
-                slopes[k, i] += weight * choices.base[row, j]
-                slopes[k, j] += weight * choices.base[row, i]
-            levels[k] = level
         for c in range(choices.first[s], choices.first[s + 1]):
             ahead = stay = 0.0
-            for k in range(particles):
-                part, level = c * particles + k, levels[k]
-                for e in range(choices.change_first[part], choices.change_first[part + 1]):
-                    column, slope = choices.columns[e], slopes[k, choices.columns[e]]
-                    for other in range(choices.change_first[part], e if len(pairs) else 0):
-                        place = places[column, choices.columns[other]]
-                        if place:
-                            slope += weights[place] * choices.changes[other]
-                    level += slope * choices.changes[e]
-                ahead, stay = ahead + choices.stays[part] * level, stay + choices.stays[part]
+            for part in range(c * particles, (c + 1) * particles):
+                ahead += choices.stays[part] * (constant + sums[part])
+                stay += choices.stays[part]
             for e in range(unsigned(choices.edge_first[c]), unsigned(choices.edge_first[c + 1])):
                 ahead += choices.chances[e] * residuals[unsigned(choices.targets[e])]
             value = choices.rewards[c] + min(max(ahead, stay * bounds[0]), stay * bounds[1])
