@@ -6,7 +6,7 @@ import numpy as np
 
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.trees import later, parents
-from fmdp_compile.policies.lookahead.features import NO_PAIRS, features, owners_of
+from fmdp_compile.policies.lookahead.features import NO_PAIRS, conjunctions, features
 
 __all__ = ["Regression", "choose_pairs"]
 
@@ -52,7 +52,7 @@ def choose_pairs(
     """
     if offsets[-1] > _MOST_COLUMNS or most <= 0:
         return NO_PAIRS
-    owners, pairs = owners_of(offsets), NO_PAIRS
+    owners, pairs = np.repeat(np.arange(len(dbn.states)), np.diff(offsets)), NO_PAIRS
     if earlier is None:
         return _extended(offsets, envelope, pairs, _links(dbn)[np.ix_(owners, owners)], most)
     for batch in range(1, _BATCHES + 1):
@@ -73,14 +73,12 @@ def _extended(
     both, alone = held.T @ held[:, :columns], held.sum(axis=0)
     # This also rules out two columns of one factor, which hold always or never together.
     useful = (both > 0) & (both < np.minimum.outer(alone, alone[:columns]))
-    conjunctions = [frozenset([column]) for column in range(columns)]
-    for i, j in pairs.tolist():
-        conjunctions.append(conjunctions[i] | {j})
-    found = dict(zip(conjunctions[columns:], pairs.tolist(), strict=True))
+    known = conjunctions(columns, pairs)
+    found = dict(zip(known[columns:], pairs.tolist(), strict=True))
     for i, j in np.argwhere(useful)[np.argsort(-scores[useful], kind="stable")]:
         if len(found) >= most:
             break
-        found.setdefault(conjunctions[i] | {int(j)}, [i, j])
+        found.setdefault(known[i] | {int(j)}, [i, j])
     return np.array(list(found.values()), np.int32).reshape(-1, 2)
 
 

@@ -6,23 +6,21 @@ the product of its columns' chances.
 """
 
 import threading
+from collections import defaultdict
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.policies.lookahead.successors import Choices
-from fmdp_compile.simulation.kernels import kernel, vector_helper
+from fmdp_compile.simulation.kernels import inline_helper, kernel, unsigned, vector_helper
 from fmdp_compile.simulation.rows import one_hot
 
-__all__ = ["NO_PAIRS", "Expectations", "features", "owners_of"]
+__all__ = ["NO_PAIRS", "Expectations", "conjunctions", "features"]
 
 NO_PAIRS = np.empty((0, 2), np.int32)
 _LANES = 128
 """Sums that are worked out side by side."""
-
-
-def owners_of(offsets: np.ndarray) -> np.ndarray:
-    """The factor of each column."""
-    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
 def features(states: np.ndarray, offsets: np.ndarray, pairs: np.ndarray = NO_PAIRS) -> np.ndarray:
@@ -35,17 +33,50 @@ def features(states: np.ndarray, offsets: np.ndarray, pairs: np.ndarray = NO_PAI
     return found.T
 
 
-class Expectations(threading.local):
+def conjunctions(columns: int, pairs: np.ndarray) -> list[frozenset[int]]:
+    """The columns of each feature."""
+    found = [frozenset([column]) for column in range(columns)]
+    for i, j in pairs.tolist():
+        found.append(found[i] | {j})
+    return found
+
+
+class _Shared(NamedTuple):
+    """The features with both the columns a and b are ``rows[first[k]:first[k + 1]]``, where k is
+    ``places[a, b]``. A row has the feature and its other columns, padded with one past the last."""
+
+    places: np.ndarray
+    first: np.ndarray
+    rows: np.ndarray
+
+
+def _shared(columns: int, pairs: np.ndarray) -> _Shared:
+    every, found = conjunctions(columns, pairs), defaultdict(list)
+    width = max(map(len, every), default=0)
+    for feature, own in enumerate(every):
+        for two in combinations(sorted(own), 2):
+            found[two].append([feature, *own.difference(two), *[columns] * (width - len(own))])
+    places = np.zeros((columns if found else 0,) * 2, np.uint32)
+    for k, (a, b) in enumerate(found, 1):
+        places[a, b] = places[b, a] = k
+    first = np.cumsum([0, 0, *map(len, found.values())], dtype=np.uint32)
+    rows = np.array([row for each in found.values() for row in each], np.uint32)
+    return _Shared(places, first, rows.reshape(-1, max(width - 1, 1)))
+
+
+class Expectations:
     """Each thread keeps its scratch space, since fresh memory costs more than the sums."""
 
     def __init__(self, offsets: np.ndarray, pairs: np.ndarray) -> None:
-        self._owners, self._pairs = owners_of(offsets), np.ascontiguousarray(pairs, np.int32)
-        self._scratch = np.empty((3, offsets[-1] + len(pairs), _LANES), np.float32)
+        self._pairs = np.ascontiguousarray(pairs, np.int32)
+        self._shared, self._own = _shared(int(offsets[-1]), pairs), threading.local()
 
     def __call__(self, choices: Choices, weights: np.ndarray) -> np.ndarray:
         """The features' weighted sum, for each part of each choice."""
+        if not hasattr(own := self._own, "work"):
+            own.work = np.empty((2, len(weights), _LANES), np.float32)
         narrow = weights.astype(np.float32)
-        return _expectations(choices, self._owners, self._pairs, narrow, self._scratch)
+        return _expectations(choices, self._pairs, self._shared, narrow, own.work)
 
 
 @vector_helper
@@ -85,45 +116,51 @@ def _backward(
         _add_product(slopes[j], slopes[columns + f], chances[i], lanes)
 
 
+@inline_helper
+def _bend(shared: _Shared, weights: np.ndarray, chances: np.ndarray, a: int, b: int) -> float:
+    """The sum's second derivative, by the chances of two columns."""
+    place, total = shared.places[a, b], 0.0
+    for row in range(shared.first[place], shared.first[place + 1]):
+        product = weights[shared.rows[row, 0]]
+        for k in range(1, shared.rows.shape[1]):
+            product *= chances[shared.rows[row, k]]
+        total += product
+    return total
+
+
 @kernel
 def _expectations(
-    choices: Choices, owners: np.ndarray, pairs: np.ndarray, weights: np.ndarray, work: np.ndarray
+    choices: Choices, pairs: np.ndarray, shared: _Shared, weights: np.ndarray, work: np.ndarray
 ) -> np.ndarray:
-    """The sum is linear in one factor's chances, so a change to one factor costs only a slope."""
+    """The sum is linear in each chance. So making a choice's changes one at a time is exact, and
+    costs only their slopes, and the features that two of them share."""
     base, columns, changes = choices.base, choices.columns, choices.changes
     particles = len(base) // (len(choices.first) - 1)
-    found = np.empty(choices.first[-1] * particles)
-    usual, slopes, changed = work[0], work[1], work[2]
-    levels, sums = np.empty(_LANES, np.float32), np.empty(_LANES, np.float32)
-    waiting, count = np.empty(_LANES, np.int64), 0
+    found, levels = np.empty(choices.first[-1] * particles), np.empty(_LANES, np.float32)
+    usual, slopes, chances = work[0], work[1], np.ones(base.shape[1] + 1, np.float32)
     for start in range(0, len(base), _LANES):
         lanes = min(_LANES, len(base) - start)
         for lane in range(lanes):
-            for i in range(len(owners)):
+            for i in range(base.shape[1]):
                 usual[i, lane] = base[start + lane, i]
         _forward(pairs, weights, usual, levels[:lanes])
         _backward(pairs, weights, usual, slopes, lanes)
         for lane in range(lanes):
             s, k = divmod(start + lane, particles)
+            for i in range(base.shape[1]):
+                chances[i] = base[start + lane, i]
             for c in range(choices.first[s], choices.first[s + 1]):
-                part = c * particles + k
-                first, last = choices.change_first[part], choices.change_first[part + 1] - 1
-                several = first < last and owners[columns[first]] != owners[columns[last]]
-                if not (several and len(pairs)):
-                    found[part] = levels[lane]
-                    for e in range(first, last + 1):
-                        found[part] += slopes[columns[e], lane] * changes[e]
-                    continue
-                for i in range(len(owners)):
-                    changed[i, count] = base[start + lane, i]
-                for e in range(first, last + 1):
-                    changed[columns[e], count] += changes[e]
-                waiting[count], count = part, (count + 1) % _LANES
-                if not count:
-                    _forward(pairs, weights, changed, sums)
-                    for other in range(_LANES):
-                        found[waiting[other]] = sums[other]
-    _forward(pairs, weights, changed, sums[:count])
-    for other in range(count):
-        found[waiting[other]] = sums[other]
+                part, level = c * particles + k, float(levels[lane])
+                first, end = choices.change_first[part], choices.change_first[part + 1]
+                for e in range(first, end):
+                    column = unsigned(columns[e])
+                    slope = float(slopes[column, lane])
+                    for later in range(e + 1, end if len(pairs) else 0):
+                        other = unsigned(columns[later])
+                        slope += changes[later] * _bend(shared, weights, chances, column, other)
+                    level += slope * changes[e]
+                    chances[column] += changes[e]
+                for e in range(first, end):
+                    chances[unsigned(columns[e])] = base[start + lane, unsigned(columns[e])]
+                found[part] = level
     return found
