@@ -113,6 +113,8 @@ class TheorySearch:
         """More heads are offered if something is unexplained, or if a term counts, as it might to
         imitate a sum over links. The next state is offered if something is still unexplained."""
         reward = self._rewards(PRESENT).best(earlier)
+        if afresh and earlier and len(reward.terms) > 1:  # later terms may be patches of the first
+            reward = min(reward, self._rewards(PRESENT).best(None), key=lambda each: each.cost)
         tests = (term.amount.counted for term in reward.terms)
         if reward.noise or (afresh and any(test and test.thresholds for test in tests)):
             rival = self._rewards(PRESENT, True).best(None if afresh else reward)

@@ -42,6 +42,12 @@ def _cheapest(*trees: Tree) -> Tree:
     return best if best.cost < trees[0].cost - 1e-6 else trees[0]
 
 
+def _is_settled(tree: Tree) -> bool:
+    """Whether to search no further. A long tree may be exact through patches, which fail in
+    the cases that have not come up."""
+    return not tree.loss and len(leaves_of(tree)) <= 3
+
+
 class TreeSearch:
     """`own` is the literal that reads a boolean fluent's own value."""
 
@@ -52,16 +58,17 @@ class TreeSearch:
 
     def best(self, within: np.ndarray, earlier: Tree | None, *, afresh: bool) -> Tree:
         """The cheapest tree that is found from an `earlier` one, and if `afresh` from nothing."""
-        if earlier and not (kept := self.refitted(earlier, within)).loss:
+        kept = earlier and self.refitted(earlier, within)
+        if kept and not kept.loss and (not afresh or _is_settled(kept)):
             return self._pruned(kept, within)
         self._leaves.forget()  # so that the first start meets no regression
         found: list[Tree] = []
         for start in self._starts(within) if afresh or not earlier else ():
             found.append(self._tidied(start, within, eager=not found))
-            if not found[-1].loss and len(leaves_of(found[-1])) <= 3:
+            if _is_settled(found[-1]):
                 break
-        if earlier:
-            found.insert(0, self._tidied(self.refitted(earlier, within), within))
+        if kept:
+            found.insert(0, self._tidied(kept, within))
         finalists = sorted({tree.cost: tree for tree in found}.values(), key=lambda t: t.cost)
         near = [tree for tree in finalists[:_FINALISTS] if tree.cost < 2 * finalists[0].cost]
         best = _cheapest(*(self._swept(tree, within) for tree in near))
