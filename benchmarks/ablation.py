@@ -31,6 +31,7 @@ WITHOUT = {
     "contexts": (f"{_NOVELTY}._contexts_of", lambda *_: []),
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "override": (f"{_TREES}.with_override", _no_override),
+    "conjunctions": (f"{_APPROX}.basis._BATCHES", 1),
     "idling": (f"{_APPROX}.selection._idling", lambda _: []),
     "selection": (f"{_APPROX}.selection.Selection.best", lambda self: (self._scores[-1][0], 0)),
 }
@@ -55,6 +56,11 @@ PLANNING = [
     "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
     "CooperativeRecon_MDP_ippc2011:10 0 2 selection",
 ]
+FEATURES = [
+    "Elevators_MDP_ippc2011:8 0 2 conjunctions",
+    "AcademicAdvising_MDP_ippc2014:8 0 2 conjunctions",
+]
+"""With one batch, a conjunction has two values."""
 
 
 def _rows(bench: Bench, jobs: list[str]) -> Iterator[Row]:
@@ -78,6 +84,10 @@ def exploring_longer(bench: Bench) -> Iterator[Row]:
 
 def planning_checks(bench: Bench) -> Iterator[Row]:
     return _rows(bench, PLANNING)
+
+
+def conjunctions(bench: Bench) -> Iterator[Row]:
+    return _rows(bench, FEATURES)
 
 
 if __name__ == "__main__":

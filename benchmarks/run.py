@@ -81,6 +81,7 @@ GROUPS = {
             ablation.exploring,
             ablation.exploring_longer,
             ablation.planning_checks,
+            ablation.conjunctions,
             rings.regret,
         ),
     )
