@@ -19,7 +19,7 @@ from fmdp_compile.simulation.rows import one_hot
 __all__ = ["NO_PAIRS", "Expectations", "conjunctions", "features"]
 
 NO_PAIRS = np.empty((0, 2), np.int32)
-_LANES = 128
+_LANES = 64
 """Sums that are worked out side by side."""
 
 
@@ -74,9 +74,8 @@ class Expectations:
     def __call__(self, choices: Choices, weights: np.ndarray) -> np.ndarray:
         """The features' weighted sum, for each part of each choice."""
         if not hasattr(own := self._own, "work"):
-            own.work = np.empty((2, len(weights), _LANES), np.float32)
-        narrow = weights.astype(np.float32)
-        return _expectations(choices, self._pairs, self._shared, narrow, own.work)
+            own.work = np.empty((2, len(weights), _LANES))
+        return _expectations(choices, self._pairs, self._shared, weights, own.work)
 
 
 @vector_helper
@@ -136,8 +135,8 @@ def _expectations(
     costs only their slopes, and the features that two of them share."""
     base, columns, changes = choices.base, choices.columns, choices.changes
     particles = len(base) // (len(choices.first) - 1)
-    found, levels = np.empty(choices.first[-1] * particles), np.empty(_LANES, np.float32)
-    usual, slopes, chances = work[0], work[1], np.ones(base.shape[1] + 1, np.float32)
+    found, levels = np.empty(choices.first[-1] * particles), np.empty(_LANES)
+    usual, slopes, chances = work[0], work[1], np.ones(base.shape[1] + 1)
     for start in range(0, len(base), _LANES):
         lanes = min(_LANES, len(base) - start)
         for lane in range(lanes):
@@ -150,11 +149,11 @@ def _expectations(
             for i in range(base.shape[1]):
                 chances[i] = base[start + lane, i]
             for c in range(choices.first[s], choices.first[s + 1]):
-                part, level = c * particles + k, float(levels[lane])
+                part, level = c * particles + k, levels[lane]
                 first, end = choices.change_first[part], choices.change_first[part + 1]
                 for e in range(first, end):
                     column = unsigned(columns[e])
-                    slope = float(slopes[column, lane])
+                    slope = slopes[column, lane]
                     for later in range(e + 1, end if len(pairs) else 0):
                         other = unsigned(columns[later])
                         slope += changes[later] * _bend(shared, weights, chances, column, other)
