@@ -213,6 +213,14 @@ def _key(problem: DBN, digest: str, steps: int, settings: Settings) -> str:
         later["schedule"] = settings.default_schedule
     if tops := problem.spaces().scale.tops:
         later["ranges"] = tops
-    release = (not settings.own_parts and settings.parts.unchanged_since) or __version__
-    identity = json.dumps([release, digest, steps, f"Settings({first})", *[later] * bool(later)])
-    return hashlib.sha256(identity.encode()).hexdigest()[:24]
+    parts = [_release(settings), digest, steps, f"Settings({first})", *[later] * bool(later)]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
+
+
+def _release(settings: Settings) -> str:
+    """The earliest release whose runs these settings repeat. Under a horizon or a discount,
+    ``approx`` plans on an envelope, where its answers differ between releases."""
+    enveloped = settings.oracle in ("auto", "approx") and (settings.horizon or settings.discount)
+    if settings.own_parts or enveloped:
+        return __version__
+    return settings.parts.unchanged_since or __version__

@@ -56,6 +56,24 @@ def test_a_sweep_reports_the_runs_and_reruns_only_what_changed():
     assert (changed["ran"], changed["reused"]) == (2, 2)
 
 
+@pytest.mark.parametrize(
+    ("more", "kept"),
+    [
+        ("", True),
+        ('oracle = "approx"', True),
+        ('horizon = 9\noracle = "exact"', True),
+        ("horizon = 9", False),
+        ('discount = 0.9\noracle = "approx"', False),
+    ],
+)
+def test_a_new_release_keeps_only_the_runs_that_it_would_repeat(more, kept, monkeypatch):
+    Path("spec.toml").write_text(SPEC + more)
+    before = {job.key for job in read_spec(Path("spec.toml"))}
+    monkeypatch.setattr("fmdp_compile.experiments.spec.__version__", "99")
+    after = {job.key for job in read_spec(Path("spec.toml"))}
+    assert len(before & after) == 6 * kept
+
+
 def test_one_failed_run_does_not_lose_the_others():
     Path("spec.toml").write_text(SPEC.replace('"slf-ucrl"', '"dorl"'))
     assert "3 of 6 runs failed" in refusal("experiment spec.toml")
