@@ -8,7 +8,6 @@ import numpy as np
 from .common import date, names, stack
 
 ACTIONS = np.array(["run", "derate", "overhaul"])
-USEFUL = ["vibration", "bearing_temp", "load"]
 USELESS = ["humidity", "voltage", "ambient", "pressure", "ph"]
 
 

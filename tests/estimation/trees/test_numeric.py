@@ -74,6 +74,14 @@ def test_the_moments_of_batches_are_those_of_the_whole_centred_design():
         assert own == pytest.approx(true)
 
 
+def test_grouping_equal_rows_changes_no_effect(monkeypatch):
+    grouped, values, _ = weak_effects(0.3, 0, every=True)
+    monkeypatch.setattr("fmdp_compile.estimation.trees.weak._MOST_GROUPED", 0)
+    apart, *_ = weak_effects(0.3, 0, every=True)
+    assert grouped.significant == apart.significant == {0}
+    assert grouped.shifts(values) == pytest.approx(apart.shifts(values))
+
+
 def test_a_weak_effect_is_shrunk_and_not_pruned():
     shrunk, plain = [], []
     for seed in range(30):
