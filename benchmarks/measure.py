@@ -45,6 +45,7 @@ class Bench:
     jobs: int = 1
     keep: Path | None = None
     """A folder of yardsticks, which take hours, so that a later run need not measure them again."""
+    dbn_ucrl: Path | None = None
 
     def kept(self, name: str, measure: Callable[[], Any]) -> Any:
         """``measure()``, or what it gave under this name before."""

@@ -44,6 +44,22 @@ def hundred(bench: Bench) -> Iterator[Row]:
     yield Row(f"`{command}`", text, "95, 0.09, 5 minutes, 2 GB", met)
 
 
+def peers_regret(bench: Bench) -> Iterator[Row]:
+    """In DBN-UCRL's code, whose ring is the same as ours."""
+    if not bench.dbn_ucrl:
+        yield Row("the peers' regret", "no --dbn-ucrl to run")
+        return
+    for learner in ("Factored-UCRL", "DBN-UCRL", "PSRL"):
+        jobs = [f"{bench.dbn_ucrl}\n{learner}\n{seed}" for seed in range(20)]
+        runs = bench.each(lambda own, job: own.peer("peer_authors.py", job), jobs)
+        yield Row(f"{learner}, told the scopes", _regret([run.report["regret"] for run in runs]))
+
+
+def _regret(regrets: list[float]) -> str:
+    error = statistics.stdev(regrets) / len(regrets) ** 0.5
+    return f"regret {statistics.fmean(regrets):.0f} ± {error:.0f}"
+
+
 def regret(_: Bench) -> Iterator[Row]:
     from fmdp_compile import Settings, learn, load_problem
 
@@ -55,6 +71,5 @@ def regret(_: Bench) -> Iterator[Row]:
     ):
         settings = (Settings(algorithm=algorithm, seed=seed, **known) for seed in range(200))
         regrets = [learn(ring, each, steps=30_000).regret for each in settings]
-        mean, error = statistics.fmean(regrets), statistics.stdev(regrets) / 200**0.5
         job = f"`{algorithm}`, told {'something' if known else 'nothing'}"
-        yield Row(job, f"regret {mean:.0f} ± {error:.0f}", str(target), mean <= target)
+        yield Row(job, _regret(regrets), str(target), statistics.fmean(regrets) <= target)

@@ -1,6 +1,6 @@
 """Measures fmdp-compile beside its peers in one run, and prints a Markdown table.
 
-python benchmarks/run.py [--authors CHECKOUT] [--peers PYTHON] [--jobs N] [GROUP ...]
+python benchmarks/run.py [OPTIONS] [GROUP ...]
 """
 
 import argparse
@@ -56,7 +56,7 @@ GROUPS = {
         *(relational.transfer_hidden, relational.no_transfer, relational.relational_2018),
         *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),
         relational.trees_in_large,
-        *(rings.approximation, rings.scale, rings.hundred),
+        *(rings.approximation, rings.scale, rings.hundred, rings.peers_regret),
         *(
             competition.first,
             competition.tenth,
@@ -96,6 +96,7 @@ def main() -> int:
     parser.add_argument(
         "--authors", type=Path, help="a checkout of avivros007/Factored-MDP-with-Unknown-Structure"
     )
+    parser.add_argument("--dbn-ucrl", type=Path, help="a checkout of aig-upf/dbn-ucrl")
     parser.add_argument("--peers", default=sys.executable, help="a Python with the optional peers")
     parser.add_argument("--jobs", type=int, default=1, help="independent runs at a time")
     parser.add_argument("--keep", type=Path, help="a folder that keeps yardsticks between runs")
@@ -111,9 +112,10 @@ def main() -> int:
     ):  # warm, as pip leaves an installed wheel
         compileall.compile_dir(Path(importlib.util.find_spec(package).origin).parent, quiet=1)
     with tempfile.TemporaryDirectory() as name:
-        authors = options.authors and options.authors.resolve()
-        keep = options.keep and options.keep.resolve()
-        bench = Bench(Path(name), authors, options.peers, options.jobs, keep)
+        authors, keep, dbn_ucrl = (
+            path and path.resolve() for path in (options.authors, options.keep, options.dbn_ucrl)
+        )
+        bench = Bench(Path(name), authors, options.peers, options.jobs, keep, dbn_ucrl)
         for warm_up in (
             "learn --steps 200 --bounds paper",
             "learn --steps 200 --oracle approx",

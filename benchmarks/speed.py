@@ -20,7 +20,8 @@ def learning(bench: Bench) -> Iterator[Row]:
     theirs, own = [], {command: [] for command in targets}
     for _ in range(ROUNDS):  # in turns, so that a slow spell of the machine hits both sides
         if bench.authors:
-            theirs.append(bench.peer("peer_authors.py", bench.authors).seconds)
+            job = f"{bench.authors}\nFactored-UCRL\n0"
+            theirs.append(bench.peer("peer_authors.py", job).seconds)
         for command, times in own.items():
             times.append(bench.ours(command, repeats=3).seconds)
     if theirs:
