@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from fmdp_compile import define_problem
 from fmdp_compile.model.factors import all_assignments
 from fmdp_compile.policies.lookahead.policy import Lookahead
 from fmdp_compile.simulation.program import Program
@@ -56,3 +57,20 @@ def check_backup(dbn, seed):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_backup_is_the_sum_over_next_states(seed, sparse):
     check_backup(random_problem(seed, sparse=sparse), seed)
+
+
+@pytest.mark.parametrize("moved", [1, 2, 3, 7])
+def test_a_backup_is_right_however_many_factors_an_action_moves(moved):
+    chances = np.random.default_rng(moved).dirichlet([1, 1], (7, 2, 2))
+
+    def rule(k):
+        return [f"s{k}", "a"], lambda s, a: dict(enumerate(chances[k, s, a * (k < moved)]))
+
+    problem = define_problem(
+        "moved",
+        states={f"s{k}": 2 for k in range(7)},
+        actions={"a": 2},
+        transitions={f"s{k}": rule(k) for k in range(7)},
+        rewards={"r": lambda s0: s0},
+    )
+    check_backup(problem, moved)

@@ -127,16 +127,30 @@ def _bend(shared: _Shared, weights: np.ndarray, chances: np.ndarray, a: int, b: 
     return total
 
 
+@inline_helper
+def _afresh(pairs: np.ndarray, weights: np.ndarray, chances: np.ndarray) -> float:
+    """`_forward` for one sum."""
+    columns, total = len(weights) - len(pairs), 0.0
+    for f in range(len(pairs)):
+        chances[columns + f] = chances[unsigned(pairs[f, 0])] * chances[unsigned(pairs[f, 1])]
+    for f in range(len(weights)):
+        total += weights[f] * chances[f]
+    return total
+
+
 @kernel
 def _expectations(
     choices: Choices, pairs: np.ndarray, shared: _Shared, weights: np.ndarray, work: np.ndarray
 ) -> np.ndarray:
     """The sum is linear in each chance. So making a choice's changes one at a time is exact, and
-    costs only their slopes, and the features that two of them share."""
+    costs only their slopes, and the features that two of them share. That grows with the square of
+    their number, so a choice with many is summed afresh."""
     base, columns, changes = choices.base, choices.columns, choices.changes
     particles = len(base) // (len(choices.first) - 1)
     found, levels = np.empty(choices.first[-1] * particles), np.empty(_LANES)
     usual, slopes, chances = work[0], work[1], np.ones(base.shape[1] + 1)
+    changed, bend = np.empty(len(weights)), 1 + 2 * shared.rows.size / max(shared.places.size, 1)
+    most = (2 * len(weights) / bend) ** 0.5 if len(pairs) else np.inf
     for start in range(0, len(base), _LANES):
         lanes = min(_LANES, len(base) - start)
         for lane in range(lanes):
@@ -151,6 +165,13 @@ def _expectations(
             for c in range(choices.first[s], choices.first[s + 1]):
                 part, level = c * particles + k, levels[lane]
                 first, end = choices.change_first[part], choices.change_first[part + 1]
+                if end - first > most:
+                    for i in range(base.shape[1]):
+                        changed[i] = chances[i]
+                    for e in range(first, end):
+                        changed[unsigned(columns[e])] += changes[e]
+                    found[part] = _afresh(pairs, weights, changed)
+                    continue
                 for e in range(first, end):
                     column = unsigned(columns[e])
                     slope = slopes[column, lane]
