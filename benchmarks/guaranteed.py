@@ -5,16 +5,12 @@ import statistics
 import sys
 from collections.abc import Iterator
 
-from measure import HERE, Bench, Row
+from measure import HERE, Bench, Row, mean_and_error
 from speed import IPPC
 
 GREENHOUSE = HERE.parent / "examples/greenhouse.rddl"
 WORKSHOP = HERE.parent / "examples/workshop.rddl"
 SEQUENTIAL = "--algorithm nfa-slf-ucrl --known rewards --action-parents each"
-
-
-def _mean(values: list[float]) -> str:
-    return f"{statistics.fmean(values):.0f} ± {statistics.stdev(values) / len(values) ** 0.5:.0f}"
 
 
 def few_plans(_: Bench) -> Iterator[Row]:
@@ -27,7 +23,8 @@ def few_plans(_: Bench) -> Iterator[Row]:
             runs = [learn(ring, Settings(seed=seed, **options), steps=30_000) for seed in range(20)]
             regrets, plans = [run.pseudo_regret for run in runs], [run.episodes for run in runs]
             held = all(run.as_json()["guarantee"] for run in runs)
-            text = f"{_mean(regrets)} from {statistics.fmean(plans):.0f} plans; guarantee {held}"
+            text = f"{mean_and_error(regrets)} from {statistics.fmean(plans):.0f} plans"
+            text += f"; guarantee {held}"
             met = held and statistics.fmean(regrets) <= 100 and statistics.fmean(plans) <= 35
             aim = ("100 from 35", met) if (parents, schedule) == ("each", "batched") else ()
             yield Row(f"ring of 4, `{parents}`, `{schedule}`", text, *aim)
@@ -55,7 +52,7 @@ def shared(bench: Bench) -> Iterator[Row]:
         regrets, plans = [run.pseudo_regret for run in runs], max(run.episodes for run in runs)
         held = all(run.as_json()["guarantee"] for run in runs)
         met = held and statistics.fmean(regrets) <= target and plans <= 30
-        text = f"{_mean(regrets)} from at most {plans} plans; guarantee {held}"
+        text = f"{mean_and_error(regrets)} from at most {plans} plans; guarantee {held}"
         yield Row(name, text, f"{target:,} from 30", met)
 
     def size(machines: int, steps: int) -> int:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -97,6 +98,10 @@ class Bench:
     def _median(self, words: list[str], repeats: int) -> Measured:
         runs = sorted((_once(words, self.folder) for _ in range(repeats)), key=lambda r: r.seconds)
         return runs[len(runs) // 2]
+
+
+def mean_and_error(values: list[float]) -> str:
+    return f"{statistics.fmean(values):.0f} ± {statistics.stdev(values) / len(values) ** 0.5:.0f}"
 
 
 def _cause(errors: str) -> str:

@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Iterator
 
-from measure import Bench, Row
+from measure import Bench, Row, mean_and_error
 from speed import IPPC, UNKNOWN
 
 
@@ -52,12 +52,8 @@ def peers_regret(bench: Bench) -> Iterator[Row]:
     for learner in ("Factored-UCRL", "DBN-UCRL", "PSRL"):
         jobs = [f"{bench.dbn_ucrl}\n{learner}\n{seed}" for seed in range(20)]
         runs = bench.each(lambda own, job: own.peer("peer_authors.py", job), jobs)
-        yield Row(f"{learner}, told the scopes", _regret([run.report["regret"] for run in runs]))
-
-
-def _regret(regrets: list[float]) -> str:
-    error = statistics.stdev(regrets) / len(regrets) ** 0.5
-    return f"regret {statistics.fmean(regrets):.0f} ± {error:.0f}"
+        regrets = [run.report["regret"] for run in runs]
+        yield Row(f"{learner}, told the scopes", f"regret {mean_and_error(regrets)}")
 
 
 def regret(_: Bench) -> Iterator[Row]:
@@ -72,4 +68,5 @@ def regret(_: Bench) -> Iterator[Row]:
         settings = (Settings(algorithm=algorithm, seed=seed, **known) for seed in range(200))
         regrets = [learn(ring, each, steps=30_000).regret for each in settings]
         job = f"`{algorithm}`, told {'something' if known else 'nothing'}"
-        yield Row(job, _regret(regrets), str(target), statistics.fmean(regrets) <= target)
+        text = f"regret {mean_and_error(regrets)}"
+        yield Row(job, text, str(target), statistics.fmean(regrets) <= target)
