@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Iterator
+from importlib.util import find_spec
 
 from measure import Bench, Row
 from systems import TUNED, UNSCORED, UNTUNED
@@ -24,6 +25,8 @@ def tireworld(bench: Bench) -> Iterator[Row]:
 
 def gym(bench: Bench) -> Iterator[Row]:
     def run(own: Bench, name: str) -> Row:
+        if name == "DoorKey" and not find_spec("minigrid"):
+            return Row(name, "minigrid is not installed beside fmdp-compile")
         found = [own.peer("actor.py", f"{name}\n60000\n{seed}").report for seed in range(SEEDS)]
         last, kept = ([each[key] for each in found] for key in ("last", "value"))
         text = f"last trials {statistics.fmean(last):.3g}, least {min(last):.3g}"
