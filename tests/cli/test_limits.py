@@ -77,6 +77,7 @@ def test_a_hopeless_job_is_refused_within_two_gigabytes(command, option):
         ("convert --emit rddl", "--max-output 900"),
     ],
 )
+@pytest.mark.slow
 def test_each_limit_is_adjustable(command, limit):
     assert limit.split()[0] in refusal(f"{command} {limit}")
     assert report(f"{command} {limit}000")

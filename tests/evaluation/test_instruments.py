@@ -60,6 +60,7 @@ def test_a_gap_is_the_best_actions_value_less_that_of_the_one_taken(objective, s
 
 
 @pytest.mark.parametrize(("problem", "horizon"), [("sysadmin-ring:3", None), ("coffee", 8)])
+@pytest.mark.slow
 def test_pseudo_regret_is_the_regret_without_its_noise(problem, horizon):
     settings = (Settings(algorithm="psrl", horizon=horizon, seed=seed) for seed in range(20))
     runs = [learn(load_problem(problem), each, steps=160) for each in settings]

@@ -16,6 +16,7 @@ from support.places import FAULTS
         ("--algorithm dorl --known all", ["toward_up0", "next step"]),
     ],
 )
+@pytest.mark.slow
 def test_a_gadget_is_drawn_by_part(options, shown):
     report(f"episode --emit rddl --oracle none {options}")
     report("inspect fmdp-out --draw gadget.svg")

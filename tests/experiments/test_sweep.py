@@ -28,6 +28,7 @@ def sweep(text=SPEC, more=""):
     return report(f"experiment spec.toml {more}")
 
 
+@pytest.mark.slow
 def test_a_sweep_reports_the_runs_and_reruns_only_what_changed():
     found = sweep()
     regrets = [

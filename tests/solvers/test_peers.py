@@ -47,12 +47,14 @@ def test_the_policy_is_near_the_optimum(oracle, source):
 @pytest.mark.parametrize(
     "oracle", [pytest.param("prost", marks=prost), pytest.param("spudd", marks=spudd)]
 )
+@pytest.mark.slow
 def test_learning_costs_at_most_twice_the_exact_regret(oracle):
     command = "learn sysadmin-ring:3 --algorithm nfa-dorl --known all --steps 5000"
     assert report(f"{command} --oracle {oracle}")["regret"] <= 2 * report(command)["regret"]
 
 
 @prost
+@pytest.mark.slow
 def test_prost_keeps_to_the_consistency_bit_without_preconditions():
     found = report(
         f"episode {SOURCES['ternary.csv']} --algorithm nfa-slf-ucrl "
@@ -101,6 +103,7 @@ def test_one_lucky_trajectory_is_not_taken_for_the_gain(oracle):
 
 
 @prost
+@pytest.mark.slow
 def test_prost_plans_in_a_converted_push_your_luck():
     report("convert PushYourLuck_ippc2018:1 --emit rddl")
     command = "evaluate fmdp-out --horizon 30 --simulate --trials"
