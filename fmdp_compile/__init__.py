@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from fmdp_compile.fitting.fit import fit as fit
     from fmdp_compile.fitting.result import Fit as Fit
     from fmdp_compile.formats import Format as Format
-    from fmdp_compile.formats import emit as emit
     from fmdp_compile.interchange.arrays import Arrays as Arrays
     from fmdp_compile.interchange.arrays import from_arrays as from_arrays
     from fmdp_compile.interchange.arrays import to_arrays as to_arrays
@@ -42,6 +41,7 @@ if TYPE_CHECKING:
     from fmdp_compile.model.dbn import DBN as DBN
     from fmdp_compile.model.signature import Schema as Schema
     from fmdp_compile.model.signature import Signature as Signature
+    from fmdp_compile.planning.conversion import emit as emit
     from fmdp_compile.planning.oracle import Oracle as Oracle
     from fmdp_compile.planning.oracle import Plan as Plan
     from fmdp_compile.planning.oracle import PlannerOptions as PlannerOptions
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from fmdp_compile.policies.stored import load_policy as load_policy
     from fmdp_compile.settings import Settings as Settings
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "algorithms": ["Algorithm"],
@@ -68,7 +68,8 @@ _HOMES = {
     "exploration.schedules": ["Schedule"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
-    "formats": ["Format", "emit"],
+    "formats": ["Format"],
+    "planning.conversion": ["emit"],
     "interchange.arrays": ["Arrays", "from_arrays", "to_arrays"],
     "interchange.environment": ["ProblemEnv"],
     "learning.episode": ["Episode", "run_episode"],

@@ -1,7 +1,6 @@
 """The parts that a user may replace, and how one is found: by name, by entry point, or as given."""
 
 import hashlib
-import inspect
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +9,16 @@ from typing import Any
 
 from fmdp_compile.errors import InputError, listing
 
-__all__ = ["FORMATS", "Part", "Registry", "entry_points", "identity_of", "name_of"]
+__all__ = [
+    "FORMATS",
+    "Part",
+    "Registry",
+    "entry_points",
+    "identity_of",
+    "is_ours",
+    "name_of",
+    "version_of",
+]
 
 
 class Part:
@@ -18,6 +26,9 @@ class Part:
 
     name = ""
     """In reports and plots; by default the name of the class."""
+    version: str | int | None = None
+    """Change it whenever the part's code changes. The stored runs of a part of your own are reused
+    only if it declares one."""
     unread: tuple[str, ...] = ()
     """The fields of `Settings` that make no difference to an algorithm with this part."""
 
@@ -27,27 +38,44 @@ def name_of(part: Any) -> str:
     return part if isinstance(part, str) else part.name or type(part).__name__
 
 
-def identity_of(part: Any) -> str:
-    """A text that changes with a part's code and its fields, for the keys of stored runs."""
+def is_ours(part: object) -> bool:
+    """Whether this package defines the part's class."""
+    return type(part).__module__.startswith("fmdp_compile.")
+
+
+def identity_of(part: object) -> str:
+    """A part's name with a digest of its plain fields; of any other setting, its repr."""
     if not isinstance(part, Part):
         return repr(part)
-    code: list[Any] = []
-    for kind in type(part).__mro__[: type(part).__mro__.index(Part)]:
-        if not kind.__module__.startswith("fmdp_compile."):
-            methods = [each.__code__ for each in vars(kind).values() if inspect.isfunction(each)]
-            code += [(each.co_code, each.co_names, _plain(each.co_consts)) for each in methods]
-            code += [_plain([each for key, each in vars(kind).items() if key[:2] != "__"])]
-    fields = {key: identity_of(value) for key, value in vars(part).items()}
-    return f"{name_of(part)}:{hashlib.sha256(repr([code, fields]).encode()).hexdigest()[:16]}"
+    fields = {key: _plain(value) for key, value in vars(part).items() if key != "version"}
+    digest = hashlib.sha256(repr([type(part).__qualname__, fields]).encode())
+    return f"{name_of(part)}:{digest.hexdigest()[:16]}"
 
 
-def _plain(values: Any) -> Any:
-    """Those values whose repr is the same in every process."""
-    return [
-        (each.co_code, _plain(each.co_consts)) if inspect.iscode(each) else each
-        for each in values
-        if inspect.iscode(each) or isinstance(each, str | float | int | tuple)
-    ]
+def _plain(value: object) -> object:
+    """A value whose repr is the same in every process. Of code, only its kind is told."""
+    if isinstance(value, Part):
+        return identity_of(value)
+    if isinstance(value, Mapping):
+        return [(_plain(key), _plain(item)) for key, item in value.items()]
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value if isinstance(value, str | float | int | None) else type(value).__name__
+
+
+def version_of(*parts: object) -> str | None:
+    """The versions that the user's parts declare, among these and within them. None if one of them
+    declares none: no program can tell whether code still does what it did."""
+    versions: list[str | None] = []
+    for part in parts:
+        if not isinstance(part, Part):
+            continue
+        if not is_ours(part):
+            versions.append(None if part.version is None else f"{name_of(part)} {part.version};")
+        versions.append(version_of(*vars(part).values()))
+    return None if None in versions else "".join(map(str, versions))
 
 
 @dataclass(frozen=True)

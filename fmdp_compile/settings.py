@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from fmdp_compile.algorithms import (
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import check_objective
-from fmdp_compile.parts import FORMATS, name_of
+from fmdp_compile.parts import FORMATS, identity_of, name_of, version_of
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 
 __all__ = ["CHOICES", "DEFAULT_STEPS", "PARTS", "Settings"]
@@ -74,9 +74,10 @@ class Settings:
         fallback: The oracle that carries on if it fails.
         planner: The options of an outside planner.
         limits: How large the job may be.
-        horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and discount.
-        discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
-            objective is the average reward, or where trials end, their total.
+        horizon: Score the total of so many steps. ``"own"`` takes a file's horizon and discount.
+            ``"none"`` asks for the average reward, or where trials end, their total.
+        discount: Weigh each later step by this, from above 0 to 1; a lone 1 asks for the total.
+            With neither argument, ``trees`` and ``relational`` take a file's own objective.
         candidates: ``"all"`` scopes within the bound; a few that a ``"search"`` proposes; or
             ``"relational"`` ones, which are features of an object and share their counts.
         action_parents: Whether a parent is a ``"whole"`` action factor, or ``"each"`` value is one.
@@ -163,8 +164,18 @@ class Settings:
         Returns:
             The names of the algorithm, the bounds, and any schedule of the user's own.
         """
-        fields = ("algorithm", "bounds", *self.own_parts)
-        return {name: name_of(getattr(self, name)) for name in fields}
+        named = ("algorithm", "bounds", *self.own_parts)
+        return {name: name_of(getattr(self, name)) for name in named}
+
+    @property
+    def identity(self) -> str | None:
+        """A text that only equal settings share. None if they hold code that has no version."""
+        versions = version_of(*self.own_parts.values(), *map(FORMATS.load, self.emit))
+        if versions is None or not isinstance(self.oracle, str):
+            return None
+        given = {option.name: getattr(self, option.name) for option in fields(self)}
+        given["emit"] = [identity_of(form) for form in self.emit]
+        return repr([versions, *map(identity_of, given.values())])
 
     def warn_ignored(self, names: Iterable[str], by: str) -> None:
         """Warn of each field that was set in vain.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.errors import OracleError
+from fmdp_compile.formats import as_written, format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy
@@ -74,7 +75,8 @@ class AgentOracle(Oracle):
 class _AgentPolicy(Policy):
     def __init__(self, task: Task, worker: _Worker) -> None:
         super().__init__(task.model.spaces.states, task.model.spaces.actions)
-        self._worker, self._fluents = worker, Fluents(task)
+        self._worker = worker
+        self._fluents = Fluents(task, as_written(task.gadget.dbn, format_of("rddl")))
 
     def choose(self, state: np.ndarray) -> np.ndarray:
         chosen = self._worker.ask({"state": self._fluents.observation(state)})

@@ -31,7 +31,7 @@ class ExactOracle(Oracle):
                 model.dbn,
                 objective,
                 task.limits,
-                everywhere=model.learned,
+                everywhere=model.learned or model.dbn.starts_anywhere,
                 certified=not task.learning,
                 **allowance._asdict(),
             )

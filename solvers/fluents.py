@@ -6,6 +6,7 @@ import numpy as np
 
 from fmdp_compile.errors import OracleError, listing
 from fmdp_compile.formats.rddl.coding import FluentCoding, Kind, codings
+from fmdp_compile.gadgets.starting import running_state
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.planning.task import Task
 
@@ -20,7 +21,7 @@ class Fluents:
     def __init__(self, task: Task, served: DBN | None = None) -> None:
         self._task, dbn = task, served or task.gadget.dbn
         coded = codings(dbn, task.dialect)
-        self._rest = dbn.initial_state
+        self._rest = running_state(dbn)
         self._states = [coded[factor.name] for factor in dbn.states]
         self._actions = [coded[factor.name] for factor in dbn.actions]
 

@@ -7,7 +7,7 @@ import socket
 from functools import partial
 from typing import ClassVar
 
-from fmdp_compile.formats import emit
+from fmdp_compile.formats import format_of, write_model
 from fmdp_compile.formats.rddl.writer import instance_name
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.plain import PlainModel
@@ -57,7 +57,7 @@ class IppcOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         task.files("rddl")
         dbn = self.served_model(task)
-        texts = emit(dbn, dialect=task.dialect, limits=task.limits)
+        texts = write_model(dbn, format_of("rddl", task.dialect), task.limits)
         connect = partial(self._connect, task, dbn, texts)
         return Plan(Session(task, dbn, connect, "\n".join(texts.values())))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fmdp_compile.errors import OracleError
-from fmdp_compile.formats import emit
+from fmdp_compile.formats import format_of, write_model
 from fmdp_compile.formats.spudd.writer import spudd_names
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
@@ -87,7 +87,7 @@ class SpuddOracle(Oracle):
             )
         if self.options.horizon or not dbn.own:
             dbn = replace(dbn, horizon=self.options.horizon or max(10 * dbn.period, 40), own=None)
-        text = emit(replace(dbn, starts=None), "spudd", limits=task.limits)
+        text = write_model(replace(dbn, starts=None), format_of("spudd"), task.limits)
         with PlannerProcess(self.options.timeout) as process:
             write_atomically(process.scratch / "model.spudd", text["model.spudd"])
             process.run([str(self._program()), "model.spudd", "-dd"], in_scratch=True)

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.errors import LimitError
-from fmdp_compile.formats import emit
 from fmdp_compile.formats.names import factor_identifiers
-from fmdp_compile.formats.prism import Query, prism_actions, prism_query
+from fmdp_compile.formats.prism import Query, prism_actions, prism_query, write_prism
 from fmdp_compile.gadgets.lowering import ENDED, embed_starts
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE, Factor
@@ -68,11 +67,10 @@ class StormOracle(Oracle):
         }
         # In a process of its own, Storm can be timed out, and its logging stays off our stdout.
         with PlannerProcess(self.options.timeout) as process:
-            if clock:
+            if clock or dbn.starts:  # Storm is asked about each start, and so needs no draw
                 model = process.scratch / "model.prism"
-                write_atomically(
-                    model, emit(dbn, "prism", draw_starts=False, limits=task.limits)["model.prism"]
-                )
+                with task.limits.recursion(dbn.name):
+                    write_atomically(model, write_prism(dbn, task.limits)["model.prism"])
             asked, answered = process.scratch / "question.json", process.scratch / "answer.json"
             asked.write_text(json.dumps(question | {"model": str(model)}))
             worker = Path(__file__).with_name("storm_worker.py")

@@ -13,7 +13,7 @@ from fmdp_compile.model.factors import decode
 
 from support import reference
 from support.commands import invoke, report
-from support.places import DATA
+from support.places import DATA, EXAMPLES
 
 OLD = DATA / "format-1"
 
@@ -143,4 +143,78 @@ def test_a_third_release_gadget_keeps_its_gain(files):
 def test_a_third_release_sweep_keeps_the_runs_of_unchanged_algorithms():
     shutil.copytree(THIRD / "sweep", "fmdp-out")
     found = report("experiment --workers 1", THIRD / "spec.toml")
+    assert (found["reused"], found["ran"]) == (1, 1)
+
+
+FOURTH = DATA / "135b177"
+
+
+def resumed(stored, command):
+    """The report of a stored run that carries on, and keeps every step that it had taken."""
+    shutil.copytree(stored, "fmdp-out")
+    carried_on = report(f"learn {command} --resume")
+    before, after = (np.load(Path(home, "checkpoint.npz"))["path"] for home in (stored, "fmdp-out"))
+    assert len(after) >= len(before) > 100
+    assert (after[: len(before) - 1] == before[:-1]).all()
+    return carried_on
+
+
+def test_a_fourth_release_checkpoint_carries_on_as_that_would_have():
+    found = resumed(FOURTH / "run", "sysadmin-ring:3 --steps 900")
+    assert (found["regret"], found["episodes"]) == (pytest.approx(57.62340312173137), 78)
+    assert not Path("fmdp-out/earlier").exists()
+
+
+@pytest.mark.parametrize("release", [OLD, SECOND, THIRD, FOURTH], ids=lambda path: path.name)
+def test_a_checkpoint_of_an_rddl_file_carries_on(release):
+    options = "--steps 400 --schedule geometric --algorithm slf-ucrl"
+    assert resumed(release / "rddl-run", f"{EXAMPLES / 'workshop.rddl'} {options}")["steps"] == 400
+
+
+@pytest.mark.parametrize(
+    ("stored", "problem"),
+    [
+        *((release / "navigation-run", "Navigation") for release in (SECOND, THIRD, FOURTH)),
+        pytest.param(THIRD / "crossing-run", "CrossingTraffic", marks=pytest.mark.slow),
+    ],
+)
+def test_a_checkpoint_of_a_competition_problem_carries_on(stored, problem):
+    assert resumed(stored, f"{problem}_MDP_ippc2011:1 --horizon own --steps 310")["steps"] == 310
+
+
+def test_a_relational_run_keeps_its_steps_and_its_domain():
+    stored = FOURTH / "relational-run"
+    assert report("evaluate sysadmin-ring:5 --policy", stored)["value"] == pytest.approx(0.8967515)
+    sources = report("learn sysadmin-ring:4 --steps 20 --from", stored)["learned_from"]
+    assert [source["steps"] for source in sources] == [300, 20]
+
+
+def test_a_class_based_policy_keeps_its_value():
+    found = report("evaluate sysadmin-ring:5 --policy", FOURTH / "class-based")
+    assert found["value"] == pytest.approx(0.8945083532045589)
+
+
+@pytest.mark.parametrize("name", ["fleet", "lagged"])
+def test_a_fitted_policy_exports_the_json_that_it_did(name):
+    exported = json.loads(invoke("export --to json", FOURTH / name).stdout)
+    assert exported == json.loads((FOURTH / f"exported-{name}.json").read_text())
+
+
+@pytest.mark.parametrize(("folder", "gain"), [("named", 0.8144004801613438), ("gadget", 0.25)])
+def test_fourth_release_rddl_keeps_its_gain(folder, gain):
+    assert report("solve", FOURTH / folder)["gain"] == pytest.approx(gain)
+
+
+def test_a_stored_graph_is_the_one_that_is_written_today():
+    stored = FOURTH / "gadget"
+    report(
+        "episode sysadmin-ring:2 --steps 100 --algorithm nfa-slf-ucrl --emit graphml --emit json"
+    )
+    for name in ("graph.graphml", "graph.json"):
+        assert Path("fmdp-out", name).read_text() == (stored / name).read_text()
+
+
+def test_a_fourth_release_sweep_keeps_the_runs_of_unchanged_algorithms():
+    shutil.copytree(FOURTH / "sweep", "fmdp-out")
+    found = report("experiment --workers 1", FOURTH / "spec.toml")
     assert (found["reused"], found["ran"]) == (1, 1)

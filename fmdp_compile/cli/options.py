@@ -18,6 +18,7 @@ __all__ = [
     "choice",
     "dialect_options",
     "emit_option",
+    "force_option",
     "json_option",
     "knowledge_options",
     "learning_options",
@@ -121,9 +122,12 @@ def problem_argument(command: Command) -> Command:
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )
+force_option = option(
+    "--force", "Discard an earlier run in DIR, and overwrite files that are not ours."
+)
 output_options = together(
     option("--out DIR", "The output folder.", PATH, default="fmdp-out"),
-    option("--force", "Overwrite files that are not ours."),
+    force_option,
     json_option,
 )
 dialect_options = together(
@@ -148,18 +152,25 @@ class _Horizon(click.ParamType):
     name = "horizon"
 
     def convert(self, value: Any, param: Any, context: Any) -> int | str:
-        if value != "own" and not (str(value).isdecimal() and 0 < int(value) < 2**31):
-            self.fail(f"{value!r} is neither a positive integer nor own", param, context)
-        return value if value == "own" else int(value)
+        if value in ("own", "none"):
+            return str(value)
+        if not (str(value).isdecimal() and 0 < int(value) < 2**31):
+            self.fail(f"{value!r} is not a positive integer, own or none", param, context)
+        return int(value)
 
 
 objective_options = together(
     option(
-        "--horizon H|own",
-        "Score the total of H steps; own takes the file's horizon and discount.",
+        "--horizon H|own|none",
+        "Score the total of H steps. own takes the file's horizon and discount; none asks for the "
+        "average reward, or where trials end, their total.",
         _Horizon(),
     ),
-    option("--discount G", "Discount each later step by G.", click.FloatRange(0, 1, min_open=True)),
+    option(
+        "--discount G",
+        "Discount each later step by G; 1 asks for the total.",
+        click.FloatRange(0, 1, min_open=True),
+    ),
 )
 seed_option = option("--seed N", "Seeds all randomness (default 0).", at_least(0), default=0)
 

@@ -14,6 +14,7 @@ from fmdp_compile.cli.options import (
     at_least,
     dialect_options,
     emit_option,
+    force_option,
     json_option,
     limit_options,
     limits_from,
@@ -32,6 +33,8 @@ __all__ = ["convert", "inspect", "solve"]
 
 _LISTED = 40
 """The readable report lists the scopes of a problem with up to this many factors."""
+_OF_THE_MODEL = ("recipe", "ground")
+"""The keys of a folder's report that still hold once it has another policy."""
 
 
 @click.command(cls=GroupedCommand)
@@ -154,7 +157,7 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
 @planner_options
 @seed_option
 @option("--out DIR", "Write the policy to this folder.", PATH)
-@option("--force", "Overwrite files that are not ours.")
+@force_option
 @json_option
 @limit_options
 def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
@@ -188,9 +191,8 @@ def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
         from fmdp_compile.policies.stored import policy_files
 
         assert solution.policy
-        report["files"] = _publish(
-            policy_files(solution.policy, limits), report, problem, out, options["force"]
-        )
+        files = policy_files(solution.policy, limits)
+        report["files"] = _publish("solve", files, report, problem, out, options["force"])
     show(report, _solve_lines, as_json=options["as_json"])
 
 
@@ -217,6 +219,7 @@ def _solve_lines(report: Mapping[str, Any]) -> Iterator[str]:
 @click.command(cls=GroupedCommand)
 @problem_argument
 @emit_option(required=True)
+@objective_options
 @dialect_options
 @output_options
 @limit_options
@@ -228,23 +231,24 @@ def convert(problem: tuple[str, ...], emit: tuple[str, ...], **options: Any) -> 
       fmdp-compile convert SysAdmin_MDP_ippc2011:1 --emit spudd --emit prism
       fmdp-compile convert model.spudd --emit rddl --dialect enum
     """
-    from fmdp_compile import formats, load_problem
+    from fmdp_compile import emit as write
+    from fmdp_compile import load_problem
 
     texts: dict[str, str] = {}
     limits = limits_from(options)
     dbn = load_problem(*problem, limits=limits)
+    passed = {name: options[name] for name in ("horizon", "discount", "dialect", "spudd_init")}
     for form in emit:
-        texts |= formats.emit(
-            dbn, form, dialect=options["dialect"], spudd_init=options["spudd_init"], limits=limits
-        )
+        texts |= write(dbn, form, limits=limits, **passed)
     report = {"name": dbn.name, "period": dbn.period}
-    files = _publish(texts, report, problem, options["out"], options["force"])
+    files = _publish("convert", texts, report, problem, options["out"], options["force"])
     show(
         {**report, "files": files}, lambda _: [f"{dbn.name}: converted"], as_json=options["as_json"]
     )
 
 
 def _publish(
+    command: str,
     files: Mapping[str, str | bytes],
     report: Mapping[str, Any],
     problem: tuple[str, ...],
@@ -253,14 +257,23 @@ def _publish(
 ) -> list[str]:
     """Replace the folder's files; or, if the problem itself is there, add to them."""
     from fmdp_compile.domains import problem_files
-    from fmdp_compile.storage.folder import OutputFolder
+    from fmdp_compile.policies.stored import POLICY_FILES
+    from fmdp_compile.reports.html import REPORT_FILE
+    from fmdp_compile.storage.folder import OutputFolder, RunId
     from fmdp_compile.storage.unfinished import refuse_to_lose
 
+    in_place = any(path.parent.resolve() == out.resolve() for path in problem_files(*problem))
     with OutputFolder(out, force=force) as folder:
-        if any(path.parent.resolve() == out.resolve() for path in problem_files(*problem)):
-            report = folder.report or report
-        else:
+        earlier = folder.report or {}
+        if not in_place:
             refuse_to_lose(folder)
-            folder.begin()
+            # These results are at hand, so it is they that tell whether the run is the same.
+            folder.start_run(RunId.of(command, repr(report), repr(files)))
+        elif command == "solve":
+            folder.join_run(command, [*POLICY_FILES, REPORT_FILE])
+            report = {**{key: earlier[key] for key in _OF_THE_MODEL if key in earlier}, **report}
+        else:
+            folder.join_run(command, files)
+            report = earlier or report
         folder.write(files, report)
         return [str(path) for path in folder.files]

@@ -25,6 +25,7 @@ from fmdp_compile.model.trees import (
     later,
     nodes,
     parents,
+    restrict,
     rewrite,
     tabulate,
 )
@@ -107,7 +108,7 @@ def define_problem(
     """Build a problem from plain functions.
 
     A function's parameters are named after its parents. Where they cannot be, pass
-    ``(parents, function)``.
+    ``(parents, function)``. It may fail on an illegal action, or in a state that has ended.
 
     Args:
         name: For messages and emitted files.
@@ -151,19 +152,6 @@ def define_problem(
         dbn.add_state(factor, initial=factor.index(initial.get(factor.name, factor.values[0])))
     for factor in spaces.actions:
         dbn.add_action(factor)
-    for factor in spaces.states:
-        dbn.transitions[factor.name] = _tree(
-            dbn, factor.name, transitions[factor.name], factor, limits
-        )
-    for reward, rule in rewards.items():
-        _add_reward(dbn, reward, _tree(dbn, reward, rule, None, limits))
-    if legal:
-        dbn.preconditions.append(_tree(dbn, "legal", legal, ENDING, limits))
-        if is_random(dbn.preconditions[-1]):
-            raise InputError(f"{name}: legal must be true or false")
-    if ends:
-        names = {factor.name: later(factor.name) for factor in dbn.states}
-        dbn.ending = rewrite(_tree(dbn, "ends", ends, ENDING, limits), names=names)
     if starts:
         rows = np.array([encode(dbn.states, state) for state, _ in starts])
         chances = np.array([chance for _, chance in starts], float)
@@ -171,7 +159,44 @@ def define_problem(
             raise InputError(f"{name}: the chances of the starts must be positive, and sum to 1")
         firsts, numbers = group_rows(rows)
         dbn.start_at(Starts(rows[firsts], np.bincount(numbers, chances)))
+    going_on: list[Tree] = []
+    if ends:
+        ended = _tree(dbn, "ends", ends, ENDING, [], limits)
+        dbn.ending = rewrite(ended, names={state: later(state) for state in states})
+        going_on = _going_on(dbn, ended)
+    is_legal = [_tree(dbn, "legal", legal, ENDING, going_on, limits, TRUE)] if legal else []
+    if any(map(is_random, is_legal)):
+        raise InputError(f"{name}: legal must be true or false")
+    for reward, rule in rewards.items():
+        happens = [*going_on, *is_legal, *dbn.preconditions]
+        _add_reward(dbn, reward, _tree(dbn, reward, rule, None, happens, limits))
+    dbn.preconditions += is_legal
+    happens = [*going_on, *dbn.preconditions]
+    for factor in spaces.states:
+        rule = transitions[factor.name]
+        dbn.transitions[factor.name] = _tree(dbn, factor.name, rule, factor, happens, limits)
     return dbn
+
+
+def _going_on(dbn: DBN, ended: Tree) -> list[Tree]:
+    """Trees that hold wherever a step is taken, given the states that have `ended`."""
+    names = [factor.name for factor in dbn.states]
+    starts = (dict(zip(names, state, strict=True)) for state in dbn.start.states.tolist())
+    if parents(ended) - set(names) or any(restrict(ended, start) == TRUE for start in starts):
+        return []  # a trial takes its first step wherever it starts
+    return [rewrite(ended, lambda leaf: FALSE if leaf == TRUE else TRUE)]
+
+
+def _can_hold(dbn: DBN, trees: Sequence[Tree], fixed: Mapping[str, int]) -> bool:
+    """Whether all the trees are true for some state and action with the `fixed` values."""
+    trees = [restrict(tree, fixed) for tree in trees]
+    if FALSE in trees:
+        return False
+    read = set().union(*map(parents, trees))
+    factor = next((factor for factor in dbn.inputs if factor.name in read), None)
+    if factor is None:
+        return True
+    return any(_can_hold(dbn, trees, {factor.name: value}) for value in range(factor.size))
 
 
 def _add_reward(dbn: DBN, name: str, tree: Tree) -> None:
@@ -184,16 +209,29 @@ def _add_reward(dbn: DBN, name: str, tree: Tree) -> None:
             raise InputError(f"{name}: −∞ forbids an action, so it cannot depend on the next state")
 
 
-def _tree(dbn: DBN, name: str, rule: UserRule, factor: Factor | None, limits: Limits) -> Tree:
-    """The tree of a rule for a `factor`; or for a reward, which may read the next state too."""
+def _tree(
+    dbn: DBN,
+    name: str,
+    rule: UserRule,
+    factor: Factor | None,
+    happens: Sequence[Tree],
+    limits: Limits,
+    otherwise: Tree = FALSE,
+) -> Tree:
+    """The tree of a rule for a `factor`; or for a reward, which may read the next state too.
+
+    A step is taken only where all of `happens` hold. Elsewhere the rule may fail, and then the tree
+    has the leaf `otherwise`.
+    """
     named = [(each.name, each) for each in dbn.inputs]
     if factor is None:
         named[:0] = [(f"next_{f.name}", replace(f, name=later(f.name))) for f in dbn.states]
     bound = bind(rule, name, named)
     limits.check("grounding", 10 * math.prod(f.size for f in bound.scope), f"{name} has {{}} terms")
 
-    def leaf(row: tuple[int, ...]) -> Tree:
-        result = bound.call(values := bound.values(row))
+    def answer(row: tuple[int, ...]) -> Tree:
+        values = bound.values(row)
+        result = bound.call(values)
         try:
             if factor is None:
                 return (
@@ -206,5 +244,14 @@ def _tree(dbn: DBN, name: str, rule: UserRule, factor: Factor | None, limits: Li
         except InputError as error:
             given = {named[k][0]: value for k, value in zip(bound.columns, values, strict=True)}
             raise InputError(f"{name} at {given}: {error}") from None
+
+    def leaf(row: tuple[int, ...]) -> Tree:
+        try:
+            return answer(row)
+        except Exception:  # the user's code
+            fixed = {parent.name: value for parent, value in zip(bound.scope, row, strict=True)}
+            if _can_hold(dbn, happens, fixed):
+                raise
+            return otherwise
 
     return tabulate(bound.scope, leaf)

@@ -18,14 +18,19 @@ _TRIAL_MULTIPLE = 3
 
 
 class Trials:
-    """`ends` says whether trials end for good; it may be known before any has."""
+    """`ends` says whether trials end for good; it may be known before any has. They
+    `have_limit` if the system itself cuts them short. `longest` is the most steps seen in one."""
 
     def __init__(self, *, ends: bool = False) -> None:
         self.ends = ends
+        self.have_limit = False
+        self.longest = 1
         self._starts: Counter[bytes] = Counter()
         self._shortest = 0
 
     def observe(self, steps: Steps) -> None:
+        if steps.ages is not None:
+            self.longest = max(self.longest, int(steps.ages.max(initial=0)) + 1)
         if steps.marks is not None and (ending := steps.marked(ENDS)).any():
             self.ends = True
             if steps.ages is not None:
@@ -49,5 +54,5 @@ class Trials:
         return Starts(states.copy(), weights / weights.sum())
 
     def bounded(self, objective: Objective) -> Objective:
-        """What to plan for in a learned model."""
+        """What to plan for in a learned model in which a total has no bound."""
         return objective.bounded(_TRIAL_MULTIPLE * self._shortest)

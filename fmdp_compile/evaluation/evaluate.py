@@ -3,13 +3,14 @@
 from fmdp_compile.errors import InputError
 from fmdp_compile.evaluation.coverage import warn_if_uncovered
 from fmdp_compile.evaluation.scoring import Evaluation, evaluate_policy, require_finite
-from fmdp_compile.evaluation.solve import known_objective, planned
+from fmdp_compile.evaluation.solve import planned
 from fmdp_compile.evaluation.transfer import learned_model
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.planning.lasting import plannable
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.named import PolicyLike, policy_for
+from fmdp_compile.policies.named import PolicyLike, objective_of, policy_for
 
 __all__ = ["evaluate"]
 
@@ -35,9 +36,10 @@ def evaluate(
         policy: An object, a file, a folder, ``"random"``, ``"noop"``, or a function of the state.
             The folder of a relational run on another instance plans in its learned domain.
         oracle: In place of a policy, a planner that is given the problem.
-        horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and discount.
-        discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
-            objective is the average reward, or where trials end, their total.
+        horizon: Score the total of so many steps. ``"own"`` takes a file's horizon and discount.
+            ``"none"`` asks for the average reward, or where trials end, their total.
+        discount: Weigh each later step by this, from above 0 to 1; a lone 1 asks for the total.
+            With neither argument, the objective is the policy's, or else the file's own.
         trials: How many to simulate.
         seed: Seeds all randomness.
         simulate: Whether to simulate even where an exact answer is cheap.
@@ -60,7 +62,9 @@ def evaluate(
         raise InputError("give either --policy or --oracle")
     if (trials is not None and trials < 2) or seed < 0:
         raise InputError("a standard error takes at least 2 --trials, and a seed is not negative")
-    objective = known_objective(problem, horizon, discount).within(limits)
+    if horizon is None and discount is None and (planned_for := objective_of(policy)):
+        horizon, discount = planned_for.as_options()
+    objective = problem.objective(horizon, discount).within(limits)
 
     def score(chosen: Policy) -> Evaluation:
         result = evaluate_policy(
@@ -76,7 +80,7 @@ def evaluate(
     if planner:
         planner.warn_ignored((), "a --policy")
     if model := learned_model(policy, problem, limits):
-        aim = objective.bounded()
+        aim = plannable(model, objective, objective.bounded(), limits)
         with planned(model, aim, "auto", None, limits, seed, learned=True) as (_, plan):
             return score(plan.policy)
     assert policy is not None

@@ -56,7 +56,7 @@ def exact_value(
 
 
 def _factored(dbn: DBN, policy: Policy, objective: Objective, limits: Limits) -> float | None:
-    if dbn.preconditions or dbn.is_layered:
+    if dbn.preconditions or dbn.is_layered or objective.kind == "total":
         return None
     count = math.prod(factor.size for factor in dbn.states)
     if count * (policy.horizon or 1) > _QUERIES and not isinstance(policy, TablePolicy):

@@ -56,11 +56,6 @@ class Outcome:
             "guarantee_note": self.violated_assumption,
         }
 
-    @property
-    def doubt(self) -> str | None:
-        """Another name for `violated_assumption`."""
-        return self.violated_assumption
-
 
 def conclude(
     task: Task,

@@ -1,6 +1,5 @@
 """The optimal gain or value of a known problem."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -25,9 +24,7 @@ from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.stored import MOST_QUERIES, settle
 
-__all__ = ["Solution", "known_objective", "planned", "solve"]
-
-log = logging.getLogger(__name__)
+__all__ = ["Solution", "planned", "solve"]
 
 _WIDEST = 1e4
 
@@ -86,18 +83,6 @@ def _solution(
     return Solution(method, objective=objective, **more)
 
 
-def known_objective(problem: DBN, horizon: int | str | None, discount: float | None) -> Objective:
-    """The objective that the options ask for, with a word if that passes over the file's own."""
-    objective = problem.objective(horizon, discount)
-    if problem.own and horizon is None and discount is None:
-        log.warning(
-            "%s has its own horizon and discount (the %s), which are ignored for the %s; "
-            "--horizon own uses them",
-            *(problem.name, problem.own.name, objective.name),
-        )
-    return objective
-
-
 def solve(
     problem: DBN,
     *,
@@ -112,9 +97,10 @@ def solve(
 
     Args:
         problem: The problem, as from `load_problem` or `define_problem`.
-        horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and discount.
-        discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
-            objective is the average reward, or where trials end, their total.
+        horizon: Score the total of so many steps. ``"own"`` takes a file's horizon and discount.
+            ``"none"`` asks for the average reward, or where trials end, their total.
+        discount: Weigh each later step by this, from above 0 to 1; a lone 1 asks for the total.
+            With neither argument, the objective is the file's own, if there is one.
         oracle: The planner. ``"auto"`` is exact where the limits allow, and says so where they do
             not.
         planner: The options of an outside planner.
@@ -135,11 +121,12 @@ def solve(
     """
     if seed < 0:
         raise InputError(f"--seed must not be negative, but is {seed}")
-    objective = known_objective(problem, horizon, discount).within(limits)
+    objective = problem.objective(horizon, discount).within(limits)
     if oracle == "auto" and (problem.origin or insists_on_exact(limits)):
         oracle = "exact"  # a gadget has no other way
     with planned(problem, objective, oracle, planner, limits, seed) as (task, plan):
         policy, optimum = _settled(problem, plan.policy, limits), plan.optimum(task)
+        policy.objective = objective
         warn_if_uncovered(problem, policy, objective)
         if plan.exact and optimum is not None and (plan.bounds or _is_plausible(task, optimum)):
             method, optimum = str(plan.method or plan.solver), require_finite(problem, optimum)
@@ -180,10 +167,17 @@ def planned(
     with closing(Planner(oracle, None, options)) as planner:
         planner.check()
         model: Model = PlainModel(problem, learned=learned)
-        if not (planner.any_model or problem.is_layered):
+        if not (planner.any_model or problem.is_layered or objective.kind == "total"):
             with suppress(LimitError):
                 model = OptimisticModel.from_dbn(problem, limits)
-        task = Task(model, Construction.DIRECT, seed=seed, limits=limits, objective=objective)
+        task = Task(
+            model,
+            Construction.DIRECT,
+            seed=seed,
+            limits=limits,
+            objective=objective,
+            known=not learned,
+        )
         plan = planner.plan(task)
         with closing(plan.policy):
             yield task, plan

@@ -19,7 +19,7 @@ from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.parts import Part, identity_of, name_of
+from fmdp_compile.parts import Part, identity_of, is_ours, name_of, version_of
 from fmdp_compile.planning.oracle import PlannerOptions, load_oracle
 from fmdp_compile.settings import CHOICES, DEFAULT_STEPS, Settings
 from fmdp_compile.storage.text import read_text
@@ -35,6 +35,7 @@ _PLANNER = {
 _OPTIONS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(["label", "oracle", "fallback", *CHOICES, *_PLANNER], str),
     "steps": (int, list),
+    "version": (int, str),
     **dict.fromkeys(["algorithm", "schedule"], (str, Part)),
     "bounds": (str, list, Part),
     **dict.fromkeys(["unknown", "planner_horizon"], int),
@@ -58,7 +59,7 @@ _AXES: dict[str, type | tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Job:
-    """One run. Its `key` changes with anything that could change its result."""
+    """One run. If it is `reusable`, its `key` changes with all that could change its result."""
 
     name: str
     problem: DBN
@@ -66,6 +67,7 @@ class Job:
     settings: Settings
     steps: int
     key: str
+    reusable: bool
 
     @property
     def bounds(self) -> str:
@@ -158,11 +160,14 @@ def _expand(table: dict[str, Any], folder: Path, limits: Limits) -> list[Job]:
                 named = (text for part, text in settings.names().items() if part != "bounds")
                 label = options.get("label", ", ".join(named))
                 settings = replace(settings, seed=seed)
-                key = _key(problem, digest, steps, settings)
+                version = _version(settings, options.get("version"))
+                # Parts may differ where only their code could tell, so each label has its own runs.
+                own_code = [] if version == "" else [label, version]
+                key = _key(problem, digest, steps, settings, own_code)
                 # What a spec sets for all runs may well mean nothing to some algorithms.
                 unset = {n: getattr(Settings(), n) for n in settings.unread if n != "bounds"}
                 settings = replace(settings, limits=limits, **unset)
-                job = Job(name, problem, label, settings, steps, key)
+                job = Job(name, problem, label, settings, steps, key, version is not None)
                 if jobs.setdefault((name, label, job.bounds, seed, steps), job) is not job:
                     raise _BadKey(
                         "algorithms", f"two runs are both {job}; give each algorithm its own label"
@@ -193,17 +198,37 @@ def _settings(options: dict[str, Any], problem: DBN) -> list[Settings]:
         Settings(bounds=b, **given)
         for b in ((bounds or [""]) if isinstance(bounds, list) else [bounds])
     ]
-    return [
-        each
-        if each.algorithm != AUTO
-        else replace(each, algorithm=set_up_problem(problem, each).settings.algorithm)
-        for each in wanted
-    ]
+    return [_resolved(settings, problem) for settings in wanted]
 
 
-def _key(problem: DBN, digest: str, steps: int, settings: Settings) -> str:
+def _resolved(settings: Settings, problem: DBN) -> Settings:
+    """The settings with the algorithm and the objective that the defaults stand for."""
+    is_default = problem.own and settings.horizon is None and settings.discount is None
+    if settings.algorithm != AUTO and not is_default:
+        return settings
+    resolved = set_up_problem(problem, settings).settings
+    if is_default:
+        settings = replace(settings, horizon=resolved.horizon, discount=resolved.discount)
+    return replace(settings, algorithm=resolved.algorithm)
+
+
+def _version(settings: Settings, declared: str | int | None) -> str | None:
+    """The version of the user's code in a run: empty if there is none, and None if undeclared."""
+    if declared is not None:
+        return f"{declared}; {version_of(*settings.own_parts.values())}"
+    oracles = [load_oracle(name) for name in (str(settings.oracle), settings.fallback) if name]
+    if settings.planner.command or settings.planner.agent or not all(map(is_ours, oracles)):
+        return None
+    return version_of(*settings.own_parts.values())
+
+
+def _key(
+    problem: DBN, digest: str, steps: int, settings: Settings, own_code: list[str | None]
+) -> str:
     """The name of a run's file. Its form is part of the stored format, so fields that came after
     the first release count only where they are set."""
+    if settings.horizon == "none":
+        settings = replace(settings, horizon=None)
     given = {f.name: getattr(settings, f.name) for f in fields(Settings)} | settings.own_parts
     first = ", ".join(f"{n}={identity_of(v)}" for n, v in given.items() if n not in _LATER)
     later = {n: v for n in _LATER if (v := getattr(settings, n)) != getattr(Settings, n)}
@@ -213,7 +238,11 @@ def _key(problem: DBN, digest: str, steps: int, settings: Settings) -> str:
         later["schedule"] = settings.default_schedule
     if tops := problem.spaces().scale.tops:
         later["ranges"] = tops
-    parts = [_release(settings), digest, steps, f"Settings({first})", *[later] * bool(later)]
+    if own_code:
+        later["code"] = own_code
+    parts = [_release(settings), digest, steps, f"Settings({first})"]
+    if later:
+        parts.append(later)
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
 

@@ -15,7 +15,7 @@ from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.progress import tracking
 from fmdp_compile.reports.figures import figure_bytes
 from fmdp_compile.storage.atomic import Content, write_atomically
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.storage.folder import OutputFolder, RunId
 from fmdp_compile.storage.unfinished import refuse_to_lose
 
 __all__ = ["Sweep", "run_experiment"]
@@ -45,7 +45,7 @@ def run_experiment(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Sweep:
     """Run problems × algorithms × seeds, for a table and plots. Each finished run is stored at
-    once, and never run again.
+    once, and never run again; with code of your own, only if that declares a ``version``.
 
     Args:
         spec: A TOML file as in docs/experiments.md, or a mapping with the same keys. A mapping may
@@ -55,7 +55,7 @@ def run_experiment(
             import your program, so its parts must stand in a module, and its work under
             ``if __name__ == "__main__"``.
         scheduler: The address of a Dask cluster to run on instead.
-        force: Whether to replace files there that are not ours.
+        force: Whether to discard an earlier run there, and to replace files that are not ours.
         limits: How large a run may be.
 
     Returns:
@@ -82,7 +82,7 @@ def run_experiment(
                 *(name + suffix for name in PLOTS for suffix in _SUFFIXES),
             ]
         )
-        places = {job.key: folder.path / "runs" / f"{job.key}.json" for job in jobs}
+        places = {job.key: folder.path / "runs" / f"{job.key}.json" for job in jobs if job.reusable}
         records = {key: record for key, place in places.items() if (record := _stored(place))}
         waiting = list({job.key: job for job in jobs if job.key not in records}.values())
         reused = len(jobs) - len(waiting)
@@ -95,7 +95,7 @@ def run_experiment(
             with closing(results):
                 for done, (job, record) in enumerate(results, reused + 1):
                     records[job.key] = record
-                    if "error" not in record:
+                    if job.reusable and "error" not in record:
                         write_atomically(
                             places[job.key], json.dumps({"format": _FORMAT, "record": record})
                         )
@@ -116,7 +116,8 @@ def run_experiment(
         }
         for name, figure in sweep_figures(series).items():
             files |= {name + suffix: figure_bytes(figure, suffix) for suffix in _SUFFIXES}
-        folder.begin()
+        runs = [f"{job} {job.key}" if job.reusable else None for job in jobs]
+        folder.start_run(RunId.of("experiment", *runs))
         folder.write(files, {"summary": summary, "failed": failed})
         return Sweep([str(path) for path in folder.files], len(waiting), reused, failed, summary)
 

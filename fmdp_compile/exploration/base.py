@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fmdp_compile.exploration.timer import Timer
-from fmdp_compile.model.dbn import Situation
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.dbn import DBN, Situation
 from fmdp_compile.model.plain import Model
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.parts import Part
+from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
@@ -22,11 +22,13 @@ __all__ = ["Exploration", "Posed", "random_play"]
 
 class Posed(NamedTuple):
     """An episode's `model`. Given the policy planned in it and the last episode's length, `play`
-    says what to play and for how long. `real` puts a policy in the problem's own factors."""
+    says what to play and for how long. `real` puts a policy in the problem's own factors.
+    If the model has a bonus, `without_bonus` gives it as it was learned."""
 
     model: Model
     play: Callable[[Policy, int], tuple[Policy, Timer]]
     real: Callable[[Policy], Policy] = lambda policy: policy
+    without_bonus: Callable[[], DBN] | None = None
 
 
 class Exploration(Part, ABC):
@@ -52,7 +54,7 @@ class Exploration(Part, ABC):
         self,
         estimator: Any,
         situation: Situation,
-        objective: Objective,
+        scoring_in: Callable[[DBN], Scoring],
         planner: Planner,
         **task: Any,
     ) -> Any:

@@ -1,6 +1,7 @@
 """Count-based exploration in a model of trees, and the pessimistic policy that is kept."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,7 @@ from fmdp_compile.exploration.novelty import Bonus, Novelty
 from fmdp_compile.exploration.override import with_override
 from fmdp_compile.exploration.schedules import Doubling, Geometric
 from fmdp_compile.exploration.timer import Timer
-from fmdp_compile.model.dbn import Situation
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.dbn import DBN, Situation
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.steps import ENDS
 from fmdp_compile.pessimism.analysis import Chosen
@@ -65,8 +65,7 @@ class CountBonus(Exploration):
             dynamics = draw_member(estimator.search, dynamics, rows, [seed, 4], number)
         bonus = self._unit_bonus(rows).times(self.bonus / scaling)
         dbn = dynamics.dbn("episode", novelty.trees(bonus))
-        dbn.preconditions = list(situation.preconditions)
-        dbn.start_at(situation.start)
+        situation.set_in(dbn)
         dbn.notes.append(
             "This is one learning episode: a learned model, whose reward includes an exploration "
             "bonus for what has rarely been tried. Its values are not the system's."
@@ -80,7 +79,11 @@ class CountBonus(Exploration):
             return with_override(policy, novelty, situation.preconditions, lengths, novel, random)
 
         states = distinct_rows(np.vstack([situation.state, novelty.states]))
-        return Posed(PlainModel(dbn, states, learned=True), play)
+        return Posed(
+            PlainModel(dbn, states, learned=True),
+            play,
+            without_bonus=lambda: situation.set_in(dynamics.dbn("episode")),
+        )
 
     def _lengths(self, estimator: TreeEstimator, plans: int, scaling: float) -> tuple[int, int]:
         """Trees have no rows of counts, so a schedule that goes by those lets time double."""
@@ -109,7 +112,7 @@ class CountBonus(Exploration):
         self,
         estimator: TreeEstimator,
         situation: Situation,
-        objective: Objective,
+        scoring_in: Callable[[DBN], Scoring],
         planner: Planner,
         **task: Any,
     ) -> Chosen | None:
@@ -119,5 +122,6 @@ class CountBonus(Exploration):
         found = estimator.search, rows, estimator.dynamics, estimator.rewards
         ensemble = ensemble_around(*found, self.members, [settings.seed, 7])
         spaces = replace(estimator.knowledge.spaces, preconditions=situation.preconditions)
-        analysed = spaces, rows, ensemble, Scoring(objective, situation.start)
+        scoring = scoring_in(situation.set_in(ensemble.best.dbn("episode")))
+        analysed = spaces, rows, ensemble, scoring
         return analysis_of("episode", *analysed, settings, planner, **task).plan()

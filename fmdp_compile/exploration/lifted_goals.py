@@ -4,7 +4,7 @@ As in GLIB (Chitnis and others, 2021), a goal is a short conjunction about any o
 that have never been true, or never false, are paid for at once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,8 +17,7 @@ from fmdp_compile.estimation.relational.wording import InRddl, numeral
 from fmdp_compile.exploration.babbling import Babbler
 from fmdp_compile.exploration.base import Exploration, Posed
 from fmdp_compile.exploration.timer import Timer
-from fmdp_compile.model.dbn import Situation
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.model.dbn import DBN, Situation
 from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.pessimism.analysis import Chosen
 from fmdp_compile.pessimism.lifted import plan_pessimistically
@@ -88,8 +87,7 @@ class LiftedGoals(Exploration):
         bonus = numeral(float(np.ptp(rewards) or np.abs(rewards).max() or 1) / (number + 1) ** 2)
         goals = list(_unmet(estimator.search))[: self.goals]
         dbn = estimator.dbn([f"{bonus} * {goal}" for goal in goals])
-        dbn.preconditions = list(situation.preconditions)
-        dbn.start_at(situation.start)
+        situation.set_in(dbn)
         dbn.notes.append(
             "This is one learning episode: a learned model, whose reward includes a bonus for "
             "goals that have never been met. Its values are not the system's."
@@ -100,18 +98,22 @@ class LiftedGoals(Exploration):
             return self._babbler(estimator, situation, length, estimator.seen, policy)
 
         # No state seen earlier earns a bonus, so the planner's room goes to its search.
-        return Posed(PlainModel(dbn, situation.state[None], True), play)
+        return Posed(
+            PlainModel(dbn, situation.state[None], learned=True),
+            play,
+            without_bonus=lambda: situation.set_in(estimator.dbn()),
+        )
 
     def deployable(
         self,
         estimator: RelationalEstimator,
         situation: Situation,
-        objective: Objective,
+        scoring_in: Callable[[DBN], Scoring],
         planner: Planner,
         **task: Any,
     ) -> Chosen:
         spaces = replace(estimator.spaces, preconditions=situation.preconditions)
-        scoring = Scoring(objective, situation.start)
+        scoring = scoring_in(situation.set_in(estimator.dbn()))
         return plan_pessimistically(estimator, spaces, scoring, self.members, planner, **task)
 
 

@@ -19,21 +19,21 @@ from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
-from fmdp_compile.formats import emit
 from fmdp_compile.formats.native import MODEL_FILE, write_native
 from fmdp_compile.model.fleet import Coupling
 from fmdp_compile.model.functions import UserRule
-from fmdp_compile.model.objective import AVERAGE, choose_objective
+from fmdp_compile.model.objective import AVERAGE, check_trials_end, choose_objective
 from fmdp_compile.model.steps import History
 from fmdp_compile.model.support import Support
 from fmdp_compile.pessimism.fleet import FleetAnalysis
+from fmdp_compile.planning.conversion import emit
 from fmdp_compile.planning.dispatch import new_planner, planned_files
 from fmdp_compile.policies.named import PolicyLike, policy_for
 from fmdp_compile.policies.stored import policy_files
 from fmdp_compile.progress import tracking
 from fmdp_compile.reports.html import REPORT_FILE, render_report
 from fmdp_compile.settings import Settings
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.storage.folder import OutputFolder, RunId
 from fmdp_compile.storage.unfinished import refuse_to_lose
 
 __all__ = ["fit"]
@@ -74,7 +74,7 @@ def fit(
         links: Likewise, a file or a frame whose first two columns name linked units.
         directed: Whether a link leads only from its first unit to its second.
         out: The folder for the policy, the model and the report. Without it nothing is written.
-        force: Whether to replace files there that are not ours.
+        force: Whether to discard an earlier run there, and to replace files that are not ours.
         **options: Those of `read_log`, and any field of `Settings`.
 
     Returns:
@@ -111,7 +111,7 @@ def fit(
         )
         stack.enter_context(settings.limits.recursion(history.name))
         objective = choose_objective(settings.horizon, settings.discount, None, ends=history.ends)
-        objective.within(settings.limits)
+        check_trials_end(objective.within(settings.limits), ends=history.ends)
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
         reads_state = any(each not in ("random", "noop") for each in given)
         preparer = Preparer(known, settings, objective, planner, reads_state)
@@ -124,6 +124,10 @@ def fit(
         result = _fitted(prepared, given, rules, library, tick)
         if not folder:
             return result
+        # No text tells whether a function, or the policy at a path, is what it was last time.
+        opaque = known.reward or legal or transitions or reads_state
+        told = None if opaque else repr([given, rules, lag, coupling])
+        folder.start_run(RunId.of("fit", history.digest(), settings.identity, told))
         return replace(result, files=_publish(result, prepared, folder, settings))
 
 
@@ -155,6 +159,7 @@ def _fitted(
     tick(4)
     selection = fitter.select(whole, halves, rules)
     selection.chosen.policy.recipe = history.recipe
+    selection.chosen.policy.objective = objective
     if any(doubt.grave for doubt in screening.doubts):
         selection = selection._replace(verdict=selection.verdict._replace(improves=False))
     described = whole if wide is fitter else wide.whole(members=0)
@@ -237,6 +242,5 @@ def _publish(
                 "spudd_init": settings.spudd_init,
             }
             files |= emit(result.model, form, limits=settings.limits, **options)
-    folder.begin()
     folder.write(files, result.as_json())
     return [str(path) for path in folder.files]

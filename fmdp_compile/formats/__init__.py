@@ -3,7 +3,6 @@
 Readers and writers load on first use, since a run on a built-in problem needs none of them.
 """
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,23 +10,28 @@ from pathlib import Path
 from fmdp_compile.errors import InputError
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.gadgets.lowering import lower
-from fmdp_compile.gadgets.starting import MOST_DRAWN, draw_start
+from fmdp_compile.gadgets.starting import draw_start
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.parts import FORMATS, Part, name_of
+from fmdp_compile.parts import FORMATS, Part
 from fmdp_compile.storage.text import read_text
 
-__all__ = ["Format", "emit", "format_of", "is_rddl", "rddl_source", "read_model"]
-
-log = logging.getLogger(__name__)
+__all__ = [
+    "Format",
+    "as_written",
+    "format_of",
+    "is_rddl",
+    "rddl_source",
+    "read_model",
+    "write_model",
+]
 
 
 class Format(Part):
     """A format of your own, for `emit` and ``Settings(emit=…)``. A subclass sets `files`, and
     implements `write`.
 
-    >>> from fmdp_compile import load_problem
+    >>> from fmdp_compile import emit, load_problem
     >>> class Edges(Format):
     ...     files = ("edges.txt",)
     ...     def write(self, dbn, limits):
@@ -40,8 +44,6 @@ class Format(Part):
     """The names of the files that it writes."""
     draws_starts = True
     """Whether several start states become two first steps that draw one."""
-    lists_starts = True
-    """Whether its files can state several start states."""
 
     def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
         """Render a DBN that has no same-step parents and no ending.
@@ -55,37 +57,44 @@ class Format(Part):
         """
         raise NotImplementedError
 
-    def _render(self, dbn: DBN, limits: Limits) -> dict[str, str]:
-        if dbn.starts and not self.lists_starts:
-            log.warning(
-                "the %s file starts in the likeliest of %d start states; the others stand in its "
-                "comments, which other tools do not read",
-                *(name_of(self).upper(), len(dbn.starts.states)),
-            )
-        with limits.recursion(dbn.name):
-            return self.write(dbn, limits)
+    def needs_horizon(self, dbn: DBN) -> bool:
+        """Say whether the files can state the total of a trial only as that of ``dbn.horizon``.
+
+        Args:
+            dbn: A DBN that is scored by that total.
+
+        Returns:
+            If so, a long enough horizon is found before `write` is called.
+        """
+        return False
 
 
 @dataclass(frozen=True)
 class Rddl(Format):
     dialect: str = "boolean"
-    files, lists_starts = ("domain.rddl", "instance.rddl"), False
+    files = ("domain.rddl", "instance.rddl")
 
     def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
         from fmdp_compile.formats.rddl.writer import write_rddl
 
         return write_rddl(dbn, self.dialect, limits)
 
+    def needs_horizon(self, dbn: DBN) -> bool:
+        return True
+
 
 @dataclass(frozen=True)
 class Spudd(Format):
-    lists_starts: bool = False
+    init: bool = False
     files, draws_starts = ("model.spudd",), False
 
     def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:
         from fmdp_compile.formats.spudd.writer import write_spudd
 
-        return write_spudd(dbn, limits, init=self.lists_starts)
+        return write_spudd(dbn, limits, init=self.init)
+
+    def needs_horizon(self, dbn: DBN) -> bool:
+        return True
 
 
 class Prism(Format):
@@ -95,6 +104,11 @@ class Prism(Format):
         from fmdp_compile.formats.prism import write_prism
 
         return write_prism(dbn, limits)
+
+    def needs_horizon(self, dbn: DBN) -> bool:
+        from fmdp_compile.formats.prism import prism_query
+
+        return prism_query(dbn).cut
 
 
 class Graphml(Format):
@@ -121,46 +135,17 @@ def format_of(form: str | Format, dialect: str = "boolean", spudd_init: bool = F
     return own[form] if isinstance(form, str) and form in own else FORMATS.load(form)
 
 
-def emit(
-    dbn: DBN,
-    form: str | Format = "rddl",
-    *,
-    dialect: str = "boolean",
-    spudd_init: bool = False,
-    draw_starts: bool = True,
-    limits: Limits = DEFAULT_LIMITS,
-) -> dict[str, str]:
-    """Write a DBN as text. Equal DBNs give equal text.
+def as_written(dbn: DBN, form: Format) -> DBN:
+    """The DBN that a format's files hold: with no same-step parent and no ending, and with first
+    steps that draw the start if the format asks for those."""
+    dbn = lower(dbn)
+    return draw_start(dbn) if form.draws_starts and dbn.starts else dbn
 
-    Args:
-        dbn: A problem or a gadget.
-        form: ``"rddl"``, ``"spudd"``, ``"prism"``, or a `Format`. For the graph alone,
-            ``"graphml"``, ``"json"`` or ``"dot"``.
-        dialect: Of RDDL: ``"boolean"``, which every tool reads, or ``"enum"``.
-        spudd_init: Whether a SPUDD file gets an ``init`` block.
-        draw_starts: Whether, in RDDL and PRISM, two first steps draw one of several start states.
-        limits: How large the job may be.
 
-    Returns:
-        The text of each file, by its name.
-
-    Raises:
-        InputError: If the format is unknown.
-        LimitError: If a file would be too large.
-
-    >>> from fmdp_compile import load_problem
-    >>> ring = load_problem("sysadmin-ring:3")
-    >>> list(emit(ring))
-    ['domain.rddl', 'instance.rddl']
-    """
-    chosen = format_of(form, dialect, spudd_init)
+def write_model(dbn: DBN, form: Format, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
+    """The text of each file of a DBN, by its name."""
     with limits.recursion(dbn.name):
-        if dbn.ending is not None and not dbn.own:  # the average reward of a trial that ends is 0
-            (dbn := dbn.copy()).aim(Objective(total=True))
-        dbn = lower(dbn)
-        if draw_starts and chosen.draws_starts and 1 < len(dbn.start.states) <= MOST_DRAWN:
-            dbn = draw_start(dbn)
-    return chosen._render(dbn, limits)
+        return form.write(as_written(dbn, form), limits)
 
 
 def _is_native(paths: Sequence[Path]) -> bool:

@@ -1,4 +1,4 @@
-"""A digest of what a DBN does, to tell whether stored results belong to it."""
+"""A digest of a DBN as it is written: if two are equal, so are the problems."""
 
 import hashlib
 import json
@@ -16,7 +16,7 @@ def _digest(value: object) -> str:
 def fingerprint(dbn: DBN) -> str:
     """Equal for equal factors, trees and initial state, whatever the problem is called.
 
-    Checkpoints store it, so a change here needs a new checkpoint format.
+    It names the stored runs of sweeps, and checkpoints before format 3 hold it.
     """
     done: dict[Tree, str] = {}
 

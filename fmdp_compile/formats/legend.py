@@ -101,6 +101,8 @@ class Legend:
             dbn.own = None if stated.is_average else stated
         elif self.objective == "discounted":
             dbn.own = Objective(None, discount)
+        elif self.objective == "total":
+            dbn.own = Objective(total=True)
         return dbn
 
     def complete(self, dbn: DBN, source: str) -> None:

@@ -20,11 +20,10 @@ from fmdp_compile.model.trees import (
     when,
 )
 
-__all__ = ["MOST_DRAWN", "START", "draw_start", "restore_starts"]
+__all__ = ["START", "draw_start", "restore_starts", "running_state"]
 
 START = "start"
 """The part of the two factors that draw the start."""
-MOST_DRAWN = 256
 _DRAWING, _PLACING, _RUNNING = range(3)
 
 
@@ -45,6 +44,15 @@ def draw_start(dbn: DBN) -> DBN:
         flat.own = replace(dbn.own, horizon=dbn.own.horizon + _RUNNING)
     pay_late(flat, _RUNNING)
     return flat
+
+
+def running_state(dbn: DBN) -> np.ndarray:
+    """The initial state, but past any steps that draw the start."""
+    state = dbn.initial_state
+    added = [k for k, factor in enumerate(dbn.states) if dbn.parts[factor.name] == START]
+    if added:
+        state[added[0]] = _RUNNING
+    return state
 
 
 def restore_starts(dbn: DBN, source: str) -> None:

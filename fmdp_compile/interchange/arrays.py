@@ -1,5 +1,6 @@
 """A problem from and to the arrays of QuantEcon's ``DiscreteDP`` and of pymdptoolbox."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from fmdp_compile.estimation.trees.writing import add_draw
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor, all_assignments, decode, strides_of
+from fmdp_compile.model.trees import later
 from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.simulation.legality import every_choice
 from fmdp_compile.simulation.program import Program
@@ -59,6 +61,7 @@ def from_arrays(
     s_indices: Any = None,
     a_indices: Any = None,
     start: int = 0,
+    ends: Any = None,
 ) -> DBN:
     """Make a problem, with the factors ``state`` and ``action``, from another library's arrays.
 
@@ -71,7 +74,8 @@ def from_arrays(
         form: ``"quantecon"`` or ``"mdptoolbox"``.
         s_indices: The state of each row, if `transitions` has one for each allowed pair.
         a_indices: Likewise its action.
-        start: The first state.
+        start: The state whose value `solve` reports. Its policy covers every state.
+        ends: The states that end a trial when it reaches them: their numbers, or a mask.
 
     Returns:
         The problem. The discount is not part of it, but an argument of `solve`.
@@ -92,6 +96,12 @@ def from_arrays(
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"the arrays do not have the shapes of {form} ({error})") from None
     (size, count), allowed = paid.shape, paid.ravel() != -np.inf
+    ended = _ended(ends, size)
+    # Nothing follows the end of a trial, so the arrays may say anything there.
+    allowed &= ~np.repeat(ended, count)
+    stuck = ~ended & ~allowed.reshape(size, count).any(axis=1)
+    if stuck.any():
+        raise InputError(f"in state {stuck.argmax()} every action is forbidden; list it in ends=")
     sums, negative = moves.sum(axis=1), (moves < 0).sum(axis=1) > 0
     for wrong, cause in (
         (~np.isfinite(paid.ravel()), "the reward is neither finite nor −∞"),
@@ -116,8 +126,24 @@ def from_arrays(
         dbn, GivenRule((0, 1), (size, count), draws), scope, scope[0]
     )
     dbn.rewards["reward"] = amount_tree(scope, np.where(allowed, paid.ravel(), 0))
-    dbn.preconditions = [] if allowed.all() else [amount_tree(scope, allowed)]
+    legal = allowed | np.repeat(ended, count)
+    dbn.preconditions = [] if legal.all() else [amount_tree(scope, legal)]
+    if ended.any():
+        dbn.ending = amount_tree([replace(scope[0], name=later("state"))], ended)
+    dbn.starts_anywhere = True
     return dbn
+
+
+def _ended(ends: Any, size: int) -> np.ndarray:
+    """Which states end a trial."""
+    ended = np.zeros(size, bool)
+    if ends is None:
+        return ended
+    try:
+        ended[np.array(list(ends)) if len(ends) else []] = True
+    except (IndexError, TypeError):
+        raise InputError(f"ends= takes numbers of states below {size}, or a mask of them") from None
+    return ended
 
 
 def _check_form(form: str) -> None:
@@ -177,7 +203,7 @@ def to_arrays(
     """List the states that a problem can reach, as another library's arrays.
 
     An illegal action pays −∞ in QuantEcon's dense form, and is left out of its sparse one.
-    pymdptoolbox has no such thing, so there it acts as the state's first legal action.
+    pymdptoolbox has no such thing, so there it acts as the state's first legal action, less a fine.
 
     Args:
         problem: The problem.
@@ -226,8 +252,10 @@ def to_arrays(
     )
     rows = np.repeat(np.searchsorted(owners, np.arange(size))[:, None], count, axis=1)
     rows[owners, taken] = np.arange(len(owners))
+    is_legal = taken[rows] == np.arange(count)
+    fine = np.inf if form == "quantecon" else 1 + np.ptp(paid)
+    table = np.where(is_legal, paid[rows], paid[rows] - fine)
     if form == "quantecon":
-        table = np.where(taken[rows] == np.arange(count), paid[rows], -np.inf)
         return Arrays(table, moves.toarray()[rows], None, None, *about)
     matrices = [sp.csr_matrix(moves[column]) for column in rows.T]
-    return Arrays(paid[rows], matrices if sparse else moves.toarray()[rows.T], None, None, *about)
+    return Arrays(table, matrices if sparse else moves.toarray()[rows.T], None, None, *about)

@@ -9,6 +9,7 @@ from typing import Any
 from fmdp_compile.errors import InputError
 from fmdp_compile.estimation.findings import Findings
 from fmdp_compile.evaluation.outcome import Outcome, publish
+from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.gadgets import period_of
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.learning.setup import Setup, set_up, set_up_problem
@@ -19,7 +20,7 @@ from fmdp_compile.planning.dispatch import planned_files
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.rollout import random_history
 from fmdp_compile.settings import DEFAULT_STEPS, Settings
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.storage.folder import OutputFolder, RunId
 from fmdp_compile.storage.unfinished import refuse_to_lose
 
 __all__ = ["Episode", "run_episode"]
@@ -98,7 +99,7 @@ def run_episode(
         history: The steps to estimate from, as from `read_log`.
         steps: Without a history, how many uniformly random steps to take.
         out: A folder for the files. Without it nothing is written.
-        force: Whether to replace files there that are not ours, or that were edited.
+        force: Whether to discard an earlier run there, and to replace files that are not ours.
 
     Returns:
         The surviving scopes, the gadget and the policy, which explores.
@@ -117,6 +118,10 @@ def run_episode(
     settings.warn_ignored(["schedule"], "one episode")
     if history and steps != DEFAULT_STEPS:
         log.warning("steps makes no difference beside a history, so it is ignored")
+    inputs = [settings.identity if not settings.start_from else None]
+    if out is not None:
+        inputs.append(f"{problem.name} {fingerprint(problem)} {problem.own}" if problem else "")
+        inputs.append(history.digest() if history else str(steps))
     if problem:
         setup = set_up_problem(problem, settings)
         history = history or random_history(problem, steps, settings.seed, setup.objective)
@@ -124,10 +129,12 @@ def run_episode(
         setup = set_up(history.spaces, settings, ends=history.ends)
     else:
         raise InputError("an episode needs a problem or a history")
-    return _episode(history, setup, out, force)
+    return _episode(history, setup, RunId.of("episode", *inputs), out, force)
 
 
-def _episode(history: History, setup: Setup, out: str | Path | None, force: bool) -> Episode:
+def _episode(
+    history: History, setup: Setup, run: RunId, out: str | Path | None, force: bool
+) -> Episode:
     settings, _, knowledge, truth = setup
     if not history.spaces.range_stated:
         violated = "the range of the rewards is only what the log shows; give --reward-range"
@@ -139,6 +146,7 @@ def _episode(history: History, setup: Setup, out: str | Path | None, force: bool
         if folder:
             refuse_to_lose(folder)
             folder.check([*planned_files(settings), *settings.estimator.file_names])
+            folder.start_run(run)
         task = learner.study(history)
         task.files(*settings.emit)
         outcome = learner.answer(task)

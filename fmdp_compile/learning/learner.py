@@ -14,17 +14,21 @@ from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.trees.tally import Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.outcome import Outcome, conclude
+from fmdp_compile.exploration.base import Posed
 from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.learning.setup import set_up, with_trees
-from fmdp_compile.model.dbn import Situation
+from fmdp_compile.model.dbn import DBN, Situation
 from fmdp_compile.model.factors import Assignment, decode, encode, strides_of
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective, choose_objective
 from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.model.plain import PlainModel
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.parts import name_of
+from fmdp_compile.pessimism.scoring import Scoring
 from fmdp_compile.planning.dispatch import new_planner, new_task
+from fmdp_compile.planning.lasting import has_paying_loop, plannable
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.task import Task
@@ -54,6 +58,7 @@ class Snapshot:
     """Why it had turned to ``trees``, if it had."""
     age: int = 0
     masks: Mapping[bytes, np.ndarray] = field(default_factory=dict)
+    trials_have_limit: bool = False
 
 
 class Learner:
@@ -99,6 +104,7 @@ class Learner:
         if acts and settings.oracle == "none":
             raise InputError("learning needs a policy, so --oracle none will not do")
         may_turn = not (knowledge or settings.chosen)
+        ends = choose_objective(settings.horizon, settings.discount, None, ends=ends).total
         if knowledge is None:
             settings.warn_ignored(["emit"], "a Learner")
             settings, _, knowledge, *_ = set_up(spaces, settings, ends=ends)
@@ -146,7 +152,7 @@ class Learner:
         To a tabular algorithm that is fixed for the average reward, it is a step to the next start.
         """
         fixed = self._estimator.tabular and self._tally is None
-        return not fixed or bool(self.settings.horizon or self.settings.discount)
+        return not fixed or not self._aim.is_average
 
     @property
     def steps_left(self) -> int | None:
@@ -219,6 +225,7 @@ class Learner:
         ages = np.array([self._age], np.int32)
         marks = np.array([ENDS * bool(terminated) | NEXT_MISSING * (next_state is None)], np.int8)
         self.absorb(Steps(inputs[None], successors[None], rewards, np.ones(1), ages, marks))
+        self._trials.have_limit |= bool(truncated and not terminated)
         self._age = 0 if terminated or truncated or self.steps_left == 1 else self._age + 1
         if self.steps % _COMPACT_EVERY == 0:
             self._estimator.compact()
@@ -369,7 +376,7 @@ class Learner:
                 objective=task.objective, violated_assumption=self._violated_assumption()
             )
         outcome = conclude(task, self.planner.plan(task), self.planner, self._posed.real)
-        return replace(outcome, violated_assumption=self._violated_assumption())
+        return self._labelled(outcome)
 
     def _violated_assumption(self) -> str | None:
         """Why the paper's regret bound does not cover this run, from its parts and its plans."""
@@ -396,18 +403,25 @@ class Learner:
         """
         if not self._policy:
             raise InputError("no action has been asked for yet, so there is no policy")
-        situation, objective = self._situation(self._state), self._trials.bounded(self.objective)
+        situation = self._situation(self._state)
         task, plan = self._current or self._start_episode(situation)
         self._estimator.update(final=True)
         # The episode's planner is released first, as an outside one may not run twice at once.
         estimator, planner = self._estimator, self.planner
         outcome = conclude(task, plan, planner, self._posed.real, graded=estimator.tabular)
         if kept := self.settings.exploration.deployable(
-            estimator, situation, objective, planner, warm_start=self._warm_start
+            estimator, situation, self._scoring, planner, warm_start=self._warm_start
         ):
             chosen = {name: getattr(kept, name) for name in ("policy", "oracle", "approximate")}
             outcome = replace(outcome, **chosen, explores=False)
         self._timer = None
+        return self._labelled(outcome)
+
+    def _labelled(self, outcome: Outcome) -> Outcome:
+        """The outcome, with what its policy is for and what is guaranteed."""
+        if outcome.policy:
+            outcome.policy.objective = self.objective
+            outcome.policy.explores = outcome.explores
         return replace(outcome, violated_assumption=self._violated_assumption())
 
     def files(self) -> dict[str, str | bytes]:
@@ -431,8 +445,18 @@ class Learner:
             All that cannot be worked out again from the steps.
         """
         used, memory = dict(self.planner.used), self._estimator.memory()
-        rest = self.planner.approximate, self._turned, self._age, dict(self._masks)
-        return Snapshot(self.steps, self.episodes, used, memory, self._warm_start, *rest)
+        return Snapshot(
+            self.steps,
+            self.episodes,
+            used,
+            memory,
+            self._warm_start,
+            approximate=self.planner.approximate,
+            turned=self._turned,
+            age=self._age,
+            masks=dict(self._masks),
+            trials_have_limit=self._trials.have_limit,
+        )
 
     def restore(self, snapshot: Snapshot, batches: Iterable[Steps]) -> None:
         """Become an earlier learner again.
@@ -445,6 +469,7 @@ class Learner:
             self._give_way(snapshot.turned)
         self._estimator.restore(snapshot.memory, map(self._noted, batches))
         self._age, self._masks = snapshot.age, dict(snapshot.masks)
+        self._trials.have_limit = snapshot.trials_have_limit
         self.planner.approximate = snapshot.approximate
         self.steps = self._started = snapshot.steps
         self.episodes, self._warm_start = snapshot.episodes, snapshot.warm_start
@@ -462,8 +487,35 @@ class Learner:
 
     def _pose(self, situation: Situation, **more: Any) -> Task:
         self._posed = self.settings.exploration.pose(self._estimator, situation, self.episodes)
-        more["objective"] = self._trials.bounded(self.objective)
+        more["objective"] = self._episode_aim(self._posed)
         return new_task(self._posed.model, self.settings, folder=self._folder, **more)
+
+    def _episode_aim(self, posed: Posed) -> Objective:
+        """A loop that pays, and has never been seen to end, may be the best that there is. So an
+        episode looks as far ahead in it as the run is long, and tries it until it does end."""
+        aim = self._aim_in(posed.model.dbn if isinstance(posed.model, PlainModel) else None)
+        if aim == self.objective or self._trials.have_limit or not posed.without_bonus:
+            return aim
+        if has_paying_loop(posed.without_bonus(), self.settings.limits):
+            return self.objective.bounded(self.steps)
+        return aim
+
+    def _aim_in(self, model: DBN | None) -> Objective:
+        """What to plan for in a learned model, or with none in an optimistic one.
+
+        A total does not mind dawdling, so a time limit on trials calls for a discount too.
+        """
+        discounted = self._trials.bounded(self.objective)
+        if model is None or self._trials.have_limit:
+            return discounted
+        return plannable(model, self.objective, discounted, self.settings.limits)
+
+    def _scoring(self, model: DBN) -> Scoring:
+        """How policies are scored around the best learned model, for the one that is kept."""
+        aim = self._aim_in(model)
+        return Scoring(
+            aim, model.start, longest=self._trials.longest, is_bounded=aim.kind == "total"
+        )
 
     def _mean_reward(self, model: OptimisticModel) -> float:
         objective = self.objective.bounded(0)

@@ -17,8 +17,14 @@ from fmdp_compile.evaluation.gaps import action_gaps
 from fmdp_compile.evaluation.grading import cheap_solution
 from fmdp_compile.evaluation.outcome import Outcome, publish
 from fmdp_compile.evaluation.scoring import Evaluation, evaluate_policy
-from fmdp_compile.learning.checkpoint import Checkpointer, as_stored, run_identity
-from fmdp_compile.learning.learner import Learner, Snapshot
+from fmdp_compile.formats.fingerprint import fingerprint
+from fmdp_compile.learning.checkpoint import (
+    Checkpointer,
+    run_options,
+    stored_options,
+    with_stored_schedule,
+)
+from fmdp_compile.learning.learner import Learner
 from fmdp_compile.learning.run import Run, earnings
 from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.model.dbn import DBN
@@ -34,7 +40,7 @@ from fmdp_compile.settings import DEFAULT_STEPS, Settings
 from fmdp_compile.simulation.legality import check_legal
 from fmdp_compile.simulation.simulator import BATCH, Position, Simulator
 from fmdp_compile.storage.atomic import write_atomically
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.storage.folder import OutputFolder, RunId
 from fmdp_compile.storage.unfinished import CHECKPOINT, refuse_to_lose
 
 __all__ = ["Run", "learn"]
@@ -66,7 +72,7 @@ def learn(
         steps: How many steps to take in all.
         out: A folder for the policy and for checkpoints. Without it nothing is written.
         resume: Whether to carry on from the checkpoint there.
-        force: Whether to replace files there that are not ours, or that were edited.
+        force: Whether to discard an earlier run there, and to replace files that are not ours.
         trajectory: A file for every step, as a log.
         progress: Is told the steps taken so far, now and then.
 
@@ -93,8 +99,13 @@ def learn(
     )
     if out and Path(out).resolve() in [Path(each).resolve() for each in settings.start_from]:
         raise InputError(f"{out} would be replaced before its steps are safe; choose another --out")
+    stored = stored_options(Path(out)) if resume and out else {}
+    if stored and settings.horizon is None and settings.discount is None:
+        # The default objective goes by the release, so a run that carries on keeps the one it had.
+        horizon, discount = stored.get("--horizon") or "none", stored.get("--discount")
+        settings = replace(settings, horizon=horizon, discount=discount)
     settings, objective, knowledge, truth = set_up_problem(problem, settings)
-    settings = as_stored(settings, Path(out)) if resume and out else settings
+    settings = with_stored_schedule(settings, stored)
     if settings.estimator.tabular and settings.oracle == "auto":
         check_optimistic(knowledge.spaces, settings.limits)
     spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
@@ -110,15 +121,19 @@ def learn(
         position, checkpointer = simulator.start(), None
         path[0, : len(spaces.states)] = position.state
         if folder:
-            checkpointer = Checkpointer(
-                folder, problem.name, run_identity(problem, knowledge, settings)
-            )
-            if resume:
-                position = _resume(checkpointer, learner, simulator, path)
-            else:
+            options = run_options(problem, knowledge, settings)
+            checkpointer = Checkpointer(folder, simulator, path, settings, options)
+            resumed = resume and folder.was_left_by("learn", CHECKPOINT)
+            if not resume:
                 refuse_to_lose(folder)
+            elif restored := _resume(checkpointer, learner, simulator, path):
+                position = restored
+            else:
+                resumed = False
             folder.check([CHECKPOINT, *planned_files(settings), *settings.estimator.file_names])
-            folder.begin()
+            inputs = problem.name, fingerprint(problem), settings.identity, repr([options, steps])
+            folder.start_run(RunId.of("learn", *inputs), resumed=resumed)
+            stack.enter_context(checkpointer.guarding())
         if learner.rows > steps - learner.steps >= _SHORT:
             log.warning(
                 "the candidates have %s rows of counts, and a first visit to any of them ends an "
@@ -128,7 +143,7 @@ def learn(
         solution = _solution(problem, objective, settings)
         optimum = solution and solution.value
 
-        snapshot = _play(learner, simulator, position, path, checkpointer, progress)
+        _play(learner, simulator, position, path, checkpointer, progress)
         outcome = learner.finish()
         actions = path[:-1, len(spaces.states) :]
         rewards, ages, returns = earnings(simulator.replay(actions), objective)
@@ -150,7 +165,7 @@ def learn(
             and action_gaps(problem, solution, objective, path[:-1], ages, settings.limits),
         )
         if checkpointer:
-            checkpointer.save(snapshot, path, finished=True)
+            checkpointer.save(finished=True)
         if trajectory is not None:
             write_atomically(
                 Path(trajectory), log_lines(spaces, simulator.replay(actions), objective.length())
@@ -172,9 +187,19 @@ def _true_value(
         return None
     trials = _RUNS if objective.is_average else _TRIALS
     simulate = not isinstance(policy, TablePolicy)
-    given = problem, policy, objective, settings.limits
-    found = evaluate_policy(*given, trials=trials, seed=settings.seed, simulate=simulate)
-    return found if math.isfinite(found.value) else None
+    try:
+        evaluation = evaluate_policy(
+            problem,
+            policy,
+            objective,
+            settings.limits,
+            trials=trials,
+            seed=settings.seed,
+            simulate=simulate,
+        )
+    except LimitError:
+        return None
+    return evaluation if math.isfinite(evaluation.value) else None
 
 
 def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact | None:
@@ -198,14 +223,12 @@ def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact |
 
 def _resume(
     checkpointer: Checkpointer, learner: Learner, simulator: Simulator, path: np.ndarray
-) -> Position:
-    position = simulator.start()
-    if (found := checkpointer.load()) is None:
-        log.warning(
-            "%s has no checkpoint, so the run starts from its first step", checkpointer.folder.path
-        )
-        return position
-    snapshot, stored = found
+) -> Position | None:
+    """Bring the learner and the path up to the checkpoint, if there is one to carry on from."""
+    checkpoint = checkpointer.load()
+    if checkpoint is None:
+        return None
+    snapshot, stored = checkpoint
     if len(stored) >= len(path):
         raise InputError(
             f"{checkpointer.folder.path / CHECKPOINT} is already past step "
@@ -214,7 +237,7 @@ def _resume(
     path[: len(stored)] = stored
     batches = list(simulator.replay(stored[:-1, len(learner.spaces.states) :]))
     learner.restore(snapshot, batches)
-    return reduce(simulator.after, batches, position)
+    return reduce(simulator.after, batches, simulator.start())
 
 
 def _play(
@@ -224,35 +247,27 @@ def _play(
     path: np.ndarray,
     checkpointer: Checkpointer | None,
     progress: Callable[[int], None] | None,
-) -> Snapshot:
-    """Fill in `path`, and return the learner as it was when its last episode started.
+) -> None:
+    """Fill in `path`.
 
     The simulator runs ahead under the episode's policy, and the learner takes the steps up to the
     episode's end. The rest are dropped unseen; a step's random numbers depend only on its time.
     """
-    state_factors, steps, snapshot = len(learner.spaces.states), len(path) - 1, learner.snapshot()
-    try:
-        with tracking("learning", steps) as tick, plain_interrupts():
-            while (time := learner.steps) < steps:
-                if learner.between_episodes:
-                    snapshot = learner.snapshot()
-                    if checkpointer and checkpointer.is_due():
-                        checkpointer.save(snapshot, path)
-                policy = learner.policy(position.state)
-                ahead = play(
-                    simulator, position, policy, min(learner.expected_steps, BATCH, steps - time)
-                )
-                taken = ahead.head(learner.absorb(ahead))
-                check_legal(simulator.program, taken.inputs)
-                position = simulator.after(position, taken)
-                path[time : position.time] = taken.inputs
-                path[position.time, :state_factors] = position.state
-                plans = f"{learner.episodes:,} plans in {learner.planner.seconds:.0f} s"
-                tick(learner.steps, plans)
-                if progress:
-                    progress(learner.steps)
-    except KeyboardInterrupt:
-        if checkpointer:
-            checkpointer.save(snapshot, path)
-        raise
-    return snapshot
+    state_factors = len(learner.spaces.states)
+    steps = len(path) - 1
+    with tracking("learning", steps) as tick, plain_interrupts():
+        while learner.steps < steps:
+            time = learner.steps
+            if checkpointer and learner.between_episodes:
+                checkpointer.note(learner.snapshot())
+            policy = learner.policy(position.state)
+            most = min(learner.expected_steps, BATCH, steps - time)
+            ahead = play(simulator, position, policy, most)
+            taken = ahead.head(learner.absorb(ahead))
+            check_legal(simulator.program, taken.inputs)
+            position = simulator.after(position, taken)
+            path[time : position.time] = taken.inputs
+            path[position.time, :state_factors] = position.state
+            tick(learner.steps, f"{learner.episodes:,} plans in {learner.planner.seconds:.0f} s")
+            if progress:
+                progress(learner.steps)

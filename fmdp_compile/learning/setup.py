@@ -13,7 +13,7 @@ from fmdp_compile.formats.experience import STEPS_FILE
 from fmdp_compile.gadgets.lowering import end_predicate
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.layout import Scope
-from fmdp_compile.model.objective import Objective, choose_objective
+from fmdp_compile.model.objective import Objective, check_trials_end, choose_objective
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.parts import name_of
 from fmdp_compile.planning.auto import can_plan_optimistically, insists_on_exact
@@ -40,10 +40,13 @@ def set_up(
     ends: bool,
     truth: Sequence[Scope] | None = None,
     layered: bool = False,
+    own: Objective | None = None,
 ) -> Setup:
-    """The setup for a system with these spaces, whose trials may end."""
+    """The setup for a system with these spaces, whose trials may end. A file's `own` objective
+    holds if the algorithm is none of the paper's, which are for the average reward."""
     objective = choose_objective(settings.horizon, settings.discount, None, ends=ends)
-    objective.within(settings.limits)
+    check_trials_end(objective.within(settings.limits), ends=ends)
+    was_named = settings.algorithm != AUTO or bool(settings.start_from)
     if settings.start_from and settings.algorithm == AUTO:
         settings = replace(settings, algorithm="relational")
     if settings.start_from and STEPS_FILE not in settings.estimator.file_names:
@@ -56,6 +59,19 @@ def set_up(
         knowledge = grant(spaces, settings, truth)
     if settings.algorithm == AUTO:
         settings = replace(settings, algorithm="slf-ucrl")
+    if own:
+        # `auto` poses the paper's problem, with no horizon; where trials end, that is their total.
+        keeps_total = not was_named and ends and own.discount == 1
+        if settings.estimator.tabular or keeps_total:
+            log.warning(
+                "the file's own objective is the %s, but this run is for the %s; --horizon own or "
+                "--horizon none says which is meant",
+                own.name,
+                objective.name,
+            )
+        else:
+            objective = own.within(settings.limits)
+        settings = _with_objective(settings, objective)
     if not isinstance(settings.estimator, settings.exploration.estimator_kind):
         parts = name_of(settings.parts.exploration), name_of(settings.parts.estimator)
         raise InputError("the exploration {} does not work with the estimator {}".format(*parts))
@@ -66,22 +82,32 @@ def set_up(
 
 def set_up_problem(problem: DBN, settings: Settings) -> Setup:
     """The setup for a simulated problem."""
-    objective = problem.objective(settings.horizon, settings.discount).within(settings.limits)
+    own = None
     if settings.horizon == "own":
-        settings = replace(settings, horizon=objective.horizon, discount=objective.discount)
+        settings = _with_objective(settings, problem.objective("own", settings.discount))
+    elif problem.own and settings.horizon is None and settings.discount is None:
+        own = problem.objective("own", None)
+        if own == problem.objective("none", None):
+            own = None
     truth, terminal = problem.scopes(), end_predicate(problem)
     layered = problem.copy(ending=None if terminal else problem.ending).is_layered
     # Where trials end, `auto` is tabular only if the user bounds the scopes.
     if terminal and settings.estimator.tabular and (settings.chosen or settings.scope_size):
         # In a table a terminal state keeps itself, so everything depends on that.
         (stopping,) = problem.inputs_of([terminal])
-        own = [(i,) if i < len(problem.states) else () for i in range(len(truth))]
+        itself = [(i,) if i < len(problem.states) else () for i in range(len(truth))]
         truth = [
-            tuple(sorted({*scope, *stopping, *i})) for scope, i in zip(truth, own, strict=True)
+            tuple(sorted({*scope, *stopping, *i})) for scope, i in zip(truth, itself, strict=True)
         ]
     if settings.action_parents == "each" and "action_parents" not in settings.unread:
         truth = split_truth(problem, truth)
-    return set_up(problem.spaces(), settings, ends=objective.total, truth=truth, layered=layered)
+    ends = problem.ending is not None
+    return set_up(problem.spaces(), settings, ends=ends, truth=truth, layered=layered, own=own)
+
+
+def _with_objective(settings: Settings, objective: Objective) -> Settings:
+    horizon, discount = objective.as_options()
+    return replace(settings, horizon=horizon, discount=discount)
 
 
 def with_trees(settings: Settings, reason: str) -> Settings:

@@ -58,6 +58,12 @@ class Situation(NamedTuple):
     def start(self) -> Starts:
         return self.starts or Starts(self.state[None].copy(), np.ones(1))
 
+    def set_in(self, model: DBN) -> DBN:
+        """Give a learned model these starts and preconditions, and return it."""
+        model.preconditions = list(self.preconditions)
+        model.start_at(self.start)
+        return model
+
 
 @dataclass(eq=False)
 class DBN:
@@ -91,6 +97,7 @@ class DBN:
         notes: What emitted files tell their reader.
         meanings: For a gadget's numbered factors, what each value stands for.
         signature: The objects and the relations behind the factors, if there are any.
+        starts_anywhere: Whether a solution must cover every state, and not only those in reach.
 
     >>> from fmdp_compile import load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -122,6 +129,7 @@ class DBN:
     notes: list[str] = field(default_factory=list)
     meanings: dict[str, tuple[str, ...]] = field(default_factory=dict)
     signature: Signature | None = None
+    starts_anywhere: bool = False
 
     def add_state(self, factor: Factor, part: str = "state", initial: int = 0) -> Factor:
         """Declare a state factor. Its tree goes into `transitions`.
@@ -206,10 +214,10 @@ class DBN:
         """Resolve a horizon and a discount for this problem.
 
         Args:
-            horizon: Score the total of so many steps; ``"own"`` takes a file's horizon and
-                discount.
-            discount: Weigh each later step by this, from above 0 to 1. With no horizon either, the
-                objective is the average reward, or where trials end, their total.
+            horizon: Score the total of so many steps. ``"own"`` takes a file's horizon and
+                discount. ``"none"`` asks for the average reward, or where trials end, their total.
+            discount: Weigh each later step by this, from above 0 to 1; a lone 1 asks for the total.
+                With neither argument, the objective is the file's own, if there is one.
 
         Returns:
             The objective.
@@ -217,6 +225,8 @@ class DBN:
         Raises:
             InputError: If either is out of range.
         """
+        if self.own and horizon is None and discount is None:
+            horizon = "own"
         own = self.own or Objective(self.horizon, self.discount)
         return choose_objective(horizon, discount, own, ends=self.ending is not None)
 

@@ -1,16 +1,25 @@
 """What a policy is scored by."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.limits import Limits
 
-__all__ = ["AVERAGE", "LONGEST_TRIAL", "Objective", "check_objective", "choose_objective"]
+__all__ = [
+    "AVERAGE",
+    "LONGEST_TRIAL",
+    "Objective",
+    "check_objective",
+    "check_trials_end",
+    "choose_objective",
+]
 
 LONGEST_TRIAL = 2_000
-"""A simulated trial with no horizon and no discount is cut here, if it has not ended."""
+"""A learner's trial with no horizon and no discount is cut here, so that no loop holds it."""
 _TAIL = 1e-4
 """A simulated discounted trial is cut where this share of its weight is left."""
 
@@ -81,6 +90,20 @@ class Objective:
         discount = self.discount if self.discount < 1 else None
         return {"objective": self.name, "horizon": self.horizon, "discount": discount}
 
+    @classmethod
+    def from_json(cls, report: Mapping[str, Any]) -> "Objective | None":
+        """The objective that a report states, if it states one."""
+        if not isinstance(report.get("objective"), str):
+            return None
+        horizon, discount = report.get("horizon"), report.get("discount")
+        check_objective(horizon, discount)
+        return cls(horizon, discount or 1.0, report["objective"].startswith("total of a trial"))
+
+    def as_options(self) -> tuple[int | str, float | None]:
+        """The horizon and the discount that ask for it."""
+        discounts = self.discount < 1 or self.kind == "total"
+        return self.horizon or "none", self.discount if discounts else None
+
 
 AVERAGE = Objective()
 
@@ -88,8 +111,8 @@ AVERAGE = Objective()
 def check_objective(horizon: object, discount: object) -> None:
     """Refuse what is no horizon, or no discount."""
     whole = hasattr(horizon, "__index__") and not isinstance(horizon, bool)
-    if horizon not in (None, "own") and not (whole and horizon > 0):  # type: ignore[operator]
-        raise InputError(f"--horizon is a positive integer or own, not {horizon!r}")
+    if horizon not in (None, "own", "none") and not (whole and horizon > 0):  # type: ignore[operator]
+        raise InputError(f"--horizon is a positive integer, own or none, not {horizon!r}")
     if discount is not None and not (isinstance(discount, Real) and 0 < float(discount) <= 1):
         raise InputError(f"--discount lies above 0 and at most at 1, not at {discount!r}")
 
@@ -99,8 +122,19 @@ def choose_objective(
 ) -> Objective:
     """The objective that the options ask for, given a file's `own`, and whether trials end."""
     check_objective(horizon, discount)
-    if horizon != "own":
-        return Objective(int(horizon) if horizon else None, float(discount or 1), ends)
-    if own is None:
-        raise InputError("--horizon own needs a problem file that states one; give --horizon H")
-    return Objective(own.horizon, float(discount or own.discount), ends)
+    if horizon == "own":
+        if own is None:
+            raise InputError("--horizon own needs a problem file that states one; give --horizon H")
+        return Objective(own.horizon, float(discount or own.discount), ends or own.kind == "total")
+    if horizon is None or horizon == "none":
+        return Objective(None, float(discount or 1), ends or discount == 1)
+    return Objective(int(horizon), float(discount or 1), ends)
+
+
+def check_trials_end(objective: Objective, *, ends: bool) -> None:
+    """Refuse to learn the total of a trial from steps in which no trial ends."""
+    if objective.kind == "total" and not ends:
+        raise InputError(
+            "--discount 1 asks for the total of a trial, but no trial ends here; give --horizon H, "
+            "a lower --discount, or for the average reward --horizon none alone"
+        )

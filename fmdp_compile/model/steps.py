@@ -1,5 +1,6 @@
 """Observed steps, in batches."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -123,3 +124,14 @@ class History:
     def reading(self) -> dict[str, object]:
         """How the log was read, as part of a report."""
         return {"rows": self.rows, "roles": dict(self.roles), "combine": self.combine}
+
+    def digest(self) -> str:
+        """The same for the same steps, of the same factors."""
+        spaces = self.spaces
+        factors = [(factor.name, factor.values) for factor in spaces.inputs]
+        about = [self.name, factors, spaces.rewards, spaces.scale, self.reading(), self.recipe]
+        digest = hashlib.sha256(repr([*about, self.units, self.unsettled]).encode())
+        for steps in self.batches():
+            for column in (*steps.columns, *steps.context.values()):
+                digest.update(b"" if column is None else np.ascontiguousarray(column).data)
+        return digest.hexdigest()

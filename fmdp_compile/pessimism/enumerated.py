@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from fmdp_compile.pessimism.analysis import Analysis, Chosen, PolicyEvaluation, 
 from fmdp_compile.pessimism.stages import Stage, Tables, stages_of
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.objectives import optimise
+from fmdp_compile.planning.exact.totals import is_bounded
 from fmdp_compile.policies.base import Policy, TablePolicy
 from fmdp_compile.policies.baselines import RandomPolicy
 from fmdp_compile.simulation.kernels import map_threads
@@ -305,6 +306,12 @@ class Enumerated(Analysis):
         rewards = rewards + 1e-8 * (np.ptp(rewards) or 1) * (usual - 1)  # a tie goes to the log
         actions = choices % len(self.actions)
         mdp = ExplicitMDP(self.states, first, actions, rewards[choices], self._allowed_moves)
+        if aim.kind == "total":
+            # A row lacks of 1 what ends the trial, or else only what was lost to rounding.
+            lacking = 1 - mdp.transitions.sum(axis=1)
+            everywhere = np.full(len(self.states), 1 / len(self.states))
+            mdp = replace(mdp, starts=everywhere, endings=np.where(lacking > 1e-9, lacking, 0))
+            aim = aim if is_bounded(mdp) else self.scoring.patient
         if guess is not None:
             guess = np.searchsorted(choices, np.arange(len(guess)) * len(self.actions) + guess)
         return actions[optimise(mdp, aim, guess)[1]]

@@ -22,7 +22,8 @@ class Scoring:
 
     Where the log's trials were cut, `uncut` has the share of them that were allowed each step,
     and a step counts by that share. `longest` is the length of the longest. A fleet is
-    scored over the log's own `periods`.
+    scored over the log's own `periods`. A total `is_bounded` if the model is known to have no
+    endless loop that pays.
     """
 
     objective: Objective
@@ -31,6 +32,7 @@ class Scoring:
     uncut: np.ndarray | None = None
     longest: int = 1
     periods: int | None = None
+    is_bounded: bool = False
 
     @property
     def name(self) -> str:
@@ -61,6 +63,11 @@ class Scoring:
         return np.ones(min(self.cut, _MOST_WEIGHTS))
 
     @property
+    def patient(self) -> Objective:
+        """A discount that looks far past the longest trial, for a total that may have no bound."""
+        return Objective(None, 1 - 1 / max(1_000, _HORIZON_MULTIPLES[-1] * self.longest))
+
+    @property
     def aims(self) -> list[Objective]:
         """What to plan for. A policy cannot see a length that the user did not state, so it is
         planned under several discounts, and the one that scores best is kept."""
@@ -72,7 +79,7 @@ class Scoring:
         ):
             return [objective]
         if self.uncut is None:
-            return [Objective(None, 1 - 1 / max(1_000, _HORIZON_MULTIPLES[-1] * self.longest))]
+            return [objective if self.is_bounded else self.patient]
         return [Objective(None, 1 - 1 / (1 + k * self.longest)) for k in _HORIZON_MULTIPLES[::-1]]
 
 

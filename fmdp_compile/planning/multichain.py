@@ -1,5 +1,5 @@
-"""For writers of oracles: exact solutions of an explicit MDP."""
+"""For writers of oracles: the exact solution of an explicit MDP, under the average reward."""
 
-from fmdp_compile.planning.exact.multichain import best_total, evaluate, policy_iteration
+from fmdp_compile.planning.exact.multichain import policy_iteration
 
-__all__ = ["best_total", "evaluate", "policy_iteration"]
+__all__ = ["policy_iteration"]

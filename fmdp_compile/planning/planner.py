@@ -11,6 +11,7 @@ import numpy as np
 
 from fmdp_compile.errors import FmdpError, LimitError, OracleError, plain_interrupts
 from fmdp_compile.model.factors import VALUE
+from fmdp_compile.parts import is_ours
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions, load_oracle
 from fmdp_compile.planning.task import Task
 from fmdp_compile.policies.base import Policy, TablePolicy
@@ -80,7 +81,7 @@ class Planner:
         except FmdpError:
             raise
         except Exception as error:
-            if _is_ours(self._oracle):
+            if is_ours(self._oracle):  # a fault of ours, which no fallback should hide
                 raise
             return self.recover(task, OracleError(f"it raised {error!r}"), error)
         if plan.policy.consults_planner:
@@ -131,11 +132,6 @@ class Planner:
         return plan
 
 
-def _is_ours(part: object) -> bool:
-    """Whether an unexpected error in it is a fault of ours, which no fallback should hide."""
-    return type(part).__module__.startswith("fmdp_compile.")
-
-
 def _check_answer(plan: Plan, task: Task) -> None:
     spaces = task.model.spaces
     if not isinstance(plan, Plan) or not isinstance(plan.policy, Policy):
@@ -183,7 +179,7 @@ class _Guarded(Policy):
                 _check_actions(action[None], self._task)
             except Exception as error:
                 self._policy.close()
-                if _is_ours(policy) and not isinstance(error, FmdpError):
+                if is_ours(policy) and not isinstance(error, FmdpError):
                     raise
                 failure = (
                     error if isinstance(error, OracleError) else OracleError(f"it raised {error!r}")
@@ -206,7 +202,7 @@ class _Guarded(Policy):
         if len(states) < model.spaces.state_count:
             said = "the planner was asked about %d states; any other acts as the nearest of them"
             log.warning(said, len(states))
-        listed.warned = True
+        listed.nearest = True
         small = model.spaces.state_count <= MOST_QUERIES and not model.preconditions
         return listed.tabulate() if small else listed
 

@@ -9,7 +9,7 @@ from fmdp_compile.errors import OracleError, listing
 from fmdp_compile.gadgets import Gadget
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import Factor, all_assignments, decode, strides_of
-from fmdp_compile.model.plain import Model, PlainModel
+from fmdp_compile.model.plain import Model
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.trees import FALSE, restrict
 from fmdp_compile.policies.base import Policy, TablePolicy
@@ -54,16 +54,17 @@ def whole_table(
     return TablePolicy(spaces.states, spaces.actions, np.array(actions))
 
 
-def reached_table(model: Model, states: np.ndarray, tables: np.ndarray, limits: Limits) -> Policy:
+def reached_table(
+    model: Model, states: np.ndarray, tables: np.ndarray, limits: Limits, *, known: bool
+) -> Policy:
     """The policy with ``tables[stage][k]`` at ``states[k]``: all that the model can reach.
 
-    Any other state gets its first legal action, if the states can be listed or must be.
+    Unless the model is `known`, it may be wrong about that, so other states get a legal action.
     """
     from fmdp_compile.policies.baselines import NoopPolicy
 
     spaces = model.spaces
-    known = isinstance(model, PlainModel) and not model.learned
-    if known and spaces.state_count * len(tables) > limits.policy_rows:
+    if known and len(states) < spaces.state_count:
         return ListedPolicy(spaces.states, spaces.actions, states, tables)
     limits.check("states", spaces.state_count, "the policy would list {} states")
     idle = NoopPolicy(replace(spaces, preconditions=model.preconditions))

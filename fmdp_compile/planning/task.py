@@ -1,17 +1,19 @@
 """What an oracle is asked to solve."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.formats import Format, format_of
+from fmdp_compile.errors import LimitError
+from fmdp_compile.formats import Format, format_of, write_model
 from fmdp_compile.gadgets import Construction, Gadget, build_gadget
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.plain import Model
+from fmdp_compile.model.plain import Model, PlainModel
 from fmdp_compile.planning import readback
 from fmdp_compile.planning.emitted import EmittedFiles
 from fmdp_compile.planning.exact.iteration import TOLERANCE
@@ -39,6 +41,7 @@ class Task:
         folder: Where files go; by default a temporary folder.
         objective: What a policy is scored by.
         quick: Whether an approximate answer may be rough, as the policy will not be kept.
+        known: Whether the model is the problem itself, and no estimate.
 
     >>> from fmdp_compile import load_problem, run_episode
     >>> ring = load_problem("sysadmin-ring:3")
@@ -60,18 +63,27 @@ class Task:
     folder: OutputFolder | None = None
     objective: Objective = AVERAGE
     quick: bool = False
+    known: bool = False
 
     @cached_property
     def gadget(self) -> Gadget:
         """A model that needs no gadget is its own, with any same-step parents compiled away."""
         with self.limits.recursion("the model"):
-            return build_gadget(
+            gadget = build_gadget(
                 self.model,
                 self.construction,
                 preconditions=self.preconditions,
                 objective=self.objective,
                 limits=self.limits,
             )
+        if self.objective.kind == "total" and isinstance(self.model, PlainModel):
+            from fmdp_compile.planning.lasting import horizon_for_total
+
+            # Where no horizon is shown to do, the planner's policy is valued in the model itself.
+            with suppress(LimitError):
+                steps = horizon_for_total(self.model.dbn, self.limits)
+                gadget.dbn.horizon = steps * gadget.dbn.period
+        return gadget
 
     def to_own(self, value: float) -> float:
         """Undo the scaling of the model's rewards.
@@ -102,7 +114,9 @@ class Task:
             LimitError: If a file would be too large.
         """
         chosen = [format_of(form, self.dialect, self.spudd_init) for form in forms]
-        return self._files.write(chosen, lambda form: form._render(self.gadget.dbn, self.limits))
+        return self._files.write(
+            chosen, lambda form: write_model(self.gadget.dbn, form, self.limits)
+        )
 
     def keep_files(self) -> Path | None:
         """Make any files outlive this task.
@@ -167,4 +181,4 @@ class Task:
         Returns:
             The policy.
         """
-        return readback.reached_table(self.model, states, tables, self.limits)
+        return readback.reached_table(self.model, states, tables, self.limits, known=self.known)

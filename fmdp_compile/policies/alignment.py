@@ -24,7 +24,8 @@ def align(
     """`policy`, on the factors of `owner`. `source` names it in messages. In a state for which
     it has no action, `otherwise` acts if given, with a warning."""
     same = (policy.states, policy.actions) == (spaces.states, spaces.actions)
-    if same and not (isinstance(policy, ListedPolicy) and (otherwise or spaces.preconditions)):
+    partial = isinstance(policy, ListedPolicy) and (otherwise or policy.nearest)
+    if same and not partial:
         return policy
     return _Aligned(policy, spaces, owner, source, otherwise)
 
@@ -51,7 +52,9 @@ class _Aligned(Policy):
         self.consults_planner = policy.consults_planner
         self._reads = self._match(spaces.states, policy.states, "the policy reads", owner)
         self._sets = self._match(policy.actions, spaces.actions, "the problem needs", "the policy")
-        self._idle = NoopPolicy(spaces) if isinstance(policy, ListedPolicy) else None
+        self._idle = (
+            NoopPolicy(spaces) if isinstance(policy, ListedPolicy) and policy.nearest else None
+        )
         read = {column for column, _, _ in self._reads}
         unread = [factor.name for k, factor in enumerate(spaces.states) if k not in read]
         if not set(unread) <= set(policy.recipe.ignored) and not otherwise:

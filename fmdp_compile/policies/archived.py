@@ -32,11 +32,9 @@ from fmdp_compile.simulation.legality import rules_of
 from fmdp_compile.simulation.program import Program
 from fmdp_compile.storage.archive import pack, unpack
 
-__all__ = ["pack_policy", "unpack_policy"]
+__all__ = ["pack_policy", "read_header", "unpack_policy"]
 
-_KIND, _FORMAT = "policy", 4
-_EARLIER = 3
-"""What earlier releases can play keeps this format, so that they read it."""
+_KIND, _FORMAT = "policy", 5
 _OF_PRIORITIES = "table", "idle", "weights", "usual"
 
 
@@ -45,25 +43,28 @@ def pack_policy(policy: Policy) -> bytes | None:
     header: dict[str, Any] = {
         key: factors_to_data(getattr(policy, key)) for key in ("states", "actions")
     }
+    header["recipe"] = policy.recipe.as_json()
+    header["explores"] = policy.explores
+    if policy.objective:
+        header |= policy.objective.as_json()
     match policy:
         case TablePolicy():
             arrays = {"tables": policy.tables}
         case ListedPolicy():
+            header["nearest"] = policy.nearest
             arrays = {"tables": policy.tables, "listed": policy.listed}
         case TreePolicy():
             header["trees"], arrays = policy.as_data(), {}
         case PriorityPolicy():
-            header |= {"format": _FORMAT, "coupling": policy.coupling}
+            header["coupling"] = policy.coupling
             arrays = {name: getattr(policy, name) for name in _OF_PRIORITIES}
         case ClassBasedPolicy(population=population):
             assert population.dbn.signature
-            header |= {"format": _FORMAT, "signature": population.dbn.signature.as_text()}
+            header["signature"] = population.dbn.signature.as_text()
             header["model"], arrays = dbn_to_data(population.dbn), {"ahead": policy.ahead}
         case LookaheadPolicy():
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
             arrays = {"menu": policy.candidates, **policy.values._asdict()}
-            if policy.values.pairs.max(initial=0) >= policy.columns:
-                header["format"] = _FORMAT
         case GreedyPolicy(model=model):
             header |= {"rewards": model.spaces.rewards, "plain": not model.has_choices}
             if model.preconditions:
@@ -81,7 +82,12 @@ def pack_policy(policy: Policy) -> bytes | None:
             }
         case _:
             return None
-    return pack(_KIND, header.pop("format", _EARLIER), header, arrays)
+    return pack(_KIND, _FORMAT, header, arrays)
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """What an archive says of its policy. Formats before 5 leave most of that to the manifest."""
+    return unpack(path, _KIND, _FORMAT)[0]
 
 
 def unpack_policy(path: Path) -> Policy:

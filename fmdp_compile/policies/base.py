@@ -16,6 +16,7 @@ from fmdp_compile.model.factors import (
     encode,
     strides_of,
 )
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.recipe import Recipe
 
 __all__ = ["Policy", "TablePolicy", "WholePolicy"]
@@ -45,6 +46,10 @@ class Policy(ABC):
     """If the action depends on the steps left in the trial, the most that it tells apart."""
     recipe: Recipe = Recipe()
     """If `fit` made it, how its state comes from the rows of a log."""
+    objective: Objective | None = None
+    """What it was planned for, if that is known."""
+    explores: bool = False
+    """Whether it was planned to try what is not yet known, and so is not for deployment."""
 
     def __init__(self, states: Sequence[Factor], actions: Sequence[Factor]) -> None:
         self.states = tuple(states)
@@ -179,10 +184,6 @@ class TablePolicy(WholePolicy):
     def table(self) -> np.ndarray:
         """The table with a whole trial ahead."""
         return self.tables[-1]
-
-    @table.setter
-    def table(self, table: np.ndarray) -> None:
-        self.tables, self.horizon = np.ascontiguousarray(table, VALUE)[None], None
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         return self.tables[self.stage(steps_left)][states @ self.strides]

@@ -1,25 +1,25 @@
 """A table over some of the states."""
 
-import logging
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import VALUE, Factor, decode
 from fmdp_compile.policies.base import WholePolicy
 
 __all__ = ["ListedPolicy"]
 
 
-log = logging.getLogger(__name__)
-
-
 class ListedPolicy(WholePolicy):
-    """Actions for the `listed` states: those that a model can reach. A learned model may be wrong
-    about that, so any other state acts as the nearest of them, with a warning."""
+    """Actions for the `listed` states, such as those that a model can reach.
 
-    warned = False
+    Any other state is refused. Only a learner's record of an online planner's answers, which
+    promises nothing, lets it act as the `nearest` listed state.
+    """
+
+    nearest = False
 
     def __init__(
         self,
@@ -47,12 +47,10 @@ class ListedPolicy(WholePolicy):
         return self.tables[self.stage(steps_left)][rows]
 
     def _nearest(self, state: np.ndarray) -> int:
-        if not self.warned:
-            self.warned = True
-            log.warning(
-                "the policy was planned in a model that cannot reach %s; there and in any other "
-                "such state, it takes the action of the nearest state that it knows",
-                decode(self.states, state),
+        if not self.nearest:
+            raise InputError(
+                f"the policy has no action for {decode(self.states, state)}, which the model that "
+                "it was planned in cannot reach; solve the problem from that state"
             )
         # An ordered factor differs by a share of its range, and any other by 1 or not at all.
         spans = [max(f.size - 1, 1) if f.ordered else 1 for f in self.states]

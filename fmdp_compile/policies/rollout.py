@@ -1,11 +1,11 @@
 """Policies played in a DBN: a few steps, a random history, or many independent trials."""
 
-import logging
 from collections.abc import Iterator
 from itertools import count, islice
 
 import numpy as np
 
+from fmdp_compile.errors import LimitError
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.objective import AVERAGE, Objective
@@ -18,14 +18,16 @@ from fmdp_compile.simulation.simulator import BATCH, Position, Simulator
 
 __all__ = ["RUN", "is_clear", "play", "random_history", "roll_out", "simulate_trials"]
 
-log = logging.getLogger(__name__)
-
 RUN = 1_000
 """Under the average reward, a trial is a run of this many steps."""
 _WARM_UP = 200
 """The first steps of such a run, which are not scored."""
 _TOGETHER = 2_000
 """Trials that are played side by side."""
+_PATIENCE = 10_000
+"""Trials that must run to their end are given up if none ends in so many steps, or in so many
+times the steps that the last one to end took."""
+_PATIENCE_MULTIPLE = 20
 
 
 def play(simulator: Simulator, position: Position, policy: Policy, most: int) -> Steps:
@@ -65,26 +67,32 @@ def random_history(dbn: DBN, steps: int, seed: int = 0, objective: Objective = A
 def simulate_trials(
     dbn: DBN, policy: Policy, objective: Objective, trials: int, seed: int, run: int = RUN
 ) -> np.ndarray:
-    """Each trial's score. Under the average reward, a trial takes `run` steps."""
-    simulator, length = Simulator(dbn, seed + (1 << 40)), objective.length() or run
+    """Each trial's score. Under the average reward, a trial takes `run` steps. For a total it runs
+    to its end, and `LimitError` is raised if there seems to be none."""
+    simulator = Simulator(dbn, seed + (1 << 40))
+    length = objective.length() or run
+    to_the_end = objective.kind == "total"
     together = 1 if policy.consults_planner else _TOGETHER
-    totals, ended = np.zeros(trials), 0
-    skipped = min(_WARM_UP, length // 2) * objective.is_average
+    skipped = min(_WARM_UP, length // 2) if objective.is_average else 0
+    totals = np.zeros(trials)
+    time = longest = 0
     with tracking("evaluating", trials * length) as tick:
         for numbers in np.split(np.arange(trials), range(together, trials, together)):
             states = np.array([simulator.start(number).state for number in numbers.tolist()])
-            time = int(numbers[0]) * length
             played = roll_out(simulator, policy, states, objective.horizon, time)
-            for step, (going, steps) in enumerate(islice(played, length)):
+            for step, (going, steps) in enumerate(played if to_the_end else islice(played, length)):
                 check_legal(simulator.program, steps.inputs)
-                weight = (step >= skipped) * objective.discount**step
-                totals[numbers[going]] += weight * steps.rewards.mean(axis=1)
-                ended += int(steps.marked(ENDS).sum())
-                tick(time + (step + 1) * len(numbers))
-    if (cut := trials - ended) and objective.kind == "total":
-        log.warning(
-            "%d of %d trials had not ended after %d steps, and were cut", cut, trials, length
-        )
+                if step >= skipped:
+                    totals[numbers[going]] += objective.discount**step * steps.rewards.mean(axis=1)
+                if steps.marked(ENDS).any():
+                    longest = max(longest, step)
+                elif to_the_end and step >= max(_PATIENCE, _PATIENCE_MULTIPLE * longest):
+                    raise LimitError(
+                        f"{dbn.name}: a simulated trial has not ended after {step:,} steps, so its "
+                        "total is unknown; give --horizon or --discount"
+                    )
+                tick(min(time + (step + 1) * len(numbers), trials * length))
+            time += max(length, step + 1) * len(numbers)
     return totals / (length - skipped if objective.is_average else 1)
 
 

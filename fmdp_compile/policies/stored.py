@@ -4,12 +4,14 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.limits import Limits
 from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, all_assignments
+from fmdp_compile.model.objective import Objective
 from fmdp_compile.model.recipe import Recipe
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.policies.base import Policy, TablePolicy
@@ -33,6 +35,7 @@ __all__ = [
     "load_policy",
     "policy_files",
     "settle",
+    "stored_objective",
 ]
 
 log = logging.getLogger(__name__)
@@ -107,17 +110,47 @@ def load_policy(path: str | Path, *, actions: Sequence[str] = ()) -> Policy:
     ...     load_policy(folder).act({"lit": 0})
     {'action': 'press'}
     """
-    manifest = (path := _file(Path(path))).with_name(MANIFEST)
-    report = read_report(manifest)
+    path = _file(Path(path))
+    about = _about(path)
     if path.suffix == ".npz":
         from fmdp_compile.policies.archived import unpack_policy
 
         policy = unpack_policy(path)
     else:
-        policy = _whole_table(path, actions or report.get("action_factors", ()))
-    if path.name in POLICY_FILES and "recipe" in report:
-        policy.recipe = Recipe.from_json(report["recipe"], str(manifest))
+        policy = _whole_table(path, actions or about.get("action_factors", ()))
+    if path.name not in POLICY_FILES and path.suffix != ".npz":
+        return policy
+    if "recipe" in about:
+        policy.recipe = Recipe.from_json(about["recipe"], str(path))
+    policy.objective = Objective.from_json(about)
+    policy.explores = bool(about.get("explores"))
+    if isinstance(policy, ListedPolicy):
+        policy.nearest = bool(about.get("nearest", "episodes" in about))
+    if isinstance(policy, PriorityPolicy) and not (policy.recipe.episode and policy.recipe.time):
+        raise InputError(
+            f"{path}: this fleet's policy does not name its unit and time columns; put it beside "
+            f"the {MANIFEST} that was written with it"
+        )
     return policy
+
+
+def stored_objective(path: Path) -> Objective | None:
+    """What the policy in a file or a folder was planned for, if that is stored."""
+    path = _file(path)
+    if not path.is_file() or (path.name not in POLICY_FILES and path.suffix != ".npz"):
+        return None
+    return Objective.from_json(_about(path))
+
+
+def _about(path: Path) -> dict[str, Any]:
+    """What is stored about the policy in a file: in the file, or else in the manifest beside it."""
+    if path.suffix == ".npz":
+        from fmdp_compile.policies.archived import read_header
+
+        header = read_header(path)
+        if header["format"] >= 5 or path.name not in POLICY_FILES:
+            return header
+    return read_report(path.with_name(MANIFEST))
 
 
 def _whole_table(path: Path, actions: Sequence[str]) -> Policy:
@@ -154,7 +187,12 @@ def _read_table(
     table = open_policy(path, action_names)
     if table.delimiter != "," or not path.with_name(MANIFEST).exists():
         table = open_policy(path, action_names, typed=True)
-    header = [name for name in table.header if name not in ("", STEPS_LEFT, SUPPORT, PRIORITY)]
+    if PRIORITY in table.header:
+        raise InputError(
+            f"{path} lists a fleet's priorities, but not its budget; use the {_COMPACT} that was "
+            "written with it"
+        )
+    header = [name for name in table.header if name not in ("", STEPS_LEFT, SUPPORT)]
     chosen = action_names or [n for n in header if n.partition("_")[0] == "action"] or header[-1:]
     names = [*(name for name in header if name not in chosen), *chosen]
     if len(names) == len(chosen) or not (rows := read_labels(table, names)):

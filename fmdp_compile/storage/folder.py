@@ -1,21 +1,42 @@
-"""The output folder: one run at a time, one episode's files, and nothing of the user's lost."""
+"""The output folder: one run's files at a time, with every earlier run's set aside."""
 
 import fcntl
 import hashlib
 import json
+import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from fmdp_compile import __version__
 from fmdp_compile.errors import OutputError
 from fmdp_compile.storage.atomic import STAGING_SUFFIX, Content, install, stage, write_atomically
 
-__all__ = ["MANIFEST", "OutputFolder", "read_report"]
+__all__ = ["MANIFEST", "OutputFolder", "RunId", "read_report"]
+
+log = logging.getLogger(__name__)
 
 MANIFEST = "manifest.json"
 _KIND = "fmdp-compile manifest"
 _FORMAT = 1
+_EARLIER = "earlier"
+
+
+class RunId(NamedTuple):
+    """A command, and a digest of its inputs. With no digest, it is unlike every other run."""
+
+    command: str
+    inputs: str | None = None
+
+    @classmethod
+    def of(cls, command: str, *inputs: str | None) -> Self:
+        """The run of a command on `inputs`, each given as text, or as None if no text tells it."""
+        if None in inputs:
+            return cls(command)
+        text = json.dumps([__version__, *inputs])
+        return cls(command, hashlib.sha256(text.encode()).hexdigest())
 
 
 def _digest(path: Path) -> str:
@@ -34,8 +55,13 @@ class OutputFolder:
         self.force = force
         self.report: Mapping[str, Any] | None = None
         self.pinned: set[str] = set()
+        self.before_episode: Callable[[], None] | None = None
+        """Is called before an episode's files take the place of the last one's."""
         self._owned: dict[str, list[str]] = {}
         self._stale: set[str] = set()
+        self._run = RunId("run")
+        self._to_set_aside: str | None = None
+        """The command of the run that the next write must set aside, if there is one."""
 
     def __enter__(self) -> Self:
         self._created = not self.path.exists()
@@ -85,8 +111,30 @@ class OutputFolder:
         self._owned[name] = [_digest(self.path / name)]
         self.pinned.add(name)
 
+    def was_left_by(self, command: str, name: str) -> bool:
+        """Whether the last run here wrote the file `name`, and may have been of this command."""
+        return name in self._owned and self._run.command in (command, "run")
+
+    def start_run(self, run: RunId, *, resumed: bool = False) -> None:
+        """Say who writes from now on. The next `write` replaces the files of the last run here,
+        and first sets them aside, unless that was the same run."""
+        if resumed or (run.inputs is not None and run == self._run):
+            self._to_set_aside = None
+        self._run = run
+        self._stale = set(self._owned)
+
+    def join_run(self, command: str, replacing: Collection[str]) -> None:
+        """Let a command add to the last run's files. The next `write` drops only those that it is
+        `replacing`; if there are any, it first sets the whole run aside."""
+        self._run = RunId(command)
+        self._stale = self._owned.keys() & replacing
+        if not self._stale:
+            self._to_set_aside = None
+
     def begin(self) -> None:
         """Start a new episode: the next `write` drops our present files, unless `pinned`."""
+        if self.before_episode:
+            self.before_episode()
         self._stale = set(self._owned)
 
     def write(self, files: Mapping[str, Content], report: Mapping[str, Any] | None = None) -> None:
@@ -97,6 +145,7 @@ class OutputFolder:
             for name, content in files.items():
                 staged[name] = stage(self.path / name, content)
             digests = {name: [_digest(path)] for name, path in staged.items()}
+            self._set_aside()
             # While files move, the manifest owns both versions, so a kill here orphans nothing.
             for name, digest in digests.items():
                 self._owned[name] = self._owned.get(name, []) + digest
@@ -113,8 +162,27 @@ class OutputFolder:
             for path in staged.values():
                 path.unlink(missing_ok=True)
 
+    def _set_aside(self) -> None:
+        """Copy the last run to a folder of its own. It is whole once it has its manifest."""
+        if self._to_set_aside is None or self.force:
+            return
+        earlier = self.path / _EARLIER
+        number = next(n for n in count(1) if not any(earlier.glob(f"{n}-*")))
+        home = earlier / f"{number}-{self._to_set_aside}"
+        for path in self.files:
+            if path.is_file():
+                write_atomically(home / path.name, path.read_bytes())
+        self._to_set_aside = None
+        log.warning("%s held the results of another run, which are now in %s", self.path, home)
+
     def _write_manifest(self, report: Mapping[str, Any] | None) -> None:
-        manifest = {"kind": _KIND, "format": _FORMAT, "sha256": self._owned, "report": report}
+        manifest = {
+            "kind": _KIND,
+            "format": _FORMAT,
+            "run": self._run._asdict(),
+            "sha256": self._owned,
+            "report": report,
+        }
         write_atomically(self.path / MANIFEST, json.dumps(manifest) + "\n")
         self.report = report
 
@@ -130,7 +198,13 @@ class OutputFolder:
             # We delete what the manifest names, so it may name nothing outside the folder.
             if any(Path(name).name != name or name == ".." for name in owned):
                 raise ValueError
-            self._owned, self.report = owned, manifest["report"]
+            run = RunId(**manifest.get("run", self._run._asdict()))
+            if not run.command.isalpha():
+                raise ValueError
+            self.report = manifest["report"]
+            self._owned = owned
+            self._run = run
+            self._to_set_aside = run.command if owned else None
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             if not self.force:
                 raise OutputError(

@@ -7,9 +7,7 @@ from fmdp_compile.storage.folder import OutputFolder
 __all__ = ["CHECKPOINT", "CHECKPOINT_FORMAT", "refuse_to_lose"]
 
 CHECKPOINT = "checkpoint.npz"
-
-
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 
 
 def refuse_to_lose(folder: OutputFolder) -> None:
@@ -18,7 +16,8 @@ def refuse_to_lose(folder: OutputFolder) -> None:
     if folder.force or not path.exists():
         return
     folder.check([CHECKPOINT])
-    if not unpack(path, "checkpoint", CHECKPOINT_FORMAT)[0]["finished"]:
+    header, _ = unpack(path, "checkpoint", CHECKPOINT_FORMAT)
+    if header["steps"] and not header["finished"]:
         raise OutputError(
             f"{path} holds an unfinished run; carry on with learn --resume, choose another --out, "
             "or discard it with --force"

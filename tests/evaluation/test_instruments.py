@@ -82,9 +82,7 @@ def test_a_total_has_gaps_unless_a_step_risks_a_loss_without_bound():
     last = run.returns.last_steps[-1]
     assert run.pseudo_regret_curve[last] == pytest.approx(run.regret_curve[last])
     assert run.regret > 0
-    assert (
-        report("learn --steps 100 --algorithm trees", FAULTS / "trap.rddl")["pseudo_regret"] is None
-    )
+    assert report("learn --steps 100", FAULTS / "trap.rddl")["pseudo_regret"] is None
 
 
 def test_actions_that_do_the_same_have_gaps():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fmdp_compile import define_problem, evaluate, solve
+from fmdp_compile import InputError, define_problem, evaluate, load_policy, solve
 
 from support.commands import invoke, refusal, report
 from support.places import FAULTS
@@ -15,7 +15,7 @@ def test_a_policy_of_a_smaller_instance_is_valued_with_a_warning():
     assert "actions (" in ran.stderr
 
 
-def test_a_state_that_the_model_cannot_reach_gets_a_legal_action(caplog):
+def test_a_state_that_the_model_cannot_reach_is_refused():
     def ladder(top):
         return define_problem(
             "ladder",
@@ -27,9 +27,18 @@ def test_a_state_that_the_model_cannot_reach_gets_a_legal_action(caplog):
         )
 
     policy = solve(ladder(2), horizon=9).policy
-    assert evaluate(ladder(4), policy, horizon=9).value == 4
-    assert "cannot reach {'x': 3}" in caplog.text
-    assert policy.act({"x": 3}) == {"a": "climb"}
+    with pytest.raises(InputError, match=r"no action for {'x': 3}"):
+        evaluate(ladder(4), policy)
+
+
+@pytest.mark.parametrize("oracle", ["auto", "vi", "storm"])
+@pytest.mark.parametrize("objective", ["", "--horizon none"])
+def test_a_stored_policy_never_takes_another_states_action(oracle, objective):
+    report(f"solve {FAULTS / 'models/press.rddl'} --oracle {oracle} {objective} --out out")
+    policy = load_policy("out")
+    assert policy.act({"jam": False, "hot": True, "over": False}) == {"run": True}
+    with pytest.raises(InputError, match="no action for"):
+        policy.act({"jam": True, "hot": True, "over": False})
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,8 @@ RING = load_problem("sysadmin-ring:3")
 
 
 class Margin(ConfidenceSet):
+    version = 1
+
     def __init__(self, margin=1.0):
         self.margin = margin
 
@@ -89,6 +91,32 @@ def test_a_sweep_tells_parts_apart():
         return run_experiment({"problems": [RING], "steps": 50, "bounds": bounds}, "out").ran
 
     assert [ran(each) for each in ("tight", Margin(1), Margin(2), Margin(1))] == [1, 1, 1, 0]
+
+
+def growth(factor):
+    class Growth(Schedule):
+        def allowance(self, visits):
+            return np.maximum(factor * visits, 1)
+
+    return Growth()
+
+
+def swept(factors, **more):
+    algorithms = [{"label": f"k={k}", "schedule": growth(k)} for k in factors]
+    spec = {"problems": [RING], "known": "rewards", "steps": 2000, "algorithms": algorithms}
+    return run_experiment(spec | more, "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("more", "reused"), [({}, 0), ({"version": 1}, 1)])
+def test_parts_that_differ_only_in_a_closure_have_their_own_runs(more, reused):
+    alone = [
+        learn(RING, Settings(known="rewards", schedule=growth(k)), steps=2000).regret
+        for k in (1, 50)
+    ]
+    assert alone == pytest.approx([51.5, 555.5], abs=0.05)
+    assert [row["regret"] for row in swept([1, 50], **more).summary] == pytest.approx(alone)
+    assert swept([50], **more).reused == reused
 
 
 def test_entry_points_name_parts_on_the_command_line(monkeypatch):

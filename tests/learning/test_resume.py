@@ -8,7 +8,15 @@ from pathlib import Path
 import pytest
 from fmdp_compile.solvers.exact import ExactOracle
 
-from fmdp_compile import Settings, learn, load_problem
+from fmdp_compile import (
+    InputError,
+    OracleError,
+    Schedule,
+    Settings,
+    define_problem,
+    learn,
+    load_problem,
+)
 from fmdp_compile.storage.folder import OutputFolder
 
 from support.commands import invoke, refusal, report, spawn
@@ -156,3 +164,81 @@ def test_a_full_disk_loses_nothing():
     assert "checkpoint.npz: cannot be written" in errors
     assert "Traceback" not in errors
     assert {path: path.read_bytes() for path in Path("fmdp-out").iterdir()} == before
+
+
+def lamp(flicker=0.1, pay=1.0, *, parents=("lit", "press")):
+    """The order of the `parents` changes the problem's trees, and not what it means."""
+
+    def next_lit(*values):
+        lit, press = (dict(zip(parents, values, strict=True))[name] for name in ("lit", "press"))
+        return {lit ^ press: 1 - flicker, 1 - (lit ^ press): flicker}
+
+    return define_problem(
+        "lamp",
+        states={"lit": 2},
+        actions={"press": 2},
+        transitions={"lit": (parents, next_lit)},
+        rewards={"light": lambda lit: pay * lit},
+    )
+
+
+def test_a_problem_is_known_by_what_it_means():
+    rewritten = lamp(parents=("press", "lit"))
+    assert rewritten.transitions != lamp().transitions
+    learn(lamp(), steps=60, out="out")
+    for other in (lamp(flicker=0.101), lamp(pay=0.9)):
+        with pytest.raises(InputError, match="another problem"):
+            learn(other, steps=200, out="out", resume=True)
+    carried_on = learn(rewritten, steps=200, out="out", resume=True)
+    assert (carried_on.rewards == learn(lamp(), steps=200).rewards).all()
+    assert not Path("out/earlier").exists()
+
+
+@pytest.mark.parametrize("failure", [OracleError("no answer"), SystemExit()])
+def test_the_checkpoint_is_that_of_the_episode_whose_files_stand(failure):
+    asked = []
+
+    class Failing(ExactOracle):
+        def plan(self, task):
+            asked.append(task.files("rddl")[0].read_text())
+            with zipfile.ZipFile("out/checkpoint.npz") as archive:
+                assert json.loads(archive.read("header.json"))["episodes"] == min(len(asked) - 1, 6)
+            if len(asked) >= 7:
+                raise failure
+            return super().plan(task)
+
+    for resume in (False, True):
+        with pytest.raises(type(failure), match=str(failure) or None):
+            learn(
+                lamp(),
+                Settings(oracle=Failing(), schedule="doubling"),
+                steps=2_000,
+                out="out",
+                resume=resume,
+            )
+    assert asked[7] == asked[6] != asked[5]
+
+
+def every(length, declared):
+    class Every(Schedule):
+        version = declared
+
+        def lengths(self, time):
+            return length, length
+
+    return Settings(schedule=Every())
+
+
+def test_a_part_with_no_version_starts_afresh():
+    learn(lamp(), every(10, None), steps=100, out="out")
+    assert learn(lamp(), every(50, None), steps=200, out="out", resume=True).episodes == 4
+    assert Path("out/earlier/1-learn/checkpoint.npz").exists()
+
+
+def test_a_part_carries_on_under_its_version_alone():
+    learn(lamp(), every(10, 1), steps=100, out="out")
+    with pytest.raises(InputError, match=r"another version of a part \(Every 1\)"):
+        learn(lamp(), every(50, 2), steps=200, out="out", resume=True)
+    taken = []
+    learn(lamp(), every(10, 1), steps=200, out="out", resume=True, progress=taken.append)
+    assert taken[0] > 90

@@ -1,8 +1,8 @@
 """DBN → SPUDD, with primed-variable trees, which both the original solver and Perseus read."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from fmdp_compile.formats.diagrams import Diagrams
 from fmdp_compile.formats.flat_actions import FlatAction, flat_actions
@@ -25,11 +25,10 @@ from fmdp_compile.model.trees import (
     leaf_count,
     parents,
     restrict,
+    rewrite,
 )
 
 __all__ = ["SpuddNames", "spudd_names", "write_spudd"]
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,10 @@ def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False
             {
                 "name": action.identifier,
                 "tables": {names.variables[f.name]: table(f, k) for f in dbn.states},
-                "costs": [writer.amounts(writer.under(tree, k), -1) for tree in costs],
+                "costs": [
+                    writer.amounts(tree, -1)
+                    for tree in (*(writer.under(cost, k) for cost in costs), *writer.fines(k))
+                ],
             }
             for k, action in enumerate(names.actions)
         ],
@@ -119,17 +121,13 @@ class _SpuddWriter:
         self._guarded = not dbn.enforces_itself and any(
             action.guards for action in self.names.actions
         )
-        if self._guarded:
-            log.warning(
-                "SPUDD has no preconditions, so an illegal action acts as the first legal one"
-            )
 
     def is_fixed(self, tree: Tree) -> bool:
         """Whether a tree reads no action."""
         return all(parent in self.names.variables for parent in parents(tree))
 
     def under(self, tree: Tree, index: int, size: int = 2) -> Tree:
-        """A tree under one flat action."""
+        """A tree under one flat action. Where that is illegal, it acts as the first legal one."""
         actions = self.names.actions
         if not (self._guarded and actions[index].guards):
             return restrict(tree, actions[index].values, size)
@@ -141,6 +139,19 @@ class _SpuddWriter:
             own = diagrams.from_tree(restrict(tree, action.values, size), self._factors, size)
             result = diagrams.select(legal, [result, own])
         return diagrams.to_tree(result, lambda leaf: leaf)
+
+    def fines(self, index: int) -> list[Tree]:
+        """Rewards that make a flat action worse than every legal one, wherever it is illegal.
+
+        SPUDD has no preconditions. A fine of any size would do; this one no tolerance can hide.
+        """
+        guards = self.names.actions[index].guards if self._guarded else []
+        fine = Constant(-len(self._dbn.rewards) * (1 + self._reward_width))
+        return [rewrite(guard, lambda leaf: fine if leaf == FALSE else FALSE) for guard in guards]
+
+    @cached_property
+    def _reward_width(self) -> float:
+        return self._dbn.spaces().scale.width
 
     def table(self, factor: Factor, tree: Tree) -> str:
         """A transition tree, down to the primed variable."""

@@ -81,6 +81,8 @@ def solve_exactly(
     def factored(model: OptimisticModel | None) -> Exact | None:
         return _iterated(model, objective, limits, certified) if model else None
 
+    if objective.kind == "total":  # only the graph of the states tells whether it has a bound
+        work = 0
     tiny = _tabulated(dbn, min(work, _TINY_WORK), limits)
     attempts = [
         lambda: factored(tiny),

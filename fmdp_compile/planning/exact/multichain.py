@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, linalg
 from fmdp_compile.errors import OracleError
 from fmdp_compile.planning.exact.explicit import ExplicitMDP
 
-__all__ = ["best_total", "evaluate", "improve", "policy_iteration", "solve_linear"]
+__all__ = ["evaluate", "improve", "policy_iteration", "solve_linear"]
 
 _MOST_ROUNDS = 1_000
 _WARM_UP = 60
@@ -19,7 +19,7 @@ _DIRECT = 1_500
 """Up to this many unknowns, or with few entries a row, factorising beats iterating."""
 
 
-def best_total(mdp: ExplicitMDP, horizon: int) -> np.ndarray:
+def _best_total(mdp: ExplicitMDP, horizon: int) -> np.ndarray:
     """Each state's best expected total over `horizon` steps."""
     values = np.zeros(len(mdp.states))
     for _ in range(horizon):
@@ -96,7 +96,7 @@ def policy_iteration(mdp: ExplicitMDP) -> tuple[np.ndarray, np.ndarray]:
     owners, seen = mdp.owners, set()
 
     policy = improve(
-        mdp, mdp.first[:-1], mdp.rewards + mdp.transitions @ best_total(mdp, _WARM_UP), 0
+        mdp, mdp.first[:-1], mdp.rewards + mdp.transitions @ _best_total(mdp, _WARM_UP), 0
     )
     for _ in range(_MOST_ROUNDS):
         gain, bias = evaluate(mdp.transitions[policy], mdp.rewards[policy])

@@ -34,7 +34,7 @@ from fmdp_compile.planning.exact.layers import net_of
 from fmdp_compile.planning.exact.multichain import policy_iteration
 from fmdp_compile.planning.exact.shortest_path import DIGITS, LongPaths, Paths, PrecisionError
 
-__all__ = ["Loops", "find_loops", "solve_total"]
+__all__ = ["Loops", "find_loops", "is_bounded", "pays_for_ever", "solve_total"]
 
 _EVEN = 1e-14
 """A loop breaks even if its rewards cancel to within this share of their size."""
@@ -121,6 +121,19 @@ def _quotient(
         endings=np.append(mdp.endings[taken], np.ones(len(stays)))[order],
     )
     return merged, origins
+
+
+def pays_for_ever(mdp: ExplicitMDP) -> bool:
+    """Whether some state's best total has no bound above."""
+    with localcontext(prec=DIGITS), np.errstate(all="ignore"):
+        return find_loops(mdp, np.ones(len(mdp.rewards), bool)).pays
+
+
+def is_bounded(mdp: ExplicitMDP) -> bool:
+    """Whether every state's best total is finite."""
+    with localcontext(prec=DIGITS), np.errstate(all="ignore"):
+        loops = find_loops(mdp, np.ones(len(mdp.rewards), bool))
+        return not loops.pays and bool(mdp.best(almost_surely(mdp, loops.idle)).all())
 
 
 def solve_total(mdp: ExplicitMDP, guess: np.ndarray) -> Certified:
