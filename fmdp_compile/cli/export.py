@@ -26,7 +26,8 @@ __all__ = ["export"]
         "repeat it as NAME=VALUE."
     ),
 )
-def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...]) -> None:
+@option("--force", "Export a policy that explores.")
+def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...], force: bool) -> None:
     """Print a stored policy as text that needs nothing of ours.
 
     \b
@@ -41,5 +42,7 @@ def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...]) -> N
     for given in otherwise:
         name = next((name for name in names if given.startswith(f"{name}=")), names[0])
         action[name] = given.removeprefix(f"{name}=")
-    text = fmdp_compile.export_policy(loaded, to, dialect=dialect, otherwise=action or None)
+    text = fmdp_compile.export_policy(
+        policy, to, dialect=dialect, otherwise=action or None, force=force
+    )
     click.echo(text.encode(), nl=False)

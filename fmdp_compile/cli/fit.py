@@ -47,6 +47,11 @@ __all__ = ["fit"]
 @option("--compare DIR|FILE|random|noop …", "Also value this policy from the log; may repeat.")
 @option("--lag X=K|none …", "The last K values of X join the state. With none, no lag is sought.")
 @option("--budget N", "With --unit: act on at most N units in a period.", at_least(1))
+@option(
+    "--idle ACTION …",
+    "The action that costs nothing of the budget. With several action columns, repeat it as "
+    "NAME=VALUE.",
+)
 @option("--links FILE", "With --unit: a table whose first two columns name linked units.", PATH)
 @option("--directed", "A link leads only from its first unit to its second.")
 @option("--rules N", "Ship a tree of at most N leaves.", at_least(1))
@@ -85,11 +90,18 @@ def fit(
         raise click.UsageError(f"{source} takes the place of --reward and --cost")
     described |= known | {name: options[name] for name in ("compare", "rules", "out", "force")}
     described |= {name: options[name] for name in ("budget", "links", "directed")}
+    described["idle"] = _idle(options["idle"])
     described["lag"] = _lags(options["lag"])
     import fmdp_compile
 
     result = fmdp_compile.fit(list(logs), settings, **described)
     show({"files": result.files, **result.as_json()}, _lines, as_json=options["as_json"])
+
+
+def _idle(texts: Sequence[str]) -> dict[str, str] | str | None:
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return dict(text.partition("=")[::2] for text in texts) or None
 
 
 def _lags(texts: Sequence[str]) -> dict[str, int] | str:

@@ -11,7 +11,7 @@ __all__ = ["GroupedCommand"]
 _COMMON = "Options"
 _GROUPS = {
     "The log's columns": "log state action reward cost ignore episode time done truncated weight "
-    "next columns combine bin drop-incomplete reward-range",
+    "next columns encoding sheet combine bin drop-incomplete reward-range",
     "What you know": "knowledge reward-function observed int-range scope-size parents always known "
     "action-parents",
     "The learner": "bounds delta candidates schedule",

@@ -241,8 +241,7 @@ def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Itera
     def share(value: float) -> str:
         return f", {value / optimum:.2%} of its optimum" if value >= 0 and optimum > 0 else ""
 
-    if report["guarantee_note"]:
-        yield f"No guarantee: {report['guarantee_note']}"
+    yield f"{'Guarantee' if report['guarantee'] else 'No guarantee'}: {report['guarantee_note']}"
     if report["planned_for"] != report["objective"]:
         yield f"A learned model may pay for ever, so it was planned for the {report['planned_for']}"
     if report["oracle"] == "none":

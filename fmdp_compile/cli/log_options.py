@@ -35,9 +35,11 @@ log_options = together(
     *(option(f"--{name} COLUMN", text) for name, text in _SINGLES.items()),
     option(
         "--combine",
-        "How several reward and cost columns join (default: mean).",
+        "How several reward and cost columns join (default: sum if you name them, else mean).",
         click.Choice(["mean", "sum"]),
     ),
+    option("--encoding NAME", "The log's encoding, if it is not UTF-8, UTF-16, UTF-32 or cp1252."),
+    option("--sheet NAME …", "The sheet of an xlsx log; may repeat."),
     option("--next X=Y …", "Column Y holds the next value of X."),
     option("--columns NAMES", "The columns of a file that has no header."),
     option(
@@ -83,7 +85,7 @@ def log_options_from(options: dict[str, Any]) -> dict[str, Any]:
         name: options[name]
         for name in (*_LISTS, *_SINGLES, "combine", "columns", "drop_incomplete")
     }
-    given |= {name: options[name] for name in ("state_after", "keep_missing")}
+    given |= {name: options[name] for name in ("state_after", "keep_missing", "encoding", "sheet")}
     given["next"] = dict(_pair(text, "--next", "X=Y") for text in options["next"])
     given["auto_bins"] = "auto" in options["bin"]
     given["bins"] = dict(_bins(text) for text in options["bin"] if text != "auto")

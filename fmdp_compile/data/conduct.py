@@ -1,12 +1,12 @@
-"""Which columns hold the next values of others, judged by what they do in the first rows."""
+"""What the columns of a log do in its first rows, which tells more of their roles than names."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fmdp_compile.simulation.rows import group_rows
-from fmdp_compile.storage.numbers import TRUTH, read_flag, spelling
+from fmdp_compile.storage.numbers import TRUTH, read_flag, read_number, spelling
 from fmdp_compile.storage.table import Chunk
 
 __all__ = ["Sample"]
@@ -18,9 +18,12 @@ _SIGMAS = 4
 
 
 class Sample:
-    """The first rows of a log, each episode's together. `ends` are the columns of its flags."""
+    """The first rows of a log, each episode's together. `ends` are the columns of its flags,
+    and `follows` has the column of each state's next value, where that is known."""
 
-    def __init__(self, chunk: Chunk, episode: int | None, ends: Sequence[int]) -> None:
+    def __init__(
+        self, chunk: Chunk, episode: int | None, ends: Sequence[int], follows: Mapping[int, int]
+    ) -> None:
         self._chunk, self._codes = chunk, dict[str, int]()
         self._rows = np.arange(min(_ROWS, len(chunk[0].places)))
         self._over = np.zeros(len(self._rows) - 1, bool)
@@ -29,6 +32,42 @@ class Sample:
             self._over = np.diff(self._column(episode)) != 0
         for column in ends:
             self._over |= self._flags(column)
+        self._follows = follows
+        self._goes_on = ~self._over
+        for present, later in follows.items():
+            self._goes_on &= self._column(later)[:-1] == self._column(present)[1:]
+        self._in_trial = ~self._over if episode is not None else self._goes_on
+        """Whether the row after each is in the same trial."""
+
+    def is_blank(self, column: int) -> bool:
+        return bool(self._chunk[column].blank().all())
+
+    def keeps(self, column: int) -> bool:
+        """Whether a column stays the same through each trial, and the trials are long enough to
+        show that."""
+        values = self._column(column)
+        stays = values[1:] == values[:-1]
+        is_shown = self._in_trial.sum() >= _FEWEST_CHANGES or stays.all()
+        return bool(is_shown and stays[self._in_trial].all())
+
+    def is_stamp(self, column: int, *, named_so: bool) -> bool:
+        """Whether a column only tells rows apart, as an id or a time does. Numbers that never
+        repeat may be a sensor's, so they must be `named_so` too."""
+        values = self._column(column)
+        if named_so:
+            return bool((values[1:] != values[:-1])[self._in_trial].all())
+        has_numbers = any(read_number(cell) is not None for cell in self._chunk[column].cells)
+        return not has_numbers and len(np.unique(values)) == len(values)
+
+    def is_tally(self, counts: int, others: Sequence[int]) -> bool:
+        """Whether `counts` can only say how often each row happened: it never varies; or no row
+        repeats in its states and `others`, and the rows are no path."""
+        if len(np.unique(self._column(counts))) == 1:
+            return True
+        columns = [*self._follows, *self._follows.values(), *others]
+        rows = np.column_stack([self._column(column) for column in columns])
+        is_path = 2 * self._goes_on.sum() > len(rows) and len(rows) > _FEWEST_CHANGES
+        return not is_path and len(group_rows(rows)[0]) == len(rows)
 
     def _column(self, column: int) -> np.ndarray:
         cells, places = self._chunk[column]

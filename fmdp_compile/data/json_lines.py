@@ -4,13 +4,12 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.storage.cells import column_name
 from fmdp_compile.storage.table import CHUNK_ROWS, Chunk, Table
-from fmdp_compile.storage.text import open_text
+from fmdp_compile.storage.text import TextFile
 
 __all__ = ["JsonLines"]
 
@@ -18,11 +17,10 @@ __all__ = ["JsonLines"]
 class JsonLines(Table):
     """The columns are the keys of all the lines. ``{"obs": {"x": 1}}`` has the column ``obs_x``."""
 
-    def __init__(self, path: Path) -> None:
-        self.name = self.header_place = str(path)
-        self._path, self._quiet = path, False
+    def __init__(self, text: TextFile) -> None:
+        self.name = self.header_place = str(text.path)
+        self._text = text
         self.header = list(dict.fromkeys(key for _, row in self._rows() for key in row))
-        self._quiet = True
 
     def chunks(self) -> Iterator[Chunk]:
         rows, done = ([row.get(key, "") for key in self.header] for _, row in self._rows()), 0
@@ -41,7 +39,7 @@ class JsonLines(Table):
             parse_constant=lambda word: "" if word == "NaN" else word,
             object_pairs_hook=tuple,
         )
-        with open_text(self._path, quiet=self._quiet) as file:
+        with self._text.open() as file:
             for number, line in enumerate(file, 1):
                 try:
                     value = decoder.decode(line) if line.strip() else ()

@@ -62,10 +62,17 @@ class Linker:
         goes_on, closing = same & (rows.flags == 0), np.zeros(len(same), bool)
         if paired:
             successors = rows.values[:, inputs:]
+            if later := self._roles.from_next_row:
+                successors = successors.copy()
+                successors[:, later] = next_states[:, later]
             follows = goes_on & (successors == next_states).all(axis=1)
             self.breaks += int((goes_on & ~follows).sum())
             unseen = (successors == MISSING).any(axis=1)
-            if "episode" not in self._roles.extras:
+            if later:
+                unseen |= ~follows
+            if "episode" not in self._roles.extras and later:
+                goes_on = follows
+            elif "episode" not in self._roles.extras:
                 goes_on = follows | (goes_on & (unseen | (next_states == MISSING).any(axis=1)))
         else:
             # A row with nothing but a state only closes its trial, and tells how that was over.

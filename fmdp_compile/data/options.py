@@ -1,5 +1,6 @@
 """What a user may say about a log."""
 
+import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -48,7 +49,10 @@ class LogOptions:
     done: str | None = None
     truncated: str | None = None
     weight: str | None = None
-    combine: str = "mean"
+    combine: str | None = None
+    """By default, columns that the user names are summed, and the header's own are averaged."""
+    encoding: str | None = None
+    sheet: Sequence[str] = ()
     observed: Sequence[str] = ()
     int_range: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     fill_integers: bool = False
@@ -73,6 +77,12 @@ class LogOptions:
             object.__setattr__(self, "auto_bins", True)
         for name in ("bins", "int_range"):
             object.__setattr__(self, name, {str(k): v for k, v in getattr(self, name).items()})
+        if self.combine is None:
+            object.__setattr__(self, "combine", "sum" if self._names_rewards else "mean")
+        sheets = [self.sheet] if isinstance(self.sheet, str | Integral) else self.sheet
+        object.__setattr__(self, "sheet", tuple(map(str, sheets or ())))
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
         if self.combine not in ("mean", "sum"):
             raise InputError(f"--combine is mean or sum, not {self.combine!r}")
         for name, pair in self.int_range.items():
@@ -97,12 +107,24 @@ class LogOptions:
             raise InputError(f"--reward-range is LOW,HIGH, both finite, not {ends!r}")
 
     @property
+    def _names_rewards(self) -> bool:
+        given = (self.reward, self.cost)
+        return any(isinstance(names, Integral) or len(names) for names in given)
+
+    @property
     def names(self) -> set[str]:
         """Every column that is mentioned, in lower case."""
         texts = [*self.state, *self.action, *self.reward, *self.cost, *self.ignore, *self.bins]
         texts += [*self.next, *self.next.values(), *self.observed]
         texts += filter(None, (getattr(self, role) for role in SINGLE_ROLES))
         return {name.strip().lower() for text in texts for name in (text, *text.split(","))}
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        "a".encode(codecs.lookup(encoding).name)
+    except (LookupError, TypeError, UnicodeError):
+        raise InputError(f"--encoding takes a name such as cp1251, not {encoding!r}") from None
 
 
 def are_bins(bins: object) -> bool:

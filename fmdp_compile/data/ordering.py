@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from typing import NoReturn
 
 import numpy as np
 
 from fmdp_compile.data.moments import WEEKDAYS
 from fmdp_compile.data.options import LogOptions
-from fmdp_compile.data.padding import count_padding, without_padding
+from fmdp_compile.data.padding import find_padding, without_padding
 from fmdp_compile.data.scan import Records, Scan
 from fmdp_compile.data.values import MISSING
+from fmdp_compile.errors import InputError
 
 __all__ = ["Ordering"]
 
@@ -33,10 +35,22 @@ class Ordering:
         if {"time", "episode"} & self._extras.keys() and self._needs_sorting(records()):
             records = list(self._sorted(records())).__iter__
         if {"done", "terminated", "truncated"} & self._extras.keys():
-            self.padding = count_padding(records(), len(self._scan.roles.states))
+            self.padding, paying = find_padding(records(), len(self._scan.roles.states))
+            if paying is not None:
+                self._refuse_paying(paying)
         parts = without_padding(records()) if self.padding else records()
         blind = "time" in self._extras and not (self._scan.roles.successors or self._options.unit)
         return self._watched(parts) if blind else parts
+
+    def _refuse_paying(self, row: int) -> NoReturn:
+        roles = ("episode", "done", "terminated", "truncated")
+        column = next(self._extras[role] for role in roles if role in self._extras)
+        name = self._scan.first.header[column]
+        raise InputError(
+            f"{self._scan.place(row)}: {self.padding:,} rows repeat themselves after the end of "
+            "their trial, as padding does, and yet they pay. If they are padding, delete them or "
+            f"set their reward to 0; if they are steps, pass --ignore {name}"
+        )
 
     def _needs_sorting(self, records: Iterator[Records]) -> bool:
         episode, time, flag = np.zeros(1, np.int32), np.full(1, -np.inf), np.zeros(1, np.int8)

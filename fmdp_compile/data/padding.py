@@ -1,12 +1,13 @@
 """Rows that only fill a trial up to a fixed length, after it is over."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.data.scan import Records
 
-__all__ = ["count_padding", "without_padding"]
+__all__ = ["Padding", "find_padding", "without_padding"]
 
 
 def _late(parts: Iterable[Records]) -> Iterator[tuple[Records, np.ndarray, Records, np.ndarray]]:
@@ -30,24 +31,34 @@ def _late(parts: Iterable[Records]) -> Iterator[tuple[Records, np.ndarray, Recor
         last, over = part.select(slice(-1, None)), bool(late[-1])
 
 
-def count_padding(parts: Iterable[Records], states: int) -> int:
-    """How many rows follow an ending in their episode, if nothing happens in any of them.
+class Padding(NamedTuple):
+    """So many `rows` look like padding. If some of them pay, `paying` is the first of those."""
 
-    Otherwise 0, as an episode may be a machine or a file that has many trials. Nothing happens if
-    a row repeats the one before, or is the first or flagged, and pays nothing.
+    rows: int = 0
+    paying: int | None = None
+
+
+def find_padding(parts: Iterable[Records], states: int) -> Padding:
+    """The rows that follow an ending in their episode, if nothing happens in any of them.
+
+    Otherwise none, as an episode may be a machine or a file that has many trials. Nothing happens
+    if a row repeats the one before, or is the first or flagged, and pays nothing.
     """
-    count = paying = repeats = 0
+    count = paying_firsts = repeats = 0
+    paying = None
     for part, late, before, was_late in _late(parts):
         paid, earlier = np.nan_to_num(part.rewards), np.nan_to_num(before.rewards)
         still = (part.values[:, :states] == before.values[:, :states]).all(axis=1)
         still &= (paid == earlier).all(axis=1)
         free = ~paid.any(axis=1)
         if (late & was_late & ~still & ~(free & (part.flags != 0))).any():
-            return 0
+            return Padding()
         count += int((late & ~np.isnan(part.rewards).any(axis=1)).sum())
-        paying += int((late & ~was_late & ~free).sum())
+        paying_firsts += int((late & ~was_late & ~free).sum())
         repeats += int((late & was_late).sum())
-    return count if repeats >= paying else 0
+        if paying is None and (late & ~free).any():
+            paying = int(part.rows[late & ~free][0])
+    return Padding(count, paying) if repeats >= paying_firsts else Padding()
 
 
 def without_padding(parts: Iterable[Records]) -> Iterator[Records]:

@@ -1,17 +1,18 @@
 """A log with a row for each unit and period, and the links between its units."""
 
 import logging
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fmdp_compile.data.sources import open_table
+from fmdp_compile.data.sources import open_tables
 from fmdp_compile.errors import InputError
 from fmdp_compile.model.fleet import Links
 from fmdp_compile.model.steps import NEXT_MISSING, History, concatenate
 from fmdp_compile.storage.cells import unit_label
-from fmdp_compile.storage.table import CHUNK_ROWS
+from fmdp_compile.storage.table import CHUNK_ROWS, Table
 
 __all__ = ["as_panel", "read_links"]
 
@@ -51,26 +52,54 @@ def as_panel(history: History, units: tuple[str, ...], *, paired: bool) -> Histo
     return replace(history, batches=lambda: parts, roles=roles, units=units)
 
 
-def read_links(source: Any, history: History, *, directed: bool) -> Links:
+def read_links(
+    source: Any, history: History, *, directed: bool, encoding: str | None = None
+) -> Links:
     """A table whose first two columns name units of the log. It may lack a header."""
+    tables = open_tables(source, lambda _: False, encoding=encoding)
+    read = [_links_in(table, history) for table in tables]
+    pairs = [pair for listed, _ in read for pair in listed if pair[0] != pair[1]]
+    if not pairs:
+        raise InputError(f"{tables[0].name}: it links no two units")
+    return Links(tuple(dict.fromkeys(pairs)), directed, read[0][1])
+
+
+def _links_in(table: Table, history: History) -> tuple[list[tuple[str, str]], tuple[str, str]]:
+    """The pairs in one table, and the names of their columns."""
     known = set(history.units)
-    table = open_table(source, lambda _: False, ())
     columns = [k for k, name in enumerate(table.header) if name][:2]
     if len(columns) < 2:
         raise InputError(f"{table.header_place}: links need two columns that name units")
     first, second = (unit_label(table.header[k]) for k in columns)
-    headless = table.name != "the frame" and {first, second} <= known
-    pairs, done = [(first, second)] * headless, 0
+
+    def stranger(label: str) -> str:
+        return f"{label!r} is no {history.roles['unit'][0]} of {history.name}"
+
+    if any(unit_label(cell) in known for row in table.above for cell in row):
+        raise InputError(f"{table.header_place}: a row above this one names a unit, but is shorter")
+    # A first row is a header only if neither cell is a unit's name, or is made like one.
+    shapes = {_shape(unit) for unit in known}
+    headless = table.name != "the frame" and not shapes.isdisjoint(map(_shape, (first, second)))
+    for label in (first, second) if headless else ():
+        if label not in known:
+            raise InputError(
+                f"{table.header_place}: {stranger(label)}; if this row is a header, name its "
+                "columns source and target"
+            )
+    pairs = [(first, second)] if headless else []
+    done = 0
     for chunk in table.chunks():
         ends = []
         for k in columns:
             labels = np.array(list(map(unit_label, chunk[k].cells)), object)[chunk[k].places]
-            if (row := next((j for j, e in enumerate(labels) if e not in known), None)) is not None:
-                cause = f"{labels[row]!r} is no {history.roles['unit'][0]} of {history.name}"
-                table.fail(done + row, k, cause if labels[row] else "the cell is missing")
+            for row, label in enumerate(labels):
+                if label not in known:
+                    table.fail(done + row, k, stranger(label) if label else "the cell is missing")
             ends.append(labels.tolist())
         pairs += zip(*ends, strict=True)
         done += len(ends[0])
-    if not (pairs := [pair for pair in dict.fromkeys(pairs) if pair[0] != pair[1]]):
-        raise InputError(f"{table.name}: it links no two units")
-    return Links(tuple(pairs), directed, ("source", "target") if headless else (first, second))
+    return pairs, ("source", "target") if headless else (first, second)
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", name.casefold())

@@ -1,8 +1,10 @@
 """Reads a log, in bounded memory."""
 
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.panel import as_panel
 from fmdp_compile.data.recoding import from_states_after, with_missing
 from fmdp_compile.data.scan import Scan
-from fmdp_compile.data.sources import open_table
+from fmdp_compile.data.sources import open_tables
 from fmdp_compile.data.spool import Spool
 from fmdp_compile.data.writer import action_column
 from fmdp_compile.errors import InputError, listing
@@ -37,8 +39,9 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         **options: The options of docs/logs.md, as keywords: ``state``, ``action``, ``reward``,
             ``cost``, ``ignore``, ``episode``, ``unit``, ``time``, ``done``, ``truncated``,
             ``weight``, ``cluster``, ``propensity``, ``combine``, ``columns``, ``observed``,
-            ``state_after``, ``drop_incomplete``, ``keep_missing``, ``reward_range``, and the
-            mappings ``next``, ``bins`` (which may be ``"auto"``) and ``int_range``.
+            ``state_after``, ``drop_incomplete``, ``keep_missing``, ``reward_range``,
+            ``encoding``, ``sheet``, and the mappings ``next``, ``bins`` (which may be ``"auto"``)
+            and ``int_range``.
 
     Returns:
         A history, for `fit` or `run_episode`.
@@ -58,9 +61,20 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         raise InputError("a log needs at least one file or frame")
     named = chosen.names
     tables = [
-        open_table(s, lambda n: has_role(n) or n.lower() in named, chosen.columns) for s in sources
+        table
+        for source in sources
+        for table in open_tables(
+            source,
+            lambda column: has_role(column) or column.lower() in named,
+            chosen.columns,
+            encoding=chosen.encoding,
+            sheets=chosen.sheet,
+        )
     ]
-    name = listing((t.name for t in tables), 3)
+    # Reports are passed on, so they name a file without the folders that it is in.
+    paths = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
+    short_names = {str(path): path.absolute().name for path in paths}
+    name = listing(short_names.values(), 3) or tables[0].name
     scan = Scan(tables, chosen, trusting=spaces is not None)
     if not scan.count:
         raise InputError(f"{name}: the log has no complete step under its header")
@@ -98,7 +112,8 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     stops = any(mark & LAST for mark in marks) and (ordered or "episode" in scan.roles.extras)
     ending = find_endings(stored) if stops else None
     flags = last_only_flags(stored, factors[:count]) if stops else []
-    _warn(name, scan, chosen, linker, flags, found_endings=bool(ending), jumps=ordered and stops)
+    _check_meaning(name, scan, linker, flags)
+    _warn(name, scan, linker, found_endings=bool(ending), jumps=ordered and stops)
 
     def batches() -> Iterator[Steps]:
         for steps in stored():
@@ -107,7 +122,11 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
             yield replace(steps, ages=steps.ages if ordered else None, marks=marks)
 
     def place(step: int) -> str:
-        return scan.place(int(np.concatenate([numbers for (numbers,) in rows])[step]))
+        where = scan.place(int(np.concatenate([numbers for (numbers,) in rows])[step]))
+        for path, short in short_names.items():
+            if where.startswith(f"{path},"):
+                return short + where.removeprefix(path)
+        return where
 
     ends = ending is not None or any(mark & ENDS for mark in marks)
     seen = np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)])
@@ -126,9 +145,11 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
         linker.dropped,
         scan.count,
         scan.roles.by_name(scan.first.header),
-        chosen.combine,
+        str(chosen.combine),
         place,
-        Recipe((), (), keys.get("episode"), keys.get("time"), scan.clock.format),
+        Recipe(
+            (), (), keys.get("episode"), keys.get("time"), scan.clock.format, scan.clock.example
+        ),
         tuple(header[k] for k, bins in roles.bins.items() if isinstance(bins, str)),
         tuple(header[k] for k in sorted(roles.chosen)),
     )
@@ -137,34 +158,33 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     return with_missing(history, scan.kept_missing) if scan.kept_missing else history
 
 
-def _warn(
-    name: str,
-    scan: Scan,
-    options: LogOptions,
-    linker: Linker,
-    flags: list[str],
-    *,
-    found_endings: bool,
-    jumps: bool,
-) -> None:
-    """Say what was guessed or left out."""
-    roles, notes = scan.roles, []
+def _check_meaning(name: str, scan: Scan, linker: Linker, last_only_flags: list[str]) -> None:
+    """Refuse what the rows, now that all are read, show to have two meanings or none."""
+    roles, header = scan.roles, scan.first.header
+    named = {header[column] for column in roles.chosen}
+    for flag in last_only_flags:
+        if flag not in named:
+            raise InputError(
+                f"{name}: {flag} is set only in the last row of an episode; if it ends that, pass "
+                f"--done {flag}, and if not, --ignore {flag}, or list it with --state"
+            )
+    if roles.from_next_row and 2 * linker.breaks > scan.count:
+        lacking = header[roles.states[roles.from_next_row[0]]]
+        raise InputError(
+            f"{name}: {lacking} has no next_ column, and the rows do not follow on from each "
+            f"other, so its next value is unknown; give --time, or pass --ignore {lacking}"
+        )
+
+
+def _warn(name: str, scan: Scan, linker: Linker, *, found_endings: bool, jumps: bool) -> None:
+    """Say what was left out, and where trials were found to stop."""
+    notes = []
     if linker.dropped:
         notes.append(f"{linker.dropped:,} of {scan.count:,} rows are incomplete, and are left out")
     if linker.padding:
         notes.append(
-            f"{linker.padding:,} rows come after the end of their trial, and nothing happens in "
-            "them; they are taken for padding, and left out"
-        )
-    if "weight" in roles.extras and not options.weight and not roles.successors:
-        column = scan.first.header[roles.extras["weight"]]
-        notes.append(
-            f"{column} is taken for how often each row happened; if it is part of the state, pass "
-            f"--state {column} with the other state columns, and if not, --weight {column}"
-        )
-    for flag in flags:
-        notes.append(
-            f"{flag} is set only in the last row of an episode; if it ends that, pass --done {flag}"
+            f"{linker.padding:,} rows come after the end of their trial, and pay "
+            "nothing; they are taken for padding, and left out"
         )
     if found_endings:
         notes.append(

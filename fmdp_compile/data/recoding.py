@@ -10,11 +10,12 @@ from fmdp_compile.model.recipe import Derived
 from fmdp_compile.model.steps import NEXT_MISSING, History, Steps, concatenate
 
 __all__ = [
+    "commonest_action",
     "earlier",
     "from_states_after",
-    "idle_action",
     "idle_value",
     "mapped",
+    "named_idle",
     "recoded",
     "with_lags",
     "with_missing",
@@ -127,17 +128,22 @@ def idle_value(factor: Factor) -> int | None:
     return next((k for k, label in enumerate(factor.values) if label.lower() in _IDLE), None)
 
 
-def idle_action(history: History) -> np.ndarray:
-    """For each action factor, the value that means doing nothing, or else its commonest."""
-    spaces, found = history.spaces, []
+def named_idle(actions: Sequence[Factor]) -> np.ndarray | None:
+    """The action whose values are all named like doing nothing, if there is one."""
+    values = [idle_value(factor) for factor in actions]
+    return None if None in values else np.array(values, VALUE)
+
+
+def commonest_action(history: History) -> np.ndarray:
+    """Each action factor's commonest value."""
+    spaces, values = history.spaces, []
     for column, factor in enumerate(spaces.actions, len(spaces.states)):
-        if (idle := idle_value(factor)) is None:
-            counts = (
-                np.bincount(s.inputs[:, column], s.weights, factor.size) for s in history.batches()
-            )
-            idle = int(np.sum(list(counts), axis=0).argmax())
-        found.append(idle)
-    return np.array(found, VALUE)
+        counts = [
+            np.bincount(steps.inputs[:, column], steps.weights, factor.size)
+            for steps in history.batches()
+        ]
+        values.append(np.sum(counts, axis=0).argmax())
+    return np.array(values, VALUE)
 
 
 def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) -> History:
@@ -146,6 +152,12 @@ def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) ->
     lags = [(column, lag) for column, depth in depths.items() for lag in range(1, depth + 1)]
     factors, derived = list(spaces.states), []
     flags = {each.name: each for each in history.recipe.derived if each.flag}
+    # A policy cannot tell a missing cell from a missing row, so both must give the same value.
+    fills = fills.copy()
+    for column, factor in enumerate(spaces.states):
+        for kept in history.recipe.derived:
+            if kept.name == factor.name and not kept.lag:
+                fills[column] = factor.index(kept.of(None))
     for column, lag in lags:
         own = spaces.inputs[column]
         name = _unused(f"{own.name}_lag{lag}", [*factors, *spaces.actions])

@@ -22,7 +22,7 @@ from fmdp_compile.data.headers import (
     reward_name,
 )
 from fmdp_compile.data.options import AUTO, SINGLE_ROLES, LogOptions
-from fmdp_compile.data.values import is_continuous
+from fmdp_compile.data.values import is_continuous, is_id_name
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.storage.cells import clean
 from fmdp_compile.storage.numbers import is_error, read_flag, read_number, spelling
@@ -38,7 +38,8 @@ _PANDAS_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?")
 
 @dataclass(frozen=True)
 class Roles:
-    """Column numbers. Without `successors`, the next row is the next state."""
+    """Column numbers. Without `successors`, the next row is the next state. Among them, a state
+    that has no next column stands for itself."""
 
     states: list[int]
     successors: list[int]
@@ -53,6 +54,8 @@ class Roles:
     observed: list[int]
     """What the step draws beside the next state, for the user's functions to read."""
     ranges: dict[int, tuple[int, int]]
+    from_next_row: list[int]
+    """The places of those states that stand for themselves, and yet change within a trial."""
 
     def by_name(self, header: Sequence[str]) -> dict[str, list[str]]:
         """The columns of each role that has any."""
@@ -64,7 +67,7 @@ class Roles:
             "state": self.states,
             "action": self.actions,
             **signs,
-            "next state": self.successors,
+            "next state": [column for column in self.successors if column not in self.states],
         }
         groups |= {"observed": self.observed} | {role: [k] for role, k in self.extras.items()}
         used = {column for group in groups.values() for column in group}
@@ -149,6 +152,11 @@ class _Guess:
         actions = actions or self._take(PATTERNS["action"]) or self._take("a" if short else "$^")
         if not (rewards or costs):
             rewards = self._take(PATTERNS["reward"]) or self._take("r" if short else "$^")
+        elif not rewards and (unnamed := self._take(PATTERNS["reward"])):
+            self._fail(
+                f"with --cost, is {header[unnamed[0]]} earned too? Pass --reward "
+                f"{header[unnamed[0]]}, or --ignore {header[unnamed[0]]}"
+            )
         extras = self._extras(extras)
         for role, columns in (
             ("action", actions),
@@ -161,17 +169,20 @@ class _Guess:
                 )
         if not states and not follows:
             follows = self._by_conduct(self._states({}), actions, extras)
-        states = states or self._states(follows)
-        if (lacking := [header[k] for k in states if k not in follows]) and len(lacking) < len(
-            states
-        ):
-            self._fail(f"some state columns have a next_ column, but {listing(lacking)} has none")
-        successors = [] if lacking else [follows[k] for k in states]
+        if "weight" in extras and not options.weight:
+            self._check_weight(extras, follows, [*actions, *rewards, *costs])
+        if not states:
+            states = sorted([*self._states(follows), *self._unpaired_states(follows, extras)])
+        paired = any(column in follows for column in states)
+        successors = [follows.get(column, column) for column in states] if paired else []
+        from_next_row = [
+            place
+            for place, column in enumerate(states)
+            if paired and column not in follows and not self._sample(extras, follows).keeps(column)
+        ]
         used = {*states, *successors, *actions, *observed}
         observed += [k for k, name in enumerate(header) if name in options.wanted and k not in used]
-        self._name_the_rest(
-            used.union(rewards, costs, ignored, observed, extras.values()), bool(successors)
-        )
+        self._name_the_rest(used.union(rewards, costs, ignored, observed, extras.values()))
         signed = sorted([(k, 1) for k in rewards] + [(k, -1) for k in costs])
         names = [reward_name(header[k]) for k, _ in signed]
         if len(set(names)) < len(names):
@@ -189,7 +200,46 @@ class _Guess:
             "--int-range", options.int_range, [*states, *actions, *observed], successors
         )
         paid = dict(zip(names, signed, strict=True))
-        return Roles(states, successors, actions, paid, extras, bins, chosen, observed, ranges)
+        return Roles(
+            states, successors, actions, paid, extras, bins, chosen, observed, ranges, from_next_row
+        )
+
+    def _sample(self, extras: dict[str, int], follows: dict[int, int]) -> Sample:
+        if not self._first_rows:
+            self._fail("the log has no complete step under its header")
+        ends = [extras[role] for role in ("done", "terminated", "truncated") if role in extras]
+        return Sample(self._first_rows, extras.get("episode"), ends, follows)
+
+    def _check_weight(
+        self, extras: dict[str, int], follows: dict[int, int], others: list[int]
+    ) -> None:
+        """Refuse to take a column for a weight by its name alone: the rows must be a tally."""
+        weight = extras["weight"]
+        if follows and self._sample(extras, follows).is_tally(weight, others):
+            return
+        name = self._header[weight]
+        self._fail(
+            f"{name} may be how often each row happened, or part of the state; pass --weight "
+            f"{name}, or list it with the other state columns after --state"
+        )
+
+    def _unpaired_states(self, follows: dict[int, int], extras: dict[str, int]) -> list[int]:
+        """In a log with next columns, the other columns that are state: those that stay the same
+        through a trial, and so are known before each action. A row's stamp is left out."""
+        states = []
+        for column in self._without_role() if follows else ():
+            name, sample = self._header[column], self._sample(extras, follows)
+            if name in self._options.wanted or sample.is_blank(column):
+                continue
+            if sample.keeps(column):
+                states.append(column)
+            elif not sample.is_stamp(column, named_so=is_id_name(name)):
+                self._fail(
+                    f"{name} has no next_{name}, and may be known before its row's action or only "
+                    f"after it; list it with the other state columns after --state, or pass "
+                    f"--ignore {name} (or --done {name}, if it ends a trial)"
+                )
+        return states
 
     def _propensity(self, named: dict[str, int]) -> dict[str, int]:
         """The `named` extras, with the first column whose name and numbers are a propensity's."""
@@ -231,33 +281,31 @@ class _Guess:
     def _by_conduct(
         self, columns: list[int], actions: list[int], extras: dict[str, int]
     ) -> dict[int, int]:
-        """The column of each next value, where no name shows it. One that stays a state would
-        tell the policy what its action will do."""
+        """The column of each next value, where both its conduct and a name such as ``new_x`` show
+        it. Conduct alone fits a forecast too, which the policy should read."""
         if len(columns) < 2 or "weight" in extras or not self._first_rows:
             return {}
-        ends = [extras[role] for role in ("done", "terminated", "truncated") if role in extras]
-        sample, header = Sample(self._first_rows, extras.get("episode"), ends), self._header
+        sample, header = self._sample(extras, {}), self._header
         pairs, flags = sample.followers(columns)
         named = {a: b for a, b in pairs.items() if re.fullmatch(LATER, plain(header[b]))}
         if not pairs or (not named and sample.acts_a_row_later(list(pairs.values()), actions)):
             return {}
         whole = {*pairs, *pairs.values(), *flags} == set(columns)
         for present, later in pairs.items():
-            if whole and present in named:
-                continue
-            if whole:
-                said = "is taken for its next value; if it is part of the state, pass --state"
-            elif present in named:
-                said = "is no part of the state; if it is, pass --state"
-                self._free = [k for k in self._free if k != later]
-            elif not re.fullmatch(EARLIER, plain(header[present])):
-                said = f"may be the action's outcome; if so, pass --ignore {header[later]}"
-            else:
-                continue
-            log.warning(
-                "%s: %s holds the %s of the next row, so it %s",
-                *(self._table.header_place, header[later], header[present], said),
-            )
+            found = f"{header[later]} holds the {header[present]} of the next row"
+            if present in named:
+                self._free = [column for column in self._free if column != later]
+                if not whole:
+                    place = self._table.header_place
+                    log.warning("%s: %s, so it is no part of the state", place, found)
+            elif whole or not re.fullmatch(EARLIER, plain(header[present])):
+                self._fail(
+                    f"{found}. If it is known only after the action, pass --next "
+                    f"{header[present]}={header[later]}; if before, list it with the other state "
+                    "columns after --state"
+                )
+        if whole:
+            self._free = [column for column in self._free if column not in pairs]
         return pairs if whole else {}
 
     def _holds_flags(self, column: int) -> bool:
@@ -283,25 +331,30 @@ class _Guess:
                     f"{header[column]}"
                 )
         # These mark a next value only beside the column that they name.
-        for column in self._free if not follows or self._options.next else ():
+        for column in self._free:
             for name in present_of(header[column]):
                 if (present := _find(names, [*states, *self._free], name)) is not None:
                     follows.setdefault(present, column)
         self._free = [k for k in self._free if k not in follows and k not in follows.values()]
 
-    def _states(self, follows: dict[int, int]) -> list[int]:
-        others = [
-            k
-            for k in self._free
-            if not re.fullmatch(
-                f"{PATTERNS['action']}|{PATTERNS['reward']}", plain(self._header[k])
-            )
+    def _without_role(self) -> list[int]:
+        """The free columns, but for actions, rewards and next values that were passed over."""
+        pattern = f"{PATTERNS['action']}|{PATTERNS['reward']}"
+        ignored = {plain(self._header[k]) for k in self._named(self._options.ignore, "--ignore")}
+        return [
+            column
+            for column in self._free
+            if not re.fullmatch(pattern, plain(self._header[column]))
+            and ignored.isdisjoint(present_of(self._header[column]))
         ]
-        if not (states := sorted(follows) or others):
+
+    def _states(self, follows: dict[int, int]) -> list[int]:
+        states = sorted(follows) or self._without_role()
+        if not states:
             self._fail("there is no state column; name one with --state")
         return states
 
-    def _name_the_rest(self, used: set[int], paired: bool) -> None:
+    def _name_the_rest(self, used: set[int]) -> None:
         """Warn of the columns that are left out, unless the user asked for that."""
         header = self._header
         ignored = {plain(header[k]) for k in self._named(self._options.ignore, "--ignore")}
@@ -311,18 +364,12 @@ class _Guess:
             if k not in used and k not in self._blank and ignored.isdisjoint(present_of(name))
         ]
         if rest:
-            cause = (
-                f"has no next_{rest[0]}"
-                if paired and not self._options.state and len(rest) == 1
-                else "has no role"
-            )
             subject = f"the column {rest[0]}" if len(rest) == 1 else f"each of {listing(rest)}"
             log.warning(
-                "%s: %s %s, so it is left out; --ignore %s silences this, or --done if it ends "
-                "a trial",
+                "%s: %s has no role, so it is left out; --ignore %s silences this, or --done if "
+                "it ends a trial",
                 self._table.header_place,
                 subject,
-                cause,
                 ",".join(rest),
             )
 

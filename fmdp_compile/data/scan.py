@@ -181,12 +181,14 @@ class Scan:
                 table.fail(row, place, f"{cause} (or list the column with --state or --action)")
             for group in vocabulary.lookalikes() if final else ():
                 spellings = " and ".join(map(repr, group))
-                log.warning(
-                    "%s, column %s: %s look alike, but count as different values",
-                    self.first.name,
-                    name,
-                    spellings,
-                )
+                found = f"{self.first.name}, column {name}: {spellings} look alike"
+                if not self._trusts(column):
+                    option = "--state" if column in self.roles.states else "--action"
+                    raise InputError(
+                        f"{found}; spell them alike, or if they differ, list the columns with "
+                        f"{option}"
+                    )
+                log.warning("%s, but count as different values", found)
 
     def _trusts(self, column: int) -> bool:
         return self._trusting or column in self.roles.chosen

@@ -39,6 +39,8 @@ class TimeColumn:
         """The latest cell that narrowed them."""
         self.format = ""
         """After `settle`, the one that holds."""
+        self.example = ""
+        """The shortest cell, which shows whether numbers are padded."""
 
     def read(self, table: Table, cells: Column, first_row: int, column: int) -> np.ndarray:
         """For each format, a run of times; NaN for an empty cell."""
@@ -46,6 +48,8 @@ class TimeColumn:
         for place, (text, own) in enumerate(zip(map(str.strip, cells.cells), found, strict=True)):
             if text and not (self._fitting and own.keys() >= set(self._fitting)):
                 self._narrow(_Cell(table, first_row + cells.first_row(place), column, text), own)
+        texts = filter(None, [self.example, *map(str.strip, cells.cells)])
+        self.example = min(texts, key=len, default="")
         for own in filter(None, found) if len(self._fitting) > 1 else ():
             days = {name: moment.day for name, moment in own.items()}
             self._days[tuple(days.values())] = days

@@ -22,7 +22,7 @@ from fmdp_compile.storage.numbers import (
 )
 from fmdp_compile.storage.table import Column, Table
 
-__all__ = ["MISSING", "Vocabulary", "is_continuous", "with_integers"]
+__all__ = ["MISSING", "Vocabulary", "is_continuous", "is_id_name", "with_integers"]
 
 MISSING = -1
 _SPARSEST = 4
@@ -34,11 +34,16 @@ _ID_NAME = re.compile(r"(.*[_ ])?(id|index|row|step|t|time|date|datetime|timesta
 _MOST_FRACTIONS = 20
 
 
+def is_id_name(name: str) -> bool:
+    """Whether a column is named like an id or a timestamp."""
+    return bool(_ID_NAME.fullmatch(name))
+
+
 def is_continuous(name: str, cells: Sequence[str]) -> bool:
     """Whether a column holds more numbers than a factor should have values, and is no id."""
     labels = {spelling(cell) for cell in cells[:5_000] if cell.strip().lower() not in NO_VALUE}
     numbers = [read_number(label) for label in labels if label]
-    if None in numbers or _ID_NAME.fullmatch(name):
+    if None in numbers or is_id_name(name):
         return False
     return len(numbers) > (_MOST_FRACTIONS if any(n and n % 1 for n in numbers) else _FEW)
 
@@ -102,9 +107,7 @@ class Vocabulary(dict[str, int]):
         fractional = sum(bool(DECIMAL.fullmatch(label)) and "." in label for label in self.labels)
         if fractional > _MOST_FRACTIONS or (unique and fractional > 5):
             return f"looks continuous ({count:,} values in {rows:,} rows)"
-        if count > 1_000 or (
-            unique and (count > 12 or (count > 2 and _ID_NAME.fullmatch(self.name)))
-        ):
+        if count > 1_000 or (unique and (count > 12 or (count > 2 and is_id_name(self.name)))):
             return f"looks like an id or a timestamp ({count:,} values in {rows:,} rows)"
         return None
 

@@ -20,6 +20,7 @@ from fmdp_compile.model.trees import (
     TRUE,
     Constant,
     Tree,
+    can_hold,
     distribution,
     is_random,
     later,
@@ -187,18 +188,6 @@ def _going_on(dbn: DBN, ended: Tree) -> list[Tree]:
     return [rewrite(ended, lambda leaf: FALSE if leaf == TRUE else TRUE)]
 
 
-def _can_hold(dbn: DBN, trees: Sequence[Tree], fixed: Mapping[str, int]) -> bool:
-    """Whether all the trees are true for some state and action with the `fixed` values."""
-    trees = [restrict(tree, fixed) for tree in trees]
-    if FALSE in trees:
-        return False
-    read = set().union(*map(parents, trees))
-    factor = next((factor for factor in dbn.inputs if factor.name in read), None)
-    if factor is None:
-        return True
-    return any(_can_hold(dbn, trees, {factor.name: value}) for value in range(factor.size))
-
-
 def _add_reward(dbn: DBN, name: str, tree: Tree) -> None:
     """A reward of −∞ becomes a precondition."""
     dbn.rewards[name] = tree
@@ -250,7 +239,7 @@ def _tree(
             return answer(row)
         except Exception:  # the user's code
             fixed = {parent.name: value for parent, value in zip(bound.scope, row, strict=True)}
-            if _can_hold(dbn, happens, fixed):
+            if can_hold(happens, dbn.inputs, fixed):
                 raise
             return otherwise
 

@@ -29,7 +29,8 @@ class Outcome:
     `policy_gain` is the policy's exact gain in that model. If the `objective` that it was planned
     for is not the average reward, the two values take their place. `approximate` means that the
     oracle does not promise an optimal policy. One that `explores` is not for deployment.
-    `violated_assumption` says why the 1 − δ statement does not cover the run.
+    `violated_assumption` says why the 1 − δ statement does not cover the run. If it does, the
+    models were optimistic; and if the run `has_regret_bound`, that holds too.
     """
 
     policy: Policy | None = None
@@ -47,14 +48,21 @@ class Outcome:
     """The best action to take for ever. Its gain or value shows what a grade is worth."""
     constant_gain: float | None = None
     constant_value: float | None = None
+    has_regret_bound: bool = False
 
     def as_json(self) -> dict[str, object]:
-        hidden = ("policy", "objective", "violated_assumption")
+        hidden = ("policy", "objective", "violated_assumption", "has_regret_bound")
         return {name: value for name, value in vars(self).items() if name not in hidden} | {
             "planned_for": self.objective.name,
             "guarantee": self.violated_assumption is None,
-            "guarantee_note": self.violated_assumption,
+            "guarantee_note": self.violated_assumption or self._promise,
         }
+
+    @property
+    def _promise(self) -> str:
+        if self.has_regret_bound:
+            return "with probability 1 − δ, the regret bound holds if the problem is communicating"
+        return "optimism alone: with probability 1 − δ, no model's optimum is below the true one"
 
 
 def conclude(

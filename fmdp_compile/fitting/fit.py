@@ -15,6 +15,7 @@ from fmdp_compile.fitting.action_values import action_values
 from fmdp_compile.fitting.clustering import Clustered
 from fmdp_compile.fitting.fleet import coupling_of, roster_of
 from fmdp_compile.fitting.fleet_rddl import fleet_files
+from fmdp_compile.fitting.idle import choose_idle
 from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
@@ -52,6 +53,7 @@ def fit(
     budget: int | None = None,
     links: Any = None,
     directed: bool = False,
+    idle: Any = None,
     out: str | Path | None = None,
     force: bool = False,
     **options: Any,
@@ -73,6 +75,8 @@ def fit(
         budget: With `unit` and `time`, the most units that are acted on in a period.
         links: Likewise, a file or a frame whose first two columns name linked units.
         directed: Whether a link leads only from its first unit to its second.
+        idle: The action that costs nothing of the budget: a value, or a value for each action
+            column. By default the one under which the log obeys the budget.
         out: The folder for the policy, the model and the report. Without it nothing is written.
         force: Whether to discard an earlier run there, and to replace files that are not ours.
         **options: Those of `read_log`, and any field of `Settings`.
@@ -115,9 +119,19 @@ def fit(
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
         reads_state = any(each not in ("random", "noop") for each in given)
         preparer = Preparer(known, settings, objective, planner, reads_state)
-        if coupling := coupling_of(history, budget, links, directed=directed):
-            aim = replace(objective, total=False)
-            preparer = replace(preparer, objective=AVERAGE, coupling=coupling, aim=aim)
+        coupling = coupling_of(
+            history, budget, links, directed=directed, encoding=options.get("encoding")
+        )
+        if coupling:
+            preparer = replace(
+                preparer,
+                objective=AVERAGE,
+                coupling=coupling,
+                aim=replace(objective, total=False),
+                idle=choose_idle(history, coupling.budget, idle),
+            )
+        elif idle is not None:
+            raise InputError("--idle goes with --budget or --links")
         prepared = preparer.prepare(history, lag or {})
         tick(1)
         library = library_of(log[0] if isinstance(log, list | tuple) else log)
@@ -126,7 +140,7 @@ def fit(
             return result
         # No text tells whether a function, or the policy at a path, is what it was last time.
         opaque = known.reward or legal or transitions or reads_state
-        told = None if opaque else repr([given, rules, lag, coupling])
+        told = None if opaque else repr([given, rules, lag, coupling, idle])
         folder.start_run(RunId.of("fit", history.digest(), settings.identity, told))
         return replace(result, files=_publish(result, prepared, folder, settings))
 
@@ -218,7 +232,7 @@ def _read(log: Any, known: Known, options: dict[str, Any]) -> History:
 
 def _name(policy: PolicyLike) -> str:
     if isinstance(policy, str | Path):
-        return str(policy)
+        return Path(policy).name if Path(policy).is_absolute() else str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
 
 
@@ -232,9 +246,11 @@ def _publish(
         files[MODEL_FILE] = write_native(result.model)
     for form in settings.emit:
         if form == "rddl" and prepared.history.units:
-            roster = roster or roster_of(
-                prepared.history, Coupling(), result.objective, settings.limits
-            )
+            if not roster:
+                idle = choose_idle(prepared.history, None, None)
+                roster = roster_of(
+                    prepared.history, Coupling(), idle, result.objective, settings.limits
+                )
             files |= fleet_files(result.model.name, prepared.narrow.best, roster, settings.limits)
         else:
             options: dict[str, Any] = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from fmdp_compile.data.neighbours import counts_in, traits_of, with_counts
 from fmdp_compile.data.panel import read_links
-from fmdp_compile.data.recoding import idle_action, without
+from fmdp_compile.data.recoding import without
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.evaluation.off_policy import Estimate
@@ -33,7 +33,9 @@ _BATCHES = 12
 """Runs of periods, whose means give the standard error of what the log earned."""
 
 
-def coupling_of(history: History, budget: Any, links: Any, *, directed: bool) -> Coupling | None:
+def coupling_of(
+    history: History, budget: Any, links: Any, *, directed: bool, encoding: str | None
+) -> Coupling | None:
     """What the options say; None if the units are independent."""
     if directed and links is None:
         raise InputError("--directed goes with --links")
@@ -46,7 +48,9 @@ def coupling_of(history: History, budget: Any, links: Any, *, directed: bool) ->
         raise InputError(f"--budget is a number of units from 1 up, not {budget!r}")
     if history.spaces.action_count < 2:
         raise InputError(f"{history.name}: it shows one action only, so no unit can be ranked")
-    found = None if links is None else read_links(links, history, directed=directed)
+    found = (
+        None if links is None else read_links(links, history, directed=directed, encoding=encoding)
+    )
     return Coupling(budget and int(budget), found)
 
 
@@ -107,7 +111,9 @@ def _counted_already(history: History, coupling: Coupling) -> list[str]:
     ]
 
 
-def roster_of(history: History, coupling: Coupling, aim: Objective, limits: Limits) -> Roster:
+def roster_of(
+    history: History, coupling: Coupling, idle: np.ndarray, aim: Objective, limits: Limits
+) -> Roster:
     """A unit whose last row ends it stays on the roster, and earns nothing."""
     steps, spaces = concatenate(list(history.batches())), history.spaces
     units, periods = steps.context["unit"], steps.context["period"]
@@ -118,7 +124,7 @@ def roster_of(history: History, coupling: Coupling, aim: Objective, limits: Limi
     for step in np.flatnonzero(steps.marked(ENDS) & (np.diff(units, append=-1) != 0)):
         states[periods[step] :, units[step]] = spaces.state_count
     states[periods, units] = steps.inputs[:, : len(spaces.states)] @ strides_of(spaces.states)
-    return Roster(states, history.units, coupling, idle_action(history), aim)
+    return Roster(states, history.units, coupling, idle, aim)
 
 
 def summary_of_fleet(summary: LogSummary, history: History, roster: Roster) -> LogSummary:

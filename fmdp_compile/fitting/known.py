@@ -20,7 +20,7 @@ from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.functions import Bound, UserRule, amount_of, bind, chances_of, names_read
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import NEXT_MISSING, History, Steps
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, tabulate
+from fmdp_compile.model.trees import FALSE, TRUE, Tree, can_hold, tabulate
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["Known", "KnownReward"]
@@ -43,15 +43,24 @@ def _bound(rule: UserRule, what: str, spaces: Spaces, *, drawn: bool = True) -> 
 
 
 def _guarded(
-    bound: Bound, what: str, read: Callable[[Any], _Result]
+    bound: Bound,
+    what: str,
+    read: Callable[[Any], _Result],
+    spaces: Spaces,
+    if_illegal: _Result,
 ) -> Callable[[tuple[int, ...]], _Result]:
-    """The function of value indices, whose result is `read`, and whose failures say where."""
+    """The function of value indices, whose result is `read`, and whose failures say where. It may
+    fail on an action that is illegal in `spaces`, and then gives `if_illegal`."""
 
     def call(row: tuple[int, ...]) -> _Result:
         values = bound.values(row)
         try:
             return read(bound.call(values))
         except Exception as error:  # the user's code
+            cells = zip(bound.columns, bound.scope, row, strict=True)
+            fixed = {factor.name: value for k, factor, value in cells if k < len(spaces.inputs)}
+            if not can_hold(spaces.preconditions, spaces.inputs, fixed):
+                return if_illegal
             if str(error).startswith(what):
                 raise
             cause = error if isinstance(error, InputError) else f"it raised {error!r}"
@@ -75,7 +84,7 @@ class KnownReward:
 
     def __init__(self, rule: UserRule, spaces: Spaces) -> None:
         self.bound = _bound(rule, "the reward function", spaces)
-        self._amount = _guarded(self.bound, "the reward function", _amount)
+        self._amount = _guarded(self.bound, "the reward function", _amount, spaces, 0.0)
         self._pay = cache(lambda row: _finite(self._amount(row)))
         self._inputs = len(spaces.inputs)
         self.reads_drawn = max(self.bound.columns, default=0) >= len(spaces.inputs)
@@ -174,7 +183,7 @@ class Known:
         if self.legal is None:
             return ()
         _sizes(bound := _bound(self.legal, "legal", spaces, drawn=False), "legal")
-        return (tabulate(bound.scope, _guarded(bound, "legal", _truth)),)
+        return (tabulate(bound.scope, _guarded(bound, "legal", _truth, spaces, FALSE)),)
 
     def rules(self, spaces: Spaces) -> dict[int, GivenRule]:
         """The rule of each state factor that has one, by its number."""
@@ -216,7 +225,7 @@ def _rule(rule: UserRule, factor: Factor, spaces: Spaces) -> GivenRule:
         beyond.append(float(value))
         return int(np.abs(factor.numbers - float(value)).argmin())
 
-    chances = _guarded(bound, what, lambda result: chances_of(result, index))
+    chances = _guarded(bound, what, lambda result: chances_of(result, index), spaces, {0: 1.0})
     cells = [
         (case, outcome, chance)
         for case, row in enumerate(np.ndindex(*sizes))

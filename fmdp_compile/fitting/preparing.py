@@ -15,6 +15,7 @@ from fmdp_compile.estimation.trees.given import GivenRule, copying
 from fmdp_compile.estimation.trees.structure import StructureSearch
 from fmdp_compile.fitting.contradictions import Contradiction, contradictions
 from fmdp_compile.fitting.fleet import roster_of, summary_of_fleet, with_neighbours
+from fmdp_compile.fitting.idle import describe_idle
 from fmdp_compile.fitting.known import Known, KnownReward
 from fmdp_compile.fitting.selection import Fitter
 from fmdp_compile.fitting.summary import summarise
@@ -57,6 +58,8 @@ class Preparer:
     coupling: Coupling | None = None
     aim: Objective = AVERAGE
     """What a fleet is planned for, whereas it is scored by the `objective`."""
+    idle: np.ndarray | None = None
+    """A fleet's idle action."""
 
     def prepare(self, history: History, lag: Any) -> Prepared:
         """`lag` is the option of `fit`."""
@@ -68,6 +71,8 @@ class Preparer:
         searches = not (isinstance(lag, str) and lag == "none")
         lag_depths(history.spaces, lag if searches else {})  # a count may have no lag
         coupling, doubts = self.coupling, list[Doubt]()
+        if self.idle is not None:
+            said.append(describe_idle(history, self.idle))
         if coupling and coupling.links:
             history, coupling, more, doubts = with_neighbours(
                 history, coupling, lambda *given: self._fitter(*given).best
@@ -129,11 +134,11 @@ class Preparer:
     def _informed(self, history: History) -> tuple[History, list[Contradiction]]:
         """The history with the user's rewards and rules of legality; and where it disagrees."""
         spaces, known = history.spaces, self.known
+        spaces = replace(spaces, preconditions=spaces.preconditions + known.preconditions(spaces))
         reward = KnownReward(known.reward, spaces) if known.reward else None
-        legal = known.preconditions(spaces) + (reward.preconditions() if reward else ())
-        history = replace(
-            history, spaces=replace(spaces, preconditions=spaces.preconditions + legal)
-        )
+        if reward:
+            spaces = replace(spaces, preconditions=spaces.preconditions + reward.preconditions())
+        history = replace(history, spaces=spaces)
         contradicted = contradictions(history, reward, known.rules(spaces))
         return reward.paying(history) if reward else history, contradicted
 
@@ -143,7 +148,8 @@ class Preparer:
                 f"{history.name}: a unit has {history.spaces.state_count:,} states, too many to "
                 "list for a fleet; leave some columns out with --ignore, or give fewer --bin"
             )
-        roster = roster_of(history, coupling, self.aim, self.settings.limits)
+        assert self.idle is not None
+        roster = roster_of(history, coupling, self.idle, self.aim, self.settings.limits)
         return replace(
             fitter, roster=roster, summary=summary_of_fleet(fitter.summary, history, roster)
         )

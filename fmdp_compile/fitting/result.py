@@ -397,6 +397,9 @@ class Fit:
             "gain_interval": self.verdict.gain_interval,
             "clusters": summary.clusters or None,
             "budget": self._coupling.budget,
+            "idle": decode(self.policy.actions, self.policy.idle)
+            if isinstance(self.policy, PriorityPolicy)
+            else None,
             "one_more": self.one_more and dict(zip(("gain", "error"), self.one_more, strict=True)),
             "counts": [f.name for f in self.model.states if f.name not in self.parents],
             "green": self.green,

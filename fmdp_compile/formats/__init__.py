@@ -167,13 +167,13 @@ def rddl_source(
     instance: str | None = None,
     ranges: Mapping[str, tuple[int, int]] | None = None,
 ) -> Source:
-    """The text of RDDL files. Their code is ASCII, so a code page can only touch comments."""
+    """The text of RDDL files."""
     for path in paths:
         if path.suffix.lower() in (".prism", ".csv", ".parquet", ".xlsx"):
             raise InputError(
                 f"{path}: a problem is RDDL or SPUDD; a log goes to fit, or after --log"
             )
-    files = [(str(path), read_text(path, limits, quiet=True)) for path in paths]
+    files = [(str(path), read_text(path, limits)) for path in paths]
     return Source(files, instance, ranges or {})
 
 

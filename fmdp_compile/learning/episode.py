@@ -132,12 +132,22 @@ def run_episode(
     return _episode(history, setup, RunId.of("episode", *inputs), out, force)
 
 
+def _violated_by(history: History) -> str | None:
+    """Why the confidence bounds, which take each step for a fresh draw, do not cover a log."""
+    if "cluster" in history.roles:
+        return f"steps with the same {history.roles['cluster'][0]} may depend on one another"
+    if history.dropped:
+        return "incomplete rows were left out, and they may differ from the others"
+    if not history.spaces.range_stated:
+        return "the range of the rewards is only what the log shows; give --reward-range"
+    return None
+
+
 def _episode(
     history: History, setup: Setup, run: RunId, out: str | Path | None, force: bool
 ) -> Episode:
     settings, _, knowledge, truth = setup
-    if not history.spaces.range_stated:
-        violated = "the range of the rewards is only what the log shows; give --reward-range"
+    if violated := _violated_by(history):
         knowledge = replace(knowledge, violated_assumption=violated)
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))

@@ -415,7 +415,14 @@ class Learner:
             chosen = {name: getattr(kept, name) for name in ("policy", "oracle", "approximate")}
             outcome = replace(outcome, **chosen, explores=False)
         self._timer = None
-        return self._labelled(outcome)
+        return self._labelled(replace(outcome, has_regret_bound=self._has_regret_bound))
+
+    @property
+    def _has_regret_bound(self) -> bool:
+        """Whether the run is one that the theorem is about: docs/bounds.md has the argument."""
+        settings = self.settings
+        doubles = (settings.schedule or settings.default_schedule) in ("doubling", "batched")
+        return self.objective.is_average and settings.bounds == "paper" and doubles
 
     def _labelled(self, outcome: Outcome) -> Outcome:
         """The outcome, with what its policy is for and what is guaranteed."""

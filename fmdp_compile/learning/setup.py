@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fmdp_compile.algorithms import AUTO
-from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.errors import InputError, LimitError, listing
 from fmdp_compile.estimation.action_parents import split_truth
 from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.formats.experience import STEPS_FILE
@@ -76,8 +76,17 @@ def set_up(
         parts = name_of(settings.parts.exploration), name_of(settings.parts.estimator)
         raise InputError("the exploration {} does not work with the estimator {}".format(*parts))
     settings.warn_ignored(settings.unread, name_of(settings.algorithm))
-    violated = "the draws of one step are not independent of one another" if layered else None
+    violated = _violated_by(spaces, layered=layered)
     return Setup(settings, objective, replace(knowledge, violated_assumption=violated), truth)
+
+
+def _violated_by(spaces: Spaces, *, layered: bool) -> str | None:
+    """Why the system is no factored MDP on these spaces, if that is known."""
+    if layered:
+        return "the draws of one step are not independent of one another"
+    if binned := [factor.name for factor in spaces.inputs if factor.edges]:
+        return f"the bins of {listing(binned)} hide part of what the next step depends on"
+    return None
 
 
 def set_up_problem(problem: DBN, settings: Settings) -> Setup:

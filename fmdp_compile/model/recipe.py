@@ -22,23 +22,29 @@ class Derived(NamedTuple):
     fill: Any = None
     flag: bool = False
 
+    @property
+    def blanks(self) -> tuple[str, ...]:
+        """The texts that stand for a missing cell. Among labels, ``NA`` may be one more."""
+        return ("", "<na>") if isinstance(self.fill, str) else BLANKS
+
     def of(self, cell: Any) -> Any:
         """Its value, given that cell."""
         missing = cell is None or (isinstance(cell, float) and math.isnan(cell))
         text = str(cell).strip().lower()
-        missing |= text in (("", "<na>") if isinstance(self.fill, str) else BLANKS)
+        missing |= text in self.blanks
         return missing if self.flag else self.fill if missing else cell
 
 
 class Recipe(NamedTuple):
     """The `derived` factors, the state columns that are `ignored` as they cannot matter, and the
-    columns that put the rows in order."""
+    columns that put the rows in order. `time_example` is the log's shortest time."""
 
     derived: tuple[Derived, ...] = ()
     ignored: tuple[str, ...] = ()
     episode: str | None = None
     time: str | None = None
     time_format: str = ""
+    time_example: str = ""
 
     @property
     def lags(self) -> list[Derived]:

@@ -22,6 +22,7 @@ __all__ = [
     "Switch",
     "Tree",
     "branches",
+    "can_hold",
     "distribution",
     "expand_copy",
     "is_random",
@@ -269,3 +270,15 @@ def scaled(tree: Tree, factor: float, offset: float = 0.0) -> Tree:
         return Constant(node.value * factor + offset)
 
     return tree if (factor, offset) == (1, 0) else rewrite(tree, amount)
+
+
+def can_hold(trees: Sequence[Tree], factors: Sequence[Factor], fixed: Mapping[str, int]) -> bool:
+    """Whether all the trees are true for some values of the `factors`, given those `fixed`."""
+    trees = [restrict(tree, fixed) for tree in trees]
+    if FALSE in trees:
+        return False
+    read = set().union(*map(parents, trees))
+    factor = next((factor for factor in factors if factor.name in read), None)
+    if factor is None:
+        return True
+    return any(can_hold(trees, factors, {factor.name: value}) for value in range(factor.size))

@@ -60,7 +60,12 @@ def _checked(name, value):
 
 
 def export_policy(
-    policy: Policy | str | Path, to: str, *, dialect: str = "standard", otherwise: Any = None
+    policy: Policy | str | Path,
+    to: str,
+    *,
+    dialect: str = "standard",
+    otherwise: Any = None,
+    force: bool = False,
 ) -> str:
     """A policy as text that runs without this package.
 
@@ -71,12 +76,14 @@ def export_policy(
             ``"mysql"``.
         otherwise: The action for a state that the policy does not know: a value, or with several
             action factors a value for each, by name. By default there is none.
+        force: Whether to export a policy that explores, which is not for deployment.
 
     Returns:
         The text.
 
     Raises:
-        InputError: If the policy is of another kind and too large to list, or an option is wrong.
+        InputError: If the policy explores, or is of another kind and too large to list; or if an
+            option is wrong.
 
     >>> from fmdp_compile import TablePolicy, define_spaces
     >>> lamp = define_spaces(states={"lamp": ["off", "on"]}, actions={"press": ["no", "yes"]})
@@ -91,7 +98,9 @@ def export_policy(
         raise InputError(f"a policy is exported to {listing(_LANGUAGES)}, not to {to!r}")
     if dialect not in DIALECTS or (to != "sql" and dialect != "standard"):
         raise InputError(f"--dialect goes with --to sql, and is one of {listing(DIALECTS)}")
+    source = "the policy" if isinstance(policy, Policy) else str(policy)
     policy = policy if isinstance(policy, Policy) else load_policy(policy)
+    _check_deployable(policy, source, force=force)
     recipe, unknown = policy.recipe, _fallback(policy.actions, otherwise)
     if ranking := Ranking(policy, unknown) if isinstance(policy, PriorityPolicy) else None:
         columns = ranking.columns
@@ -108,10 +117,23 @@ def export_policy(
     factors = [f for f in (*policy.states, Factor.binned(STEPS_LEFT, [2])) if f.name in read]
     recipe = recipe._replace(derived=tuple(each for each in recipe.derived if each.name in read))
     if to == "sql":
-        writer = SqlWriter(factors, dialect, recipe)
+        writer = SqlWriter(factors, dialect, recipe, ranking.count_columns if ranking else {})
         return "\n".join(ranking.sql(writer) if ranking else writer.select_list(columns)) + "\n"
     known = {f.name: None if f.edges else list(map(f.value, range(f.size))) for f in factors}
     return "\n".join((_python if to == "python" else _json)(known, columns, recipe, ranking)) + "\n"
+
+
+def _check_deployable(policy: Policy, source: str, *, force: bool) -> None:
+    if policy.explores and not force:
+        raise InputError(
+            f"{source} explores: it was planned to try what the data have not shown. For a policy "
+            "to deploy, use fit; to export this one all the same, give --force"
+        )
+    if isinstance(policy, PriorityPolicy) and not (policy.recipe.episode and policy.recipe.time):
+        raise InputError(
+            f"{source}: this fleet's policy does not name its unit and time columns; put it beside "
+            "the manifest.json that was written with it"
+        )
 
 
 def _fallback(actions: Sequence[Factor], given: Any) -> list[Any]:

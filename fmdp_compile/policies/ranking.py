@@ -94,6 +94,8 @@ class Ranking:
             rules = [(when, 1) for when in conditions_on(factor, range(first, last + 1))]
             self.marks.append(ActionColumn(f"_is_{name}", rules, 0, 0))
         self.columns = [*self.actions, *self.weights]
+        self.count_columns = {count.name: f"_count{k}" for k, count in enumerate(self._counts)}
+        """What SQL calls each count, since a user's table may have a column of its own name."""
 
     def as_json(self, plain: Callable[[ActionColumn], Any]) -> dict[str, Any]:
         """The key ``fleet`` of the exported JSON."""
@@ -145,7 +147,7 @@ class Ranking:
             [
                 writer.case(self.weights[0]),
                 *(
-                    f"{writer.case(w, ())} * {name(e.name)}"
+                    f"{writer.case(w, ())} * {writer.cell(e.name)}"
                     for w, e in zip(self.weights[1:], self._counts, strict=True)
                 ),
             ]
@@ -192,21 +194,36 @@ class Ranking:
         """From the tables ``units`` and ``links``: each row with its counts."""
         name, links = writer.name, self._coupling.links
         assert links
-        unit, time, (first, second) = name(self._unit), name(self._time), map(name, links.columns)
-        ways = [(first, second), *[(second, first)] * (not links.directed)]
-        selects = (
-            f"SELECT DISTINCT {a} AS tail, {b} AS head FROM links WHERE {a} <> {b}" for a, b in ways
-        )
+        unit, time = name(self._unit), name(self._time)
+        if links.columns[0].casefold() == links.columns[1].casefold():
+            # No table has two columns of one name, so these are its only two, by their places.
+            yield "ends (tail, head) AS (SELECT * FROM links),"
+        else:
+            first, second = map(name, links.columns)
+            yield f"ends AS (SELECT {first} AS tail, {second} AS head FROM links),"
+        ways = ["tail, head"] if links.directed else ["tail, head", "head, tail"]
+        selects = (f"SELECT DISTINCT {way} FROM ends WHERE tail <> head" for way in ways)
         yield f"pairs AS ({' UNION '.join(selects)}),"
         yield f"marked AS (SELECT {unit}, {time},"
         for trait, mark in zip(self._traits, self.marks, strict=True):
             yield f"{writer.case(mark, [trait.factor])} AS {name(mark.name)},"
-        yield f"1 AS {name('_is_')} FROM units),\ncounted AS (SELECT units.*,"
-        counts = (
-            f"(SELECT COALESCE(SUM(other.{name(f'_is_{trait.name}')}), 0) FROM pairs\n"
-            f"  JOIN marked AS other ON other.{unit} = pairs.{('tail', 'head')[relation]}\n"
-            f"  WHERE pairs.{('head', 'tail')[relation]} = units.{unit}\n"
-            f"  AND other.{time} = units.{time}) AS {name(count)}"
-            for count, relation, trait in self._counts
-        )
-        yield ",\n".join(counts) + "\nFROM units),"
+        yield f"1 AS {name('_is_')} FROM units),"
+        # With a subquery for each row, PostgreSQL's JIT compiler would work for a minute.
+        counts, joins = [], []
+        for relation in sorted({count.relation for count in self._counts}):
+            own, other = ("tail", "head") if relation else ("head", "tail")
+            near = f"near{relation}"
+            yield f"{near} AS (SELECT pairs.{own} AS who, marked.{time} AS moment"
+            for count in self._counts:
+                if count.relation == relation:
+                    column = writer.cell(count.name)
+                    yield f", SUM(marked.{name(f'_is_{count.trait.name}')}) AS {column}"
+                    counts.append(f"COALESCE({near}.{column}, 0) AS {column}")
+            yield f"FROM pairs JOIN marked ON marked.{unit} = pairs.{other}"
+            yield f"GROUP BY pairs.{own}, marked.{time}),"
+            joins.append(
+                f"LEFT JOIN {near} ON {near}.who = units.{unit} AND {near}.moment = units.{time}"
+            )
+        yield "counted AS (SELECT units.*,"
+        yield ",\n".join(counts)
+        yield "\n".join(["FROM units", *joins]) + "),"

@@ -5,16 +5,18 @@ first checked, then read as a number or as text, by the means of one dialect.
 """
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import Factor, label_of
-from fmdp_compile.model.recipe import Recipe
+from fmdp_compile.model.recipe import Derived, Recipe
 from fmdp_compile.policies.cases import ActionColumn, Condition, written
+from fmdp_compile.policies.sql_times import TimeOrder, can_order, time_order
 
 __all__ = ["DIALECTS", "SqlWriter"]
 
@@ -26,13 +28,14 @@ _PRINTED = "CAST(CAST({0} AS TEXT) AS DOUBLE PRECISION)"
 
 
 class _Dialect(NamedTuple):
-    """How names are quoted; and with ``{0}`` for a column, its text, its number, and the test
-    that it holds one."""
+    """How names are quoted; and with ``{0}`` for a column, its text, its number, the test
+    that it holds one, and the instant that it stands for if it is a time with a zone."""
 
     quote: str
     text: str
     number: str
     is_number: str
+    instant: str = "CAST({0} AS TIMESTAMPTZ)"
 
 
 DIALECTS = {
@@ -43,7 +46,9 @@ DIALECTS = {
         "CAST({0} AS DOUBLE PRECISION)",
         "LOWER(CAST({0} AS TEXT)) <> 'nan' AND {0} = CAST({0} AS DOUBLE PRECISION)",
     ),
-    "sqlite": _Dialect("`", "({0} || '')", "CAST({0} AS REAL)", "{0} = CAST({0} AS REAL)"),
+    "sqlite": _Dialect(
+        "`", "({0} || '')", "CAST({0} AS REAL)", "{0} = CAST({0} AS REAL)", "JULIANDAY({0})"
+    ),
     "duckdb": _Dialect(
         '"',
         "CAST({0} AS TEXT)",
@@ -56,6 +61,7 @@ DIALECTS = {
         "CAST(CONVERT({0} USING utf8mb4) AS BINARY)",
         "(CAST({0} AS CHAR) + 0e0)",
         "CAST({0} AS CHAR) REGEXP " + _NUMERAL,
+        "COALESCE(CONVERT_TZ(LEFT({0}, 19), RIGHT({0}, 6), '+00:00'), LEFT({0}, 19))",
     ),
 }
 
@@ -73,13 +79,19 @@ def _is_single(number: float) -> bool:
 
 
 class SqlWriter:
-    """`factors` are those that the rules read."""
+    """`factors` are those that the rules read. Some may stand in `columns` of other names."""
 
-    def __init__(self, factors: Sequence[Factor], dialect: str, recipe: Recipe) -> None:
-        if recipe.lags and not recipe.time:
-            names = listing(each.name for each in recipe.lags)
-            log.warning("the log had no --time to order rows by, so the table must hold %s", names)
+    def __init__(
+        self, factors: Sequence[Factor], dialect: str, recipe: Recipe, columns: Mapping[str, str]
+    ) -> None:
+        if recipe.lags and not can_order(recipe):
+            log.warning(
+                "SQL cannot order the rows by %s, so the table must hold %s",
+                recipe.time_format if recipe.time else "time, as the log had no --time",
+                listing(each.name for each in recipe.lags),
+            )
             recipe = recipe._replace(derived=tuple(e for e in recipe.derived if not e.lag))
+        self._columns = columns
         self.recipe, self._derived = recipe, {each.name: each for each in recipe.derived}
         self._factors = {factor.name: factor for factor in factors}
         self._kind, self._dialect = dialect, DIALECTS[dialect]
@@ -130,18 +142,59 @@ class SqlWriter:
         return f"CAST({expression} AS {'CHAR' if self._kind == 'mysql' else 'TEXT'})"
 
     def cell(self, name: str) -> str:
-        """A factor's value in a row."""
-        if not (derived := self._derived.get(name)):
-            return self.name(name)
-        cell, (*_, episode, time, _) = self.name(derived.column), self.recipe
-        if derived.lag and time:
-            trial = f"PARTITION BY {self.name(episode)} " if episode else ""
-            cell = f"LAG({cell}, {derived.lag}) OVER ({trial}ORDER BY {self.name(time)})"
-        if derived.flag:
-            return f"({cell} IS NULL)"
-        # In quotes, the value takes the column's own type.
-        fill = int(derived.fill) if isinstance(derived.fill, bool) else derived.fill
-        return f"COALESCE({cell}, {self.literal(label_of(fill))})"
+        """The cell from which a factor's value comes."""
+        derived = self._derived.get(name)
+        if derived is None:
+            return self.name(self._columns.get(name, name))
+        cell = self.name(derived.column)
+        if not derived.lag:
+            return cell
+        return f"LAG({cell}, {derived.lag}) OVER ({self._trial} ORDER BY {self._order.keys})"
+
+    def key(self, column: str) -> str:
+        """A column of names, for grouping rows. MySQL's text is blind to case."""
+        name = self.name(column)
+        return self._dialect.text.format(name) if self._kind == "mysql" else name
+
+    @property
+    def _trial(self) -> str:
+        return f"PARTITION BY {self.key(self.recipe.episode)}" if self.recipe.episode else ""
+
+    @cached_property
+    def _order(self) -> TimeOrder:
+        column = self.name(str(self.recipe.time))
+        return time_order(
+            self.recipe,
+            column,
+            text=self.as_text(column),
+            number=self._dialect.number.format(column),
+            instant=self._dialect.instant.format(column),
+            join=self._joined,
+        )
+
+    def _joined(self, texts: Sequence[str]) -> str:
+        return f"CONCAT({', '.join(texts)})" if self._kind == "mysql" else " || ".join(texts)
+
+    def _is_missing(self, derived: Derived) -> str:
+        """The test of `Derived.of`."""
+        text = f"LOWER(TRIM({self.as_text(self.cell(derived.name))}))"
+        return f"COALESCE({text}, '') {self._among(derived.blanks)}"
+
+    def _read(self, name: str, template: str, if_missing: str) -> str:
+        """A factor's cell in a `template`, unless it is derived and the cell is missing."""
+        value = template.format(self.cell(name))
+        if name not in self._derived:
+            return value
+        missing = self._is_missing(self._derived[name])
+        return f"CASE WHEN {missing} THEN {if_missing} ELSE {value} END"
+
+    def _fill(self, name: str) -> Any:
+        return self._derived[name].fill if name in self._derived else None
+
+    def _text(self, name: str) -> str:
+        if name in self._derived and self._derived[name].flag:
+            return self._read(name, "'false'", "'true'")
+        return self._read(name, self._dialect.text, self.literal(label_of(self._fill(name))))
 
     def literal(self, value: Any) -> str:
         if isinstance(value, bool) or value is None:
@@ -153,7 +206,8 @@ class SqlWriter:
         return "'" + value.replace("'", "''") + "'"
 
     def _number(self, name: str) -> str:
-        return (_PRINTED if name in self._printed else self._dialect.number).format(self.cell(name))
+        template = _PRINTED if name in self._printed else self._dialect.number
+        return self._read(name, template, self.literal(self._fill(name)))
 
     def _among(self, values: Sequence[Any]) -> str:
         texts = list(map(self.literal, values))
@@ -165,10 +219,20 @@ class SqlWriter:
             return " AND ".join(written([condition], self._number, self._among))
         factor = self._factors[first]
         texts = [text for value in condition.one_of or () for text in _spellings(factor, value)]
-        return f"{self._dialect.text.format(self.cell(first))} {self._among(texts)}"
+        return f"{self._text(first)} {self._among(texts)}"
 
     def check(self, factor: Factor) -> str:
         """The test that a column holds a value that the policy knows."""
+        check = self._check_cell(factor)
+        derived = self._derived.get(factor.name)
+        if derived and factor.name in self._numeric:
+            check = f"CASE WHEN {self._is_missing(derived)} THEN TRUE ELSE {check} END"
+        if derived and derived.lag and self._order.date:
+            is_dated = f"CASE WHEN {self._order.date} IS NULL THEN 0 ELSE 1 END"
+            check = f"CASE WHEN MIN({is_dated}) OVER ({self._trial}) = 1 THEN {check} END"
+        return check
+
+    def _check_cell(self, factor: Factor) -> str:
         name, standard = self.cell(factor.name), self._kind == "standard"
         every = Condition({factor.name: 1}, one_of=list(map(factor.value, range(factor.size))))
         if factor.name not in self._numeric:

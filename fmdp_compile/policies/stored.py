@@ -126,11 +126,6 @@ def load_policy(path: str | Path, *, actions: Sequence[str] = ()) -> Policy:
     policy.explores = bool(about.get("explores"))
     if isinstance(policy, ListedPolicy):
         policy.nearest = bool(about.get("nearest", "episodes" in about))
-    if isinstance(policy, PriorityPolicy) and not (policy.recipe.episode and policy.recipe.time):
-        raise InputError(
-            f"{path}: this fleet's policy does not name its unit and time columns; put it beside "
-            f"the {MANIFEST} that was written with it"
-        )
     return policy
 
 

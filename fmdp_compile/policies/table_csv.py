@@ -13,6 +13,7 @@ from fmdp_compile.storage.cells import clean, csv_cell, csv_line
 from fmdp_compile.storage.csv_table import CsvTable
 from fmdp_compile.storage.numbers import UNCLEAR, spelling, unclear_number
 from fmdp_compile.storage.table import Chunk, Column, Table
+from fmdp_compile.storage.text import TextFile
 
 __all__ = [
     "STEPS_LEFT",
@@ -84,7 +85,9 @@ def open_policy(path: Path, names: Collection[str], *, typed: bool = False) -> T
     """A policy file, whose header is expected to hold some of these `names`. Unless it may have
     been `typed`, its cells are labels that we wrote."""
     kind = _Typed if typed else CsvTable
-    return kind(path, lambda name: name in names or name.lower().partition("_")[0] == "action")
+    return kind(
+        TextFile(path), lambda name: name in names or name.lower().partition("_")[0] == "action"
+    )
 
 
 def read_labels(table: Table, names: Sequence[str]) -> list[tuple[str, ...]]:

@@ -132,8 +132,7 @@ def screen(
     if ordered and moves and not found.failed:
         found.failed += states_after(history, sample, random)
     if "propensity" in sample.context:
-        history, found.said, doubts = by_propensity(history, sample)
-        found.failed += doubts
+        history, found.said = by_propensity(history, sample)
     if ordered and moves and sample.context.keys().isdisjoint(("time", "cluster")):
         sample = sample_of(history := _clocked(history))
     tested = own_factors(history.spaces, sample) if moves else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmdp_compile.data.headers import EARLIER, plain
 from fmdp_compile.data.moments import readings
-from fmdp_compile.data.recoding import earlier, idle_action, idle_value
+from fmdp_compile.data.recoding import commonest_action, earlier, idle_value
 from fmdp_compile.estimation.trees.dynamics import Dynamics
 from fmdp_compile.estimation.trees.rules import Rule
 from fmdp_compile.model.factors import Factor
@@ -72,7 +72,7 @@ def identifiers(history: History, sample: Steps) -> Iterator[Doubt]:
 
 def _budget(history: History, batches: Iterable[Steps]) -> int | None:
     """The number of units acted on, if nearly every time has that many and none has more."""
-    idle = idle_action(history)
+    idle = commonest_action(history)
     count = len(history.spaces.states)
     parts = [(s.context["time"], (s.inputs[:, count:] != idle).any(axis=1)) for s in batches]
     times, acted = map(np.concatenate, zip(*parts, strict=True))

@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fmdp_compile.data.recoding import idle_value, mapped
+from fmdp_compile.errors import InputError
 from fmdp_compile.model.factors import Factor
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import History, Steps
 from fmdp_compile.pessimism.behaviour import action_rules, propensities
-from fmdp_compile.screening.sample import Doubt
 from fmdp_compile.simulation.rows import group_rows
 
 __all__ = ["Chances", "by_propensity", "operator_of", "weighted"]
@@ -25,6 +25,10 @@ _TOLERANCE, _SIGMAS = 0.1, 4
 """An action's mean weight may differ from 1 by so much, and so many standard errors."""
 _EVEN = 0.99
 """Weights that leave this share of the effective steps are as good as none."""
+_LEAST_PROPENSITY = 1e-12
+"""An action with a smaller probability would never have been logged."""
+_FEWEST_EFFECTIVE = 10
+"""Weights that leave fewer effective steps say that the log is a handful of its rows."""
 
 
 def operator_of(
@@ -56,8 +60,8 @@ def weighted(history: History, sample: Steps, chances: Chances) -> History:
     return mapped(history, lambda s: s.noting(importance=scale * by_state(s) / chances(s)))
 
 
-def by_propensity(history: History, sample: Steps) -> tuple[History, list[str], list[Doubt]]:
-    """The history, weighted by its logged propensities if they fit its actions; with what to say.
+def by_propensity(history: History, sample: Steps) -> tuple[History, list[str]]:
+    """The history, weighted by its logged propensities, which must fit; and what to say of that.
 
     With two actions the column often holds the chance of the treatment, whichever was taken. Under
     the right reading, each action's weights have the mean 1.
@@ -76,7 +80,7 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str], 
     def misfit(reading: str) -> float:
         if any(readings[reading](steps).min(initial=1) <= 0 for steps in history.batches()):
             return np.inf
-        ratios = by_state / readings[reading](sample)
+        ratios = by_state / np.maximum(readings[reading](sample), _LEAST_PROPENSITY)
         steps = np.bincount(taken, sample.weights)
         means, squares = (np.bincount(taken, sample.weights * ratios**k) / steps for k in (1, 2))
         errors = np.sqrt((np.maximum(squares - means**2, 0) + 1) / steps)
@@ -84,11 +88,18 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str], 
 
     misfits = {reading: misfit(reading) for reading in readings}
     if misfits[best := min(misfits, key=misfits.__getitem__)] > 1:
-        found = (
-            f"The chances in {name} do not fit how often the actions were taken, or leave some "
-            "action no chance, so they are not used. If it is part of the state, list it with "
-            "--state."
+        raise InputError(
+            f"{history.name}: {name} does not fit how often the actions were taken, or leaves some "
+            f"action no probability, so it is not the probability of each row's action; pass "
+            f"--ignore {name}, or list it with the other state columns after --state"
         )
-        return history, [], [Doubt(found, f"that the actions went by the state, and not {name}")]
+    ratios = by_state / np.maximum(readings[best](sample), _LEAST_PROPENSITY)
+    effective = (sample.weights @ ratios) ** 2 / (sample.weights @ ratios**2)
+    least = min(readings[best](steps).min(initial=1) for steps in history.batches())
+    if least < _LEAST_PROPENSITY or effective < min(_FEWEST_EFFECTIVE, sample.weights.sum() / 4):
+        raise InputError(
+            f"{history.name}: {name} goes down to {least:.3g}, so a few rows would outweigh "
+            f"all the others; mend or remove those, or pass --ignore {name}"
+        )
     said = f"{name} is read as the chance of {best}, and each step is weighted against it."
-    return weighted(history, sample, readings[best]), [said], []
+    return weighted(history, sample, readings[best]), [said]

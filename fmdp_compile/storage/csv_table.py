@@ -6,12 +6,11 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 from fmdp_compile.errors import InputError
 from fmdp_compile.storage.cells import column_name
 from fmdp_compile.storage.table import Chunk, Column, Table, without_empty_rows
-from fmdp_compile.storage.text import open_text
+from fmdp_compile.storage.text import TextFile
 
 __all__ = ["TITLE_LINES", "CsvTable", "header_score"]
 
@@ -35,10 +34,12 @@ class CsvTable(Table):
     """With `columns`, the file has no header of its own, and those are the names."""
 
     def __init__(
-        self, path: Path, expected: Callable[[str], bool], columns: Sequence[str] = ()
+        self, text: TextFile, expected: Callable[[str], bool], columns: Sequence[str] = ()
     ) -> None:
-        self.name, self._path = str(path), path
-        with open_text(path) as file:
+        path = text.path
+        self.name = str(path)
+        self._text = text
+        with text.open() as file:
             lines = [line for _ in range(TITLE_LINES) if (line := file.readline(1 << 20))]
         if not "".join(lines).strip():
             raise InputError(f"{path}: the file is empty")
@@ -62,6 +63,7 @@ class CsvTable(Table):
             self.delimiter = next(fitting, self.delimiter)
             if self.header != list(columns):
                 self.header, self._skip, first = list(columns), 0, 0
+        self.above = [_split(line, self.delimiter) for line in lines[:first]]
         self.header_place = f"{path}, line {first + 1}"
 
     def chunks(self) -> Iterator[Chunk]:
@@ -85,7 +87,7 @@ class CsvTable(Table):
 
     def _blocks(self) -> Iterator[tuple[str, int]]:
         """Whole rows, and how many quotation marks they hold."""
-        with open_text(self._path, quiet=True) as file:
+        with self._text.open() as file:
             for _ in range(self._skip):
                 file.readline()
             while block := file.read(_BLOCK) + file.readline():
@@ -149,7 +151,7 @@ class CsvTable(Table):
         return f"{self.name}, line {line} (data row {row + 1})"
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        with open_text(self._path, quiet=True) as file:
+        with self._text.open() as file:
             yield from self._parse(itertools.islice(file, self._skip, None), self._skip)
 
     def _parse(self, lines: Iterable[str], skipped: int) -> Iterator[tuple[int, list[str]]]:

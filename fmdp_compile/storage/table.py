@@ -68,6 +68,8 @@ class Table(ABC):
     header: list[str]
     header_place: str
     delimiter = ","
+    above: Sequence[Sequence[str]] = ()
+    """The rows above the header, such as a title."""
     parts: Mapping[str, list[str]] = MappingProxyType({})
     """The columns over which each list or struct is spread."""
 

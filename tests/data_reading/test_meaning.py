@@ -117,7 +117,7 @@ def test_padding_is_left_out_with_a_warning():
     assert found["value_interval"][0] < 18.4 < found["value_interval"][1]
 
 
-@pytest.mark.parametrize("padding", [(0, 0, 1), (0, 0, 0), (2, 5, 1), (-1, -1, 0)])
+@pytest.mark.parametrize("padding", [(0, 0, 1), (0, 0, 0), (2, 0, 1), (-1, 0, 0)])
 def test_padding_of_any_kind_is_told_from_further_trials(padding):
     def steps(*rows):
         rows = [(episode, *row) for episode in range(3) for row in rows]
@@ -146,11 +146,14 @@ def test_the_headers_of_rllib_need_no_option():
     assert found["value"] < 20
 
 
-def test_a_column_that_holds_the_next_row_of_another_is_its_next_value(caplog):
-    assert read_log(walk().drop(columns="weather")).roles["next state"] == ["later"]
+def test_a_column_that_holds_the_next_row_of_another_needs_a_name_that_says_so():
+    named = walk().drop(columns="weather").rename(columns={"later": "new_x"})
+    assert read_log(named).roles["next state"] == ["new_x"]
     assert read_log(walk().rename(columns={"later": "x_after"})).roles["state"] == ["x", "weather"]
-    assert read_log(walk()).roles["state"] == ["x", "weather", "later"]
-    assert "--ignore later" in caplog.text
+    for frame in (walk(), walk().drop(columns="weather")):
+        with pytest.raises(InputError, match=r"--next x=later.* --state"):
+            read_log(frame)
+        assert read_log(frame, next={"x": "later"}, state=frame.columns[:-3]).roles["next state"]
 
 
 def test_the_past_of_a_state_is_no_state_with_a_next_value(caplog):

@@ -1,4 +1,4 @@
-"""Logs that are easily misread: each is read rightly, or with a warning, or is refused."""
+"""Logs that are easily misread: each is read rightly, or is refused."""
 
 import json
 from pathlib import Path
@@ -31,8 +31,8 @@ def steps_of(source, **options):
     [
         ("plural-headers.csv", "", 10),
         ("count-state.csv", "--state count", 0.7),
-        ("revenue-cost.csv", "--reward revenue --cost spent", 35),
-        ("revenue-cost.csv", "--reward revenue --cost spent --combine sum", 70),
+        ("revenue-cost.csv", "--reward revenue --cost spent --combine mean", 35),
+        ("revenue-cost.csv", "--reward revenue --cost spent", 70),
         ("us-dates.csv", "--time day", 0.7),
     ],
 )
@@ -43,13 +43,11 @@ def test_values(name, options, value):
 @pytest.mark.parametrize(
     ("name", "options", "words"),
     [
-        ("churn.csv", "--episode customer", "--done churned"),
         ("restarts.csv", "--discount 0.99", "--done"),
         ("camel-headers.csv", "", "next state: NextState"),
         ("camel-headers.csv", "", "never acts there"),
-        ("count-state.csv", "", "--state count"),
-        ("count-state.csv", "", "200 rows became 104 steps"),
-        ("revenue-cost.csv", "--reward revenue --cost spent", "the mean of 2 columns"),
+        ("count-state.csv", "--weight count", "200 rows became 104 steps"),
+        ("revenue-cost.csv", "--reward revenue --cost spent", "the sum of 2 columns"),
         ("gap.csv", "--time t", "line 5"),
         ("short-dimension.xlsx", "", "10 rows became 10 steps"),
         ("wrapped-header.csv", "", "state: tank level;"),
@@ -67,6 +65,8 @@ def test_what_is_said(name, options, words):
         ("error-cell.xlsx", "", "row 5, column s"),
         ("unsaved-formulas.xlsx", "", "D2"),
         ("thousands.tsv", "", "line 3"),
+        ("churn.csv", "--episode customer", "--done churned"),
+        ("count-state.csv", "", "--weight count"),
     ],
 )
 def test_what_is_refused(name, options, place):

@@ -11,14 +11,14 @@ from fmdp_compile.data.linking import LAST, Linker
 from fmdp_compile.data.options import LogOptions
 from fmdp_compile.data.roles import assign_roles
 from fmdp_compile.data.scan import Scan
-from fmdp_compile.data.sources import open_table
+from fmdp_compile.data.sources import open_tables
 from fmdp_compile.data.spool import Spool
 from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
 
 
 def table_of(header, rows):
     Path("log.csv").write_text("\n".join(",".join(map(str, row)) for row in [header, *rows]))
-    return open_table("log.csv", has_role, ())
+    return open_tables("log.csv", has_role)[0]
 
 
 def test_a_table_gives_its_cells_back():

@@ -113,7 +113,7 @@ def test_storm_takes_the_printed_query_whatever_the_signs(rewards, ends):
 
 def test_storm_solves_a_negative_gain_and_names_a_dead_end():
     pytest.importorskip("stormpy")
-    found = report("solve --oracle storm", FAULTS / "storm_negative.rddl")
+    found = report("solve --horizon none --oracle storm", FAULTS / "storm_negative.rddl")
     assert found["gain"] == pytest.approx(-1.1, rel=1e-5)
     said = [
         refusal(f"solve --horizon own --oracle {o}", FAULTS / "deadlock.rddl")

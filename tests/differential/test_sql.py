@@ -11,54 +11,13 @@ from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.policies.listed import ListedPolicy
 from fmdp_compile.policies.sql import DIALECTS
 
-from support.databases import connection_to
+from support.databases import quoted
 from support.places import seeds
 from support.random_policies import random_policy
 
 ROWS = 60
 JUNK = ["", "NA", "NaN", "1-2", "2024-01-01", "3x", "O'CLOCK", "3+ ", "17", "0.21", None]
 NEAR_EDGES = [-9, -1, 0.2, 0.25, 0.7, 0.69, 7, math.nextafter(7, 0), math.nextafter(0.7, 0), 1e20]
-
-
-def quoted(text, mark):
-    return mark + text.replace(mark, 2 * mark) + mark
-
-
-class Database:
-    def __init__(self, name, connection):
-        self.name, self.cursor = name, connection.cursor()
-
-    def quoted(self, text):
-        return quoted(text, "`" if self.name == "mysql" else '"')
-
-    def literal(self, value):
-        if isinstance(value, str):
-            escaped = value.replace("\\", "\\\\") if self.name == "mysql" else value
-            return "'" + escaped.replace("'", "''") + "'"
-        if value is None or isinstance(value, bool):
-            return {True: "TRUE", False: "FALSE", None: "NULL"}[value]
-        return f"{value:.17e}" if isinstance(value, float) else repr(value)
-
-    def fill(self, types, rows):
-        self.cursor.execute("DROP TABLE IF EXISTS t")
-        columns = ", ".join(f"{self.quoted(name)} {kind}" for name, kind in types.items())
-        self.cursor.execute(f"CREATE TABLE t (id INTEGER, {columns})")
-        lines = (", ".join(map(self.literal, [k, *row])) for k, row in enumerate(rows))
-        self.cursor.execute(f"INSERT INTO t VALUES ({'), ('.join(lines)})")
-
-    def select(self, text):
-        """The rows; None if the database refuses."""
-        try:
-            self.cursor.execute(f"SELECT {text} FROM t ORDER BY id")
-            return [list(row) for row in self.cursor.fetchall()]
-        except Exception:  # each driver has its own kinds
-            return None
-
-
-@pytest.fixture(scope="module", params=["sqlite", "duckdb", "postgresql", "mysql"])
-def database(request):
-    with connection_to(request.param) as connection:
-        yield Database(request.param, connection)
 
 
 def random_column(factor, draw, database):

@@ -110,12 +110,14 @@ def test_a_total_is_refused_just_if_it_has_no_bound_and_is_otherwise_certified(b
 def test_a_small_chance_of_a_loop_that_costs_is_never_taken(name, oracle):
     if oracle == "storm":
         pytest.importorskip("stormpy")
-    found = report(f"solve --oracle {oracle}", FAULTS / f"{name}.rddl")
+    found = report(f"solve --horizon none --oracle {oracle}", FAULTS / f"{name}.rddl")
     assert (found["value"], found["approximate"]) == (pytest.approx(-11), False)
 
 
 def test_a_policy_that_takes_that_chance_has_no_value():
-    assert "loses without bound" in refusal("evaluate --policy noop", FAULTS / "long-trap.rddl")
+    assert "loses without bound" in refusal(
+        "evaluate --horizon none --policy noop", FAULTS / "long-trap.rddl"
+    )
 
 
 def job(pay):

@@ -63,7 +63,7 @@ def ring_steps(count):
 def test_both_analyses_value_a_policy_near_its_true_value(objective):
     states = all_assignments(RING.states)
     policy = TablePolicy(RING.states, RING.actions, states.argmin(axis=1)[:, None])
-    aim = {"horizon": objective.horizon, "discount": objective.discount}
+    aim = dict(zip(("horizon", "discount"), objective.as_options(), strict=True))
     listed, sampled = (each.evaluate(policy) for each in analyses(ring_steps(20_000), objective))
     assert listed.value == pytest.approx(evaluate(RING, policy, **aim).value, rel=0.015)
     assert sampled.value == pytest.approx(listed.value, rel=0.01)

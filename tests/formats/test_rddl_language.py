@@ -37,7 +37,9 @@ GAINS = {
 
 @pytest.mark.parametrize("name", GAINS)
 def test_gains(name):
-    assert report("solve", FAULTS / name)["gain"] == pytest.approx(GAINS[name], abs=1e-7)
+    assert report("solve --horizon none", FAULTS / name)["gain"] == pytest.approx(
+        GAINS[name], abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("form", ["rddl", "spudd"])
@@ -45,7 +47,7 @@ def test_gains(name):
 def test_same_step_parents_are_compiled_into_small_steps(name, form):
     flat = through(load_problem(FAULTS / name), form)
     assert not flat.is_layered
-    assert solve(flat).gain * flat.period == pytest.approx(GAINS[name], abs=1e-7)
+    assert solve(flat, horizon="none").gain * flat.period == pytest.approx(GAINS[name], abs=1e-7)
 
 
 @pytest.mark.parametrize(("name", "value"), [("termination", -1.75), ("terminate-when", 1)])

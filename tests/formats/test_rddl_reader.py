@@ -94,12 +94,12 @@ def test_tied_actions_fold_into_one_factor(most, constraint, sizes):
 
 
 def test_state_dependent_preconditions_bind_the_solver_and_the_learner():
-    free = solve(lamps()).gain
+    free = solve(lamps(), horizon="none").gain
     bound = lamps(
         ("// more", "action-preconditions { forall_{?l : lamp} [flip(?l) => lit(?l)]; };")
     )
     assert free > 0
-    assert solve(bound).gain == pytest.approx(0)
+    assert solve(bound, horizon="none").gain == pytest.approx(0)
     report("learn . --steps 300 --trajectory steps.csv")
     for step in csv.DictReader(Path("steps.csv").read_text().splitlines()):
         assert step["action"] == "noop" or step[step["action"].replace("flip", "lit")] == "true"
@@ -157,7 +157,7 @@ IPPC = {
 def test_ippc_values(name):
     problem, (value, gain) = load_problem(f"{name}_MDP_ippc2011:1"), IPPC[name]
     assert solve(problem, horizon=40).value == pytest.approx(value, rel=1e-7)
-    assert gain is None or solve(problem).gain == pytest.approx(gain, rel=1e-7)
+    assert gain is None or solve(problem, horizon="none").gain == pytest.approx(gain, rel=1e-7)
 
 
 FLUENTS = {

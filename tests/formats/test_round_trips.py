@@ -62,7 +62,7 @@ def test_rddl_to_spudd_to_rddl_keeps_the_value(name):
     assert values == pytest.approx([values[0]] * 3, abs=1e-9)
 
 
-def test_preconditions_survive_every_format(caplog):
+def test_preconditions_survive_every_format():
     ring = load_problem("sysadmin-ring:3")
     ring.preconditions = [when(ring.states[0], 1, when(ring.actions[0], [0, 1], FALSE, TRUE), TRUE)]
     transitions, rewards, _ = reference.matrices(ring)
@@ -71,7 +71,6 @@ def test_preconditions_survive_every_format(caplog):
     assert expected < 0.92
     for form, options in FORMS:
         assert solve(through(ring, form, **options)).gain == pytest.approx(expected, abs=1e-7)
-    assert "SPUDD has no preconditions" in caplog.text
     assert storm_gain(ring) == pytest.approx(expected, abs=1e-5)
 
 

@@ -173,7 +173,7 @@ def test_the_report_shows_what_was_learned():
     ],
 )
 def test_a_problem_that_is_not_communicating_gets_a_warning(problem, warned):
-    result = invoke(f"learn {problem} --steps 2 --algorithm trees --oracle approx")
+    result = invoke(f"learn {problem} --steps 2 --horizon none --algorithm trees --oracle approx")
     assert result.exit_code == 0
     assert ("regret is meaningless" in result.stderr) == warned
 

@@ -26,7 +26,6 @@ from fmdp_compile.policies.archived import pack_policy
 from fmdp_compile.policies.lookahead.features import features
 from fmdp_compile.policies.lookahead.policy import LookaheadPolicy, Values
 from fmdp_compile.simulation.program import Program
-from fmdp_compile.storage.archive import unpack
 
 from support import reference
 from support.commands import invoke, report
@@ -136,7 +135,7 @@ def test_conjunctions_are_found_that_no_pair_of_columns_spans():
     assert np.abs(Regression(states, offsets, pairs).fit(values)[1]).max() < 0.3
 
 
-def test_a_policy_with_long_conjunctions_is_stored_in_a_format_that_says_so(tmp_path):
+def test_a_policy_with_long_conjunctions_is_stored_whole(tmp_path):
     ring, _, states = _bits(4)
     random = np.random.default_rng(0)
 
@@ -150,9 +149,6 @@ def test_a_policy_with_long_conjunctions_is_stored_in_a_format_that_says_so(tmp_
 
     policy, path = stored((4, 3))
     assert (load_policy(path).choose_many(states) == policy.choose_many(states)).all()
-    with pytest.raises(InputError, match="format 4 is newer"):
-        unpack(path, "policy", 3)
-    assert unpack(stored((2, 3))[1], "policy", 3)[1]["pairs"].max() == 3
     with pytest.raises(InputError, match="damaged"):
         load_policy(stored((5, 3))[1])
 

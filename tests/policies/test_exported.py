@@ -139,7 +139,7 @@ def test_the_numbers_of_a_typed_table_are_read_as_a_log_s_are():
 
 def test_a_learned_policy_is_exported_and_a_missing_one_refused():
     report("learn riverswim:4 --steps 500")
-    assert "def act(" in invoke("export fmdp-out --to python").stdout
+    assert "def act(" in invoke("export fmdp-out --to python --force").stdout
     assert "nowhere" in refusal("export nowhere --to sql")
 
 

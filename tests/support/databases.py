@@ -60,7 +60,7 @@ def _postgresql():
             "-N",
             "d",
         ],
-        lambda folder: [postgres, "-D", "d", "-k", folder, "-h", "", "-F", "-c", "jit=off"],
+        lambda folder: [postgres, "-D", "d", "-k", folder, "-h", ""],
         connect,
     )
 
@@ -79,7 +79,7 @@ def _mysql():
         connection.select_db("t")
         return connection
 
-    flags = ["--skip-networking", "--skip-grant-tables", "--default-storage-engine=Aria"]
+    flags = ["--skip-networking", "--skip-grant-tables"]
     return _server(
         lambda folder: ["mkdir", "d"],
         lambda f: [program, "--no-defaults", f"--datadir={f}/d", f"--socket={f}/socket", *flags],
@@ -94,3 +94,41 @@ def connection_to(name):
     if name == "duckdb":
         return closing(pytest.importorskip("duckdb").connect())
     return _postgresql() if name == "postgresql" else _mysql()
+
+
+def quoted(text, mark):
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
+class Database:
+    def __init__(self, name, connection):
+        self.name, self.cursor = name, connection.cursor()
+
+    def quoted(self, text):
+        return quoted(text, "`" if self.name == "mysql" else '"')
+
+    def literal(self, value):
+        if isinstance(value, str):
+            escaped = value.replace("\\", "\\\\") if self.name == "mysql" else value
+            return "'" + escaped.replace("'", "''") + "'"
+        if value is None or isinstance(value, bool):
+            return {True: "TRUE", False: "FALSE", None: "NULL"}[value]
+        return f"{value:.17e}" if isinstance(value, float) else repr(value)
+
+    def fill(self, types, rows, table="t", *, numbered=True):
+        """Make a table anew. If it is `numbered`, its first column is ``id``."""
+        if numbered:
+            types, rows = {"id": "INTEGER", **types}, [[k, *row] for k, row in enumerate(rows)]
+        self.cursor.execute(f"DROP TABLE IF EXISTS {table}")
+        columns = ", ".join(f"{self.quoted(name)} {kind}" for name, kind in types.items())
+        self.cursor.execute(f"CREATE TABLE {table} ({columns})")
+        lines = (", ".join(map(self.literal, row)) for row in rows)
+        self.cursor.execute(f"INSERT INTO {table} VALUES ({'), ('.join(lines)})")
+
+    def select(self, text):
+        """The rows; None if the database refuses."""
+        try:
+            self.cursor.execute(f"SELECT {text} FROM t ORDER BY id")
+            return [list(row) for row in self.cursor.fetchall()]
+        except Exception:  # each driver has its own kinds
+            return None

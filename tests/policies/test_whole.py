@@ -1,0 +1,42 @@
+"""A policy that has lost a part is refused, as is the export of one that explores."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from support.commands import invoke, refusal, report
+from support.places import DATA, FAULTS
+
+
+def exported(path, options=""):
+    result = invoke(f"export --to sql {options}", path)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout
+
+
+def test_a_fleets_archive_needs_no_manifest_and_its_table_will_not_do():
+    options = "--unit pump --time day --reward profit --action service --budget 2"
+    report(f"fit {options} --out out", FAULTS / "logs/four_large.csv")
+    whole = exported("out")
+    assert 'PARTITION BY "day"' in whole
+    assert exported(shutil.copy("out/policy.npz", "moved.npz")) == whole
+    Path("out/policy.npz").unlink()
+    assert "not its budget" in refusal("export out --to sql")
+
+
+def test_an_earlier_releases_fleet_needs_its_manifest():
+    shutil.copy(DATA / "135b177/fleet/policy.npz", ".")
+    assert "manifest.json" in refusal("export policy.npz --to sql")
+
+
+@pytest.mark.parametrize("command", ["episode", "learn", "learn --max-policy-rows 1"])
+def test_a_policy_that_explores_needs_force(command):
+    report(f"{command} sysadmin-ring:2 --steps 50")
+    assert "--force" in refusal("export fmdp-out --to sql")
+    assert "CASE" in exported("fmdp-out", "--force")
+
+
+def test_the_policy_that_trees_keeps_does_not():
+    report("learn sysadmin-ring:2 --steps 50 --algorithm trees")
+    assert "CASE" in exported("fmdp-out")
