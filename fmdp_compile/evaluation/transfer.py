@@ -6,10 +6,16 @@ from pathlib import Path
 
 from fmdp_compile.errors import InputError, listing
 from fmdp_compile.formats.experience import STEPS_FILE, load_experiences
-from fmdp_compile.formats.rddl.lifted import DOMAIN_FILE, ground
+from fmdp_compile.formats.rddl.lifted import DOMAIN_FILE, ground, instance_text
+from fmdp_compile.formats.rddl.reader import RddlReader
+from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.atoms import readings
 from fmdp_compile.model.dbn import DBN
+from fmdp_compile.model.factors import Factor
+from fmdp_compile.model.objective import AVERAGE
 from fmdp_compile.model.signature import Signature
+from fmdp_compile.model.trees import Constant, Copy, Distribution, nodes, restrict
 from fmdp_compile.storage.folder import MANIFEST, read_report
 
 __all__ = ["learned_model"]
@@ -24,7 +30,7 @@ def learned_model(folder: object, problem: DBN, limits: Limits) -> DBN | None:
         return None
     if not (signature := problem.signature):
         return None
-    known = [each.signature for each in load_experiences([folder], signature)]
+    known = [experience.signature for experience in load_experiences([folder], signature)]
     if known[-1].as_text() == signature.as_text():
         return None
     path = Path(folder, DOMAIN_FILE)
@@ -41,9 +47,69 @@ def learned_model(folder: object, problem: DBN, limits: Limits) -> DBN | None:
             "is unknown; go on learning here with --from",
             listing(untested),
         )
+    _check_ranges(str(path), text, problem, limits)
     model = ground(str(path), text, problem.spaces(), limits)
     model.start_at(problem.start)
     return model
+
+
+def _check_ranges(name: str, domain: str, problem: DBN, limits: Limits) -> None:
+    """Refuse a domain whose bound on an int does not carry over to the problem."""
+    signature = problem.signature
+    assert signature
+    if not any(schema.kind == "state" and schema.range == "int" for schema in signature.schemas):
+        return
+    advice = "go on learning here with --from"
+    instance = instance_text(problem.spaces(), problem.initial_state, AVERAGE, limits, filled=False)
+    try:
+        learned = RddlReader(Source([(name, domain), ("its instance", instance)]), limits).read()
+    except InputError as error:
+        raise InputError(
+            f"{error}; so its bounds are in doubt in {problem.name}; {advice}"
+        ) from None
+    learned_ends = _ends_of_ints(learned, signature)
+    for fluent, (low, high) in _ends_of_ints(problem, signature).items():
+        least, most = learned_ends[fluent]
+        if (least, most) != (low, high):
+            raise InputError(
+                f"{name}: in {problem.name} it takes {fluent} from {least} to {most}, and not from "
+                f"{low} to {high}, so its bound is in doubt; {advice}"
+            )
+
+
+def _ends_of_ints(dbn: DBN, signature: Signature) -> dict[str, tuple[int, int]]:
+    """The least and the greatest value that each int schema can reach."""
+    ends = {}
+    read = readings(signature, "state", dbn.states)
+    for schema in signature.schemas:
+        if schema.kind == "state" and schema.range == "int":
+            reached = [
+                int(codes[value])
+                for column, codes in zip(*read[schema.name], strict=True)
+                for value in _reachable(dbn, dbn.states[column])
+            ]
+            ends[schema.name] = min(reached, default=0), max(reached, default=0)
+    return ends
+
+
+def _reachable(dbn: DBN, factor: Factor) -> set[int]:
+    """The value indices that a factor can come to, whatever the others are."""
+    sizes = {other.name: other.size for other in (*dbn.inputs, *(f for f, _ in dbn.drawn()))}
+    reached, waiting = set[int](), {dbn.initial[factor.name]}
+    while waiting:
+        value = waiting.pop()
+        reached.add(value)
+        tree = restrict(dbn.transitions[factor.name], {factor.name: value}, factor.size)
+        for node in nodes(tree):
+            match node:
+                case Constant(following):
+                    waiting.add(int(following))
+                case Distribution(probabilities):
+                    waiting.update(k for k, probability in enumerate(probabilities) if probability)
+                case Copy(parent, shift):
+                    waiting.update((k + shift) % factor.size for k in range(sizes[parent]))
+        waiting -= reached
+    return reached
 
 
 def _newly_varying(signature: Signature, known: Sequence[Signature]) -> Iterator[str]:

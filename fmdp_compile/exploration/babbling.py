@@ -173,6 +173,28 @@ class Babbler(WholePolicy, Timer):
             legal = self._rules.checks(np.hstack([np.tile(state, (len(actions), 1)), actions])).all(
                 axis=1
             )
+        if not legal.any():
+            return self._any.choose_many(state[None])[0]  # which says that none is
+        return self._rarest_or_planned(state, actions, taken, legal, steps_left)
+
+    def choose_among(
+        self, state: np.ndarray, legal: np.ndarray, steps_left: int | None
+    ) -> np.ndarray:
+        """An action for one state, given the `legal` ones as rows of value indices."""
+        if not self._plan and self._random.random() < self._at_random:
+            return self._any.choose_among(state, legal, steps_left)
+        taken = [tries.taken(legal) for tries in self._tries]
+        return self._rarest_or_planned(state, legal, taken, np.ones(len(legal), bool), steps_left)
+
+    def _rarest_or_planned(
+        self,
+        state: np.ndarray,
+        actions: np.ndarray,
+        taken: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+        legal: np.ndarray,
+        steps_left: int | None,
+    ) -> np.ndarray:
+        random = self._random
         rarities, least = np.zeros(len(actions)), np.inf
         for tries, (owners, atoms, codes) in zip(self._tries, taken, strict=True):
             some = legal[owners]
@@ -183,6 +205,4 @@ class Babbler(WholePolicy, Timer):
             least = min(least, counts.min(initial=self._novel))
         if self._plan and least >= self._novel and random.random() >= self._straying:
             return self._plan.choose_many(state[None], steps_left)[0]
-        if not legal.any():
-            return self._any.choose_many(state[None])[0]  # which says that none is
         return actions[np.where(legal, rarities, -1).argmax()]

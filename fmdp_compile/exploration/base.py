@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fmdp_compile.planning.planner import Planner
 from fmdp_compile.policies.base import Policy
 from fmdp_compile.policies.baselines import RandomPolicy
 
-__all__ = ["Exploration", "Posed", "random_play"]
+__all__ = ["Exploration", "Posed", "TakesMasks", "random_play"]
 
 
 class Posed(NamedTuple):
@@ -29,6 +29,16 @@ class Posed(NamedTuple):
     play: Callable[[Policy, int], tuple[Policy, Timer]]
     real: Callable[[Policy], Policy] = lambda policy: policy
     without_bonus: Callable[[], DBN] | None = None
+
+
+@runtime_checkable
+class TakesMasks(Protocol):
+    """A policy that tries actions out, and so needs to know all that are legal right now."""
+
+    def choose_among(
+        self, state: np.ndarray, legal: np.ndarray, steps_left: int | None
+    ) -> np.ndarray:
+        """An action for one state, given the `legal` ones as rows of value indices."""
 
 
 class Exploration(Part, ABC):

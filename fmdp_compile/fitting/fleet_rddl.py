@@ -254,14 +254,14 @@ class _FleetWriter:
             f"{self._fluents[k]}'(?u)": list(self._nested(*self._tables[k], partial(self._draw, k)))
             for k in moving
         }
-        terms = (f"    {term}" for term in self._by_input(self._model.mean_rewards))
+        paid = lifted.in_halves(["0", *self._by_input(self._model.mean_rewards)])
         about = (
             "Fitted to a log by fmdp-compile. This is the best single model, with no pessimism, so "
             "it may be wrong where the log has few steps. The reward is the units' mean."
         )
         if any(max(self._tables[k][0], default=0) >= len(spaces.inputs) for k in moving):
             about += " Some cpf reads a next value, which PROST would misread."
-        reward = [f"SHARE * (sum_{{?u : {_TYPE}}} [0", *terms, "])"]
+        reward = [f"SHARE * (sum_{{?u : {_TYPE}}} [", *(f"    {term}" for term in paid), "])"]
         domain = lifted.Definitions(cpfs, reward, about=textwrap.wrap(about, 97))
         factors = [
             Factor(

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from fmdp_compile.errors import InputError
-from fmdp_compile.model.atoms import readings
+from fmdp_compile.model.atoms import ranges_of, readings
 from fmdp_compile.model.signature import Signature
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.model.steps import Steps
@@ -40,14 +40,9 @@ class Experience:
         assert signature
         states, actions = np.hsplit(steps.inputs, [len(spaces.states)])
         codes: dict[str, np.ndarray] = {}
-        ranges = {}
+        ranges = ranges_of(signature, spaces.states)
         for name, read in readings(signature, "state", spaces.states).items():
             codes |= {name: read(states), f"{name}'": read(steps.successors)}
-            sizes = [spaces.states[column].size for column in read.columns]
-            values = [
-                v for row, size in zip(read.codes.tolist(), sizes, strict=True) for v in row[:size]
-            ]
-            ranges[name] = [min(values, default=0), max(values, default=0)]
         for name, read in readings(signature, "action", spaces.actions).items():
             codes[name] = read(actions)
         marks = np.zeros(len(states), np.int8) if steps.marks is None else steps.marks

@@ -14,11 +14,11 @@ from fmdp_compile.estimation.knowledge import Knowledge, grant
 from fmdp_compile.estimation.trees.tally import Tally
 from fmdp_compile.estimation.trials import Trials
 from fmdp_compile.evaluation.outcome import Outcome, conclude
-from fmdp_compile.exploration.base import Posed
+from fmdp_compile.exploration.base import Posed, TakesMasks
 from fmdp_compile.exploration.timer import Timer
 from fmdp_compile.learning.setup import set_up, with_trees
 from fmdp_compile.model.dbn import DBN, Situation
-from fmdp_compile.model.factors import Assignment, decode, encode, strides_of
+from fmdp_compile.model.factors import VALUE, Assignment, decode, encode, strides_of
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective, choose_objective
 from fmdp_compile.model.optimistic import OptimisticModel
@@ -176,21 +176,26 @@ class Learner:
             InputError: If the state or the mask does not fit.
             OracleError: If the planner fails.
         """
-        indices, actions = encode(self.spaces.states, state), self.spaces.actions
-        if legal is not None:
-            mask = np.asarray(legal).astype(bool).ravel()
-            if len(mask) != self.spaces.action_count or not mask.any():
-                raise InputError(
-                    f"a mask marks some of the {self.spaces.action_count} actions, unlike {legal!r}"
-                )
-            self._masks[indices.tobytes()] = mask
-        action = self.policy(indices).choose_many(indices[None], self.steps_left)[0]
-        if legal is not None and not mask[action @ strides_of(actions)]:
-            joint = np.random.default_rng([self.settings.seed, 5, self.steps]).choice(
-                np.flatnonzero(mask)
-            )
-            action = joint // strides_of(actions) % [factor.size for factor in actions]
-        return decode(actions, action)
+        indices = encode(self.spaces.states, state)
+        allowed = None if legal is None else self._legal_actions(indices, legal)
+        policy = self.policy(indices)
+        if allowed is not None and isinstance(policy, TakesMasks):
+            action = policy.choose_among(indices, allowed, self.steps_left)
+        else:
+            action = policy.choose_many(indices[None], self.steps_left)[0]
+        if allowed is not None and not (allowed == action).all(axis=1).any():
+            action = np.random.default_rng([self.settings.seed, 5, self.steps]).choice(allowed)
+        return decode(self.spaces.actions, action)
+
+    def _legal_actions(self, state: np.ndarray, legal: Sequence[bool] | np.ndarray) -> np.ndarray:
+        """Remember a state's mask, and give the actions that it marks, as rows of value indices."""
+        actions, count = self.spaces.actions, self.spaces.action_count
+        mask = np.asarray(legal).astype(bool).ravel()
+        if len(mask) != count or not mask.any():
+            raise InputError(f"a mask marks some of the {count} actions, unlike {legal!r}")
+        self._masks[state.tobytes()] = mask
+        numbers = np.flatnonzero(mask)[:, None]
+        return (numbers // strides_of(actions) % [factor.size for factor in actions]).astype(VALUE)
 
     def observe(
         self,

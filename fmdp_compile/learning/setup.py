@@ -82,7 +82,7 @@ def set_up(
 
 def _violated_by(spaces: Spaces, *, layered: bool) -> str | None:
     """Why the system is no factored MDP on these spaces, if that is known."""
-    if layered:
+    if layered or spaces.shares_draws:
         return "the draws of one step are not independent of one another"
     if binned := [factor.name for factor in spaces.inputs if factor.edges]:
         return f"the bins of {listing(binned)} hide part of what the next step depends on"

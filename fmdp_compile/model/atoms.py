@@ -1,6 +1,6 @@
 """How the ground fluents of a signature are read off a problem's factors."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,20 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.model.factors import Factor, label_of
 from fmdp_compile.model.signature import Schema, Signature
 
-__all__ = ["Reading", "atom_name", "code_of", "readings", "value_of"]
+__all__ = [
+    "IDLE_LABELS",
+    "Reading",
+    "atom_name",
+    "code_of",
+    "idle_label",
+    "ranges_of",
+    "readings",
+    "value_of",
+]
 
 _TRUTH = {"false": 0, "0": 0, "true": 1, "1": 1}
+IDLE_LABELS = ("(none)", "noop")
+"""What doing nothing is called: the first if a fluent is named ``noop``, and else the second."""
 
 
 class Reading(NamedTuple):
@@ -30,6 +41,11 @@ class Reading(NamedTuple):
 
 def atom_name(name: str, arguments: Sequence[str]) -> str:
     return f"{name}({','.join(arguments)})" if arguments else name
+
+
+def idle_label(fluents: Collection[str]) -> str:
+    """The label of the joint action that takes none of these action fluents."""
+    return IDLE_LABELS[0] if "noop" in fluents else "noop"
 
 
 def code_of(signature: Signature, schema: Schema, value: Any) -> float:
@@ -60,7 +76,7 @@ def readings(signature: Signature, kind: str, factors: Sequence[Factor]) -> dict
         for value, label in enumerate(factor.values):
             said = f"{own}={label}" if own in atoms else label
             said = signature.aliases.get(f"{factor.name}={label}", said)
-            for part in said.split("+") if said != "noop" or said in atoms else ():
+            for part in said.split("+") if said not in IDLE_LABELS or said in atoms else ():
                 name, _, text = part.partition("=")
                 code = _code(signature, atoms[name][0], text or "true") if name in atoms else None
                 if code is None:
@@ -83,6 +99,16 @@ def readings(signature: Signature, kind: str, factors: Sequence[Factor]) -> dict
                 row[value] = code
         found[schema.name] = Reading(columns, codes)
     return found
+
+
+def ranges_of(signature: Signature, states: Sequence[Factor]) -> dict[str, list[int]]:
+    """The least and the greatest code that each state schema has in these factors."""
+    ranges = {}
+    for name, (columns, codes) in readings(signature, "state", states).items():
+        rows = zip(codes.tolist(), columns, strict=True)
+        values = [code for row, column in rows for code in row[: states[column].size]]
+        ranges[name] = [min(values, default=0), max(values, default=0)]
+    return ranges
 
 
 def _gym_name(name: str, arguments: Sequence[str]) -> str:

@@ -52,7 +52,8 @@ class LiftedFeature(NamedTuple):
 class SchemaFeatures:
     """The `features` of the objects of one schema, whose state factors are the `targets`.
 
-    The first feature is the fluent itself. No other is the same for all objects at all times.
+    The first feature is the fluent itself. No other is the same for all objects at all times,
+    unless it stands in for a second, which counting needs.
     """
 
     def __init__(
@@ -109,7 +110,8 @@ def features_by_schema(spaces: Spaces) -> list[SchemaFeatures]:
             own, *others = reader.features(schema)
             distinct = {_content(each): each for each in reversed([own, *others])}.values()
             kept = [each for each in others if each.size > 1 and any(each is e for e in distinct)]
-            found.append(SchemaFeatures(schema.name, targets.tolist(), [own, *kept]))
+            nothing = LiftedFeature("nothing", np.zeros(len(targets), int), [()] * len(targets))
+            found.append(SchemaFeatures(schema.name, targets.tolist(), [own, *(kept or [nothing])]))
     covered = sorted(itertools.chain(*(each.targets for each in found)))
     if covered != list(range(len(spaces.states))):
         raise InputError("--candidates relational needs one state factor for each ground fluent")

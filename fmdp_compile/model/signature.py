@@ -113,6 +113,8 @@ class Signature:
         default = schema.default
         if schema.range in self.objects and default not in self.objects[schema.range]:
             default = next(iter(self.objects[schema.range]), None)
+        elif schema.range == "int" and default in (math.inf, -math.inf):
+            default = float(default)
         elif convert := {"bool": bool, "int": int, "real": float}.get(schema.range):
             default = convert(default or 0)
         return schema._replace(types=tuple(schema.types), default=default)
@@ -126,7 +128,7 @@ class Signature:
             if schema.range in self.objects:
                 fits = value in self.objects[schema.range]
             else:
-                fits = not isinstance(value, str) and math.isfinite(value)
+                fits = not isinstance(value, str) and not math.isnan(value)
             if not fits:
                 self._refuse(f"{value!r} is not a value of {schema.name} ({schema.range})")
 

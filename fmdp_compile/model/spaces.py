@@ -68,6 +68,8 @@ class Spaces:
     observed: tuple[Factor, ...] = ()
     """What a step draws beside the next state, such as a demand. Steps list it after that."""
     signature: Signature | None = field(default=None, compare=False, repr=False)
+    shares_draws: bool = field(default=False, compare=False, repr=False)
+    """Whether the system is known not to draw each next value on its own. Only reports read it."""
 
     def __post_init__(self) -> None:
         if not (self.states and self.actions and self.rewards):

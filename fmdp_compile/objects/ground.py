@@ -53,8 +53,8 @@ class _Objects(NamedTuple):
 class GroundPopulation(Population):
     """Raises `OracleError`, with the reason, if the problem does not fall into objects."""
 
-    def __init__(self, dbn: DBN) -> None:
-        self.dbn, self.ownership = dbn, Ownership(dbn)
+    def __init__(self, dbn: DBN, *, coarse: bool = False) -> None:
+        self.dbn, self.ownership = dbn, Ownership(dbn, coarse=coarse)
         self.program, found = Program(dbn), self.ownership
         self._owners, self._strides = found.owners, np.ones(len(dbn.states), np.int64)
         self._sizes = np.array([factor.size for factor in dbn.states])

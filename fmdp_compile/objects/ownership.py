@@ -1,7 +1,7 @@
 """Which factors, actions, draws and reward terms of a DBN belong to which object.
 
-An object is the arguments of a state fluent. Its class is its types, its factors' values and its
-own facts.
+An object is the arguments of a state fluent. Its class is its types, its factors' values, its own
+facts, and what other facts say of each of its arguments.
 """
 
 import math
@@ -18,6 +18,7 @@ from fmdp_compile.model.budgets import Budget
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import VALUE
 from fmdp_compile.model.trees import Copy, Switch, Tree, is_random, later, nodes, parents
+from fmdp_compile.objects.classes import colours_of
 
 __all__ = ["Ownership"]
 
@@ -38,15 +39,18 @@ class Ownership:
     actions that it stands for, each as object·A + action. `alone` has the setting of each object's
     action by itself, or −1. An object has `owned` reward terms, and `borrowed` ones that are
     another's but read its action too. It is linked to the objects whose state it reads.
+
+    Policies of format 4 were planned for `coarse` classes, which go by an object's own facts alone.
     """
 
-    def __init__(self, dbn: DBN) -> None:
+    def __init__(self, dbn: DBN, *, coarse: bool = False) -> None:
         if not dbn.signature:
             _refuse("it has no signature")
         if dbn.ending is not None:
             _refuse("its trials end")
         self._dbn, self._signature = dbn, dbn.signature
         self._numbers: dict[tuple[tuple[str, ...], tuple[str, ...]], int] = {}
+        self.coarse = coarse
         self._read_states()
         self._read_actions()
         self._read_preconditions()
@@ -72,6 +76,8 @@ class Ownership:
         for column in sorted(range(len(states)), key=self.schemas.__getitem__):
             self.factors[self.owners[column]].append(column)
         facts = [each for each in signature.schemas if each.kind == "fact"]
+        with_state = {atom[0] for _, atom in self._numbers if len(atom) == 1}
+        colours = {} if self.coarse else colours_of(signature, with_state)
         known: dict[object, int] = {}
         self.classes = np.empty(len(self.factors), np.int64)
         for (types, atom), number in self._numbers.items():
@@ -83,7 +89,7 @@ class Ownership:
                 for e in facts
                 if e.types == types
             )
-            key = types, *(factor.values for factor in own), *given
+            key = types, *(factor.values for factor in own), *given, *map(colours.get, atom)
             self.classes[number] = known.setdefault(key, len(known))
 
     def _read_actions(self) -> None:

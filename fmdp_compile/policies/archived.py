@@ -61,6 +61,7 @@ def pack_policy(policy: Policy) -> bytes | None:
         case ClassBasedPolicy(population=population):
             assert population.dbn.signature
             header["signature"] = population.dbn.signature.as_text()
+            header["coarse"] = population.ownership.coarse
             header["model"], arrays = dbn_to_data(population.dbn), {"ahead": policy.ahead}
         case LookaheadPolicy():
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
@@ -101,7 +102,8 @@ def unpack_policy(path: Path) -> Policy:
         if "signature" in header:
             dbn = dbn_from_data(header["model"])
             dbn.signature = Signature.from_text(header["signature"])
-            return ClassBasedPolicy(GroundPopulation(dbn), arrays["ahead"])
+            population = GroundPopulation(dbn, coarse=header.get("coarse", True))
+            return ClassBasedPolicy(population, arrays["ahead"])
         if "table" in arrays:  # format 1
             return TablePolicy(states, actions, arrays["table"])
         if "listed" in arrays:

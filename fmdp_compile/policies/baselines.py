@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fmdp_compile.model.factors import VALUE
+from fmdp_compile.model.atoms import IDLE_LABELS
+from fmdp_compile.model.factors import VALUE, Factor
 from fmdp_compile.model.spaces import Spaces
 from fmdp_compile.policies.base import WholePolicy
 from fmdp_compile.simulation.legality import FIRST, dead_end, random_actions, rules_of
@@ -38,12 +39,22 @@ class RandomPolicy(_Baseline):
             dead_end(self._rules.dbn, states[actions[:, 0].argmin()])
         return actions
 
+    def choose_among(
+        self, state: np.ndarray, legal: np.ndarray, steps_left: int | None
+    ) -> np.ndarray:
+        """One of the `legal` actions, which are rows of value indices."""
+        return legal[self._random.integers(len(legal))]
+
+
+def _idle_value(factor: Factor) -> int:
+    return next((factor.values.index(label) for label in IDLE_LABELS if label in factor.values), 0)
+
 
 class NoopPolicy(_Baseline):
     """Each factor's ``noop`` or first value; where that is illegal, the first legal action."""
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
-        noop = [f.values.index("noop") if "noop" in f.values else 0 for f in self.actions]
+        noop = list(map(_idle_value, self.actions))
         return self.unless_legal(states, np.tile(np.array(noop, VALUE), (len(states), 1)))
 
     def unless_legal(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:

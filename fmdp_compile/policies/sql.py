@@ -5,7 +5,7 @@ first checked, then read as a number or as text, by the means of one dialect.
 """
 
 import logging
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -142,14 +142,18 @@ class SqlWriter:
         return f"CAST({expression} AS {'CHAR' if self._kind == 'mysql' else 'TEXT'})"
 
     def cell(self, name: str) -> str:
-        """The cell from which a factor's value comes."""
+        """The column from which a factor's value comes."""
         derived = self._derived.get(name)
-        if derived is None:
-            return self.name(self._columns.get(name, name))
-        cell = self.name(derived.column)
-        if not derived.lag:
-            return cell
-        return f"LAG({cell}, {derived.lag}) OVER ({self._trial} ORDER BY {self._order.keys})"
+        return self.name(derived.column if derived else self._columns.get(name, name))
+
+    def _lagged(self, name: str, value: str, at_first: str) -> str:
+        """A `value` of the row from which a factor comes. All the work is done within ``LAG``,
+        since MariaDB keeps a column for each use of that."""
+        derived = self._derived.get(name)
+        if not (derived and derived.lag):
+            return value
+        window = f"{self._trial} ORDER BY {self._order.keys}"
+        return f"COALESCE(LAG({value}, {derived.lag}) OVER ({window}), {at_first})"
 
     def key(self, column: str) -> str:
         """A column of names, for grouping rows. MySQL's text is blind to case."""
@@ -180,21 +184,22 @@ class SqlWriter:
         text = f"LOWER(TRIM({self.as_text(self.cell(derived.name))}))"
         return f"COALESCE({text}, '') {self._among(derived.blanks)}"
 
-    def _read(self, name: str, template: str, if_missing: str) -> str:
-        """A factor's cell in a `template`, unless it is derived and the cell is missing."""
-        value = template.format(self.cell(name))
-        if name not in self._derived:
-            return value
-        missing = self._is_missing(self._derived[name])
-        return f"CASE WHEN {missing} THEN {if_missing} ELSE {value} END"
+    def _text_here(self, name: str) -> str:
+        """A factor's value in its own row, as text."""
+        text = self._dialect.text.format(self.cell(name))
+        derived = self._derived.get(name)
+        if derived is None:
+            return text
+        otherwise = "'false'" if derived.flag else text
+        missing = self._is_missing(derived)
+        return f"CASE WHEN {missing} THEN {self._text_if_missing(name)} ELSE {otherwise} END"
 
-    def _fill(self, name: str) -> Any:
-        return self._derived[name].fill if name in self._derived else None
+    def _text_if_missing(self, name: str) -> str:
+        derived = self._derived.get(name)
+        return self.literal(derived and label_of(derived.of(None)))
 
     def _text(self, name: str) -> str:
-        if name in self._derived and self._derived[name].flag:
-            return self._read(name, "'false'", "'true'")
-        return self._read(name, self._dialect.text, self.literal(label_of(self._fill(name))))
+        return self._lagged(name, self._text_here(name), self._text_if_missing(name))
 
     def literal(self, value: Any) -> str:
         if isinstance(value, bool) or value is None:
@@ -205,29 +210,47 @@ class SqlWriter:
             return f"_utf8mb4 x'{value.encode().hex()}'"
         return "'" + value.replace("'", "''") + "'"
 
+    def _number_here(self, name: str) -> str:
+        """The number in a factor's own cell, which must hold one."""
+        return (_PRINTED if name in self._printed else self._dialect.number).format(self.cell(name))
+
     def _number(self, name: str) -> str:
-        template = _PRINTED if name in self._printed else self._dialect.number
-        return self._read(name, template, self.literal(self._fill(name)))
+        derived = self._derived.get(name)
+        if derived is None:
+            return self._number_here(name)
+        fill = self.literal(derived.fill)
+        is_number = self._dialect.is_number.format(self.cell(name))
+        cases = f"WHEN {self._is_missing(derived)} THEN {fill}"
+        cases += f" WHEN {is_number} THEN {self._number_here(name)}"
+        return self._lagged(name, f"CASE {cases} END", fill)
 
     def _among(self, values: Sequence[Any]) -> str:
         texts = list(map(self.literal, values))
         return f"= {texts[0]}" if len(texts) == 1 else f"IN ({', '.join(texts)})"
 
     def test(self, condition: Condition) -> str:
+        return self._test(condition, self._number, self._text)
+
+    def _test(
+        self, condition: Condition, number: Callable[[str], str], text: Callable[[str], str]
+    ) -> str:
         first, *others = condition.terms
         if others or first in self._numeric:
-            return " AND ".join(written([condition], self._number, self._among))
+            return " AND ".join(written([condition], number, self._among))
         factor = self._factors[first]
-        texts = [text for value in condition.one_of or () for text in _spellings(factor, value)]
-        return f"{self._text(first)} {self._among(texts)}"
+        values = condition.one_of or ()
+        spellings = [spelling for value in values for spelling in _spellings(factor, value)]
+        return f"{text(first)} {self._among(spellings)}"
 
     def check(self, factor: Factor) -> str:
-        """The test that a column holds a value that the policy knows."""
+        """The test that a factor has a value that the policy knows."""
         check = self._check_cell(factor)
         derived = self._derived.get(factor.name)
-        if derived and factor.name in self._numeric:
-            check = f"CASE WHEN {self._is_missing(derived)} THEN TRUE ELSE {check} END"
-        if derived and derived.lag and self._order.date:
+        if derived is None:
+            return check
+        is_known = f"CASE WHEN {self._is_missing(derived)} THEN 1 WHEN {check} THEN 1 ELSE 0 END"
+        check = f"{self._lagged(factor.name, is_known, '1')} = 1"
+        if derived.lag and self._order.date:
             is_dated = f"CASE WHEN {self._order.date} IS NULL THEN 0 ELSE 1 END"
             check = f"CASE WHEN MIN({is_dated}) OVER ({self._trial}) = 1 THEN {check} END"
         return check
@@ -235,6 +258,7 @@ class SqlWriter:
     def _check_cell(self, factor: Factor) -> str:
         name, standard = self.cell(factor.name), self._kind == "standard"
         every = Condition({factor.name: 1}, one_of=list(map(factor.value, range(factor.size))))
+        is_value = "" if factor.edges else self._test(every, self._number_here, self._text_here)
         if factor.name not in self._numeric:
             if standard and factor.name in factor.values:
                 log.warning(
@@ -242,14 +266,14 @@ class SqlWriter:
                     "column; use --dialect sqlite there",
                     factor.name,
                 )
-            return self.test(every)
+            return is_value
         # Where a number as stored and as printed may take different rules, it takes neither.
         stored, printed = self._dialect.number.format(name), _PRINTED.format(name)
         close = [edge for edge in factor.edges if standard and not _is_single(edge)]
         tests = [f"({stored} < {edge!r}) = ({printed} < {edge!r})" for edge in close]
         if factor.name in self._printed:
             tests = [f"({stored} = {printed} OR ABS({stored} - {printed}) > 1e-14 * ABS({stored}))"]
-        tests += [] if factor.edges else [self.test(every)]
+        tests += [] if factor.edges else [is_value]
         is_number = self._dialect.is_number.format(name)
         if self._kind == "postgresql" and tests:  # only a CASE keeps the cast after the test
             return f"CASE WHEN {is_number} THEN {' AND '.join(tests)} END"

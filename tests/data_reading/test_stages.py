@@ -29,10 +29,12 @@ def test_a_table_gives_its_cells_back():
 
 def test_roles_go_by_the_header_unless_they_are_named():
     table = table_of(["next_x", "x", "action_a", "paid", "reward", "done"], [[0] * 6])
-    roles = assign_roles(table, LogOptions())
+    roles = assign_roles(table, LogOptions(ignore="paid"))
     assert (roles.states, roles.successors, roles.actions) == ([1], [0], [2])
     assert (roles.rewards, roles.extras) == ({"reward": (4, 1)}, {"done": 5})
-    assert assign_roles(table, LogOptions(cost="paid")).rewards == {"paid": (3, -1)}
+    assert assign_roles(table, LogOptions(cost="paid", ignore="reward")).rewards == {
+        "paid": (3, -1)
+    }
 
 
 def test_a_scan_codes_each_value_by_its_rank():

@@ -81,8 +81,10 @@ def test_lags_and_gaps_are_worked_out_as_recommend_does(database, block):
         depths = {k: draw.randint(1, 2) for k in draw.sample(range(len(inputs)), 2)}
         history = with_lags(history, depths, np.array([draw.randrange(f.size) for f in inputs]))
         spaces = history.spaces
-        table = np.random.default_rng(seed).integers(3, size=(spaces.state_count, 1))
-        policy = TablePolicy(spaces.states, spaces.actions, np.resize(table[:7], table.shape))
+        read = [len(spaces.states) - 1, draw.randrange(len(spaces.states))]
+        values = all_assignments(spaces.states)[:, read]
+        actions = np.random.default_rng(seed).integers(3, size=(*values.max(axis=0) + 1, 1))
+        policy = TablePolicy(spaces.states, spaces.actions, actions[*values.T])
         policy.recipe = history.recipe
         order = draw.sample(range(len(log)), len(log))
         rows = log.assign(t=times * len(shops))[["shop", "t", "x", "action"]].iloc[order]
@@ -91,6 +93,7 @@ def test_lags_and_gaps_are_worked_out_as_recommend_does(database, block):
         wanted = [[action] for action in recommended(policy, log.iloc[order])]
         assert [None] not in wanted
         chosen = database.select(export_policy(policy, "sql", dialect=database.name))
+        assert chosen, database.refusal
         assert chosen == wanted, (seed, texts[0], types)
         assert database.select(export_policy(policy, "sql")) in (None, wanted), seed
 

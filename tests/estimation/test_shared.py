@@ -133,7 +133,8 @@ def verdict(problem, seed=0, **options):
 
 
 def test_objects_that_are_alike_are_not_refuted():
-    assert all(verdict(network(RING, alike(RING, seed)), seed)[0] for seed in range(10))
+    for seed in range(10):
+        assert verdict(network(RING, alike(RING, seed)), seed, scope_size=4)[0]
 
 
 def test_objects_that_differ_refute_the_assumption(caplog):

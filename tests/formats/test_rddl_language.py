@@ -200,3 +200,17 @@ def test_a_large_expression_is_split_and_keeps_its_value():
     problem = load_problem(name, limits=Limits(grounding=400_000))
     assert problem.hidden
     assert solve(problem, horizon=5).value == 3
+
+
+@pytest.mark.parametrize(("name", "value"), [("other_name", 1.2), ("no_state", 20)])
+@pytest.mark.parametrize("form", ["rddl", "spudd"])
+def test_what_pyrddlgym_runs_is_read(name, value, form):
+    problem = load_problem(FAULTS / f"models/{name}.rddl")
+    assert solve(problem).value == pytest.approx(value)
+    assert solve(through(problem, form)).value == pytest.approx(value)
+
+
+def test_actions_that_exclude_each_other_in_pairs_fold_into_one_factor():
+    problem = load_problem(FAULTS / "models/pairwise.rddl")
+    assert [factor.size for factor in problem.actions] == [41]
+    assert solve(problem).value == pytest.approx(10 * max(problem.signature.values("REACH")))

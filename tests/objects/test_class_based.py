@@ -17,7 +17,7 @@ from fmdp_compile.policies.class_based import gains_of
 from fmdp_compile.simulation.simulator import Simulator
 
 from support.commands import refusal, report
-from support.places import DATA
+from support.places import DATA, FAULTS
 
 PATH = np.eye(4, k=1, dtype=bool)
 
@@ -115,3 +115,12 @@ def test_a_problem_without_objects_is_refused_with_the_reason():
 def test_a_stored_class_based_policy_opens_whole():
     policy = load_policy(DATA / "fleets" / "ring.npz")
     assert policy.act({"up0": 1, "up1": 0, "up2": 1}) == {"action": 1}
+
+
+@pytest.mark.slow
+def test_objects_that_differ_by_a_fact_on_one_argument_are_told_apart():
+    found = report("solve --oracle class-based", FAULTS / "models/shop60.rddl")
+    # One order a step, of the better good, each of which then lasts with probability 0.9.
+    margin = max(load_problem(FAULTS / "models/shop60.rddl").signature.values("MARGIN"))
+    best = margin * sum(0.9**age * (11 - age) for age in range(11))
+    assert found["value"] == pytest.approx(best, abs=4 * found["standard_error"])

@@ -130,5 +130,6 @@ class Database:
         try:
             self.cursor.execute(f"SELECT {text} FROM t ORDER BY id")
             return [list(row) for row in self.cursor.fetchall()]
-        except Exception:  # each driver has its own kinds
+        except Exception as error:  # each driver has its own kinds
+            self.refusal = error
             return None

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmdp_compile.estimation.relational.beam import Beam
 from fmdp_compile.estimation.relational.head import Head
 from fmdp_compile.estimation.relational.joins import BLOCK
-from fmdp_compile.estimation.relational.language import Amount, Effect, Reference
+from fmdp_compile.estimation.relational.language import Amount, Conjunction, Effect, Reference
 from fmdp_compile.estimation.relational.table import count_bits, pack_bits
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "STAY",
     "TRUE",
     "Bounds",
+    "CountBound",
     "NextValues",
     "bounds_of",
     "cost_of",
@@ -25,11 +26,22 @@ __all__ = [
 ]
 
 STAY, FLIP, FALSE, TRUE = Effect(1), Effect(-1, 1), Effect(), Effect(0, 1)
-Bounds = tuple[int | Reference, int | Reference]
-"""The least and the greatest value of an int, to which its effects are clipped."""
 _MOST_NUMBERS = 24
 """The commonest values of an int that are offered, and the commonest changes."""
 _MOST_AMOUNTS = 8
+_OFTEN = 20
+"""An int that is so often at a count, and never above it, is not there by chance."""
+
+
+class CountBound(NamedTuple):
+    """A number of objects, as a bound. In the data it has always equalled each of its `ties`."""
+
+    counted: Conjunction
+    ties: tuple[Conjunction, ...] = ()
+
+
+Bounds = tuple[int | Reference, int | Reference | CountBound]
+"""The least and the greatest value of an int, to which its effects are clipped."""
 
 
 def cost_of(effect: Effect) -> float:
@@ -47,7 +59,7 @@ class NextValues:
     def __init__(self, head: Head, name: str, bounds: Bounds | None) -> None:
         self.head, self._own = head, Reference(name, tuple(range(len(head.types))))
         self.bounds = bounds or ()
-        self._ends = [head.values(e) if isinstance(e, Reference) else e for e in self.bounds]
+        self._ends = [_values_of(bound, head) for bound in self.bounds]
         self.now = head.values(self._own)
         self.of = lru_cache(16)(self._of)
 
@@ -64,21 +76,58 @@ class NextValues:
         return values
 
 
+def _values_of(bound: int | Reference | CountBound, head: Head) -> np.ndarray | int:
+    if isinstance(bound, CountBound):
+        return head.column(Amount(counted=bound.counted), False)
+    return head.values(bound) if isinstance(bound, Reference) else bound
+
+
 def bounds_of(beam: Beam, name: str) -> Bounds | None:
-    """For an int: a fact that it reaches and never passes, or else the end of its range."""
+    """For an int: a fact that it reaches and never passes; or a number of objects at which it
+    often stops, or its range ends; or else that end itself."""
     head = beam.head
     if head.table.schemas[name].range != "int":
         return None
     values = NextValues(head, name, None)
-    ranges = np.array([each.ranges[name] for each in head.table.experiences])
-    bounds: list[int | Reference] = [int(ranges.min()), int(ranges.max())]
+
+    def passes(bound: np.ndarray | int, sign: int) -> bool:
+        seen = values.now, values.following
+        return any(count_bits(head.valid & pack_bits(sign * (v - bound) > 0)) for v in seen)
+
+    ranges = np.array([experience.ranges[name] for experience in head.table.experiences])
+    low: int | Reference = int(ranges.min())
+    high: int | Reference | CountBound = int(ranges.max())
+    counts = []
+    for counted in _counts_of_objects(beam):
+        numbers = head.column(Amount(counted=counted), False)
+        stops = count_bits(head.valid & pack_bits(values.following == numbers))
+        is_end = stops >= _OFTEN or numbers.max(initial=0) == ranges.max()
+        if is_end and numbers.max(initial=0) > 1 and not passes(numbers, 1):
+            counts.append(counted)
+    if counts:
+        high = CountBound(counts[0], tuple(counts[1:]))
     for fact in beam.lexicon.references(head.types, "int", kinds=["fact"]):
-        gaps = [each - head.values(fact) for each in (values.now, values.following)]
-        for end, sign in enumerate((-1, 1)):
-            passed = any(count_bits(head.valid & pack_bits(sign * gap > 0)) for gap in gaps)
-            if not passed and count_bits(head.valid & pack_bits(gaps[1] == 0)):
-                bounds[end] = fact
-    return bounds[0], bounds[1]
+        numbers = head.values(fact)
+        if count_bits(head.valid & pack_bits(values.following == numbers)):
+            low = low if passes(numbers, -1) else fact
+            high = high if passes(numbers, 1) else fact
+    return low, high
+
+
+def _counts_of_objects(beam: Beam) -> Iterator[Conjunction]:
+    """The objects of one type; and those with a boolean fact, which may link them to the head's.
+
+    That an object's int ends at the number of its own kind is a coincidence of small instances.
+    """
+    head = beam.head
+    for literal in beam.lexicon.literals(head.types, 1, ("fact",)):
+        counted = head.empty.plus(literal)
+        if len(counted.types) == len(head.types) or literal.predicate.relation:
+            continue
+        kind = counted.types[-1]
+        is_linked = len(literal.variables) > 1
+        if kind not in beam.lexicon.signature.enums and (is_linked or kind not in head.types):
+            yield counted
 
 
 def effects_of(

@@ -13,6 +13,7 @@ from fmdp_compile.estimation.estimator import Estimator, Memory
 from fmdp_compile.estimation.findings import Finding, Findings
 from fmdp_compile.estimation.relational.coins import coins_of, with_coins
 from fmdp_compile.estimation.relational.config import Relational
+from fmdp_compile.estimation.relational.effects import CountBound
 from fmdp_compile.estimation.relational.fallback import Fallback, choose_fallback
 from fmdp_compile.estimation.relational.language import from_json, to_json
 from fmdp_compile.estimation.relational.rewards import Reward, paid_by
@@ -30,8 +31,8 @@ from fmdp_compile.model.atoms import readings
 from fmdp_compile.model.dbn import DBN, Situation
 from fmdp_compile.model.layout import Scope
 from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.steps import Steps, concatenate
-from fmdp_compile.model.trees import Tree, scaled
+from fmdp_compile.model.steps import Batches, Steps, concatenate
+from fmdp_compile.model.trees import Tree, parents, scaled
 
 __all__ = ["RelationalEstimator", "with_rewards"]
 
@@ -71,16 +72,40 @@ class RelationalEstimator(Estimator):
         self.fallback, self._fell_back = Fallback(), False
 
     def observe(self, steps: Steps) -> None:
-        repeats = np.repeat(np.arange(len(steps.inputs)), np.maximum(steps.weights, 1).astype(int))
-        steps = steps.select(repeats)
-        marks = np.zeros(len(repeats), np.int8) if steps.marks is None else steps.marks
-        self._batches.append(replace(steps, weights=np.ones(len(repeats)), ages=None, marks=marks))
-        self._count += len(repeats)
+        self._keep(steps, np.maximum(steps.weights, 1).astype(int))
+
+    def _keep(self, steps: Steps, repeats: np.ndarray) -> None:
+        self._count += int(np.maximum(steps.weights, 1).sum())
+        steps = steps.select(np.repeat(np.arange(len(repeats)), repeats))
+        count = len(steps.inputs)
+        marks = np.zeros(count, np.int8) if steps.marks is None else steps.marks
+        self._batches.append(replace(steps, weights=np.ones(count), ages=None, marks=marks))
+
+    def study(self, batches: Batches) -> None:
+        """A row counts as often as its weight says. Where that would give more steps than are kept,
+        all weights shrink by one factor, and are rounded by systematic sampling."""
+        rows = total = 0.0
+        for steps in batches():
+            rows += len(steps.weights)
+            total += steps.weights.sum()
+        share = min(1.0, self._most_steps / total) if total > rows else 1.0
+        passed = 0.5
+        for steps in batches():
+            marks = passed + share * np.cumsum([0, *steps.weights])
+            self._keep(steps, np.diff(marks.astype(int)))
+            self.compact()
+            passed = marks[-1]
+        self.update(final=True)
+
+    @property
+    def _most_steps(self) -> int:
+        return min(_MOST_STEPS, _MOST_CASES // len(self.spaces.states))
 
     def compact(self) -> None:
         steps = concatenate(self._batches)
-        half = min(_MOST_STEPS, _MOST_CASES // len(self.spaces.states)) // 2
-        if (count := len(steps.inputs)) > 2 * half:
+        half = self._most_steps // 2
+        count = len(steps.inputs)
+        if count > 2 * half:
             steps = steps.select(np.r_[:half, count - half : count])
         self._batches = [steps]
 
@@ -119,10 +144,14 @@ class RelationalEstimator(Estimator):
             name: writer.coin(chance, int(np.count_nonzero(coin.side)))
             for name, chance, coin in zip(names, chances, self._coins, strict=True)
         }
+        invariants = []
         for name, tree in trees.items():
             schema = self.search.table.schemas[name]
             head = writer.atom(f"{name}'", range(len(schema.types)), schema.types)
             cpfs[head] = [*self._if_ground(name, writer), *writer.rule(tree, schema, bounds[name])]
+            for bound in bounds[name] or ():
+                if isinstance(bound, CountBound):
+                    invariants += writer.ties(bound, schema)
         paying = [
             int(np.count_nonzero(paid_by(term.amount, self.search.head))) for term in reward.terms
         ]
@@ -136,6 +165,7 @@ class RelationalEstimator(Estimator):
             [*lines, *writer.reward(reward.terms, paying)],
             None if termination == "false" else termination,
             names,
+            invariants=invariants,
         )
 
     def _if_ground(self, name: str, writer: InRddl) -> list[str]:
@@ -158,6 +188,11 @@ class RelationalEstimator(Estimator):
             f"Learned by fmdp-compile from {sources}. It was told {self._told()}; never the cpfs "
             "or the reward. A case is one step of one ground fluent."
         )
+        if rules.invariants:
+            about += (
+                " The state invariants equate counts that the data cannot tell apart as the bound "
+                "of an int; for an instance that breaks one, go on learning there with --from."
+            )
         rules = rules._replace(about=textwrap.wrap(about, 97))
         return lifted.domain_text(self.signature, rules, self.settings.limits)
 
@@ -177,11 +212,23 @@ class RelationalEstimator(Estimator):
         return dbn
 
     def files(self, situation: Situation, objective: Objective) -> dict[str, str | bytes]:
+        self._check_told(situation.preconditions)
         states, chances = situation.start
         start = states[chances.argmax()]
         instance = lifted.instance_text(self.spaces, start, objective, self.settings.limits)
         contents = self._domain(), instance, pack_experiences(self.experiences)
         return dict(zip(self.file_names, contents, strict=True))
+
+    def _check_told(self, preconditions: Sequence[Tree]) -> None:
+        """Refuse to write a domain that would allow what the model that was planned in forbids."""
+        states = {factor.name for factor in self.spaces.states}
+        on_actions = [tree for tree in preconditions if parents(tree) - states]
+        is_budget = self.signature.most_actions and not any(parents(t) & states for t in on_actions)
+        if on_actions and not (self.signature.constraints or is_budget):
+            raise InputError(
+                "some actions are not always legal, and the learned domain cannot say so; give the "
+                "Signature those conditions as its constraints"
+            )
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         if not self.theory:

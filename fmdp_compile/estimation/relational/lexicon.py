@@ -29,7 +29,7 @@ class Lexicon:
         self.config, self.signature = config, experiences[-1].signature
         self._data = BitTable(experiences, ())
         schemas = self.signature.schemas
-        self._schemas = [each for each in schemas if config.numeric_facts or each.range != "real"]
+        self._schemas = [schema for schema in schemas if self._is_usable(schema)]
         self.predicates = [each for schema in self._schemas for each in self._predicates(schema)]
         self.predicates += [
             each._replace(schema=f"{each.schema}'", kind="next")
@@ -42,6 +42,13 @@ class Lexicon:
                 Predicate(ANY, (kind,), "fact"),
             )
         self.literals, self._fits = cache(self._literals), cache(self._is_subtype)
+
+    def _is_usable(self, schema: Schema) -> bool:
+        """No regression can read a real fact that is somewhere infinite."""
+        if schema.range != "real":
+            return True
+        is_finite = bool(np.isfinite(self._data.all_values(schema.name)).all())
+        return self.config.numeric_facts and is_finite
 
     def _is_subtype(self, kind: str | None, of: str) -> bool:
         while kind not in (of, None):

@@ -25,6 +25,9 @@ from fmdp_compile.model.signature import Schema
 
 __all__ = ["BitTable", "count_bits", "pack_bits", "unpack_bits"]
 
+_HUGE = 1 << 24
+"""What an infinite int counts as. Four-byte reals hold it exactly."""
+
 
 def pack_bits(truths: np.ndarray) -> np.ndarray:
     """Words for truths whose last axis is a block."""
@@ -114,7 +117,7 @@ class BitTable:
         objects = np.array([[self.numbers[each] for each in atom] for atom in given], np.int64)
         atoms = self._atoms(instance, schema, objects.reshape(len(given), len(schema.types)))
         codes[atoms] = [code_of(signature, schema, value) for value in given.values()]
-        return codes
+        return np.clip(codes, -_HUGE, _HUGE) if schema.range == "int" else codes
 
     def _all_values(self, name: str) -> np.ndarray:
         """The distinct codes that a schema has anywhere."""

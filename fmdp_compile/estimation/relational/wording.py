@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fmdp_compile.estimation.relational.effects import FALSE, FLIP, STAY, TRUE, Bounds
+from fmdp_compile.estimation.relational.effects import FALSE, FLIP, STAY, TRUE, Bounds, CountBound
 from fmdp_compile.estimation.relational.language import (
     ANY,
     SAME,
@@ -21,6 +21,7 @@ from fmdp_compile.estimation.relational.language import (
     Threshold,
     Tree,
 )
+from fmdp_compile.formats.rddl.lifted import in_halves
 from fmdp_compile.model.atoms import value_of
 from fmdp_compile.model.signature import Schema, Signature
 
@@ -202,11 +203,9 @@ class InRddl:
             text += f" {'+-'[shift < 0]} {abs(shift)}" if text else str(shift)
         if not bounds or effect == STAY:
             return text
-        low, high = (
-            self._number(e, schema.types) if isinstance(e, Reference) else str(e) for e in bounds
-        )
+        low, high = (self._bound(end, schema.types) for end in bounds)
         if not effect.own and not amount:
-            named = [isinstance(end, Reference) for end in bounds]
+            named = [not isinstance(end, int) for end in bounds]
             return self._clipped(
                 text, low if named[0] else None, high if named[1] and shift else None
             )
@@ -219,6 +218,22 @@ class InRddl:
                 text, low if falls or loose else None, high if rises or loose else None
             )
         )
+
+    def _bound(self, end: int | Reference | CountBound, types: Sequence[str]) -> str:
+        if isinstance(end, CountBound):
+            return self._amount(Amount(counted=end.counted), types)
+        return self._number(end, types) if isinstance(end, Reference) else str(end)
+
+    def ties(self, bound: CountBound, schema: Schema) -> list[str]:
+        """That a bound equals each count which the data cannot tell it from."""
+        equalities = [
+            f"{self._bound(bound, schema.types)} == {self._bound(CountBound(tie), schema.types)}"
+            for tie in bound.ties
+        ]
+        if not schema.types:
+            return equalities
+        variables = self._declared(range(len(schema.types)), schema.types)
+        return [f"forall_{{{variables}}} [{equality}]" for equality in equalities]
 
     def _drawn(self, chance: str, then: str, otherwise: str) -> str:
         return self._either(f"Bernoulli({chance})", then, otherwise)
@@ -297,7 +312,10 @@ class InRddl:
             lines.append(
                 f"{sign}{self.term(term)}  {self.remark.format(_evidence(count, [term], 'step'))}"
             )
-        return lines or ["0.0"]
+        return self._bracketed(lines) or ["0.0"]
+
+    def _bracketed(self, terms: list[str]) -> list[str]:
+        return in_halves(terms)
 
     def condition(self, tree: Tree) -> str:
         """Where a tree on the next state more likely than not gives true."""
@@ -339,6 +357,9 @@ class InWords(InRddl):
 
     def _nested(self, lines: list[str]) -> list[str]:
         return [f"  {line}" for line in lines]
+
+    def _bracketed(self, terms: list[str]) -> list[str]:
+        return terms
 
 
 def _bare(text: str) -> str:

@@ -30,7 +30,6 @@ class ObjectView(View):
     def __init__(self, schema: SchemaFeatures, size: int | None, always: Collection[int]) -> None:
         self.schema, objects = schema, range(len(schema.targets))
         own, *others = (Factor.numbered(each.name, each.size) for each in schema.features)
-        others = others or [Factor.numbered("nothing", 1)]
         spaces = Spaces((own,), tuple(others), ("reward",), RewardScale((0.0,)))
         held = tuple(
             f
@@ -42,8 +41,7 @@ class ObjectView(View):
         super().__init__(Knowledge(spaces, (prior, _NO_REWARD), held))
 
     def inputs(self, inputs: np.ndarray) -> np.ndarray:
-        rows = self.schema.values(inputs).reshape(-1, len(self.schema.features))
-        return rows if rows.shape[1] > 1 else np.pad(rows, ((0, 0), (0, 1)))
+        return self.schema.values(inputs).reshape(-1, len(self.schema.features))
 
     def steps(self, steps: Steps) -> Steps:
         targets = self.schema.targets
@@ -58,7 +56,8 @@ def refutation(
 ) -> str | None:
     """What the data say against all the candidates of a schema, if anything.
 
-    The rivals read more features, or which object it is, or for one object any ground factor.
+    The rivals read more features, or which object it is, or another object's next value, or for one
+    object any ground factor.
     """
     name, size, count = view.schema.name, knowledge.priors[0].size, len(view.schema.targets)
     advice = "so no guarantee holds; use --candidates all or --algorithm relational"
@@ -76,6 +75,16 @@ def refutation(
         return (
             f"the scope size {size} is too small: {found}; raise it with --scope-size {len(rival)}"
         )
+    other = Factor.numbered("another object's next value", view.schema.features[0].size)
+
+    def with_another() -> Iterable[Steps]:
+        for steps in map(view.steps, batches()):
+            before = np.roll(steps.successors.reshape(-1, count), 1, axis=1)
+            # The first object has none before it, so each row is a fresh draw given those above.
+            yield _beside(steps, before.reshape(-1, 1)).select(np.arange(before.size) % count > 0)
+
+    if count > 1 and _rival(knowledge, [other], with_another, settings):
+        return f"the objects share a shock: one's next {name} tells of another's, {advice}"
     inputs = [replace(factor, name=f"the factor {factor.name}") for factor in ground.inputs]
     strict = replace(settings, delta=settings.delta / count)
     for k, target in enumerate(view.schema.targets):

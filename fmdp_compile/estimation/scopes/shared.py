@@ -5,6 +5,7 @@ for each object, and the bounds hold as they do for ground factors. See docs/bou
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
@@ -85,12 +86,18 @@ class SharedScopes(ScopeEstimator):
         always = {index for index in knowledge.always if index < count}
         if settings.always and len(always) < len(knowledge.always + knowledge.some):
             always |= set(range(count, len(knowledge.spaces.inputs)))
-        fixed = any(not any(each.summands) for each in schema.features)
-        usual = _CHANGING + (fixed or any(p.grows or p.size > _CHANGING for p in priors))
+        fixed = sum(not any(feature.summands) for feature in schema.features)
+        # The problem's own bound is on ground parents, and each fixed trait may matter beside them.
+        needed = max(math.inf if prior.grows else prior.size for prior in priors) + fixed
+        usual = _CHANGING + 1 if fixed or needed > _CHANGING else _CHANGING
+        if not sizes and min(needed, len(schema.features)) > usual:
+            self.violated_assumption = (
+                f"the bound of {usual} features for {schema.name} is a guess; give --scope-size"
+            )
         return ObjectView(schema, None if grows else max(sizes, default=usual), always)
 
     def _gather_doubts(self) -> None:
-        doubts = (each.violated_assumption for each in (self, *self._schemas))
+        doubts = (each.violated_assumption for each in (*self._schemas, self))
         self.violated_assumption = next(filter(None, doubts), None)
 
     @property

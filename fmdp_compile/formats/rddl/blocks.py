@@ -40,6 +40,13 @@ def choose_blocks(blocks: Sequence[Block], source: Source) -> ChosenBlocks:
         if kind not in instance.links:
             return None
         name, line = instance.links[kind]
+        if name not in named[kind] and len(named[kind]) == 1:
+            (only,) = named[kind].values()
+            log.warning(
+                "%s: there is no %s block %s, so the only one, %s, is read, as in pyRDDLGym",
+                *(source.line(line), kind, name, only.name),
+            )
+            return only
         if name not in named[kind]:
             source.fail(line, f"the instance needs the {kind} block {name}, which these files lack")
         return named[kind][name]

@@ -13,6 +13,7 @@ from fmdp_compile.formats.diagrams import Diagram, Diagrams, TooLargeError
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group
 from fmdp_compile.limits import Limits
+from fmdp_compile.model.atoms import idle_label
 from fmdp_compile.model.budgets import budget
 from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, label_of
 from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents
@@ -95,11 +96,9 @@ def _sweep(
     factors = {g.factor.name: g.factor for g in groups}
     for group in groups:
         diagrams.variable(group.factor)
-    legal = diagrams.leaf(TRUE)
     with diagrams.at_most(min(_EFFORT, limits.grounding // 2)):
-        for tree in sorted(constraints, key=lambda tree: len(parents(tree))):
-            both = (legal, diagrams.from_tree(tree, factors))
-            legal = diagrams.apply(lambda a, b: FALSE if FALSE in (a, b) else TRUE, *both)
+        distinct = dict.fromkeys(diagrams.from_tree(tree, factors) for tree in constraints)
+        legal = _conjunction(diagrams, sorted(distinct, key=lambda diagram: diagram.level))
     most = problem.instance.most_changes
     sums: dict[tuple[Diagram, int], Any] = {(legal, 0): start}
     for position, group in enumerate(groups):
@@ -112,6 +111,15 @@ def _sweep(
                     more = extend(total, (position, value)) if cost else total
                     sums[key] = sums[key] + more if key in sums else more
     return list(sums.values())
+
+
+def _conjunction(diagrams: Diagrams, parts: Sequence[Diagram]) -> Diagram:
+    """By halves, so that few of the steps handle a large diagram."""
+    if len(parts) <= 1:
+        return parts[0] if parts else diagrams.leaf(TRUE)
+    middle = len(parts) // 2
+    halves = _conjunction(diagrams, parts[:middle]), _conjunction(diagrams, parts[middle:])
+    return diagrams.apply(lambda *leaves: FALSE if FALSE in leaves else TRUE, *halves)
 
 
 def _folded(
@@ -139,7 +147,7 @@ def _folded(
             row[k] = value
     labels = tuple(
         "+".join(text for k, value in changes for text in _changed(problem, groups[k], value))
-        or "noop"
+        or idle_label(problem.pvariables)
         for changes in legal
     )
     while name in problem.pvariables and not problem.pvariables[name].types:

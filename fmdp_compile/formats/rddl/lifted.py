@@ -1,5 +1,6 @@
 """A domain with its objects kept: its RDDL files, and its DBN on the factors of any instance."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from fmdp_compile.formats.rddl import conditions
 from fmdp_compile.formats.rddl.assembly import Assembly
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group, spelling_of
-from fmdp_compile.formats.rddl.signature import KINDS
+from fmdp_compile.formats.rddl.signature import FILLER_FACT, FILLER_TYPE, KINDS, number_text
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Fluent
@@ -26,10 +27,20 @@ from fmdp_compile.model.objective import AVERAGE, Objective
 from fmdp_compile.model.signature import Schema, Signature
 from fmdp_compile.model.spaces import Spaces
 
-__all__ = ["DOMAIN_FILE", "INSTANCE_FILE", "Definitions", "domain_text", "ground", "instance_text"]
+__all__ = [
+    "DOMAIN_FILE",
+    "INSTANCE_FILE",
+    "Definitions",
+    "domain_text",
+    "ground",
+    "in_halves",
+    "instance_text",
+]
 
 DOMAIN_FILE, INSTANCE_FILE = "domain.rddl", "instance.rddl"
 _USUAL_HORIZON = 40
+_LONGEST_CHAIN = 4
+_FILLER_OBJECT = "fmdp-one"
 
 
 class Definitions(NamedTuple):
@@ -41,6 +52,8 @@ class Definitions(NamedTuple):
     coins: Sequence[str] = ()
     """The names of boolean interm-fluents without arguments."""
     about: Sequence[str] = ()
+    invariants: Sequence[str] = ()
+    """What an instance must be like, for the definitions to hold in it."""
 
 
 def domain_text(signature: Signature, definitions: Definitions, limits: Limits) -> str:
@@ -58,7 +71,15 @@ def domain_text(signature: Signature, definitions: Definitions, limits: Limits) 
         )
         for each in signature.schemas
     ]
-    ending = {"termination": [definitions.termination]} if definitions.termination else {}
+    if not _has_object_types(signature):
+        types[FILLER_TYPE] = f"{{ @{_FILLER_OBJECT} }}"
+    if not _fact_schemas(signature):
+        pvariables.append((FILLER_FACT, "non-fluent", "bool", "false"))
+    sections = dict(signature.constraints)
+    if definitions.invariants:
+        sections[conditions.INVARIANTS] = definitions.invariants
+    if definitions.termination:
+        sections["termination"] = [definitions.termination]
     return render(
         "lifted_domain.rddl",
         limits,
@@ -68,23 +89,55 @@ def domain_text(signature: Signature, definitions: Definitions, limits: Limits) 
         pvariables=pvariables,
         cpfs={head: _closed(lines) for head, lines in definitions.cpfs.items()},
         reward=_closed(definitions.reward),
-        sections={**signature.constraints, **ending},
+        sections=sections,
     )
 
 
-def _closed(lines: Sequence[str]) -> list[str]:
+def _has_object_types(signature: Signature) -> bool:
+    return any(name not in signature.enums for name in signature.objects)
+
+
+def _fact_schemas(signature: Signature) -> list[Schema]:
+    return [schema for schema in signature.schemas if schema.kind == "fact"]
+
+
+def _any_fact(signature: Signature) -> list[str]:
+    """An assignment that changes nothing, for a block that may not be empty."""
+    for schema in _fact_schemas(signature):
+        for atom in signature.atoms(schema):
+            return [_assignment(signature, schema, atom, schema.default)]
+    return [] if _fact_schemas(signature) else [FILLER_FACT]
+
+
+def in_halves(terms: Sequence[str]) -> list[str]:
+    """The lines of a sum, in brackets by halves: rddlsim takes time 2^n on a chain of n terms.
+
+    Each term but the first starts with its sign, and any may end in a comment.
+
+    >>> " ".join(in_halves(["a", "+ b", "- c", "- d", "+ e"]))
+    '(a + b) + (- c - d + e)'
+    """
+    if len(terms) <= _LONGEST_CHAIN:
+        return list(terms)
+    lines = []
+    for sign, half in (("", terms[: len(terms) // 2]), ("+ ", terms[len(terms) // 2 :])):
+        inner = in_halves([half[0].removeprefix("+ "), *half[1:]])
+        inner[0] = f"{sign}({inner[0]}"
+        lines += _closed(inner, ")")
+    return lines
+
+
+def _closed(lines: Sequence[str], closing: str = ";") -> list[str]:
     code, mark, comment = lines[-1].partition("  //")
-    return [*lines[:-1], f"{code};{mark}{comment}"]
+    return [*lines[:-1], f"{code}{closing}{mark}{comment}"]
 
 
 def _value(signature: Signature, schema: Schema, value: Any) -> str:
     if schema.range in signature.objects:
         return f"@{value}" if schema.range in signature.enums else str(value)
-    return (
-        number(value)
-        if schema.range == "real"
-        else label_of(value_of(signature, schema, int(value)))
-    )
+    if schema.range == "real" or math.isinf(value):
+        return number_text(value)
+    return label_of(value_of(signature, schema, int(value)))
 
 
 def _assignment(signature: Signature, schema: Schema, atom: Sequence[str], value: Any) -> str:
@@ -93,8 +146,11 @@ def _assignment(signature: Signature, schema: Schema, atom: Sequence[str], value
     return name if value is True else f"{name} = {_value(signature, schema, value)}"
 
 
-def instance_text(spaces: Spaces, state: np.ndarray, objective: Objective, limits: Limits) -> str:
-    """The instance file of some spaces that have a signature, from a `state` of value indices."""
+def instance_text(
+    spaces: Spaces, state: np.ndarray, objective: Objective, limits: Limits, *, filled: bool = True
+) -> str:
+    """The instance file of some spaces that have a signature, from a `state` of value indices. If
+    `filled`, none of its blocks is empty."""
     signature = spaces.signature
     assert signature
     objects = {}
@@ -114,6 +170,10 @@ def instance_text(spaces: Spaces, state: np.ndarray, objective: Objective, limit
             values = (value_of(signature, schema, code) for code in codes)
             pairs = zip(signature.atoms(schema), values, strict=True)
             initial += [_assignment(signature, schema, *e) for e in pairs if e[1] != schema.default]
+    if filled and not _has_object_types(signature):
+        objects[FILLER_TYPE] = [_FILLER_OBJECT]
+    if filled and not facts:
+        facts = _any_fact(signature)
     return render(
         "lifted_instance.rddl",
         limits,
@@ -128,7 +188,8 @@ def instance_text(spaces: Spaces, state: np.ndarray, objective: Objective, limit
 
 def ground(name: str, domain: str, spaces: Spaces, limits: Limits) -> DBN:
     """The DBN that the text of a `domain` gives on some spaces, with their preconditions."""
-    instance = instance_text(spaces, np.zeros(len(spaces.states), VALUE), AVERAGE, limits)
+    state = np.zeros(len(spaces.states), VALUE)
+    instance = instance_text(spaces, state, AVERAGE, limits, filled=False)
     source = Source([(name, domain), ("its instance", instance)])
     with limits.recursion(name):
         problem = Declarations(source, limits)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from fmdp_compile.errors import InputError, LimitError
+from fmdp_compile.errors import LimitError
 from fmdp_compile.formats.diagrams import TooLargeError
 from fmdp_compile.formats.legend import read_legend
 from fmdp_compile.formats.rddl import conditions
@@ -25,7 +25,7 @@ from fmdp_compile.formats.rewards import set_rewards
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.dbn import DBN
 from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import TRUE, Tree, parents
+from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents
 
 __all__ = ["RddlReader"]
 
@@ -74,7 +74,7 @@ class RddlReader:
         Validation(dbn, assembly, self._ints).settle(on_state)
         dbn = with_hidden(dbn, assembly.step)
         self._legend.complete(dbn, self._problem.source.name)
-        if MARKER not in self._problem.pvariables:
+        if MARKER not in self._problem.pvariables and any(self._problem.fluents("state-fluent")):
             dbn.signature = signature_of(self._problem)
         return dbn
 
@@ -136,8 +136,6 @@ class RddlReader:
         problem, legend = self._problem, None if raw else self._legend
         states = groups_of(problem, "state", ranges, legend)
         actions = groups_of(problem, "action", ranges, legend)
-        if not states:
-            raise InputError(f"{problem.source.name}: there is no state fluent")
         if raw:
             return states, actions
         key = tuple(tuple(ranges[f]) for f in problem.fluents("action-fluent") if f in ranges)
@@ -174,6 +172,9 @@ class RddlReader:
             dbn.add_state(group.factor, group.part, self._initial(group))
         for group in actions:
             dbn.add_action(group.factor, group.part)
+        if not states:  # a bandit
+            only = dbn.add_state(Factor(dbn.unused_name("state"), ("only",)))
+            dbn.transitions[only.name] = FALSE
         if not actions:
             dbn.add_action(Factor(dbn.unused_name("action"), ("noop",)))
         on_state = []

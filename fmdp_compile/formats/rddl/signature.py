@@ -1,17 +1,24 @@
 """The signature of an RDDL problem: its declarations, facts and conditions on actions."""
 
 import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import count
 
 from fmdp_compile.formats.rddl.conditions import CONSTRAINTS, PRECONDITIONS
 from fmdp_compile.formats.rddl.declarations import Declarations
-from fmdp_compile.formats.rddl.syntax import Expression
+from fmdp_compile.formats.rddl.syntax import Block, Expression
 from fmdp_compile.formats.rendering import number
 from fmdp_compile.model.factors import label_of
 from fmdp_compile.model.signature import Schema, Signature
 
-__all__ = ["KINDS", "signature_of"]
+__all__ = ["FILLER_FACT", "FILLER_TYPE", "KINDS", "number_text", "signature_of", "told_conditions"]
 
 KINDS = {"non-fluent": "fact", "state-fluent": "state", "action-fluent": "action"}
+FILLER_TYPE = "fmdp-unit"
+FILLER_FACT = "FMDP-FILLER"
+"""rddlsim insists on one object and one value, so our files declare these where a problem has none.
+They are no part of its signature."""
 
 
 def signature_of(problem: Declarations) -> Signature:
@@ -19,23 +26,21 @@ def signature_of(problem: Declarations) -> Signature:
     schemas = [
         Schema(each.name, each.types, KINDS[each.kind], each.range, each.default)
         for each in problem.pvariables.values()
-        if each.kind in KINDS
+        if each.kind in KINDS and each.name != FILLER_FACT
     ]
     facts: dict[str, dict[tuple[str, ...], object]] = {}
     for fluent, value in problem.given.items():
-        if problem.pvariables[fluent.name].kind == "non-fluent" and value not in (
-            math.inf,
-            -math.inf,
-        ):
+        if problem.pvariables[fluent.name].kind == "non-fluent" and fluent.name != FILLER_FACT:
             facts.setdefault(fluent.name, {})[fluent.arguments] = value
     told = {
-        section: [_text(each) for each in problem.conditions(section) if _is_told(problem, each)]
+        section: told_conditions(problem.domain, problem.conditions(section))
         for section in (PRECONDITIONS, CONSTRAINTS)
     }
-    types, most = problem.domain.types, problem.instance.most_changes
+    types = {name: entry for name, entry in problem.domain.types.items() if name != FILLER_TYPE}
+    most = problem.instance.most_changes
     return Signature(
         problem.domain.name,
-        problem.objects,
+        {name: members for name, members in problem.objects.items() if name != FILLER_TYPE},
         schemas,
         facts,
         enums=[name for name, (parent, _, _) in types.items() if parent is None],
@@ -46,11 +51,47 @@ def signature_of(problem: Declarations) -> Signature:
     )
 
 
-def _is_told(problem: Declarations, condition: Expression) -> bool:
-    """Whether a condition is on the actions. One on the state alone would tell of the dynamics."""
-    names = {part.name for part in condition.walk() if part.tag == "name"}
-    kinds = {problem.pvariables[name].kind for name in names & problem.pvariables.keys()}
-    return "action-fluent" in kinds and kinds <= KINDS.keys()
+def told_conditions(domain: Block, conditions: list[Expression]) -> list[str]:
+    """The text of those conditions that are on the actions; one on the state alone would tell of
+    the dynamics. Derived and intermediate fluents are written out, as no signature has them."""
+    actions = {name for name, entry in domain.pvariables.items() if entry.kind == "action-fluent"}
+    texts = []
+    for condition in conditions:
+        whole = _written_out(condition, domain, None, (f"?inner{k}" for k in count(1)))
+        if any(part.tag == "name" and part.name in actions for part in whole.walk()):
+            texts.append(_text(whole))
+    return texts
+
+
+def _written_out(
+    expression: Expression,
+    domain: Block,
+    arguments: Mapping[str, Expression] | None,
+    fresh: Iterator[str],
+) -> Expression:
+    """An expression with definitions in place of their fluents. Within a definition, variables
+    stand for its `arguments`, and its own take `fresh` names, so that they capture none."""
+    if expression.tag == "name" and arguments and expression.name in arguments:
+        return arguments[expression.name]
+    variables = expression.variables
+    if arguments is not None:
+        names = {variable: next(fresh) for variable, _ in variables}
+        variables = tuple((names[variable], kind) for variable, kind in variables)
+        renamed = {old: Expression("name", expression.line, name=new) for old, new in names.items()}
+        arguments = {**arguments, **renamed}
+    parts = tuple(_written_out(part, domain, arguments, fresh) for part in expression.parts)
+    if expression.tag == "name" and expression.name in domain.cpfs:
+        definition = domain.cpfs[expression.name]
+        given = dict(zip(definition.variables, parts, strict=False))
+        return _written_out(definition.expression, domain, given, fresh)
+    return replace(expression, parts=parts, variables=variables)
+
+
+def number_text(value: float) -> str:
+    """A real number as RDDL writes it."""
+    if math.isinf(value):
+        return "pos-inf" if value > 0 else "neg-inf"
+    return number(value)
 
 
 def _text(expression: Expression) -> str:
@@ -62,7 +103,7 @@ def _text(expression: Expression) -> str:
         return f"{tag}_{{{variables}}} [{_text(expression.parts[0])}]"
     match tag, parts:
         case "value", _:
-            return number(name) if isinstance(name, float) else label_of(name)
+            return number_text(name) if isinstance(name, float) else label_of(name)
         case "name" | "draw", _:
             return f"{name}({', '.join(parts)})" if parts else name
         case "call", _:

@@ -9,9 +9,9 @@ import numpy as np
 
 from fmdp_compile.domains.define import define_spaces
 from fmdp_compile.errors import InputError
-from fmdp_compile.learning.gym.binning import Bins, state_factors
-from fmdp_compile.learning.gym.rddl import rddl_actions, rddl_signature
-from fmdp_compile.learning.gym.spaces import SpaceLayout, values_of
+from fmdp_compile.learning.gym.binning import Bins, action_values, cuts_by_name, state_factors
+from fmdp_compile.learning.gym.rddl import rddl_actions, rddl_signature, shares_draws
+from fmdp_compile.learning.gym.spaces import SpaceLayout
 from fmdp_compile.learning.learner import Learner
 from fmdp_compile.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.model.factors import encode
@@ -36,7 +36,9 @@ class GymAdapter:
         rewards: Terms of the reward by name, as functions of the state and the action.
         bins: For the real numbers of an observation: a number of bins for all, or for each one a
             number or a list of edges, in order or by name. With a number, the bins are equally
-            common in 2,000 random steps, which are taken at once and not learned from.
+            common in 2,000 random steps, which are taken at once and not learned from. A real
+            action takes so many evenly spaced levels, or those of its list; in order, the actions
+            come after the observation.
         limits: The limit on joint actions.
 
     Attributes:
@@ -69,7 +71,8 @@ class GymAdapter:
         self.returns: list[float] = []
         self._seen = SpaceLayout(env.observation_space, "state", (_MASK,))
         self._taken = SpaceLayout(env.action_space, "action")
-        actions = {name: values_of(name, leaf) for name, leaf in self._taken.leaves.items()}
+        cuts, levels = cuts_by_name(self._seen, self._taken, bins)
+        actions = action_values(self._taken, levels)
         self._rddl = rddl_actions(env.unwrapped, actions, limits)
         if reward_range and reward_range[0] <= reward_range[1]:  # a trial that has ended pays 0
             reward_range = min(reward_range[0], 0), max(reward_range[1], 0)
@@ -79,8 +82,13 @@ class GymAdapter:
             rewards=list(rewards or ["reward"]),
             reward_range=reward_range,
         )
-        states = state_factors(env, self._seen, bins)
-        self.spaces = replace(spaces, states=states, signature=rddl_signature(env.unwrapped))
+        states = state_factors(env, self._seen, cuts)
+        self.spaces = replace(
+            spaces,
+            states=states,
+            signature=rddl_signature(env.unwrapped),
+            shares_draws=shares_draws(env.unwrapped),
+        )
         # pyRDDLGym reports an enumerated fluent by its literal, though its space has the index.
         self._objects = getattr(getattr(env.unwrapped, "model", None), "object_to_index", {})
 

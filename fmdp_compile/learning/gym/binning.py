@@ -1,4 +1,4 @@
-"""The state factors of an environment, with its real numbers cut into bins."""
+"""An environment's real numbers made finite: bins for its state, and levels for its actions."""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -13,16 +13,16 @@ from fmdp_compile.errors import InputError, listing
 from fmdp_compile.learning.gym.spaces import SpaceLayout, is_real, values_of
 from fmdp_compile.model.factors import Factor
 
-__all__ = ["Bins", "state_factors"]
+__all__ = ["Bins", "action_values", "cuts_by_name", "state_factors"]
 
 _Cut = int | Sequence[float]
 Bins = int | Sequence[_Cut] | Mapping[str, _Cut]
 _SAMPLE = 2_000
 
 
-def state_factors(env: Any, layout: SpaceLayout, bins: Bins | None) -> tuple[Factor, ...]:
+def state_factors(env: Any, layout: SpaceLayout, cuts: Mapping[str, _Cut]) -> tuple[Factor, ...]:
     """A factor for each number of an observation, but for those that get a single bin."""
-    cuts, factors = _by_name(layout, bins), []
+    factors = []
 
     @cache
     def sample() -> list[dict[str, Any]]:
@@ -41,18 +41,53 @@ def state_factors(env: Any, layout: SpaceLayout, bins: Bins | None) -> tuple[Fac
     return tuple(factors)
 
 
-def _by_name(layout: SpaceLayout, bins: Bins | None) -> dict[str, _Cut]:
-    real = [name for name, leaf in layout.leaves.items() if is_real(leaf)]
+def action_values(layout: SpaceLayout, levels: Mapping[str, _Cut]) -> dict[str, Sequence[float]]:
+    """The values that each number of an action may take."""
+    return {
+        name: _levels(name, leaf, levels[name]) if name in levels else values_of(name, leaf)
+        for name, leaf in layout.leaves.items()
+    }
+
+
+def _levels(name: str, leaf: Any, given: _Cut) -> list[float]:
+    if not (is_real(leaf) and are_bins(given)):
+        raise InputError(
+            f"bins for the action {name}: if it is real, give a number of levels, or rising "
+            f"levels, not {given!r}"
+        )
+    low, high = float(leaf.low), float(leaf.high)
+    if isinstance(given, int | Integral):
+        if not np.isfinite([low, high]).all():
+            raise InputError(f"{name} has no bounds, so give its levels: bins={{{name!r}: [...]}}")
+        # The space's own type rounds its ends, which print best at that type's precision.
+        return [float(str(level)) for level in np.linspace(low, high, int(given), dtype=leaf.dtype)]
+    if not all(leaf.low <= leaf.dtype.type(level) <= leaf.high for level in given):
+        raise InputError(f"the levels of {name} must lie from {low:g} to {high:g}")
+    return list(map(float, given))
+
+
+def cuts_by_name(
+    seen: SpaceLayout, taken: SpaceLayout, bins: Bins | None
+) -> tuple[dict[str, _Cut], dict[str, _Cut]]:
+    """What `bins` says of each number of an observation, and of an action."""
     if bins is None:
-        return {}
+        return {}, {}
     if isinstance(bins, Mapping):
-        if odd := [name for name in bins if name not in layout.leaves]:
-            raise InputError(f"bins names {listing(odd)}, but there are {listing(layout.leaves)}")
-        return dict(bins)
-    each: list[Any] = [bins] * len(real) if np.isscalar(bins) else list(bins)  # type: ignore[arg-type]
-    if len(each) != len(real):
-        raise InputError(f"bins has {len(each)} entries, for the real numbers {listing(real)}")
-    return dict(zip(real, each, strict=True))
+        names = [*seen.leaves, *taken.leaves]
+        if odd := [name for name in bins if name not in names]:
+            raise InputError(f"bins names {listing(odd)}, but there are {listing(names)}")
+        return dict(bins), {name: cut for name, cut in bins.items() if name not in seen.leaves}
+    states, actions = (
+        [name for name, leaf in layout.leaves.items() if is_real(leaf)] for layout in (seen, taken)
+    )
+    count = len(states) + len(actions)
+    cuts = [bins] * count if isinstance(bins, int | Integral) else list(bins)
+    if len(cuts) != count:
+        real = listing([*states, *actions])
+        raise InputError(f"bins has {len(cuts)} entries, for the real numbers {real}")
+    return dict(zip(states, cuts, strict=False)), dict(
+        zip(actions, cuts[len(states) :], strict=True)
+    )
 
 
 def _random_states(env: Any, layout: SpaceLayout) -> list[dict[str, Any]]:

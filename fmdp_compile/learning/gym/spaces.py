@@ -73,8 +73,7 @@ def is_real(leaf: Any) -> bool:
 def values_of(name: str, leaf: Any) -> range:
     """The integers of a single number's space."""
     if is_real(leaf):
-        advice = "discretise it in a wrapper" if name.startswith("action") else "pass bins="
-        raise InputError(f"{name} has the space {leaf}, which is not discrete; {advice}")
+        raise InputError(f"{name} has the space {leaf}, which is not discrete; pass bins= for it")
     low = int(leaf.start if hasattr(leaf, "n") else leaf.low)
     count = int(leaf.n) if hasattr(leaf, "n") else int(leaf.high) + 1 - low
     if count > MAX_SIZE:
