@@ -89,7 +89,7 @@ def in_gym(name, steps, seed, algorithm="trees"):
 def in_problem(name, steps, seed, algorithm="trees"):
     """Without steps, `approx` is given the model. ``NAME@average`` ignores the horizon."""
     name, _, average = name.partition("@")
-    problem, aim = load_problem(name), {"horizon": None if average else "own", "seed": seed}
+    problem, aim = load_problem(name), {"horizon": "none" if average else "own", "seed": seed}
     if steps:
         found = learn(problem, Settings(algorithm=algorithm, **aim), steps=steps).worth
     else:

@@ -152,12 +152,12 @@ def _loss(case: tuple) -> float:
 
 
 def small_fleets(bench: Bench) -> Iterator[Row]:
-    for name, aim in (("the average reward", {}), ("40 steps", {"horizon": 40})):
+    for name, aim in (("the average reward", {"horizon": "none"}), ("40 steps", {"horizon": 40})):
         losses = np.array(in_processes(bench, _loss, [(bench.folder, seed, aim) for seed in SMALL]))
         text = f"mean {losses.mean():.2%}, most {losses.max():.2%}; {(losses > 0.02).sum()} over 2%"
         yield Row(f"class-based below the optimum, {name}", text, "2%", losses.max() <= 0.02)
     for write in (fleet_models.true_fleet, fleet_models.true_network):
-        run = bench.ours(f"solve {write(bench.folder / write.__name__)}")
+        run = bench.ours(f"solve {write(bench.folder / write.__name__)} --horizon none")
         yield Row(
             f"`solve` on the {write.__name__}", f"{run.report['gain']:.2f} in {run.seconds:.0f} s"
         )

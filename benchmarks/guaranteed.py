@@ -45,10 +45,11 @@ def shared(bench: Bench) -> Iterator[Row]:
     from fmdp_compile import Settings, learn, load_problem
 
     told = {"candidates": "relational", "known": "rewards", "schedule": "batched"}
-    jobs = ("sysadmin-ring:4", 30_000, 20, 60), (IPPC, 20_000, 5, 2_500)
-    for name, steps, seeds, target in jobs:
+    jobs = ("sysadmin-ring:4", None, 30_000, 20, 60), (IPPC, 4, 20_000, 5, 2_500)
+    for name, scope_size, steps, seeds, target in jobs:
         problem = load_problem(name)
-        runs = [learn(problem, Settings(seed=seed, **told), steps=steps) for seed in range(seeds)]
+        settings = [Settings(seed=seed, scope_size=scope_size, **told) for seed in range(seeds)]
+        runs = [learn(problem, seeded, steps=steps) for seeded in settings]
         regrets, plans = [run.pseudo_regret for run in runs], max(run.episodes for run in runs)
         held = all(run.as_json()["guarantee"] for run in runs)
         met = held and statistics.fmean(regrets) <= target and plans <= 30

@@ -133,7 +133,12 @@ def test_state_dependent_preconditions_bind_the_solver_and_the_learner():
             "temper = true",
             "instance.rddl, line 6: True is not a value of temper",
         ),
-        ("non-fluents = wiring", "non-fluents = other", "needs the non-fluents block other"),
+        (
+            "instance three { domain = lamps; non-fluents = wiring",
+            "non-fluents spare { domain = lamps; } "
+            "instance three { domain = lamps; non-fluents = other",
+            "needs the non-fluents block other",
+        ),
         ("// more", "state-invariants { glow > 2; };", "line 20: the initial state breaks"),
         ("1.0;\n}", "1.0;", "ends inside a block"),
     ],

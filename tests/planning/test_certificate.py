@@ -81,7 +81,8 @@ def test_the_bounds_hold_the_optimum_and_are_tight(kind):
 
 @pytest.mark.parametrize("oracle", ["auto", "exact", "vi"])
 @pytest.mark.parametrize(
-    ("options", "key", "value"), [("", "gain", 0.8), ("--discount 0.9", "value", 6.4375)]
+    ("options", "key", "value"),
+    [("--horizon none", "gain", 0.8), ("--discount 0.9", "value", 6.4375)],
 )
 def test_one_large_penalty_costs_no_precision(oracle, options, key, value):
     found = report(f"solve --oracle {oracle} {options}", FAULTS / "large-penalty.rddl")

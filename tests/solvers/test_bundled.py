@@ -157,7 +157,7 @@ def test_a_factory_of_tensor_agents_that_answer_in_floats():
 
 def test_storm_where_some_states_are_unreachable():
     pytest.importorskip("stormpy")
-    assert report("solve --oracle storm", FAULTS / "unreachable-states.rddl")[
+    assert report("solve --oracle storm --horizon none", FAULTS / "unreachable-states.rddl")[
         "gain"
     ] == pytest.approx(1)
 

@@ -99,7 +99,8 @@ def test_rddlsim_simulates_our_files(command):
     "oracle", [pytest.param("prost", marks=prost), pytest.param("spudd", marks=spudd)]
 )
 def test_one_lucky_trajectory_is_not_taken_for_the_gain(oracle):
-    assert report(f"solve --oracle {oracle}", FAULTS / "gamble.rddl")["gain"] == pytest.approx(0.5)
+    solved = report(f"solve --oracle {oracle} --horizon none", FAULTS / "gamble.rddl")
+    assert solved["gain"] == pytest.approx(0.5)
 
 
 @prost
