@@ -51,7 +51,7 @@ def test_json_has_the_promised_keys_and_people_get_text(command):
 
 @pytest.mark.slow
 def test_the_main_job_on_real_input():
-    command = "episode SysAdmin_MDP_ippc2011:1 --steps 50000 --emit rddl --json"
+    command = "episode SysAdmin_MDP_ippc2011:1 --horizon none --steps 50000 --emit rddl --json"
     printed, errors = spawn(f"{command} --known all").communicate()
     assert all(line.startswith("Compiling") for line in errors.splitlines())
     assert 8.452381 <= json.loads(printed)["optimistic_gain"] <= 10
