@@ -71,7 +71,8 @@ def readings(cell: str) -> dict[str, Moment]:
     """The moment that a cell stands for in each format that fits it, by the format's name."""
     if (number := read_number(cell)) is not None:
         return {"a number": Moment(number)}
-    if cell[:4].isdecimal():
+    # ISO 8601 takes 2024-W51 for a date, but not 2024-W9, so both are read as weeks below.
+    if cell[:4].isdecimal() and not _PART_OF_YEAR.fullmatch(cell.lower()):
         with suppress(ValueError):
             given = datetime.fromisoformat(cell)
             seconds = given.replace(tzinfo=given.tzinfo or UTC).timestamp()

@@ -62,6 +62,7 @@ def test_shuffled_dates_in_one_format_are_sorted(form, days, caplog):
         ["45m", "1h 30min", "2 hours"],
         ["PT45M", "PT1H30M", "P1DT2H"],
         ["Q4 2023", "Q1 2024", "Q2 2024"],
+        ["2023-W52", "2024-W1", "2024-W10"],
         ["Day 9", "Day 10", "Day 11"],
     ],
 )
