@@ -1,9 +1,10 @@
 """Whether a change leaves seeded results alone.
 
 ``same_json.py OUT.json`` runs the commands, and ``same_json.py OUT.json EARLIER.json`` also lists
-each key whose value differs from that of an earlier commit.
+each key whose value differs from that of an earlier commit, and each file whose bytes do.
 """
 
+import hashlib
 import json
 import logging
 import math
@@ -17,7 +18,8 @@ from click.testing import CliRunner
 
 from fmdp_compile.cli.main import cli
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+ROOT = Path(__file__).resolve().parents[1]
+PLACES = {"examples": ROOT / "examples", "data": ROOT / "tests/data"}
 COMMANDS = [
     "learn sysadmin-ring:3 --steps 3000 --seed 1",
     "learn sysadmin-ring:3 --steps 3000 --algorithm nfa-slf-ucrl --known rewards",
@@ -49,6 +51,19 @@ COMMANDS = [
     "evaluate sysadmin-ring:5 --policy noop",
     "convert coffee --emit rddl",
     "experiment spec.toml --workers 1",
+    "episode sysadmin-ring:3 --steps 50 --emit rddl --dialect enum --emit json --emit dot",
+    "episode sysadmin-ring:3 --steps 50 --large-factors --emit rddl --emit graphml --oracle none",
+    "episode sysadmin-ring:3 --steps 50 --algorithm nfa-slf-ucrl --emit rddl --emit prism",
+    "episode sysadmin-ring:4 --steps 50 --candidates relational --emit rddl --discount 0.9",
+    "episode coffee --algorithm dorl --known all --horizon 7 --emit rddl --emit spudd",
+    "episode Navigation_MDP_ippc2011:1 --steps 600 --emit rddl --emit spudd --emit json",
+    "convert {examples}/greenhouse.rddl --emit rddl --emit spudd --emit prism --emit json",
+    "convert CooperativeRecon_ippc2018:1 --emit rddl --dialect enum --emit json",
+    "learn sysadmin-ring:4 --algorithm relational --steps 1500",
+    "episode Elevators_MDP_ippc2011:1 --algorithm relational --steps 1000 --oracle none",
+    "episode Wildfire_MDP_ippc2014:1 --algorithm relational --steps 1000 --oracle none",
+    "fit {data}/faults/logs/four_large.csv --unit pump --time day --reward profit "
+    "--action service --budget 2 --emit rddl",
 ]
 SPEC = (
     'problems = ["sysadmin-ring:2"]\nalgorithms = ["slf-ucrl", "trees"]\nseeds = 2\nsteps = 200\n'
@@ -65,6 +80,12 @@ def differences(old, new, place=""):
     return [] if close or old == new else [f"{place}: {old} became {new}"]
 
 
+def digests(folder):
+    """Of each file but the manifest, whose report is compared by its keys."""
+    paths = [path for path in folder.glob("*.*") if path.name != "manifest.json"]
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in paths}
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     out, *earlier = (Path(name).resolve() for name in sys.argv[1:])
@@ -73,9 +94,10 @@ if __name__ == "__main__":
         os.chdir(folder)
         Path("spec.toml").write_text(SPEC)
         for command in COMMANDS:
-            words = [word.format(examples=EXAMPLES) for word in shlex.split(command)]
+            words = [word.format(**PLACES) for word in shlex.split(command)]
             ran = CliRunner().invoke(cli, [*words, "--json"], catch_exceptions=False)
             reports[command] = json.loads(ran.stdout or json.dumps(ran.stderr))
+            reports[f"files of {command}"] = digests(Path("fmdp-out"))
     out.write_text(json.dumps(reports))
     for path in earlier:
         print(*differences(json.loads(path.read_text()), reports) or ["the same"], sep="\n")
