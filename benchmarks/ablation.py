@@ -15,13 +15,13 @@ from unittest.mock import patch
 
 from measure import Bench, Row
 
-_TREES = "fmdp_compile.exploration.count_bonus"
-_NOVELTY = "fmdp_compile.exploration.novelty.Novelty"
+_TREES = "fmdp_compile.heuristics.exploration.count_bonus"
+_NOVELTY = "fmdp_compile.heuristics.exploration.novelty.Novelty"
 _APPROX = "fmdp_compile.planning.approximate"
 
 
 def _no_override(policy, _novelty, _preconditions, lengths, *_):
-    from fmdp_compile.exploration.timer import Timer
+    from fmdp_compile.learning.exploration.timer import Timer
 
     return policy, Timer((1, math.isqrt(math.prod(lengths))))
 
@@ -94,7 +94,7 @@ if __name__ == "__main__":
     from actor import act
 
     from fmdp_compile import Algorithm
-    from fmdp_compile.exploration.count_bonus import CountBonus
+    from fmdp_compile.heuristics.exploration.count_bonus import CountBonus
 
     unscaled = Algorithm("trees", CountBonus(most_scaling=1), "geometric", "direct")
     logging.disable(logging.WARNING)

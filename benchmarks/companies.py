@@ -58,8 +58,8 @@ def skewed_log(seed: int, units: int = 30, days: int = 100):
 def findings(seed: int) -> tuple[bool, bool, bool]:
     """Whether such a log is called not Markov, drifting, or in need of a lag."""
     from fmdp_compile import read_log
-    from fmdp_compile.model.objective import Objective
-    from fmdp_compile.screening.screen import screen
+    from fmdp_compile.core.model.objective import Objective
+    from fmdp_compile.fitting.screening.screen import screen
 
     history = read_log(skewed_log(seed), episode="unit", time="day")
     random = np.random.default_rng(seed)

@@ -2,10 +2,10 @@
 
 import sys
 
-from fmdp_compile.algorithms import ESTIMATORS
 from fmdp_compile.cli.main import run
-from fmdp_compile.estimation.relational.config import Relational
-from fmdp_compile.estimation.relational.estimator import RelationalEstimator
+from fmdp_compile.heuristics.relational.config import Relational
+from fmdp_compile.heuristics.relational.estimator import RelationalEstimator
+from fmdp_compile.settings import ESTIMATORS
 
 if __name__ == "__main__":
     ESTIMATORS.ours["relational"] = RelationalEstimator(Relational(numeric_facts=False))

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from fmdp_compile import DBN, Policy, evaluate, load_problem
-from fmdp_compile.data.writer import log_lines
-from fmdp_compile.model.steps import concatenate
-from fmdp_compile.policies.rollout import random_history
-from fmdp_compile.simulation.simulator import Simulator
+from fmdp_compile.core.model.steps import concatenate
+from fmdp_compile.core.simulation.simulator import Simulator
+from fmdp_compile.logs.writer import log_lines
+from fmdp_compile.planning.policies.rollout import random_history
 
 
 def operator_log(

@@ -17,11 +17,11 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from fmdp_compile import load_problem
-from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.policies.base import WholePolicy
-from fmdp_compile.policies.rollout import simulate_trials
-from fmdp_compile.simulation.legality import legal_pairs
-from fmdp_compile.simulation.simulator import Simulator
+from fmdp_compile.core.model.factors import all_assignments
+from fmdp_compile.core.simulation.legality import legal_pairs
+from fmdp_compile.core.simulation.simulator import Simulator
+from fmdp_compile.planning.policies.base import WholePolicy
+from fmdp_compile.planning.policies.rollout import simulate_trials
 
 TRIED = [
     {"learning_rate": 3e-3, "n_steps": 40, "batch_size": 160, "ent_coef": 0.01},

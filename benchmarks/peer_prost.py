@@ -19,7 +19,7 @@ from fmdp_compile.solvers.session import Channel
 from pyRDDLGym import RDDLEnv
 from replay import their_name
 
-from fmdp_compile.domains import problem_files
+from fmdp_compile.formats.domains import problem_files
 
 CLOCK = {"time-left": 2_000_000_000}
 

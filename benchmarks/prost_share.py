@@ -11,9 +11,9 @@ from contextlib import closing
 import numpy as np
 
 from fmdp_compile import Settings, load_problem, run_episode
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import strides_of
-from fmdp_compile.planning.dispatch import new_planner
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import strides_of
+from fmdp_compile.learning.configuration import Parts
 from fmdp_compile.planning.exact.backup import FREE, Backup
 from fmdp_compile.planning.exact.iteration import solve_model
 
@@ -25,7 +25,7 @@ task = run_episode(ring, Settings(oracle="none", **settings)).task
 model, random = task.model, np.random.default_rng(0)
 state, strides, path = ring.initial_state, strides_of(ring.states), []
 fixed = np.full(model.spaces.state_count, FREE)
-with closing(new_planner(Settings(oracle="prost", **settings))) as planner:
+with closing(Parts.of(Settings(oracle="prost", **settings)).new_planner()) as planner:
     policy = planner.plan(task).policy
     for _ in range(STEPS):
         path.append(number := state @ strides)

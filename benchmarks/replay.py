@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile import DBN, load_policy, load_problem
-from fmdp_compile.domains import problem_files
-from fmdp_compile.policies.alignment import align
+from fmdp_compile.formats.domains import problem_files
+from fmdp_compile.planning.policies.alignment import align
 
 
 def their_name(fluent: str) -> str:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from fmdp_compile import load_problem
-from fmdp_compile.model.trees import Constant, restrict
+from fmdp_compile.core.model.trees import Constant, restrict
 
 ring = load_problem(f"sysadmin-ring:{sys.argv[1]}")
 names, actions = [factor.name for factor in ring.inputs], ring.actions[0].size

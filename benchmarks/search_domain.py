@@ -4,9 +4,9 @@ import json
 import sys
 from pathlib import Path
 
-from fmdp_compile.estimation.relational.config import Relational
-from fmdp_compile.estimation.relational.theory import TheorySearch
 from fmdp_compile.formats.experience import load_experiences
+from fmdp_compile.heuristics.relational.config import Relational
+from fmdp_compile.heuristics.relational.theory import TheorySearch
 
 if __name__ == "__main__":
     experiences = load_experiences([Path(sys.argv[1])])

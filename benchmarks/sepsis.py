@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fmdp_compile import DBN, define_problem
-from fmdp_compile.model.trees import Constant, later, rewrite, tabulate
+from fmdp_compile.core.model.trees import Constant, later, rewrite, tabulate
 
 HORIZON = 20
 NORMAL = {"heart_rate": 1, "pressure": 1, "oxygen": 1, "glucose": 2}

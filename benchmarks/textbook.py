@@ -232,8 +232,8 @@ def costs(bench: Bench) -> Iterator[Row]:
 def hidden(bench: Bench) -> Iterator[Row]:
     """Each factor of each system in turn is left out of one log of 20,000 steps."""
     from fmdp_compile import read_log
-    from fmdp_compile.model.objective import Objective
-    from fmdp_compile.screening.screen import screen
+    from fmdp_compile.core.model.objective import Objective
+    from fmdp_compile.fitting.screening.screen import screen
 
     found = {}
     for case in (cases(bench, name, "20,000 steps")[0] for name in TUNED):

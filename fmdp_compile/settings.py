@@ -1,43 +1,167 @@
-"""How to learn: the command line's options, for Python."""
+"""How to learn: the command line's options, for Python; and the algorithms that they can name."""
+
+from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from fmdp_compile.algorithms import (
-    ALGORITHMS,
-    AUTO,
-    BOUNDS,
-    ESTIMATORS,
-    EXPLORATIONS,
-    SCHEDULES,
-    Algorithm,
-)
-from fmdp_compile.errors import InputError, listing
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.objective import check_objective
-from fmdp_compile.parts import FORMATS, identity_of, name_of, version_of
+from fmdp_compile.compiler.registry import BOUNDS, GADGETS
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.objective import check_objective
+from fmdp_compile.core.parts import Part, Registry, entry_points, identity_of, name_of, version_of
+from fmdp_compile.formats.registry import FORMATS
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
 
-__all__ = ["CHOICES", "DEFAULT_STEPS", "PARTS", "Settings"]
+if TYPE_CHECKING:  # parts are loaded by name, so that the command line starts quickly
+    from fmdp_compile.compiler.estimator import Estimator
+    from fmdp_compile.compiler.gadgets.builders import GadgetBuilder
+    from fmdp_compile.compiler.scopes.confidence import AnyBounds
+    from fmdp_compile.formats.writing import Format
+    from fmdp_compile.learning.exploration.base import AnyExploration
+    from fmdp_compile.learning.exploration.schedules import Schedule
+
+__all__ = [
+    "ALGORITHMS",
+    "AUTO",
+    "CHOICES",
+    "DEFAULT_STEPS",
+    "ESTIMATORS",
+    "EXPLORATIONS",
+    "PARTS",
+    "SCHEDULES",
+    "Algorithm",
+    "Settings",
+    "identity",
+    "own_parts",
+    "part_names",
+    "warn_ignored",
+]
 
 log = logging.getLogger(__name__)
+
+AUTO = "auto"
+"""In place of a name: ``slf-ucrl`` where it can run, and otherwise ``trees``."""
+
+ESTIMATORS: Registry[Estimator] = Registry(
+    "estimator",
+    "estimators",
+    "compiler.estimator:Estimator",
+    {
+        "scopes": "compiler.scopes.estimator:ScopeEstimator",
+        "shared-scopes": "compiler.scopes.shared:SharedScopes",
+        "known-scopes": "compiler.scopes.estimator:KnownScopes",
+        "flat": "compiler.scopes.estimator:FlatEstimator",
+        "trees": "heuristics.trees.estimator:TreeEstimator",
+        "relational": "heuristics.relational.estimator:RelationalEstimator",
+    },
+)
+EXPLORATIONS: Registry[AnyExploration] = Registry(
+    "exploration",
+    "explorations",
+    "learning.exploration.base:Exploration",
+    {
+        "optimism": "learning.exploration.optimism:Optimism",
+        "posterior": "learning.exploration.optimism:PosteriorSampling",
+        "count-bonus": "heuristics.exploration.count_bonus:CountBonus",
+        "lifted-goals": "heuristics.exploration.lifted_goals:LiftedGoals",
+    },
+)
+SCHEDULES: Registry[Schedule] = Registry(
+    "schedule",
+    "schedules",
+    "learning.exploration.schedules:Schedule",
+    {
+        name: f"learning.exploration.schedules:{name.title()}"
+        for name in ("doubling", "batched", "geometric")
+    },
+)
+
+
+@dataclass(frozen=True)
+class Algorithm(Part):
+    """A composition of parts, for ``Settings(algorithm=…)``. Each is given by name or as an
+    instance. An algorithm of your own carries no guarantee of ours.
+
+    Args:
+        estimator: What turns steps into a model: ``"scopes"`` eliminates candidates,
+            ``"known-scopes"`` is told them, ``"flat"`` ignores the factors, ``"trees"`` searches,
+            and ``"relational"`` searches for one tree for all objects. Or an `Estimator`.
+        exploration: ``"optimism"`` or ``"posterior"`` sampling; for trees, ``"count-bonus"``; for
+            relational, ``"lifted-goals"``.
+        schedule: When an episode ends, unless the settings say: a name, or a `Schedule`.
+        gadget: What a planner is given: ``"indices"``, ``"sequential"``, ``"direct"``, or a
+            `GadgetBuilder`.
+        name: For reports and plots.
+        paper_bounds: Whose published radii ``bounds="paper"`` stands for: ``"slf-ucrl"``,
+            ``"factored-ucrl"`` or ``"ucrl2"``.
+        unchanged_since: The release whose seeded runs it still repeats, so that sweeps may reuse
+            them.
+
+    Raises:
+        InputError: If there is no such gadget.
+
+    >>> from fmdp_compile import Settings, learn, load_problem
+    >>> sampling = Algorithm(exploration="posterior", gadget="direct", name="doubling-psrl")
+    >>> run = learn(load_problem("sysadmin-ring:3"), Settings(algorithm=sampling), steps=100)
+    >>> run.as_json()["algorithm"], run.as_json()["guarantee"]
+    ('doubling-psrl', False)
+    """
+
+    estimator: str | Estimator = "scopes"
+    exploration: str | AnyExploration = "optimism"
+    schedule: str | Schedule = "doubling"
+    gadget: str | GadgetBuilder = "indices"
+    name: str = ""
+    paper_bounds: str = "slf-ucrl"
+    unchanged_since: str | None = None
+
+    def __post_init__(self) -> None:
+        gadgets = ("indices", "sequential", "direct")
+        if self.gadget in gadgets:
+            return
+        if isinstance(self.gadget, str) and self.gadget not in entry_points("gadgets"):
+            raise InputError(f"a gadget is one of {listing(gadgets)}, not {self.gadget!r}")
+        GADGETS.load(self.gadget)
+
+
+_first = partial(Algorithm, unchanged_since="0.1.0")
+ALGORITHMS: Registry[Algorithm] = Registry(
+    "algorithm",
+    "algorithms",
+    "settings:Algorithm",
+    {
+        AUTO: _first(),
+        "slf-ucrl": _first(),
+        "nfa-slf-ucrl": _first(gadget="sequential"),
+        "dorl": _first("known-scopes", gadget="direct"),
+        "nfa-dorl": _first("known-scopes", gadget="sequential"),
+        "factored-ucrl": _first("known-scopes", gadget="direct", paper_bounds="factored-ucrl"),
+        "ucrl2": _first("flat", gadget="direct", paper_bounds="ucrl2"),
+        "psrl": _first("scopes", "posterior", "geometric", "direct"),
+        "trees": Algorithm("trees", "count-bonus", "geometric", "direct"),
+        "relational": Algorithm("relational", "lifted-goals", "geometric", "direct"),
+    },
+)
 
 _OPTIONS = {"preconditions": "no-preconditions", "scope_sizes": "scope-size"}
 """The options that are not named after their fields."""
 DEFAULT_STEPS = 20_000
-
-_OWN_ORACLES = ("auto", "exact", "approx", "vi", "none")
 
 CHOICES = {
     "action_parents": ("whole", "each"),
     "candidates": ("all", "search", "relational"),
     "dialect": ("boolean", "enum"),
 }
-PARTS = {"algorithm": ALGORITHMS, "bounds": BOUNDS, "schedule": SCHEDULES}
+PARTS: dict[str, Registry[Part]] = {
+    "algorithm": ALGORITHMS,
+    "bounds": BOUNDS,
+    "schedule": SCHEDULES,
+}
 """The fields that take a part of the user's own."""
 
 
@@ -92,18 +216,18 @@ class Settings:
     """
 
     algorithm: str | Algorithm = AUTO
-    bounds: Any = "tight"
+    bounds: str | AnyBounds = "tight"
     delta: float = 0.01
     scope_size: int | str | None = None
     scope_sizes: Mapping[str, int | str] = field(default_factory=dict)
     known: Sequence[str] = ()
     parents: Mapping[str, Sequence[Sequence[str] | str]] = field(default_factory=dict)
     always: Sequence[str] = ()
-    schedule: Any = None
+    schedule: str | Schedule | None = None
     seed: int = 0
     large_factors: bool = False
     preconditions: bool = True
-    emit: Sequence[Any] = ()
+    emit: Sequence[str | Format] = ()
     dialect: str = "boolean"
     spudd_init: bool = False
     oracle: str | Oracle = "auto"
@@ -122,7 +246,7 @@ class Settings:
         object.__setattr__(self, "emit", tuple(forms))
         for form in forms:
             FORMATS.load(form)
-        _ = self.own_parts  # refuses any that is unknown
+        own_parts(self)  # refuses any that is unknown
         folders = [self.start_from] if isinstance(self.start_from, str | Path) else self.start_from
         object.__setattr__(self, "start_from", tuple(map(str, folders)))
         for name in ("known", "always"):
@@ -151,89 +275,38 @@ class Settings:
                 f"--large-factors chooses a gadget of slf-ucrl, not of {name_of(self.algorithm)}"
             )
 
-    @property
-    def chosen(self) -> bool:
-        """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
-        own = self.bounds != "tight" or self.large_factors or self.candidates != "all"
-        own |= self.action_parents == "each" or self.scope_size == "double"
-        return own or self.algorithm != AUTO
 
-    def names(self) -> dict[str, str]:
-        """Name the parts, for a report.
+def own_parts(settings: Settings) -> dict[str, Part]:
+    """The user's own parts, by their fields."""
+    parts = {}
+    for name, registry in PARTS.items():
+        given = getattr(settings, name)
+        is_built_in = isinstance(given, str) and given in registry.ours
+        if given is not None and not is_built_in:
+            parts[name] = registry.load(given)
+    return parts
 
-        Returns:
-            The names of the algorithm, the bounds, and any schedule of the user's own.
-        """
-        named = ("algorithm", "bounds", *self.own_parts)
-        return {name: name_of(getattr(self, name)) for name in named}
 
-    @property
-    def identity(self) -> str | None:
-        """A text that only equal settings share. None if they hold code that has no version."""
-        versions = version_of(*self.own_parts.values(), *map(FORMATS.load, self.emit))
-        if versions is None or not isinstance(self.oracle, str):
-            return None
-        given = {option.name: getattr(self, option.name) for option in fields(self)}
-        given["emit"] = [identity_of(form) for form in self.emit]
-        return repr([versions, *map(identity_of, given.values())])
+def part_names(settings: Settings) -> dict[str, str]:
+    """For a report: the algorithm, the bounds, and any schedule of the user's own."""
+    named = ("algorithm", "bounds", *own_parts(settings))
+    return {name: name_of(getattr(settings, name)) for name in named}
 
-    def warn_ignored(self, names: Iterable[str], by: str) -> None:
-        """Warn of each field that was set in vain.
 
-        Args:
-            names: The fields that are not read.
-            by: Who does not read them, for the message.
-        """
-        defaults = Settings()
-        for name in names:
-            if getattr(self, name) != getattr(defaults, name):
-                option = _OPTIONS.get(name, name.replace("_", "-"))
-                log.warning("--%s makes no difference to %s, so it is ignored", option, by)
+def identity(settings: Settings) -> str | None:
+    """A text that only equal settings share. None if they hold code that has no version."""
+    versions = version_of(*own_parts(settings).values(), *map(FORMATS.load, settings.emit))
+    if versions is None or not isinstance(settings.oracle, str):
+        return None
+    given = {option.name: getattr(settings, option.name) for option in fields(settings)}
+    given["emit"] = [identity_of(form) for form in settings.emit]
+    return repr([versions, *map(identity_of, given.values())])
 
-    @cached_property
-    def parts(self) -> Algorithm:
-        """The algorithm; until ``auto`` is resolved, ``slf-ucrl``."""
-        return ALGORITHMS.load(self.algorithm)
 
-    @cached_property
-    def estimator(self) -> Any:
-        """The algorithm's estimator."""
-        shares = self.candidates == "relational" and self.parts.estimator == "scopes"
-        return ESTIMATORS.load("shared-scopes" if shares else self.parts.estimator)
-
-    @cached_property
-    def exploration(self) -> Any:
-        """Its way to explore."""
-        return EXPLORATIONS.load(self.parts.exploration)
-
-    @cached_property
-    def episode_rule(self) -> Any:
-        """The `Schedule` that holds."""
-        return SCHEDULES.load(self.schedule or self.default_schedule)
-
-    @property
-    def default_schedule(self) -> Any:
-        """The algorithm's, unless an outside planner would be asked too often under it."""
-        outside = self.oracle not in _OWN_ORACLES and "algorithm" not in self.own_parts
-        return "batched" if outside and self.estimator.tabular else self.parts.schedule
-
-    @cached_property
-    def confidence_set(self) -> Any:
-        """The `ConfidenceSet` that holds."""
-        return BOUNDS.load("tight" if "bounds" in self.unread else self.bounds)
-
-    @property
-    def unread(self) -> tuple[str, ...]:
-        """The fields that make no difference to the algorithm."""
-        direct = ("preconditions",) * (self.parts.gadget == "direct")
-        return (*self.estimator.unread, *self.exploration.unread, *direct)
-
-    @property
-    def own_parts(self) -> dict[str, Any]:
-        """The user's own parts, by their fields."""
-        given = {name: getattr(self, name) for name in PARTS}
-        return {
-            name: PARTS[name].load(part)
-            for name, part in given.items()
-            if part is not None and not (isinstance(part, str) and part in PARTS[name].ours)
-        }
+def warn_ignored(settings: Settings, names: Iterable[str], by: str) -> None:
+    """Warn of each of some fields that was set in vain, as it is not read `by` someone."""
+    defaults = Settings()
+    for name in names:
+        if getattr(settings, name) != getattr(defaults, name):
+            option = _OPTIONS.get(name, name.replace("_", "-"))
+            log.warning("--%s makes no difference to %s, so it is ignored", option, by)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError
-from fmdp_compile.formats import as_written, format_of
+from fmdp_compile.compiler.pipeline import as_written
+from fmdp_compile.core.errors import OracleError
+from fmdp_compile.formats.writing import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy
 
 from .fluents import Fluents
 from .process import POLL, PlannerProcess

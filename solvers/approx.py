@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
 

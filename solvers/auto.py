@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError, OracleError
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.errors import LimitError, OracleError
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.planning.auto import exact_allowance, suits_approx
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.oracle import Oracle, Plan

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.objects.ground import GroundPopulation
+from fmdp_compile.core.errors import OracleError
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.planning.class_based.iteration import QUICK, THOROUGH, plan_by_classes
+from fmdp_compile.planning.objects.ground import GroundPopulation
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.class_based import ClassBasedPolicy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.class_based import ClassBasedPolicy
 
 __all__ = ["ClassBasedOracle", "population_of"]
 

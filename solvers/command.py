@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.errors import InputError, OracleError
-from fmdp_compile.formats import format_of
+from fmdp_compile.core.errors import InputError, OracleError
+from fmdp_compile.formats.writing import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.policies.table_csv import open_policy, read_stages
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.policies.table_csv import open_policy, read_stages
 
 from .process import PlannerProcess, fill_command, missing_program
 

@@ -3,7 +3,7 @@
 import logging
 import math
 
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.planning.auto import Allowance
 from fmdp_compile.planning.exact.iteration import solve_model
 from fmdp_compile.planning.exact.known import sharpened, solve_exactly

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError, listing
+from fmdp_compile.core.errors import OracleError, listing
+from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.formats.rddl.coding import FluentCoding, Kind, codings
-from fmdp_compile.gadgets.starting import running_state
-from fmdp_compile.model.dbn import DBN
+from fmdp_compile.formats.starting import running_state
 from fmdp_compile.planning.task import Task
 
 __all__ = ["Fluents"]

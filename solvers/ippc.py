@@ -7,13 +7,14 @@ import socket
 from functools import partial
 from typing import ClassVar
 
-from fmdp_compile.formats import format_of, write_model
+from fmdp_compile.compiler.pipeline import write
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.storage.atomic import write_atomically
 from fmdp_compile.formats.rddl.writer import instance_name
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.formats.writing import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.task import Task
-from fmdp_compile.storage.atomic import write_atomically
 
 from .process import POLL, PlannerProcess, fill_command, missing_program
 from .session import Channel, Session
@@ -57,7 +58,7 @@ class IppcOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         task.files("rddl")
         dbn = self.served_model(task)
-        texts = write_model(dbn, format_of("rddl", task.dialect), task.limits)
+        texts = write(dbn, format_of("rddl", task.dialect), task.limits)
         connect = partial(self._connect, task, dbn, texts)
         return Plan(Session(task, dbn, connect, "\n".join(texts.values())))
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
-from fmdp_compile.errors import InputError, OracleError
+from fmdp_compile.core.errors import InputError, OracleError
 
 __all__ = ["POLL", "PlannerProcess", "fill_command", "find_program", "missing_program"]
 

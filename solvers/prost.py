@@ -1,28 +1,27 @@
 """The ``prost`` oracle: the ``ippc`` oracle, preset for PROST (github.com/prost-planner/prost)."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
-from fmdp_compile.errors import OracleError
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.model.trees import (
-    FALSE,
-    TRUE,
-    Constant,
-    Copy,
-    distribution,
-    parents,
-    scaled,
-    when,
+from fmdp_compile.compiler.passes.base import GraphPass
+from fmdp_compile.compiler.passes.prost import (
+    DeferTables,
+    LatchPaidActions,
+    MergeScopes,
+    PayEarly,
+    StopAtRandom,
+    UnreachableLow,
 )
+from fmdp_compile.core.errors import OracleError
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.task import Task
 
 from .ippc import IppcOracle
 from .process import PlannerProcess, find_program
-from .prost_model import defer_tables, pay_early, solvable_steps, with_fewer_picks
 
 __all__ = ["ENGINE", "ProstOracle"]
 
@@ -34,6 +33,10 @@ PLAIN_ENGINE = "IPC2014 -t 0.1"
 """For any other DBN."""
 
 _PARSER = "rddl-parser-release"
+_NODES = 120_000
+"""The states of a gadget that PROST solves in 10 to 30 seconds."""
+_DEEPEST = 6
+"""The most real steps, past which its trials are slow to label the deepest states."""
 
 
 class ProstOracle(IppcOracle):
@@ -75,54 +78,29 @@ class ProstOracle(IppcOracle):
 
     def served_model(self, task: Task) -> DBN:
         """The same problem, in a form that PROST reads rightly."""
-        dbn = super().served_model(task := with_fewer_picks(task))
-        if steps := self._solved_steps(task):
+        task = _with_fewer_picks(task)
+        dbn = super().served_model(task)
+        steps = self._solved_steps(task)
+        if steps:
             dbn.horizon = steps * dbn.period + 1
-        if dbn.discount < 1:  # it ignores a discount, but not a chance of stopping
-            stopped = dbn.add_state(Factor.numbered(dbn.unused_name("stopped"), 2), "latch")
-            chance = distribution([dbn.discount, 1 - dbn.discount])
-            dbn.transitions[stopped.name] = when(stopped, 1, TRUE, chance)
-            dbn.rewards = {
-                name: when(stopped, 1, FALSE, tree) for name, tree in dbn.rewards.items()
-            }
-            dbn.discount, dbn.own = 1.0, None
-        counters = [f for f in dbn.states if dbn.parts[f.name] == "counter" and not dbn.origin]
-        for counter in counters[-1:]:
-            # Its test for dead ends follows states with the least reward, and never leaves a
-            # counter's cycle. A lower reward, which nothing can reach, turns that test off.
-            began = dbn.add_state(Factor.numbered(dbn.unused_name("began"), 2), "latch")
-            dbn.transitions[began.name] = when(counter, 0, TRUE, FALSE)
-            low = when(began, 0, when(counter, 1, Constant(-1.0), FALSE), FALSE)
-            dbn.rewards = {
-                name: scaled(tree, 1 + 1 / len(dbn.rewards)) for name, tree in dbn.rewards.items()
-            }
-            lows = sum(map(abs, dbn.spaces().scale.lows))
-            dbn.rewards[dbn.unused_name("never")] = scaled(low, 1 + lows)
-        if dbn.origin and dbn.period > 1:
-            defer_tables(dbn)
-            if not (self.options.horizon or task.objective.horizon) and pay_early(dbn):
-                dbn.horizon -= dbn.period - 1
-        # It merges actions with equal successors, whatever they pay. A latch parts them.
-        paid = {name for tree in dbn.rewards.values() for name in parents(tree)}
-        for action in dbn.actions:
-            if action.name in paid:
-                latch = dbn.add_state(
-                    Factor(dbn.unused_name(f"held_{action.name}"), action.values), "latch"
-                )
-                dbn.transitions[latch.name] = Copy(action.name)
+        passes: list[GraphPass] = [StopAtRandom(), UnreachableLow(), DeferTables()]
+        if not (self.options.horizon or task.objective.horizon):
+            passes.append(PayEarly())
+        for step in (*passes, LatchPaidActions()):
+            dbn = step.rewrite(dbn)
         return dbn
 
     def _solved_steps(self, task: Task) -> int:
         """The real steps of look-ahead, if the gadget is small and the user has left it to us."""
         if self.options.horizon or self.options.engine or task.objective.horizon:
             return 0
-        return solvable_steps(task)
+        return _solvable_steps(task)
 
     def command(self, task: Task, process: PlannerProcess, values: dict[str, object]) -> list[str]:
         programs = self._programs()
         assert programs, "checked by missing()"
         (process.scratch / _PARSER).symlink_to(programs[1].resolve())
-        engine = SOLVING_ENGINE if self._solved_steps(with_fewer_picks(task)) else ENGINE
+        engine = SOLVING_ENGINE if self._solved_steps(_with_fewer_picks(task)) else ENGINE
         engine = self.options.engine or (
             PLAIN_ENGINE if isinstance(task.model, PlainModel) else engine
         )
@@ -133,3 +111,23 @@ class ProstOracle(IppcOracle):
             engine in (ENGINE, SOLVING_ENGINE)
         )
         return [str(programs[0]), str(values["instance"]), *address, *hurry, planner]
+
+
+def _with_fewer_picks(task: Task) -> Task:
+    if task.construction != "sequential":
+        return task
+    return replace(task, model=MergeScopes().apply(task.pipeline.compile(task.model)).model)
+
+
+def _solvable_steps(task: Task) -> int:
+    """How many real steps of look-ahead PROST can solve outright; 0 if fewer than three.
+
+    With no scope left to pick, a real step passes about 2·|S|²·|A| states, and the first and the
+    last are almost free.
+    """
+    model = task.model
+    if not isinstance(model, OptimisticModel) or task.construction != "sequential":
+        return 0
+    spaces = model.spaces
+    layers = _NODES // (2 * spaces.state_count**2 * spaces.action_count)
+    return min(2 + layers, _DEEPEST) if layers and len(model.layout) == len(spaces.targets) else 0

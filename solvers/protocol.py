@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
-from fmdp_compile.errors import OracleError
+from fmdp_compile.core.errors import OracleError
 
 __all__ = ["action_fluents", "message", "parse_message", "turn"]
 

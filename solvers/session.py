@@ -8,13 +8,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError
+from fmdp_compile.core.errors import OracleError
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import VALUE
+from fmdp_compile.core.simulation.simulator import Simulator
 from fmdp_compile.formats.rddl.writer import instance_name
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE
+from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.simulation.simulator import Simulator
 
 from .fluents import Fluents
 from .process import POLL, PlannerProcess

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError
-from fmdp_compile.formats import format_of, write_model
+from fmdp_compile.compiler.pipeline import write
+from fmdp_compile.core.errors import OracleError
+from fmdp_compile.core.storage.atomic import write_atomically
 from fmdp_compile.formats.spudd.writer import spudd_names
+from fmdp_compile.formats.writing import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.storage.atomic import write_atomically
 
 from .process import PlannerProcess, find_program
 
@@ -86,8 +87,8 @@ class SpuddOracle(Oracle):
                 "--algorithm nfa-slf-ucrl or nfa-dorl."
             )
         if self.options.horizon or not dbn.own:
-            dbn = replace(dbn, horizon=self.options.horizon or max(10 * dbn.period, 40), own=None)
-        text = write_model(replace(dbn, starts=None), format_of("spudd"), task.limits)
+            dbn = dbn.copy(horizon=self.options.horizon or max(10 * dbn.period, 40), own=None)
+        text = write(dbn.copy(starts=None), format_of("spudd"), task.limits)
         with PlannerProcess(self.options.timeout) as process:
             write_atomically(process.scratch / "model.spudd", text["model.spudd"])
             process.run([str(self._program()), "model.spudd", "-dd"], in_scratch=True)

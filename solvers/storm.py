@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import VALUE, Factor
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.model.trees import Tree, distribution, scaled, tabulate
+from fmdp_compile.core.simulation.legality import dead_end
+from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.core.storage.atomic import write_atomically
+from fmdp_compile.formats.lowering import ENDED, embed_starts
 from fmdp_compile.formats.names import factor_identifiers
 from fmdp_compile.formats.prism import Query, prism_actions, prism_query, write_prism
-from fmdp_compile.gadgets.lowering import ENDED, embed_starts
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.model.trees import Tree, distribution, scaled, tabulate
-from fmdp_compile.planning.exact.explicit import explore
 from fmdp_compile.planning.exact.totals import find_loops
+from fmdp_compile.planning.explicit import explore
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.baselines import NoopPolicy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.baselines import NoopPolicy
-from fmdp_compile.simulation.legality import dead_end
-from fmdp_compile.simulation.rows import group_rows
-from fmdp_compile.storage.atomic import write_atomically
 
 from .process import PlannerProcess
 from .vi import check_enumerable, exact_plan
@@ -117,7 +117,7 @@ def _with_countdown(gadget: DBN) -> tuple[DBN, float]:
         return distribution(chances)
 
     dbn.transitions[left.name] = tabulate([left], count_down)
-    embed_starts(dbn, gadget.start)
+    dbn = embed_starts(dbn, gadget.start)
     lift = max(0.0, -min(gadget.spaces().scale.lows))
     dbn.rewards = {name: scaled(tree, 1, lift) for name, tree in dbn.rewards.items()}
     return dbn, lift * objective.weight

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.formats import read_model
-from fmdp_compile.gadgets import Construction
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.formats.reading import read_model
 from fmdp_compile.planning.exact.certificate import certify
-from fmdp_compile.planning.exact.explicit import explore
+from fmdp_compile.planning.explicit import explore
 from fmdp_compile.planning.oracle import Oracle, Plan
+from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy
 
 __all__ = ["FileOracle", "check_enumerable", "exact_plan"]
 
@@ -24,19 +23,19 @@ def check_enumerable(task: Task) -> None:
         return
     spaces, advice = model.spaces, "use --oracle exact"
     choices = spaces.action_count * (1 if not model.has_choices else spaces.state_count)
-    if task.construction in (Construction.INDICES, Construction.SCOPES):
+    if task.construction in ("indices", "scopes"):
         scopes = [model.scopes(target) for target in range(len(spaces.targets))]
-        if task.preconditions or task.construction is Construction.SCOPES:
+        if task.preconditions or task.construction == "scopes":
             choices *= math.prod(map(len, scopes))
         else:
             choices *= len(spaces.inputs) ** sum(max(map(len, group)) for group in scopes)
         limits.check(
             "actions", choices, "the gadget has {} joint actions", f"{advice} or an nfa- algorithm"
         )
-    if task.construction is Construction.DIRECT:
+    if task.construction == "direct":
         transitions = spaces.state_count**2 * choices
         limits.check("cells", transitions, "the gadget has up to {} transitions", advice)
-    else:
+    elif isinstance(task.construction, str):
         limits.check(
             "states", spaces.state_count * choices, "the gadget reaches over {} states", advice
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fmdp_compile import load_policy, load_problem, solve
-from fmdp_compile.model.factors import decode
+from fmdp_compile.core.model.factors import decode
 
 from support import reference
 from support.commands import invoke, report

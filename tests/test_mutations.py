@@ -18,7 +18,7 @@ from fmdp_compile import (
     run_episode,
     solve,
 )
-from fmdp_compile.experiments.spec import read_spec
+from fmdp_compile.learning.experiments.spec import read_spec
 from fmdp_compile.planning.task import Task
 
 from support.places import DATA, EXAMPLES

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from fmdp_compile.progress import Display, Tick
+from fmdp_compile.core.progress import Display, Tick
 
 __all__ = ["columns", "estimate", "progress_display", "show"]
 

@@ -16,7 +16,7 @@ from fmdp_compile.cli.options import (
     option,
     output_options,
 )
-from fmdp_compile.errors import FmdpError
+from fmdp_compile.core.errors import FmdpError
 
 __all__ = ["experiment"]
 
@@ -37,7 +37,7 @@ def experiment(spec: Path, workers: int | None, scheduler: str | None, **options
       fmdp-compile experiment examples/paper.toml --out paper
     """
     from fmdp_compile import run_experiment
-    from fmdp_compile.simulation.kernels import core_count
+    from fmdp_compile.core.simulation.kernels import core_count
 
     places = {"workers": workers or core_count(), "scheduler": scheduler}
     passed: dict[str, Any] = {**places, "force": options["force"], "limits": limits_from(options)}

@@ -27,7 +27,7 @@ from fmdp_compile.cli.options import (
     seed_option,
     settings_from,
 )
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
 
 __all__ = ["fit"]
 

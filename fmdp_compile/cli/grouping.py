@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import click
 
-from fmdp_compile.limits import Limits
+from fmdp_compile.core.limits import Limits
 
 __all__ = ["GroupedCommand"]
 

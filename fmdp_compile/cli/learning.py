@@ -19,8 +19,8 @@ from fmdp_compile.cli.options import (
     output_options,
     settings_from,
 )
-from fmdp_compile.errors import listing
-from fmdp_compile.settings import DEFAULT_STEPS, Settings
+from fmdp_compile.core.errors import listing
+from fmdp_compile.settings import ALGORITHMS, DEFAULT_STEPS, ESTIMATORS
 
 __all__ = ["episode", "learn"]
 
@@ -103,7 +103,7 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
     options["start_from"] = options.pop("from")
     settings, steps = settings_from(options), DEFAULT_STEPS if steps is None else steps
     import fmdp_compile
-    from fmdp_compile.reports.figures import check_figure
+    from fmdp_compile.learning.reports.figures import check_figure
 
     if plot:
         check_figure(plot, force=options["force"])
@@ -112,7 +112,7 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
     passed = {name: options[name] for name in ("out", "resume", "force", "trajectory")}
     run = fmdp_compile.learn(dbn, settings, steps=steps, **passed)
     if plot:
-        from fmdp_compile.reports.run_plot import plot_run
+        from fmdp_compile.learning.reports.run_plot import plot_run
 
         plot_run(run, plot)
     files = [*run.files, *(str(path) for path in (options["trajectory"], plot) if path)]
@@ -121,8 +121,8 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
 
 def _keep_sources(problem: tuple[str, ...], out: Path) -> None:
     """A new episode replaces the folder's files, so the problem must not be among them."""
-    from fmdp_compile.domains import problem_files
-    from fmdp_compile.storage.folder import MANIFEST
+    from fmdp_compile.core.storage.folder import MANIFEST
+    from fmdp_compile.formats.domains import problem_files
 
     for path in problem_files(*problem):
         if path.parent.resolve() == out.resolve() and (out / MANIFEST).exists():
@@ -130,7 +130,7 @@ def _keep_sources(problem: tuple[str, ...], out: Path) -> None:
 
 
 def _is_tabular(report: Mapping[str, Any]) -> bool:
-    return Settings(algorithm=report["algorithm"]).estimator.tabular
+    return bool(ESTIMATORS.load(ALGORITHMS.load(report["algorithm"]).estimator).tabular)
 
 
 def _method(report: Mapping[str, Any]) -> str:

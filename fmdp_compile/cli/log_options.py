@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from fmdp_compile.cli.options import option, together
-from fmdp_compile.errors import listing
+from fmdp_compile.core.errors import listing
 
 __all__ = ["log_options", "log_options_from", "reading_lines"]
 

@@ -18,8 +18,8 @@ from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
 from fmdp_compile.cli.stopping import INTERRUPTED, stop_on_signals
 from fmdp_compile.cli.warming import LEARNER, PLANNER, compile_ahead
-from fmdp_compile.errors import FmdpError, plain_interrupts
-from fmdp_compile.progress import displaying, when_compiling
+from fmdp_compile.core.errors import FmdpError, plain_interrupts
+from fmdp_compile.core.progress import displaying, when_compiling
 
 __all__ = ["cli", "run"]
 

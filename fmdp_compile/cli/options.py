@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
-from fmdp_compile.limits import Limits
-from fmdp_compile.parts import FORMATS, Registry
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.parts import Part, Registry
+from fmdp_compile.formats.registry import FORMATS
 from fmdp_compile.planning.oracle import PlannerOptions, oracle_names
 from fmdp_compile.settings import CHOICES, PARTS, Settings
 
@@ -62,10 +63,10 @@ def at_least(least: int) -> click.IntRange:
     return click.IntRange(min=least)
 
 
-class _Registered(click.Choice):
+class _Registered(click.Choice[str]):
     """Lists our parts, and also takes any that an entry point names."""
 
-    def __init__(self, registry: Registry) -> None:
+    def __init__(self, registry: Registry[Part]) -> None:
         super().__init__(list(registry.ours))
         self._registry = registry
 
@@ -101,7 +102,7 @@ def problem_argument(command: Command) -> Command:
 
     def keep(context: click.Context, _: click.Parameter, ranges: tuple[str, ...]) -> None:
         for text in ranges:
-            from fmdp_compile.domains.naming import parse_range
+            from fmdp_compile.formats.domains.naming import parse_range
 
             parse_range(text)
         context.meta["ranges"] = ranges
@@ -148,7 +149,7 @@ limit_options = together(
 )
 
 
-class _Horizon(click.ParamType):
+class _Horizon(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     name = "horizon"
 
     def convert(self, value: Any, param: Any, context: Any) -> int | str:
@@ -210,7 +211,7 @@ learning_options = together(
     choice(
         "algorithm", "The learner. auto is slf-ucrl where it can run, and otherwise trees.", "auto"
     ),
-    choice("bounds", "The confidence bounds.", Settings.bounds),
+    choice("bounds", "The confidence bounds.", "tight"),
     option("--delta", "The chance that the bounds fail.", float, default=Settings.delta),
     knowledge_options,
     option("--known X …", "Grant true scopes: rewards, all, or factor names."),

@@ -8,7 +8,7 @@ import click
 from fmdp_compile.cli.display import columns, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.options import json_option
-from fmdp_compile.errors import OracleError
+from fmdp_compile.core.errors import OracleError
 from fmdp_compile.planning.oracle import load_oracle, oracle_names
 
 __all__ = ["oracles"]

@@ -27,7 +27,7 @@ from fmdp_compile.cli.options import (
     problem_argument,
     seed_option,
 )
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
 
 __all__ = ["convert", "inspect", "solve"]
 
@@ -54,15 +54,14 @@ def inspect(
       fmdp-compile inspect fmdp-out --max-scope 6 --draw gadget.png
       fmdp-compile inspect Wildfire_MDP_ippc2014:1
     """
-    from fmdp_compile.domains import load_problem, problem_files
-    from fmdp_compile.domains.naming import naming_of
-    from fmdp_compile.evaluation.hardness import hardness
-    from fmdp_compile.formats import is_rddl, rddl_source
+    from fmdp_compile.compiler.measuring import compare_with_paper, measure
+    from fmdp_compile.formats.domains import load_problem, problem_files
+    from fmdp_compile.formats.domains.naming import naming_of
     from fmdp_compile.formats.rddl.reader import RddlReader
     from fmdp_compile.formats.rddl.source import pyrddl_verdict
-    from fmdp_compile.gadgets.bounds import compare_with_paper
-    from fmdp_compile.gadgets.statistics import measure
-    from fmdp_compile.reports.figures import check_figure
+    from fmdp_compile.formats.reading import is_rddl, rddl_source
+    from fmdp_compile.learning.reports.figures import check_figure
+    from fmdp_compile.planning.evaluation.hardness import hardness
 
     if draw:
         check_figure(draw, force=options["force"])
@@ -93,7 +92,7 @@ def inspect(
         "files": [str(draw)] if draw else [],
     }
     if draw:
-        from fmdp_compile.reports.drawing import draw_dbn
+        from fmdp_compile.learning.reports.drawing import draw_dbn
 
         draw_dbn(dbn, draw)
     show(report, _inspect_lines, as_json=options["as_json"])
@@ -188,7 +187,7 @@ def solve(problem: tuple[str, ...], out: Path | None, **options: Any) -> None:
     }
     report |= solution.as_json()
     if out:
-        from fmdp_compile.policies.stored import policy_files
+        from fmdp_compile.planning.policies.stored import policy_files
 
         assert solution.policy
         files = policy_files(solution.policy, limits)
@@ -256,11 +255,11 @@ def _publish(
     force: bool,
 ) -> list[str]:
     """Replace the folder's files; or, if the problem itself is there, add to them."""
-    from fmdp_compile.domains import problem_files
-    from fmdp_compile.policies.stored import POLICY_FILES
-    from fmdp_compile.reports.html import REPORT_FILE
-    from fmdp_compile.storage.folder import OutputFolder, RunId
-    from fmdp_compile.storage.unfinished import refuse_to_lose
+    from fmdp_compile.core.storage.folder import OutputFolder, RunId
+    from fmdp_compile.core.storage.unfinished import refuse_to_lose
+    from fmdp_compile.fitting.html import REPORT_FILE
+    from fmdp_compile.formats.domains import problem_files
+    from fmdp_compile.planning.policies.stored import POLICY_FILES
 
     in_place = any(path.parent.resolve() == out.resolve() for path in problem_files(*problem))
     with OutputFolder(out, force=force) as folder:

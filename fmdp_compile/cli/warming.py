@@ -17,7 +17,7 @@ LEARNER = _RING + "run_episode(ring, Settings(oracle='none'), steps=10)"
 
 def compile_ahead(program: str) -> None:
     """Start a small program, which fills the cache. Nothing waits for it or depends on it."""
-    from fmdp_compile.simulation.kernels import core_count
+    from fmdp_compile.core.simulation.kernels import core_count
 
     if core_count() > 1:
         with suppress(OSError):

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.evaluation.off_policy import QUANTILE, Residuals, correction
+from fmdp_compile.core.model.factors import all_pairs, decode
+from fmdp_compile.core.simulation.rows import group_rows
 from fmdp_compile.fitting.clustering import Clustered
-from fmdp_compile.model.factors import all_pairs, decode
-from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.heuristics.off_policy import QUANTILE, Residuals, correction
+from fmdp_compile.heuristics.pessimism.analysis import Analysis, ValueFunction
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
 
 __all__ = ["ActionValues", "action_values"]
 
@@ -66,7 +67,7 @@ class ActionValues(NamedTuple):
 
 
 def action_values(
-    analysis: Analysis, ahead: ValueFunction, clustered: Clustered
+    analysis: Analysis[Dynamics], ahead: ValueFunction, clustered: Clustered
 ) -> list[ActionValues]:
     """For all states together and then for the commonest, each by one doubly robust step."""
     behaviour = analysis.behaviour
@@ -135,7 +136,7 @@ def action_values(
 
 
 def _contenders(
-    analysis: Analysis, ahead: ValueFunction, states: np.ndarray, actions: np.ndarray
+    analysis: Analysis[Dynamics], ahead: ValueFunction, states: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     """The numbers of the actions that are weighed."""
     if len(actions := actions[:_MOST_RANKED]) <= _MOST_ACTIONS:

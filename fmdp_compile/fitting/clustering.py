@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.evaluation.off_policy import QUANTILE, Residuals, step_weights
+from fmdp_compile.core.model.steps import NEXT_MISSING, Steps
 from fmdp_compile.fitting.summary import LogSummary
-from fmdp_compile.model.steps import NEXT_MISSING, Steps
-from fmdp_compile.pessimism.analysis import Analysis, ValueFunction
+from fmdp_compile.heuristics.off_policy import QUANTILE, Residuals, step_weights
+from fmdp_compile.heuristics.pessimism.analysis import Analysis, ValueFunction
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.tally import Rows
 
 __all__ = ["Clustered", "DesignEffects", "robust_variance"]
 
@@ -46,7 +47,7 @@ class Clustered:
     """The residuals of a `sample` of the log, under some values `ahead`."""
 
     def __init__(
-        self, analysis: Analysis, summary: LogSummary, sample: Steps, ahead: ValueFunction
+        self, analysis: Analysis[Dynamics], summary: LogSummary, sample: Steps, ahead: ValueFunction
     ) -> None:
         self._factors, self._sample = analysis.behaviour.spaces.inputs, sample.head(_MOST_STEPS)
         steps, self._misses = self._sample, np.empty(0)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.estimation.trees.dynamics import columns_of
-from fmdp_compile.estimation.trees.given import GivenRule
+from fmdp_compile.core.model.steps import NEXT_MISSING, History, Steps
+from fmdp_compile.core.simulation.legality import rules_of
 from fmdp_compile.fitting.known import KnownReward
-from fmdp_compile.model.steps import NEXT_MISSING, History, Steps
-from fmdp_compile.simulation.legality import rules_of
+from fmdp_compile.heuristics.trees.dynamics import columns_of
+from fmdp_compile.heuristics.trees.given import GivenRule
 
 __all__ = ["Contradiction", "contradictions"]
 

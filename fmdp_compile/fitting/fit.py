@@ -7,35 +7,36 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
-from fmdp_compile.data.frames import library_of
-from fmdp_compile.data.options import LogOptions
-from fmdp_compile.data.reader import read_log
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.model.fleet import Coupling
+from fmdp_compile.core.model.functions import UserRule
+from fmdp_compile.core.model.objective import AVERAGE, check_trials_end, choose_objective
+from fmdp_compile.core.model.steps import History
+from fmdp_compile.core.model.support import Support
+from fmdp_compile.core.progress import tracking
+from fmdp_compile.core.storage.folder import OutputFolder, RunId
+from fmdp_compile.core.storage.unfinished import refuse_to_lose
 from fmdp_compile.fitting.action_values import action_values
 from fmdp_compile.fitting.clustering import Clustered
-from fmdp_compile.fitting.fleet import coupling_of, roster_of
-from fmdp_compile.fitting.fleet_rddl import fleet_files
-from fmdp_compile.fitting.idle import choose_idle
+from fmdp_compile.fitting.fleet.analysis import FleetAnalysis
+from fmdp_compile.fitting.fleet.idle import choose_idle
+from fmdp_compile.fitting.fleet.preparing import coupling_of, roster_of
+from fmdp_compile.fitting.fleet.rddl import fleet_files
+from fmdp_compile.fitting.html import REPORT_FILE, render_report
 from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
-from fmdp_compile.formats.native import MODEL_FILE, write_native
-from fmdp_compile.model.fleet import Coupling
-from fmdp_compile.model.functions import UserRule
-from fmdp_compile.model.objective import AVERAGE, check_trials_end, choose_objective
-from fmdp_compile.model.steps import History
-from fmdp_compile.model.support import Support
-from fmdp_compile.pessimism.fleet import FleetAnalysis
+from fmdp_compile.formats.serial import MODEL_FILE, write_native
+from fmdp_compile.learning.configuration import Parts
+from fmdp_compile.logs.frames import library_of
+from fmdp_compile.logs.options import LogOptions
+from fmdp_compile.logs.reader import read_log
 from fmdp_compile.planning.conversion import emit
-from fmdp_compile.planning.dispatch import new_planner, planned_files
-from fmdp_compile.policies.named import PolicyLike, policy_for
-from fmdp_compile.policies.stored import policy_files
-from fmdp_compile.progress import tracking
-from fmdp_compile.reports.html import REPORT_FILE, render_report
-from fmdp_compile.settings import Settings
-from fmdp_compile.storage.folder import OutputFolder, RunId
-from fmdp_compile.storage.unfinished import refuse_to_lose
+from fmdp_compile.planning.learned import Planning
+from fmdp_compile.planning.policies.named import PolicyLike, policy_for
+from fmdp_compile.planning.policies.stored import policy_files
+from fmdp_compile.settings import Settings, identity, warn_ignored
 
 __all__ = ["fit"]
 
@@ -103,12 +104,13 @@ def fit(
         settings = replace(settings, oracle="auto")
         if "episode" in options and "unit" not in options:
             options["unit"] = options.pop("episode")
+    parts = Parts.of(settings)
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
         if folder:
             refuse_to_lose(folder)
-            folder.check([MODEL_FILE, REPORT_FILE, *planned_files(settings)])
-        planner = stack.enter_context(closing(new_planner(settings)))
+            folder.check([MODEL_FILE, REPORT_FILE, *parts.planned_files])
+        planner = stack.enter_context(closing(parts.new_planner()))
         tick = stack.enter_context(tracking("fitting", 5))
         history = _read(
             log, known, options if function or reward == () else options | {"reward": reward}
@@ -118,7 +120,9 @@ def fit(
         check_trials_end(objective.within(settings.limits), ends=history.ends)
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
         reads_state = any(each not in ("random", "noop") for each in given)
-        preparer = Preparer(known, settings, objective, planner, reads_state)
+        preparer = Preparer(
+            known, settings, objective, Planning(planner, parts.new_task), reads_state
+        )
         coupling = coupling_of(
             history, budget, links, directed=directed, encoding=options.get("encoding")
         )
@@ -141,7 +145,7 @@ def fit(
         # No text tells whether a function, or the policy at a path, is what it was last time.
         opaque = known.reward or legal or transitions or reads_state
         told = None if opaque else repr([given, rules, lag, coupling, idle])
-        folder.start_run(RunId.of("fit", history.digest(), settings.identity, told))
+        folder.start_run(RunId.of("fit", history.digest(), identity(settings), told))
         return replace(result, files=_publish(result, prepared, folder, settings))
 
 
@@ -210,8 +214,8 @@ def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
     if unknown := options.keys() - {f.name for f in fields(LogOptions)}:
         raise InputError(f"fit has no option {listing(sorted(unknown))}")
     settings = replace(settings or Settings(), **own)
-    ignored = ["schedule", "large_factors", *Settings(algorithm="trees").unread]
-    settings.warn_ignored(ignored + ["algorithm"] * (settings.algorithm != "trees"), "fit")
+    ignored = ["schedule", "large_factors", *Parts.of(Settings(algorithm="trees")).unread]
+    warn_ignored(settings, ignored + ["algorithm"] * (settings.algorithm != "trees"), "fit")
     if settings.oracle == "none":
         raise InputError("fit chooses a policy, so --oracle none will not do")
     return replace(settings, algorithm="trees", large_factors=False)

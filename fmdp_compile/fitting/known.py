@@ -11,17 +11,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fmdp_compile.errors import InputError, listing
-from fmdp_compile.estimation.trees.given import GivenRule
-from fmdp_compile.estimation.trees.rewards import RewardTable
-from fmdp_compile.estimation.trees.rules import Draws
-from fmdp_compile.estimation.trees.tabulating import MOST_CELLS, cell_count
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.functions import Bound, UserRule, amount_of, bind, chances_of, names_read
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import NEXT_MISSING, History, Steps
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, can_hold, tabulate
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.functions import (
+    Bound,
+    UserRule,
+    amount_of,
+    bind,
+    chances_of,
+    names_read,
+)
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.model.steps import NEXT_MISSING, History, Steps
+from fmdp_compile.core.model.tabulating import MOST_CELLS, Draws, cell_count
+from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, can_hold, tabulate
+from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.heuristics.trees.given import GivenRule
+from fmdp_compile.heuristics.trees.rewards import RewardTable
 
 __all__ = ["Known", "KnownReward"]
 

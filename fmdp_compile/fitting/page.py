@@ -5,18 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import listing
-from fmdp_compile.estimation.trees.dynamics import columns_of
-from fmdp_compile.estimation.trees.given import GivenRule
-from fmdp_compile.estimation.trees.rewards import RewardRule, RewardTable
-from fmdp_compile.estimation.trees.rules import Rule
-from fmdp_compile.estimation.trees.terms import Terms
-from fmdp_compile.evaluation.off_policy import QUANTILE
+from fmdp_compile.core.errors import listing
+from fmdp_compile.core.model.factors import decode, label_of
+from fmdp_compile.core.model.trees import parents, shown
+from fmdp_compile.core.simulation.rows import group_rows
 from fmdp_compile.fitting.action_values import ActionValues
-from fmdp_compile.fitting.headline import Units
-from fmdp_compile.fitting.result import Fit
-from fmdp_compile.fitting.selection import Compared
-from fmdp_compile.fitting.wording import (
+from fmdp_compile.fitting.describing import (
     MOST_LINES,
     Cases,
     action_words,
@@ -26,13 +20,19 @@ from fmdp_compile.fitting.wording import (
     term_line,
     weak_words,
 )
-from fmdp_compile.model.factors import decode, label_of
-from fmdp_compile.model.trees import parents, shown
-from fmdp_compile.pessimism.behaviour import action_rules
-from fmdp_compile.policies.baselines import RandomPolicy
-from fmdp_compile.policies.priority import PriorityPolicy
-from fmdp_compile.policies.tree import TreePolicy
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.fitting.headline import Units
+from fmdp_compile.fitting.result import Fit
+from fmdp_compile.fitting.selection import Compared
+from fmdp_compile.heuristics.off_policy import QUANTILE
+from fmdp_compile.heuristics.pessimism.behaviour import action_rules
+from fmdp_compile.heuristics.trees.dynamics import columns_of
+from fmdp_compile.heuristics.trees.given import GivenRule
+from fmdp_compile.heuristics.trees.rewards import RewardRule, RewardTable
+from fmdp_compile.heuristics.trees.rules import Rule
+from fmdp_compile.heuristics.trees.terms import Terms
+from fmdp_compile.planning.policies.baselines import RandomPolicy
+from fmdp_compile.planning.policies.priority import PriorityPolicy
+from fmdp_compile.planning.policies.tree import TreePolicy
 
 __all__ = ["page_of"]
 

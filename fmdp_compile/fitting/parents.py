@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from fmdp_compile.estimation.trees.dynamics import Dynamics, columns_of
-from fmdp_compile.estimation.trees.given import GivenRule
-from fmdp_compile.estimation.trees.rules import Rule
-from fmdp_compile.model.trees import parents, shown
+from fmdp_compile.core.model.trees import parents, shown
+from fmdp_compile.heuristics.trees.dynamics import Dynamics, columns_of
+from fmdp_compile.heuristics.trees.given import GivenRule
+from fmdp_compile.heuristics.trees.rules import Rule
 
 __all__ = ["Parents", "structure_of"]
 

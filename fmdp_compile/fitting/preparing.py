@@ -7,30 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.data.recoding import without
-from fmdp_compile.errors import LimitError, listing
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.given import GivenRule, copying
-from fmdp_compile.estimation.trees.structure import StructureSearch
+from fmdp_compile.core.errors import LimitError, listing
+from fmdp_compile.core.model.fleet import Coupling
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.model.steps import History
+from fmdp_compile.core.model.trees import parents
 from fmdp_compile.fitting.contradictions import Contradiction, contradictions
-from fmdp_compile.fitting.fleet import roster_of, summary_of_fleet, with_neighbours
-from fmdp_compile.fitting.idle import describe_idle
+from fmdp_compile.fitting.fleet.idle import describe_idle
+from fmdp_compile.fitting.fleet.preparing import roster_of, summary_of_fleet, with_neighbours
 from fmdp_compile.fitting.known import Known, KnownReward
+from fmdp_compile.fitting.screening.edges import settled
+from fmdp_compile.fitting.screening.relevance import relevant
+from fmdp_compile.fitting.screening.sample import Doubt, sample_of
+from fmdp_compile.fitting.screening.screen import Screening, lag_depths, screen
+from fmdp_compile.fitting.screening.suspects import outcome_columns, shared_budget
 from fmdp_compile.fitting.selection import Fitter
 from fmdp_compile.fitting.summary import summarise
-from fmdp_compile.model.fleet import Coupling
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import History
-from fmdp_compile.model.trees import parents
-from fmdp_compile.pessimism.enumerated import can_enumerate
-from fmdp_compile.planning.planner import Planner
-from fmdp_compile.screening.edges import settled
-from fmdp_compile.screening.relevance import relevant
-from fmdp_compile.screening.sample import Doubt, sample_of
-from fmdp_compile.screening.screen import Screening, lag_depths, screen
-from fmdp_compile.screening.suspects import outcome_columns, shared_budget
+from fmdp_compile.heuristics.pessimism.enumerated import can_enumerate
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.given import GivenRule, copying
+from fmdp_compile.heuristics.trees.structure import StructureSearch
+from fmdp_compile.learning.configuration import Parts
+from fmdp_compile.logs.recoding import without
+from fmdp_compile.planning.learned import Planning
 from fmdp_compile.settings import Settings
 
 __all__ = ["Prepared", "Preparer"]
@@ -53,7 +53,7 @@ class Preparer:
     known: Known
     settings: Settings
     objective: Objective
-    planner: Planner
+    planning: Planning
     whole_state: bool
     coupling: Coupling | None = None
     aim: Objective = AVERAGE
@@ -163,10 +163,10 @@ class Preparer:
         rules = self.known.rules(spaces) | _shifts(history)
         counts = {each.name for each in coupling.counts} if coupling else ()
         rules |= {k: copying(k, f.size) for k, f in enumerate(spaces.states) if f.name in counts}
-        search = StructureSearch(grant(spaces, self.settings), True, rules, table)
+        search = StructureSearch(Parts.of(self.settings).grant(spaces), True, rules, table)
         summary = summarise(history, self.objective, self.settings.seed)
         name = Path(history.name.partition(",")[0]).stem
-        return Fitter(name, search, self.settings, summary, self.planner, sample_of(history))
+        return Fitter(name, search, self.settings, summary, self.planning, sample_of(history))
 
     def _relevant(self, fitter: Fitter, model: Dynamics, named: set[str]) -> list[int]:
         spaces, settings = model.spaces, self.settings

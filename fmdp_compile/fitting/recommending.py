@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.data.frames import library_of
-from fmdp_compile.data.moments import readings
-from fmdp_compile.data.neighbours import counted
-from fmdp_compile.errors import InputError, listing
-from fmdp_compile.model.factors import VALUE, Factor, label_of
-from fmdp_compile.model.recipe import Recipe
-from fmdp_compile.model.support import Support
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
-from fmdp_compile.policies.table_csv import SUPPORT
-from fmdp_compile.storage.cells import clean, unit_label
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.model.factors import VALUE, Factor, label_of
+from fmdp_compile.core.model.recipe import Recipe
+from fmdp_compile.core.model.support import Support
+from fmdp_compile.core.storage.cells import clean, unit_label
+from fmdp_compile.logs.frames import library_of
+from fmdp_compile.logs.moments import readings
+from fmdp_compile.logs.neighbours import counted
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.priority import PRIORITY, PriorityPolicy
+from fmdp_compile.planning.policies.table_csv import SUPPORT
 
 __all__ = ["frame_of", "labels_of", "recommendations"]
 

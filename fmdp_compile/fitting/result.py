@@ -7,36 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import listing
-from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.evaluation.off_policy import Estimate
-from fmdp_compile.evaluation.scoring import evaluate_policy
+from fmdp_compile.core.errors import listing
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Assignment, decode, encode
+from fmdp_compile.core.model.fleet import Coupling
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.model.support import Support
+from fmdp_compile.core.simulation.program import Program
+from fmdp_compile.core.simulation.rows import distinct_rows, group_rows
 from fmdp_compile.fitting.action_values import ActionValues
 from fmdp_compile.fitting.contradictions import Contradiction
+from fmdp_compile.fitting.describing import policy_lines
 from fmdp_compile.fitting.parents import Parents, structure_of
 from fmdp_compile.fitting.recommending import frame_of, labels_of, recommendations
+from fmdp_compile.fitting.screening.sample import Doubt
+from fmdp_compile.fitting.screening.screen import Screening
 from fmdp_compile.fitting.selection import Compared, Selection
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import Verdict
-from fmdp_compile.fitting.wording import policy_lines
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.dbn import DBN, Starts
-from fmdp_compile.model.factors import Assignment, decode, encode
-from fmdp_compile.model.fleet import Coupling
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.support import Support
+from fmdp_compile.heuristics.off_policy import Estimate
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.tally import Rows
+from fmdp_compile.planning.evaluation.policy_value import evaluate_policy
 from fmdp_compile.planning.exact.layers import layered_outcomes
-from fmdp_compile.policies.alignment import align
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.policies.priority import PRIORITY, PriorityPolicy
-from fmdp_compile.policies.stored import settle
-from fmdp_compile.policies.table_csv import SUPPORT, policy_rows
-from fmdp_compile.policies.tree import TreePolicy
-from fmdp_compile.screening.sample import Doubt
-from fmdp_compile.screening.screen import Screening
-from fmdp_compile.simulation.program import Program
-from fmdp_compile.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.planning.policies.alignment import align
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.policies.priority import PRIORITY, PriorityPolicy
+from fmdp_compile.planning.policies.stored import settle
+from fmdp_compile.planning.policies.table_csv import SUPPORT, policy_rows
+from fmdp_compile.planning.policies.tree import TreePolicy
 
 __all__ = ["Fit"]
 

@@ -9,26 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.ensemble import ensemble_around, fit_parts
-from fmdp_compile.estimation.trees.rewards import Reward
-from fmdp_compile.estimation.trees.structure import StructureSearch
-from fmdp_compile.estimation.trees.tally import Rows
-from fmdp_compile.evaluation.off_policy import QUANTILE
+from fmdp_compile.core.model.steps import Steps
+from fmdp_compile.core.simulation.legality import check_legal, rules_of
 from fmdp_compile.fitting.clustering import Clustered
+from fmdp_compile.fitting.fleet.analysis import FleetAnalysis, Roster
 from fmdp_compile.fitting.shortening import shorten
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import Assessment, Verdict, assess, judge, lower_bound
-from fmdp_compile.model.steps import Steps
-from fmdp_compile.pessimism.analysis import Analysis, Chosen, Pessimism
-from fmdp_compile.pessimism.choosing import analysis_of
-from fmdp_compile.pessimism.fleet import Roster
-from fmdp_compile.planning.planner import Planner
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.baselines import RandomPolicy
-from fmdp_compile.policies.stored import settle
+from fmdp_compile.heuristics.off_policy import QUANTILE
+from fmdp_compile.heuristics.pessimism.analysis import Analysis, Evidence, Pessimism
+from fmdp_compile.heuristics.pessimism.choosing import analysis_of
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.ensemble import ensemble_around, fit_parts
+from fmdp_compile.heuristics.trees.rewards import Reward
+from fmdp_compile.heuristics.trees.structure import StructureSearch
+from fmdp_compile.heuristics.trees.tally import Rows
+from fmdp_compile.planning.learned import Chosen, Planning
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.baselines import RandomPolicy
+from fmdp_compile.planning.policies.stored import settle
 from fmdp_compile.settings import Settings
-from fmdp_compile.simulation.legality import check_legal, rules_of
 
 __all__ = ["Compared", "Fitter", "Selection"]
 
@@ -82,7 +82,7 @@ class Fitter:
     search: StructureSearch
     settings: Settings
     summary: LogSummary
-    planner: Planner
+    planning: Planning
     sample: Steps
     roster: Roster | None = None
 
@@ -97,11 +97,11 @@ class Fitter:
         model = replace(self.parts[0], reward=self.parts[1][0])
         return self.search.with_weak_effects(model, self.summary.balanced, every=False)
 
-    def whole(self, members: int = _MEMBERS) -> Analysis:
+    def whole(self, members: int = _MEMBERS) -> Analysis[Dynamics]:
         """The analysis of the whole log."""
         return self._analyse(self.summary.balanced, self.parts, members, len(self.summary.halves))
 
-    def halves(self) -> list[Analysis]:
+    def halves(self) -> list[Analysis[Dynamics]]:
         """The analysis of each half; none if the log is too short."""
         halves = self.summary.halves
         if min(half.weights.sum() for half in halves) < _FEWEST:
@@ -112,13 +112,16 @@ class Fitter:
         ]
 
     def select(
-        self, whole: Analysis, halves: Sequence[Analysis], rules: int | None = None
+        self,
+        whole: Analysis[Dynamics],
+        halves: Sequence[Analysis[Dynamics]],
+        rules: int | None = None,
     ) -> Selection:
         """The best rung of the ladder; or if the evidence says that it is worse than the log's
         policy, the log's usual one. Either is shortened to at most so many `rules`, if given."""
         logged = self.summary.logged.value
 
-        def shipped(choose: Callable[[Analysis], Chosen]) -> Selection:
+        def shipped(choose: Callable[[Analysis[Dynamics]], Chosen]) -> Selection:
             return self.judged(
                 whole, halves, (lambda a: shorten(a, choose(a), rules, logged)) if rules else choose
             )
@@ -132,7 +135,7 @@ class Fitter:
             log.warning("the policy did worse than the log's on held-out steps; do not deploy it")
             return fitted
 
-        def usual_of(analysis: Analysis) -> Chosen:
+        def usual_of(analysis: Analysis[Dynamics]) -> Chosen:
             policy = usual_policies[id(analysis)]
             assert policy
             return Chosen(settle(policy, self.settings.limits), fitted.chosen.oracle, False)
@@ -141,7 +144,7 @@ class Fitter:
         # A second test would double the chance of a false claim.
         return usual._replace(verdict=usual.verdict._replace(improves=False), usual=True)
 
-    def _best_rung(self, analysis: Analysis) -> Chosen:
+    def _best_rung(self, analysis: Analysis[Dynamics]) -> Chosen:
         """Each half makes this choice for itself, so the held-out value allows for it."""
         if len(rungs := analysis.rungs()) < 2:
             return analysis.plan()
@@ -150,14 +153,21 @@ class Fitter:
         return analysis.plan(rungs[int(np.argmax(bounds))].conservatism)
 
     def compare(
-        self, whole: Analysis, halves: Sequence[Analysis], name: str, policy: Policy
+        self,
+        whole: Analysis[Dynamics],
+        halves: Sequence[Analysis[Dynamics]],
+        name: str,
+        policy: Policy,
     ) -> Compared:
         """The verdict on a policy of the user's own, by the same method."""
         chosen = Chosen(policy, "", False)
         return Compared(name, chosen.policy, self.judged(whole, halves, lambda _: chosen).verdict)
 
     def judged(
-        self, whole: Analysis, halves: Sequence[Analysis], choose: Callable[[Analysis], Chosen]
+        self,
+        whole: Analysis[Dynamics],
+        halves: Sequence[Analysis[Dynamics]],
+        choose: Callable[[Analysis[Dynamics]], Chosen],
     ) -> Selection:
         """The policy that the `whole` log chooses. Each half's is valued by the other half."""
         chosen, steps, spaces = choose(whole), self.summary.steps, whole.behaviour.spaces
@@ -188,10 +198,12 @@ class Fitter:
         stream: int,
         *,
         quick: bool = False,
-    ) -> Analysis:
+    ) -> Analysis[Dynamics]:
         seed = [self.settings.seed, 7, stream]
         ensemble = ensemble_around(self.search, rows, *parts, members, seed)
-        given = self.name, self.search.knowledge.spaces, rows, ensemble, self.summary.scoring
-        return analysis_of(
-            *given, self.settings, self.planner, _PESSIMISM, self.roster, quick=quick
-        )
+        spaces = self.search.knowledge.spaces
+        evidence = Evidence.of(self.name, spaces, rows, self.summary.scoring, _PESSIMISM)
+        if self.roster:
+            return FleetAnalysis(evidence, ensemble, None, self.roster, self.settings.seed, quick)
+        planning = replace(self.planning, quick=quick)
+        return analysis_of(evidence, ensemble, planning, self.settings.seed)

@@ -10,16 +10,18 @@ from itertools import combinations
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.estimation.trees.dynamics import Dynamics
-from fmdp_compile.estimation.trees.given import GivenRule
-from fmdp_compile.estimation.trees.rules import Rule
-from fmdp_compile.estimation.trees.terms import Terms
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.two_way import leaves_under
+from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.fitting.cost_sensitive import cost_sensitive_tree
 from fmdp_compile.fitting.verdict import lower_bound
-from fmdp_compile.pessimism.analysis import Analysis, Chosen, ValueFunction
-from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
-from fmdp_compile.policies.tree import TreePolicy, leaves_under
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.heuristics.pessimism.analysis import Analysis, ValueFunction
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.given import GivenRule
+from fmdp_compile.heuristics.trees.rules import Rule
+from fmdp_compile.heuristics.trees.terms import Terms
+from fmdp_compile.planning.learned import Chosen
+from fmdp_compile.planning.policies.tree import TreePolicy
 
 __all__ = ["shorten"]
 
@@ -37,7 +39,7 @@ _FLOOR = 0.02
 _Terms = tuple[tuple[int, int], ...]
 
 
-def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> Chosen:
+def shorten(analysis: Analysis[Dynamics], chosen: Chosen, leaves: int, logged: float) -> Chosen:
     """The tree with at most so many leaves that stands in for the `chosen` policy: of those that
     are tried, the one with the highest lower bound. The log's own policy is worth `logged`."""
     spaces = analysis.behaviour.spaces
@@ -87,7 +89,7 @@ def shorten(analysis: Analysis, chosen: Chosen, leaves: int, logged: float) -> C
 
 
 def _losses(
-    analysis: Analysis, chosen: Chosen, states: np.ndarray, ahead: ValueFunction
+    analysis: Analysis[Dynamics], chosen: Chosen, states: np.ndarray, ahead: ValueFunction
 ) -> np.ndarray:
     """By state and action, the pessimistic value that is lost beside the policy's own action."""
     values, penalty = analysis.penalised(states, ahead, chosen.conservatism)

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.estimation.trees.tally import Rows, Tally
-from fmdp_compile.estimation.trials import Trials
-from fmdp_compile.evaluation.off_policy import Estimate
-from fmdp_compile.model.dbn import Starts
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import ENDS, NEXT_MISSING, History, Steps
-from fmdp_compile.pessimism.scoring import Scoring
-from fmdp_compile.simulation.rows import group_rows
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING, History, Steps
+from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.heuristics.off_policy import Estimate
+from fmdp_compile.heuristics.trees.tally import Rows, Tally
+from fmdp_compile.learning.trials import Trials
+from fmdp_compile.planning.evaluation.scoring import Scoring
 
 __all__ = ["LogSummary", "summarise"]
 

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.evaluation.off_policy import QUANTILE, Estimate, correction
 from fmdp_compile.fitting.clustering import DesignEffects
 from fmdp_compile.fitting.summary import LogSummary
-from fmdp_compile.pessimism.analysis import Analysis, PolicyEvaluation
-from fmdp_compile.policies.base import Policy
+from fmdp_compile.heuristics.off_policy import QUANTILE, Estimate, correction
+from fmdp_compile.heuristics.pessimism.analysis import Analysis, PolicyEvaluation
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.planning.policies.base import Policy
 
 __all__ = ["Assessment", "Verdict", "assess", "judge", "lower_bound"]
 
@@ -65,12 +66,14 @@ class Verdict(NamedTuple):
         )
 
 
-def assess(analysis: Analysis, policy: Policy, steps: float) -> Assessment:
+def assess(analysis: Analysis[Dynamics], policy: Policy, steps: float) -> Assessment:
     """A policy's value by one analysis. Each of the log's `steps` counts alike in its own value."""
     return _assessed(analysis, analysis.evaluate(policy), steps)
 
 
-def _assessed(analysis: Analysis, evaluation: PolicyEvaluation, steps: float) -> Assessment:
+def _assessed(
+    analysis: Analysis[Dynamics], evaluation: PolicyEvaluation, steps: float
+) -> Assessment:
     if analysis.ensemble.best.is_given:  # the model holds wherever the policy goes
         return Assessment(
             evaluation.value, evaluation.variance, 0.0, evaluation._replace(uncovered=0.0)
@@ -91,7 +94,7 @@ def _assessed(analysis: Analysis, evaluation: PolicyEvaluation, steps: float) ->
     )
 
 
-def lower_bound(analysis: Analysis, evaluation: PolicyEvaluation, logged: float) -> float:
+def lower_bound(analysis: Analysis[Dynamics], evaluation: PolicyEvaluation, logged: float) -> float:
     """What policies are chosen by: the model's gain over the `logged` value, less half its
     standard error. No part of the gain counts that is earned where the log has no step."""
     own, gain = _assessed(analysis, evaluation, 1), evaluation.value - logged

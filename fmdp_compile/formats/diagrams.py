@@ -12,9 +12,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import Constant, Copy, Distribution, Leaf, Switch, Tree, expand_copy
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import (
+    Constant,
+    Copy,
+    Distribution,
+    Leaf,
+    Switch,
+    Tree,
+    expand_copy,
+)
 
 __all__ = ["Diagram", "Diagrams", "TooLargeError"]
 

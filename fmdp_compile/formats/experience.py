@@ -9,12 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.model.atoms import ranges_of, readings
-from fmdp_compile.model.signature import Signature
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.steps import Steps
-from fmdp_compile.storage.archive import pack, unpack
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.atoms import ranges_of, readings
+from fmdp_compile.core.model.signature import Signature
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.model.steps import Steps
+from fmdp_compile.core.storage.archive import pack, unpack
+from fmdp_compile.core.storage.json_data import JsonObject
 
 __all__ = ["STEPS_FILE", "Experience", "load_experiences", "pack_experiences"]
 
@@ -100,7 +101,7 @@ def load_experiences(
     return list(found.values())
 
 
-def _stored(header: Mapping, prefix: str, arrays: Mapping[str, np.ndarray]) -> Experience:
+def _stored(header: JsonObject, prefix: str, arrays: Mapping[str, np.ndarray]) -> Experience:
     signature, codes = Signature.from_text(header["signature"]), {}
     rewards, marks = arrays[f"{prefix}_rewards"], arrays[f"{prefix}_marks"]
     for schema in signature.schemas:

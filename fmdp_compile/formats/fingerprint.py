@@ -3,8 +3,8 @@
 import hashlib
 import json
 
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.trees import Constant, Copy, Distribution, Switch, Tree
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.trees import Constant, Copy, Distribution, Switch, Tree
 
 __all__ = ["fingerprint"]
 

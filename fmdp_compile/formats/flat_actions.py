@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, parents, restrict
 from fmdp_compile.formats.names import Identifiers
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents, restrict
 
 __all__ = ["FlatAction", "flat_actions", "legal_assignments"]
 
@@ -47,8 +47,10 @@ def flat_actions(dbn: DBN, pool: Identifiers, limit: str, limits: Limits) -> lis
         guards = [restrict(tree, values) for tree in dbn.preconditions]
         if FALSE not in guards:
             label = dbn.actions[0].values[row[0]] if len(row) == 1 else str(len(actions))
-            if len(row) > 1 or dbn.actions[0].name in dbn.meanings:
-                meanings = dbn.meanings.get(order[0], dbn.actions[0].values)[row[0] : row[0] + 1]
+            if len(row) > 1 or dbn.actions[0].name in dbn.annotations.meanings:
+                meanings = dbn.annotations.meanings.get(order[0], dbn.actions[0].values)[
+                    row[0] : row[0] + 1
+                ]
                 label += "".join(f"_{text}" for text in meanings if any(map(str.isalpha, text)))
             guards = [guard for guard in guards if guard != TRUE]
             actions.append(FlatAction(pool.new(f"do_{label}"), values, guards))

@@ -5,7 +5,7 @@ import re
 
 import networkx as nx
 
-from fmdp_compile.model.dbn import DBN
+from fmdp_compile.core.model.dbn import DBN
 
 __all__ = ["write_dot", "write_graphml", "write_json"]
 
@@ -15,15 +15,20 @@ _SHAPES = {"action": "box", "reward": "diamond"}
 
 def _plain(dbn: DBN) -> nx.DiGraph:
     """The graph with nodes such as ``next:up0``, whose attributes are text and numbers."""
-    graph, plain = dbn.graph(), nx.DiGraph(name=dbn.name, format=1, period=dbn.period)
+    graph = dbn.graph()
+    places = {node: place for place, node in enumerate(dbn.network.in_order())}
     sizes = {factor.name: factor.size for factor in (*dbn.inputs, *dbn.hidden)}
-    for (kind, name), part in graph.nodes(data="part"):
-        size = {} if kind in ("reward", "end") else {"size": sizes[name]}
-        scope_size = graph.in_degree((kind, name))
-        plain.add_node(
-            f"{kind}:{name}", name=name, kind=kind, part=part, scope_size=scope_size, **size
-        )
-    plain.add_edges_from((":".join(parent), ":".join(child)) for parent, child in graph.edges)
+    plain = nx.DiGraph(name=dbn.name, format=1, period=dbn.period)
+    for node in places:
+        kind, name = node
+        part = graph.nodes[node]["part"]
+        about = {"name": name, "kind": kind, "part": part, "scope_size": graph.in_degree(node)}
+        if kind not in ("reward", "end"):
+            about["size"] = sizes[name]
+        plain.add_node(":".join(node), **about)
+    for parent in places:
+        for child in sorted(graph.successors(parent), key=places.__getitem__):
+            plain.add_edge(":".join(parent), ":".join(child))
     return plain
 
 

@@ -15,12 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.gadgets.lowering import restore_ending
-from fmdp_compile.gadgets.starting import restore_starts
-from fmdp_compile.model.dbn import DBN, Origin, Starts
-from fmdp_compile.model.factors import VALUE, Factor, numerals
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.dbn import DBN, Origin
+from fmdp_compile.core.model.factors import VALUE, Factor, numerals
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.storage.json_data import check_version
+from fmdp_compile.formats.lowering import restore_ending
+from fmdp_compile.formats.starting import restore_starts
 
 __all__ = [
     "FORMAT",
@@ -64,12 +66,11 @@ def model_entries(dbn: DBN) -> list[str]:
     return entries
 
 
-def factor_entry(dbn: DBN, identifier: str, factor: Factor) -> str:
+def factor_entry(identifier: str, factor: Factor, part: str, initial: int) -> str:
     """The entry for one factor. Values that just count from 0 are given by their number."""
     values = factor.size if factor.values == numerals(factor.size) else json.dumps(factor.values)
-    name, part = _string(factor.name), _string(dbn.parts[factor.name])
-    initial = dbn.initial.get(factor.name, 0)
-    return _commented(f'@factor ["{identifier}", {name}, {part}, {values}, {initial}]')
+    name = _string(factor.name)
+    return _commented(f'@factor ["{identifier}", {name}, {_string(part)}, {values}, {initial}]')
 
 
 @dataclass
@@ -137,9 +138,9 @@ def read_legend(text: str, source: str) -> Legend:
 
 
 def _enter(legend: Legend, kind: str, entry: Any) -> None:
+    if kind == "model" and entry and isinstance(entry[0], int):
+        check_version("its first field", "model", entry[0], FORMAT)
     match kind, entry:
-        case "model", [int(version), *_] if version > FORMAT:
-            raise ValueError(f"format {version} is newer than this release; upgrade fmdp-compile")
         case "model", [int(), str(name), int(period), None] if period > 0:
             legend.name, legend.period = name, period
         case "model", [

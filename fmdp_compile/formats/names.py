@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from fmdp_compile.model.dbn import DBN
+from fmdp_compile.core.model.dbn import DBN
 
 __all__ = ["Identifiers", "factor_identifiers", "identifier"]
 

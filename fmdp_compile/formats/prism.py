@@ -6,18 +6,14 @@ Synchronisation then forms the product, and the file stays linear in size.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from fmdp_compile.formats.flat_actions import FlatAction, flat_actions, legal_assignments
-from fmdp_compile.formats.legend import factor_entry, model_entries
-from fmdp_compile.formats.names import Identifiers, factor_identifiers
-from fmdp_compile.formats.rendering import chain, check_size, conditional, number, render
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import (
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import (
     FALSE,
     TRUE,
     Constant,
@@ -32,6 +28,10 @@ from fmdp_compile.model.trees import (
     parents,
     restrict,
 )
+from fmdp_compile.formats.flat_actions import FlatAction, flat_actions, legal_assignments
+from fmdp_compile.formats.legend import factor_entry, model_entries
+from fmdp_compile.formats.names import Identifiers, factor_identifiers
+from fmdp_compile.formats.rendering import chain, check_size, conditional, number, render
 
 __all__ = ["Query", "prism_actions", "prism_query", "write_prism"]
 
@@ -85,11 +85,13 @@ def _modules(dbn: DBN) -> list[_Module]:
 
 def _labels(dbn: DBN, modules: Sequence[_Module], limits: Limits) -> list[FlatAction]:
     inside = {factor.name for module in modules for factor in module.choices}
-    labelled = replace(
-        dbn,
-        actions=[factor for factor in dbn.actions if factor.name not in inside],
+    labelled = DBN(
+        dbn.name,
+        dbn.states,
+        [factor for factor in dbn.actions if factor.name not in inside],
         preconditions=[tree for tree in dbn.preconditions if not parents(tree) & inside],
     )
+    labelled.annotations = dbn.annotations
     return flat_actions(labelled, Identifiers(factor_identifiers(dbn).values()), "actions", limits)
 
 
@@ -120,7 +122,7 @@ def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
                     writer.names[f.name],
                     max(f.size - 1, 1),
                     dbn.initial[f.name],
-                    factor_entry(dbn, writer.names[f.name], f),
+                    factor_entry(writer.names[f.name], f, dbn.parts[f.name], dbn.initial[f.name]),
                 )
                 for f in module.states
             ],

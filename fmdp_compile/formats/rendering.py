@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.trees import Leaf, Switch, Tree
 from fmdp_compile.formats.legend import comment_lines
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.trees import Leaf, Switch, Tree
 
 if TYPE_CHECKING:
     import jinja2
@@ -43,7 +43,7 @@ def _environment() -> "jinja2.Environment":
 
 def render(template: str, limits: Limits, **context: Any) -> str:
     """Fill in a template."""
-    notes = context["dbn"].notes if "dbn" in context else ()
+    notes = context["dbn"].annotations.notes if "dbn" in context else ()
     about = [line for note in notes for line in comment_lines(note)]
     text = _environment().get_template(f"{template}.j2").render(context, about=about)
     limits.check("output", len(text), f"{template} would take {{}} bytes")

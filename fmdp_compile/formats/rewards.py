@@ -4,11 +4,11 @@ import operator
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import FALSE, Constant, Tree, later, parents, scaled
 from fmdp_compile.formats.diagrams import Diagrams, TooLargeError
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import FALSE, Constant, Tree, later, parents, scaled
 
 __all__ = ["set_rewards"]
 

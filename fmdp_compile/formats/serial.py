@@ -1,18 +1,32 @@
-"""A DBN as JSON data and back, with nothing lost."""
+"""A DBN as JSON data and back, with nothing lost. ``model.json`` holds that."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from fmdp_compile.model.dbn import DBN, Origin, Starts
-from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.support import Support
-from fmdp_compile.model.trees import Constant, Copy, Distribution, Switch, Tree, later, nodes
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.dbn import DBN, Origin
+from fmdp_compile.core.model.factors import VALUE, Factor
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.model.support import Support
+from fmdp_compile.core.model.trees import Constant, Copy, Distribution, Switch, Tree
+from fmdp_compile.core.storage.json_data import check_version
 
-__all__ = ["dbn_from_data", "dbn_to_data", "factors_from_data", "factors_to_data"]
+__all__ = [
+    "MODEL_FILE",
+    "dbn_from_data",
+    "dbn_to_data",
+    "factors_from_data",
+    "factors_to_data",
+    "read_native",
+    "write_native",
+]
+MODEL_FILE = "model.json"
+_KIND, _FORMAT = "fmdp-compile model", 2
 
 
 def factors_to_data(factors: Sequence[Factor]) -> list[Any]:
@@ -61,7 +75,8 @@ def dbn_to_data(dbn: DBN) -> dict[str, Any]:
         "preconditions": [number(tree) for tree in dbn.preconditions],
         "ending": None if dbn.ending is None else number(dbn.ending),
         "starts": [part.tolist() for part in dbn.start],
-        **{key: getattr(dbn, key) for key in ("parts", "period", "horizon", "discount")},
+        "parts": dict(dbn.parts),
+        **{key: getattr(dbn, key) for key in ("period", "horizon", "discount")},
         "origin": dbn.origin and astuple(dbn.origin),
         "own": dbn.own and astuple(dbn.own),
         "nodes": listed,
@@ -103,31 +118,36 @@ def dbn_from_data(data: dict[str, Any]) -> DBN:
     if counts := data.get("support"):
         shape = [sum(factor.size for factor in group) for group in (dbn.states, dbn.actions)]
         dbn.support = Support(dbn.states, dbn.actions, np.array(counts, float).reshape(shape))
-    _check(dbn)
+    try:
+        dbn.verify()
+    except InputError as error:
+        raise ValueError(str(error)) from None
     return dbn
 
 
-def _check(dbn: DBN) -> None:
-    """Kernels trust a DBN, so every index must be in range."""
-    inputs = {factor.name: factor.size for factor in dbn.inputs}
-    sizes = (
-        inputs | {f.name: f.size for f in dbn.hidden} | {later(f.name): f.size for f in dbn.states}
-    )
-    starts, chances = dbn.start
-    sound = ((starts >= 0) & (starts < [f.size for f in dbn.states])).all()
-    sound &= len(starts) == len(chances) and abs(chances.sum() - 1) < 1e-6 and bool(dbn.rewards)
-    roots = [(tree, factor.size, sizes) for factor, tree in dbn.drawn()]
-    roots += [(tree, 0, sizes) for tree in dbn.rewards.values()]
-    for tree, size, known in roots + [(tree, 0, inputs) for tree in dbn.preconditions]:
-        for node in nodes(tree):
-            match node:
-                case Switch(parent, cases):
-                    sound &= all(0 <= value < known[parent] for value in (0, *cases))
-                case Copy(parent):
-                    sound &= size > 0 and parent in known
-                case Distribution(row):
-                    sound &= len(row) == size and min(row) >= 0 and abs(sum(row) - 1) < 1e-6
-                case Constant(value):
-                    sound &= 0 <= value < size if size else np.isfinite(value)
-    if not sound:
-        raise ValueError("a value or a probability is out of range")
+def write_native(dbn: DBN) -> str:
+    """The text of the file."""
+    return json.dumps({"kind": _KIND, "format": _FORMAT, **dbn_to_data(dbn)}) + "\n"
+
+
+def read_native(text: str, name: str) -> DBN:
+    """Read a file that `write_native` wrote."""
+    try:
+        data = json.loads(text)
+        if not isinstance(data, dict) or data.get("kind") != _KIND:
+            raise InputError(f"{name}: this is not a model that fmdp-compile fit wrote")
+        check_version(name, "model", data["format"], _FORMAT)
+        return dbn_from_data(data)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}, line {error.lineno}: the model is damaged ({error.msg})"
+        ) from None
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise InputError(f"{name}: the model is damaged ({error!r})") from None

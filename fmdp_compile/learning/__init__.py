@@ -1,6 +1,6 @@
-"""The learner, the loops that run it, checkpoints and Gymnasium.
+"""Learning by acting.
 
-`setup` resolves the settings. A `learner` takes in steps, and at each episode asks one of the
-its parts for a model and a planner for its policy. `loop` runs it in a known problem, and
-`episode` for one episode.
+`configuration` and `setup` resolve the settings into parts. The `engine` takes in steps, and at
+each episode asks its `exploration` for a model and a planner for a policy. `loop` drives it in a
+known problem, `episode` for one episode, and `learner` in a system that the user runs.
 """

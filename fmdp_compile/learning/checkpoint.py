@@ -16,22 +16,27 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.estimation.estimator import Memory
-from fmdp_compile.estimation.knowledge import Knowledge
-from fmdp_compile.formats.experience import load_experiences
+from fmdp_compile.compiler.estimator import Memory
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.parts import identity_of, version_of
+from fmdp_compile.core.simulation.simulator import Simulator
+from fmdp_compile.core.storage.archive import pack, unpack
+from fmdp_compile.core.storage.folder import OutputFolder
+from fmdp_compile.core.storage.unfinished import CHECKPOINT, CHECKPOINT_FORMAT
 from fmdp_compile.formats.fingerprint import fingerprint
-from fmdp_compile.learning.learner import Snapshot
+from fmdp_compile.learning.configuration import Parts
+from fmdp_compile.learning.engine import Snapshot
 from fmdp_compile.learning.replay import behaviour_along, retraces
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.parts import identity_of, version_of
-from fmdp_compile.settings import Settings
-from fmdp_compile.simulation.simulator import Simulator
-from fmdp_compile.storage.archive import pack, unpack
-from fmdp_compile.storage.folder import OutputFolder
-from fmdp_compile.storage.unfinished import CHECKPOINT, CHECKPOINT_FORMAT
+from fmdp_compile.learning.setup import Setup
+from fmdp_compile.settings import Settings, own_parts
 
-__all__ = ["Checkpointer", "run_options", "stored_options", "with_stored_schedule"]
+__all__ = [
+    "Checkpointer",
+    "run_options",
+    "stored_options",
+    "with_stored_objective",
+    "with_stored_schedule",
+]
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +47,12 @@ _OVERHEAD = 0.05
 """The largest share of the time that routine saves take."""
 
 
-def run_options(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict[str, Any]:
+def run_options(setup: Setup, earlier_runs: str | None) -> dict[str, Any]:
     """The options that must be the same for one run to carry on another."""
+    settings, knowledge = setup.settings, setup.knowledge
     priors = [(p.size, p.listed, "double" if p.doubles else p.grows) for p in knowledge.priors]
-    earlier = load_experiences(settings.start_from, problem.signature) if problem.signature else []
     return {
-        "--from": ", ".join(f"{e.signature.instance} {e.digest[:8]}" for e in earlier) or None,
+        "--from": earlier_runs,
         "--algorithm": settings.algorithm,
         "--bounds": settings.bounds,
         "--delta": settings.delta,
@@ -55,12 +60,12 @@ def run_options(problem: DBN, knowledge: Knowledge, settings: Settings) -> dict[
         "--discount": None if settings.discount == 1 else settings.discount,
         "--candidates": None if settings.candidates == "all" else settings.candidates,
         "--seed": settings.seed,
-        "--schedule": settings.schedule or settings.default_schedule,
-        "--action-parents": "each" if knowledge.each else None,
+        "--schedule": settings.schedule or setup.parts.default_schedule,
+        "--action-parents": "each" if knowledge.splits_actions else None,
         "--scope-size, --known, --parents or --always": hashlib.sha256(
             json.dumps([priors, knowledge.always]).encode()
         ).hexdigest(),
-        **{f"--{name}": identity_of(part) for name, part in settings.own_parts.items()},
+        **{f"--{name}": identity_of(part) for name, part in own_parts(settings).items()},
     }
 
 
@@ -71,12 +76,20 @@ def stored_options(folder: Path) -> Mapping[str, Any]:
     return {}
 
 
-def with_stored_schedule(settings: Settings, stored: Mapping[str, Any]) -> Settings:
+def with_stored_objective(settings: Settings, stored: Mapping[str, Any]) -> Settings:
+    """The default objective goes by the release, so a run that carries on keeps the one it had."""
+    if not stored or settings.horizon is not None or settings.discount is not None:
+        return settings
+    horizon = stored.get("--horizon") or "none"
+    return replace(settings, horizon=horizon, discount=stored.get("--discount"))
+
+
+def with_stored_schedule(parts: Parts, stored: Mapping[str, Any]) -> Parts:
     """The default schedule goes by the oracle, so a run that carries on keeps the one it had."""
     schedule = stored.get("--schedule")
-    if not settings.schedule and schedule in ("batched", settings.parts.schedule):
-        return replace(settings, schedule=schedule)
-    return settings
+    if not parts.settings.schedule and schedule in ("batched", parts.algorithm.schedule):
+        return Parts.of(replace(parts.settings, schedule=schedule))
+    return parts
 
 
 class Checkpointer:
@@ -95,8 +108,8 @@ class Checkpointer:
         self._problem = simulator.program.dbn
         self._path = path
         self._options = options
-        self._own_options = {f"--{name}" for name in settings.own_parts}
-        self._versions = version_of(*settings.own_parts.values())
+        self._own_options = {f"--{name}" for name in own_parts(settings)}
+        self._versions = version_of(*own_parts(settings).values())
         self._latest: Snapshot | None = None
         self._saved: Snapshot | None = None
         self._due = time.monotonic() + _INTERVAL

@@ -4,24 +4,22 @@ import logging
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.estimation.findings import Findings
-from fmdp_compile.evaluation.outcome import Outcome, publish
+from fmdp_compile.compiler.findings import Findings
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import AVERAGE, Objective, choose_objective
+from fmdp_compile.core.model.steps import History
+from fmdp_compile.core.parts import name_of
+from fmdp_compile.core.storage.folder import OutputFolder, RunId
+from fmdp_compile.core.storage.unfinished import refuse_to_lose
 from fmdp_compile.formats.fingerprint import fingerprint
-from fmdp_compile.gadgets import period_of
-from fmdp_compile.learning.learner import Learner
+from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.setup import Setup, set_up, set_up_problem
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.steps import History
-from fmdp_compile.planning.dispatch import planned_files
+from fmdp_compile.planning.evaluation.outcome import Outcome, publish
+from fmdp_compile.planning.policies.rollout import random_history
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.rollout import random_history
-from fmdp_compile.settings import DEFAULT_STEPS, Settings
-from fmdp_compile.storage.folder import OutputFolder, RunId
-from fmdp_compile.storage.unfinished import refuse_to_lose
+from fmdp_compile.settings import DEFAULT_STEPS, Settings, identity, part_names, warn_ignored
 
 __all__ = ["Episode", "run_episode"]
 
@@ -69,10 +67,10 @@ class Episode:
         return {
             "source": self.source,
             "steps": self.steps,
-            **self.settings.names(),
+            **part_names(self.settings),
             **self.objective.as_json(),
-            "gadget": str(self.task.construction),
-            "period": period_of(self.task.model, self.task.construction),
+            "gadget": name_of(self.task.construction),
+            "period": self.task.period,
             "reward_offset": scale.to_own(0),
             "reward_width": scale.width,
             "action_factors": self.action_factors,
@@ -115,10 +113,10 @@ def run_episode(
     [['up0', 'up1', 'action']]
     """
     settings = settings or Settings()
-    settings.warn_ignored(["schedule"], "one episode")
+    warn_ignored(settings, ["schedule"], "one episode")
     if history and steps != DEFAULT_STEPS:
         log.warning("steps makes no difference beside a history, so it is ignored")
-    inputs = [settings.identity if not settings.start_from else None]
+    inputs = [identity(settings) if not settings.start_from else None]
     if out is not None:
         inputs.append(f"{problem.name} {fingerprint(problem)} {problem.own}" if problem else "")
         inputs.append(history.digest() if history else str(steps))
@@ -146,27 +144,33 @@ def _violated_by(history: History) -> str | None:
 def _episode(
     history: History, setup: Setup, run: RunId, out: str | Path | None, force: bool
 ) -> Episode:
-    settings, _, knowledge, truth = setup
-    if violated := _violated_by(history):
-        knowledge = replace(knowledge, violated_assumption=violated)
+    violated = _violated_by(history)
+    if violated:
+        setup = replace(setup, knowledge=replace(setup.knowledge, violated_assumption=violated))
+    # A problem's trials end for the estimate only if those of its history do.
+    settings = setup.settings
+    objective = choose_objective(settings.horizon, settings.discount, None, ends=history.ends)
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
-        told: dict[str, Any] = {"knowledge": knowledge, "folder": folder, "ends": history.ends}
-        learner = stack.enter_context(Learner(history.spaces, settings, acts=False, **told))
+        engine = stack.enter_context(Engine(replace(setup, objective=objective), folder))
         if folder:
             refuse_to_lose(folder)
-            folder.check([*planned_files(settings), *settings.estimator.file_names])
+            folder.check([*setup.parts.planned_files, *engine.estimator.file_names])
             folder.start_run(run)
-        task = learner.study(history)
+        posed, task = engine.study(history)
         task.files(*settings.emit)
-        outcome = learner.answer(task)
-        findings = learner.findings(truth)
-        actions = [factor.name for factor in history.spaces.actions]
-        found = findings, task, outcome, actions
+        outcome = engine.answer(posed, task)
         episode = Episode(
-            history.name, learner.steps, settings, *found, objective=learner.objective
+            source=history.name,
+            steps=engine.steps,
+            settings=settings,
+            findings=engine.findings(),
+            task=task,
+            outcome=outcome,
+            action_factors=[factor.name for factor in history.spaces.actions],
+            objective=engine.objective,
         )
         if not folder:
             return episode
-        files = publish(folder, task, outcome, episode.as_json(), learner.files())
+        files = publish(folder, task, outcome, episode.as_json(), engine.files())
         return replace(episode, files=files)

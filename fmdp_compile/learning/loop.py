@@ -10,38 +10,38 @@ from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.data.writer import check_replaceable, log_lines
-from fmdp_compile.errors import InputError, LimitError, plain_interrupts
-from fmdp_compile.evaluation.connectivity import why_not_communicating
-from fmdp_compile.evaluation.gaps import action_gaps
-from fmdp_compile.evaluation.grading import cheap_solution
-from fmdp_compile.evaluation.outcome import Outcome, publish
-from fmdp_compile.evaluation.scoring import Evaluation, evaluate_policy
+from fmdp_compile.core.errors import InputError, LimitError, plain_interrupts
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import VALUE
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.progress import tracking
+from fmdp_compile.core.simulation.legality import check_legal
+from fmdp_compile.core.simulation.simulator import BATCH, Position, Simulator
+from fmdp_compile.core.storage.atomic import write_atomically
+from fmdp_compile.core.storage.folder import OutputFolder, RunId
+from fmdp_compile.core.storage.unfinished import CHECKPOINT, refuse_to_lose
 from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.checkpoint import (
     Checkpointer,
     run_options,
     stored_options,
+    with_stored_objective,
     with_stored_schedule,
 )
-from fmdp_compile.learning.learner import Learner
+from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.run import Run, earnings
-from fmdp_compile.learning.setup import set_up_problem
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.learning.setup import Setup, set_up_problem
+from fmdp_compile.logs.writer import check_replaceable, log_lines
 from fmdp_compile.planning.auto import A_WARNING, check_optimistic
-from fmdp_compile.planning.dispatch import planned_files
+from fmdp_compile.planning.evaluation.connectivity import why_not_communicating
+from fmdp_compile.planning.evaluation.gaps import action_gaps
+from fmdp_compile.planning.evaluation.grading import cheap_solution
+from fmdp_compile.planning.evaluation.outcome import Outcome, publish
+from fmdp_compile.planning.evaluation.policy_value import Evaluation, evaluate_policy
 from fmdp_compile.planning.exact.known import Exact, solve_exactly
-from fmdp_compile.policies.base import TablePolicy
-from fmdp_compile.policies.rollout import play
-from fmdp_compile.progress import tracking
-from fmdp_compile.settings import DEFAULT_STEPS, Settings
-from fmdp_compile.simulation.legality import check_legal
-from fmdp_compile.simulation.simulator import BATCH, Position, Simulator
-from fmdp_compile.storage.atomic import write_atomically
-from fmdp_compile.storage.folder import OutputFolder, RunId
-from fmdp_compile.storage.unfinished import CHECKPOINT, refuse_to_lose
+from fmdp_compile.planning.policies.base import TablePolicy
+from fmdp_compile.planning.policies.rollout import play
+from fmdp_compile.settings import DEFAULT_STEPS, Settings, identity
 
 __all__ = ["Run", "learn"]
 
@@ -91,90 +91,111 @@ def learn(
     True
     """
     settings = settings or Settings()
-    if steps < 1 or (resume and out is None):
-        raise InputError("learning takes at least one step, and resuming needs an output folder")
-    record = steps * (2 * len(problem.inputs) + 8)
-    settings.limits.check(
-        "output", record, "the record of the run would take {} bytes", "lower --steps"
-    )
-    if out and Path(out).resolve() in [Path(each).resolve() for each in settings.start_from]:
-        raise InputError(f"{out} would be replaced before its steps are safe; choose another --out")
-    stored = stored_options(Path(out)) if resume and out else {}
-    if stored and settings.horizon is None and settings.discount is None:
-        # The default objective goes by the release, so a run that carries on keeps the one it had.
-        horizon, discount = stored.get("--horizon") or "none", stored.get("--discount")
-        settings = replace(settings, horizon=horizon, discount=discount)
-    settings, objective, knowledge, truth = set_up_problem(problem, settings)
-    settings = with_stored_schedule(settings, stored)
-    if settings.estimator.tabular and settings.oracle == "auto":
-        check_optimistic(knowledge.spaces, settings.limits)
-    spaces, simulator = knowledge.spaces, Simulator(problem, settings.seed, objective)
+    folder_path = None if out is None else Path(out)
+    _check_request(problem, settings, steps, folder_path, resume=resume)
+    stored = stored_options(folder_path) if resume and folder_path else {}
+    setup = set_up_problem(problem, with_stored_objective(settings, stored))
+    setup = replace(setup, parts=with_stored_schedule(setup.parts, stored))
+    settings = setup.settings
+    spaces = setup.knowledge.spaces
+    if setup.parts.estimator.tabular and settings.oracle == "auto":
+        check_optimistic(spaces, settings.limits)
     if trajectory is not None:
         check_replaceable(Path(trajectory), spaces, force=force)
+    simulator = Simulator(problem, settings.seed, setup.objective)
+    path = np.zeros((steps + 1, len(spaces.inputs)), VALUE)
+    position = simulator.start()
+    path[0, : len(spaces.states)] = position.state
 
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
-        learner = stack.enter_context(
-            Learner(spaces, settings, knowledge=knowledge, folder=folder, ends=objective.total)
-        )
-        path = np.zeros((steps + 1, len(spaces.inputs)), VALUE)
-        position, checkpointer = simulator.start(), None
-        path[0, : len(spaces.states)] = position.state
+        engine = stack.enter_context(Engine(setup, folder))
+        checkpointer = None
         if folder:
-            options = run_options(problem, knowledge, settings)
+            options = run_options(setup, engine.estimator.earlier_runs)
             checkpointer = Checkpointer(folder, simulator, path, settings, options)
-            resumed = resume and folder.was_left_by("learn", CHECKPOINT)
+            was_learning = folder.was_left_by("learn", CHECKPOINT)
             if not resume:
                 refuse_to_lose(folder)
-            elif restored := _resume(checkpointer, learner, simulator, path):
-                position = restored
-            else:
-                resumed = False
-            folder.check([CHECKPOINT, *planned_files(settings), *settings.estimator.file_names])
-            inputs = problem.name, fingerprint(problem), settings.identity, repr([options, steps])
-            folder.start_run(RunId.of("learn", *inputs), resumed=resumed)
+            restored = _resume(checkpointer, engine, simulator, path) if resume else None
+            position = restored or position
+            folder.check([CHECKPOINT, *setup.parts.planned_files, *engine.estimator.file_names])
+            inputs = problem.name, fingerprint(problem), identity(settings), repr([options, steps])
+            folder.start_run(RunId.of("learn", *inputs), resumed=was_learning and bool(restored))
             stack.enter_context(checkpointer.guarding())
-        if learner.rows > steps - learner.steps >= _SHORT:
-            log.warning(
-                "the candidates have %s rows of counts, and a first visit to any of them ends an "
-                "episode, so this run would replan at almost every step; give --schedule batched",
-                f"{learner.rows:,}",
-            )
-        solution = _solution(problem, objective, settings)
-        optimum = solution and solution.value
+        _warn_of_many_plans(engine, steps)
+        solution = _solution(problem, setup)
 
-        _play(learner, simulator, position, path, checkpointer, progress)
-        outcome = learner.finish()
-        actions = path[:-1, len(spaces.states) :]
-        rewards, ages, returns = earnings(simulator.replay(actions), objective)
-        run = Run(
-            problem.name,
-            settings,
-            rewards,
-            learner.episodes,
-            optimum if objective.is_average else None,
-            learner.findings(truth),
-            outcome,
-            dict(learner.planner.used),
-            [factor.name for factor in spaces.actions],
-            objective=objective,
-            optimal_value=None if objective.is_average else optimum,
-            returns=returns,
-            worth=_true_value(problem, outcome, objective, settings),
-            gaps=solution
-            and action_gaps(problem, solution, objective, path[:-1], ages, settings.limits),
-        )
+        _play(engine, simulator, position, path, checkpointer, progress)
+        run = _record(problem, setup, engine, simulator, path, solution)
         if checkpointer:
             checkpointer.save(finished=True)
         if trajectory is not None:
-            write_atomically(
-                Path(trajectory), log_lines(spaces, simulator.replay(actions), objective.length())
-            )
-        learner.task.files(*settings.emit)
+            taken = simulator.replay(path[:-1, len(spaces.states) :])
+            write_atomically(Path(trajectory), log_lines(spaces, taken, setup.objective.length()))
+        engine.task.files(*settings.emit)
         if not folder:
             return run
-        files = publish(folder, learner.task, outcome, run.as_json(), learner.files())
+        files = publish(folder, engine.task, run.outcome, run.as_json(), engine.files())
         return replace(run, files=files)
+
+
+def _check_request(
+    problem: DBN, settings: Settings, steps: int, out: Path | None, *, resume: bool
+) -> None:
+    if steps < 1 or (resume and out is None):
+        raise InputError("learning takes at least one step, and resuming needs an output folder")
+    if settings.oracle == "none":
+        raise InputError("learning needs a policy, so --oracle none will not do")
+    record = steps * (2 * len(problem.inputs) + 8)
+    what = "the record of the run would take {} bytes"
+    settings.limits.check("output", record, what, "lower --steps")
+    if out and out.resolve() in [Path(folder).resolve() for folder in settings.start_from]:
+        raise InputError(f"{out} would be replaced before its steps are safe; choose another --out")
+
+
+def _warn_of_many_plans(engine: Engine, steps: int) -> None:
+    if engine.untried_rows > steps - engine.steps >= _SHORT:
+        log.warning(
+            "the candidates have %s rows of counts, and a first visit to any of them ends an "
+            "episode, so this run would replan at almost every step; give --schedule batched",
+            f"{engine.untried_rows:,}",
+        )
+
+
+def _record(
+    problem: DBN,
+    setup: Setup,
+    engine: Engine,
+    simulator: Simulator,
+    path: np.ndarray,
+    solution: Exact | None,
+) -> Run:
+    """Finish a run, and judge it by the true problem."""
+    settings, objective = setup.settings, setup.objective
+    outcome = engine.finish()
+    actions = path[:-1, len(problem.states) :]
+    rewards, ages, returns = earnings(simulator.replay(actions), objective)
+    optimum = gaps = None
+    if solution:
+        optimum = solution.value
+        gaps = action_gaps(problem, solution, objective, path[:-1], ages, settings.limits)
+    return Run(
+        problem=problem.name,
+        settings=settings,
+        rewards=rewards,
+        episodes=engine.episodes,
+        optimal_gain=optimum if objective.is_average else None,
+        findings=engine.findings(),
+        outcome=outcome,
+        oracles=dict(engine.planner.used),
+        action_factors=[factor.name for factor in problem.actions],
+        objective=objective,
+        optimal_value=None if objective.is_average else optimum,
+        returns=returns,
+        worth=_true_value(problem, outcome, objective, settings),
+        gaps=gaps,
+    )
 
 
 def _true_value(
@@ -202,9 +223,9 @@ def _true_value(
     return evaluation if math.isfinite(evaluation.value) else None
 
 
-def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact | None:
+def _solution(problem: DBN, setup: Setup) -> Exact | None:
     """The yardstick for regret. The learner never sees it."""
-    limits = settings.limits
+    objective, limits = setup.objective, setup.settings.limits
     if not objective.is_average:
         return cheap_solution(problem, objective, limits)
     if reason := why_not_communicating(problem, A_WARNING.within(limits)):
@@ -213,7 +234,7 @@ def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact |
             "the learner, so regret is meaningless here; give --horizon",
             *(problem.name, reason),
         )
-    if not settings.estimator.tabular:
+    if not setup.parts.estimator.tabular:
         return cheap_solution(problem, objective, limits)
     try:
         return solve_exactly(problem, objective, limits)
@@ -222,7 +243,7 @@ def _solution(problem: DBN, objective: Objective, settings: Settings) -> Exact |
 
 
 def _resume(
-    checkpointer: Checkpointer, learner: Learner, simulator: Simulator, path: np.ndarray
+    checkpointer: Checkpointer, engine: Engine, simulator: Simulator, path: np.ndarray
 ) -> Position | None:
     """Bring the learner and the path up to the checkpoint, if there is one to carry on from."""
     checkpoint = checkpointer.load()
@@ -235,13 +256,13 @@ def _resume(
             f"{snapshot.steps:,}; raise --steps"
         )
     path[: len(stored)] = stored
-    batches = list(simulator.replay(stored[:-1, len(learner.spaces.states) :]))
-    learner.restore(snapshot, batches)
+    batches = list(simulator.replay(stored[:-1, len(engine.spaces.states) :]))
+    engine.restore(snapshot, batches)
     return reduce(simulator.after, batches, simulator.start())
 
 
 def _play(
-    learner: Learner,
+    engine: Engine,
     simulator: Simulator,
     position: Position,
     path: np.ndarray,
@@ -253,21 +274,21 @@ def _play(
     The simulator runs ahead under the episode's policy, and the learner takes the steps up to the
     episode's end. The rest are dropped unseen; a step's random numbers depend only on its time.
     """
-    state_factors = len(learner.spaces.states)
+    state_factors = len(engine.spaces.states)
     steps = len(path) - 1
     with tracking("learning", steps) as tick, plain_interrupts():
-        while learner.steps < steps:
-            time = learner.steps
-            if checkpointer and learner.between_episodes:
-                checkpointer.note(learner.snapshot())
-            policy = learner.policy(position.state)
-            most = min(learner.expected_steps, BATCH, steps - time)
+        while engine.steps < steps:
+            time = engine.steps
+            if checkpointer and engine.between_episodes:
+                checkpointer.note(engine.snapshot())
+            policy = engine.policy(position.state)
+            most = min(engine.expected_steps, BATCH, steps - time)
             ahead = play(simulator, position, policy, most)
-            taken = ahead.head(learner.absorb(ahead))
+            taken = ahead.head(engine.absorb(ahead))
             check_legal(simulator.program, taken.inputs)
             position = simulator.after(position, taken)
             path[time : position.time] = taken.inputs
             path[position.time, :state_factors] = position.state
-            tick(learner.steps, f"{learner.episodes:,} plans in {learner.planner.seconds:.0f} s")
+            tick(engine.steps, f"{engine.episodes:,} plans in {engine.planner.seconds:.0f} s")
             if progress:
-                progress(learner.steps)
+                progress(engine.steps)

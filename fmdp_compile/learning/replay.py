@@ -8,9 +8,9 @@ import json
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.simulation.legality import check_legal
-from fmdp_compile.simulation.simulator import BATCH, Simulator
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.simulation.legality import check_legal
+from fmdp_compile.core.simulation.simulator import BATCH, Simulator
 
 __all__ = ["behaviour_along", "retraces"]
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.estimation.findings import Findings
-from fmdp_compile.evaluation.outcome import Outcome
-from fmdp_compile.evaluation.scoring import Evaluation
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.steps import ENDS, Steps
-from fmdp_compile.settings import Settings
+from fmdp_compile.compiler.findings import Findings
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.steps import ENDS, Steps
+from fmdp_compile.planning.evaluation.outcome import Outcome
+from fmdp_compile.planning.evaluation.policy_value import Evaluation
+from fmdp_compile.settings import Settings, part_names
 
 __all__ = ["Returns", "Run", "earnings"]
 
@@ -121,7 +121,7 @@ class Run:
         worth, average = self.worth, self.objective.is_average
         return {
             "problem": self.problem,
-            **self.settings.names(),
+            **part_names(self.settings),
             **self.objective.as_json(),
             "seed": self.settings.seed,
             "steps": len(self.rewards),

@@ -2,35 +2,50 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
-from fmdp_compile.algorithms import AUTO
-from fmdp_compile.errors import InputError, LimitError, listing
-from fmdp_compile.estimation.action_parents import split_truth
-from fmdp_compile.estimation.knowledge import Knowledge, grant
-from fmdp_compile.formats.experience import STEPS_FILE
-from fmdp_compile.gadgets.lowering import end_predicate
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.layout import Scope
-from fmdp_compile.model.objective import Objective, check_trials_end, choose_objective
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.parts import name_of
+from fmdp_compile.compiler.action_parents import split_truth
+from fmdp_compile.compiler.knowledge import Knowledge
+from fmdp_compile.core.errors import InputError, LimitError, listing
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.layout import Scope
+from fmdp_compile.core.model.objective import Objective, check_trials_end, choose_objective
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.parts import name_of
+from fmdp_compile.formats.lowering import end_predicate
+from fmdp_compile.learning.configuration import Parts
 from fmdp_compile.planning.auto import can_plan_optimistically, insists_on_exact
-from fmdp_compile.settings import Settings
+from fmdp_compile.settings import AUTO, Settings, warn_ignored
 
-__all__ = ["Setup", "set_up", "set_up_problem", "with_trees"]
+__all__ = ["Setup", "is_chosen", "set_up", "set_up_problem", "with_trees"]
 
 log = logging.getLogger(__name__)
 
 
-class Setup(NamedTuple):
-    """`settings` name their algorithm. `truth` has the true scopes, for the report alone."""
+@dataclass(frozen=True)
+class Setup:
+    """The `parts` of a named algorithm. `truth` has the true scopes, for the report alone."""
 
-    settings: Settings
+    parts: Parts
     objective: Objective
     knowledge: Knowledge
     truth: Sequence[Scope] | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.parts.settings
+
+
+def is_chosen(settings: Settings) -> bool:
+    """Whether the algorithm is fixed: by name, or by an option that only ``slf-ucrl`` has."""
+    return (
+        settings.algorithm != AUTO
+        or settings.bounds != "tight"
+        or settings.large_factors
+        or settings.candidates != "all"
+        or settings.action_parents == "each"
+        or settings.scope_size == "double"
+    )
 
 
 def set_up(
@@ -40,44 +55,52 @@ def set_up(
     ends: bool,
     truth: Sequence[Scope] | None = None,
     layered: bool = False,
-    own: Objective | None = None,
+    stated: Objective | None = None,
 ) -> Setup:
-    """The setup for a system with these spaces, whose trials may end. A file's `own` objective
-    holds if the algorithm is none of the paper's, which are for the average reward."""
+    """The setup for a system with these spaces, whose trials may end. The objective that a file has
+    `stated` holds if the algorithm is none of the paper's, which are for the average reward."""
     objective = choose_objective(settings.horizon, settings.discount, None, ends=ends)
     check_trials_end(objective.within(settings.limits), ends=ends)
     was_named = settings.algorithm != AUTO or bool(settings.start_from)
     if settings.start_from and settings.algorithm == AUTO:
         settings = replace(settings, algorithm="relational")
-    if settings.start_from and STEPS_FILE not in settings.estimator.file_names:
-        raise InputError(f"--from needs --algorithm relational, not {name_of(settings.algorithm)}")
-    if not settings.chosen and (reason := _unlike_the_paper(spaces, settings, objective, layered)):
-        settings = with_trees(settings, reason)
-    knowledge = grant(spaces, settings, truth)
-    if not settings.chosen and (reason := _too_large(knowledge, settings)):
-        settings = with_trees(settings, reason)
-        knowledge = grant(spaces, settings, truth)
+    if not is_chosen(settings):
+        reason = _unlike_the_paper(spaces, settings, objective, layered)
+        reason = reason or _too_large(Parts.of(settings).grant(spaces, truth), settings)
+        settings = with_trees(settings, reason) if reason else settings
     if settings.algorithm == AUTO:
         settings = replace(settings, algorithm="slf-ucrl")
-    if own:
+    parts = Parts.of(settings)
+    _check_fit(parts)
+    knowledge = parts.grant(spaces, truth)
+    if stated:
         # `auto` poses the paper's problem, with no horizon; where trials end, that is their total.
-        keeps_total = not was_named and ends and own.discount == 1
-        if settings.estimator.tabular or keeps_total:
+        keeps_total = not was_named and ends and stated.discount == 1
+        if parts.estimator.tabular or keeps_total:
             log.warning(
                 "the file's own objective is the %s, but this run is for the %s; --horizon own or "
                 "--horizon none says which is meant",
-                own.name,
+                stated.name,
                 objective.name,
             )
         else:
-            objective = own.within(settings.limits)
-        settings = _with_objective(settings, objective)
-    if not isinstance(settings.estimator, settings.exploration.estimator_kind):
-        parts = name_of(settings.parts.exploration), name_of(settings.parts.estimator)
-        raise InputError("the exploration {} does not work with the estimator {}".format(*parts))
-    settings.warn_ignored(settings.unread, name_of(settings.algorithm))
-    violated = _violated_by(spaces, layered=layered)
-    return Setup(settings, objective, replace(knowledge, violated_assumption=violated), truth)
+            objective = stated.within(settings.limits)
+        parts = replace(parts, settings=_with_objective(settings, objective))
+    warn_ignored(settings, parts.unread, name_of(settings.algorithm))
+    knowledge = replace(knowledge, violated_assumption=_violated_by(spaces, layered=layered))
+    return Setup(parts, objective, knowledge, truth)
+
+
+def _check_fit(parts: Parts) -> None:
+    """Refuse parts that do not go together."""
+    if parts.settings.start_from and not parts.estimator.takes_earlier_runs:
+        algorithm = name_of(parts.settings.algorithm)
+        raise InputError(f"--from needs --algorithm relational, not {algorithm}")
+    if not isinstance(parts.estimator, parts.exploration.estimator_kind):
+        raise InputError(
+            f"the exploration {name_of(parts.algorithm.exploration)} does not work with the "
+            f"estimator {name_of(parts.algorithm.estimator)}"
+        )
 
 
 def _violated_by(spaces: Spaces, *, layered: bool) -> str | None:
@@ -91,27 +114,29 @@ def _violated_by(spaces: Spaces, *, layered: bool) -> str | None:
 
 def set_up_problem(problem: DBN, settings: Settings) -> Setup:
     """The setup for a simulated problem."""
-    own = None
+    stated = None
     if settings.horizon == "own":
         settings = _with_objective(settings, problem.objective("own", settings.discount))
     elif problem.own and settings.horizon is None and settings.discount is None:
-        own = problem.objective("own", None)
-        if own == problem.objective("none", None):
-            own = None
-    truth, terminal = problem.scopes(), end_predicate(problem)
-    layered = problem.copy(ending=None if terminal else problem.ending).is_layered
+        stated = problem.objective("own", None)
+        if stated == problem.objective("none", None):
+            stated = None
+    terminal = end_predicate(problem)
+    layered = problem.has_same_step_parents or (problem.ending is not None and not terminal)
+    parts = Parts.of(settings)
+    truth = problem.scopes()
     # Where trials end, `auto` is tabular only if the user bounds the scopes.
-    if terminal and settings.estimator.tabular and (settings.chosen or settings.scope_size):
+    if terminal and parts.estimator.tabular and (is_chosen(settings) or settings.scope_size):
         # In a table a terminal state keeps itself, so everything depends on that.
         (stopping,) = problem.inputs_of([terminal])
-        itself = [(i,) if i < len(problem.states) else () for i in range(len(truth))]
-        truth = [
-            tuple(sorted({*scope, *stopping, *i})) for scope, i in zip(truth, itself, strict=True)
-        ]
-    if settings.action_parents == "each" and "action_parents" not in settings.unread:
+        for target, scope in enumerate(truth):
+            itself = (target,) if target < len(problem.states) else ()
+            truth[target] = tuple(sorted({*scope, *stopping, *itself}))
+    if parts.splits_actions:
         truth = split_truth(problem, truth)
     ends = problem.ending is not None
-    return set_up(problem.spaces(), settings, ends=ends, truth=truth, layered=layered, own=own)
+    spaces = problem.spaces()
+    return set_up(spaces, settings, ends=ends, truth=truth, layered=layered, stated=stated)
 
 
 def _with_objective(settings: Settings, objective: Objective) -> Settings:

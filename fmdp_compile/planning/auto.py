@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.planning.approximate.sizing import can_fit, fewest_cells
 from fmdp_compile.planning.exact.grid import least_cells
 from fmdp_compile.planning.task import Task

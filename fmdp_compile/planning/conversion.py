@@ -1,10 +1,11 @@
 """A problem as the files of a format, with the objective that they are to state."""
 
-from fmdp_compile.formats import Format, format_of, write_model
-from fmdp_compile.gadgets.lowering import lower
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.compiler.pipeline import write
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.formats.lowering import lower
+from fmdp_compile.formats.writing import Format, format_of
 from fmdp_compile.planning.lasting import horizon_for_total
 
 __all__ = ["emit"]
@@ -53,7 +54,7 @@ def emit(
     if objective.kind == "total" and chosen.needs_horizon(dbn):
         dbn.horizon = horizon_for_total(dbn, limits)
     if draw_starts:
-        return write_model(dbn, chosen, limits)
+        return write(dbn, chosen, limits)
     with limits.recursion(dbn.name):
         return chosen.write(lower(dbn), limits)
 

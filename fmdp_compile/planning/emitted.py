@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from fmdp_compile.formats import Format
-from fmdp_compile.storage.atomic import write_atomically
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.core.storage.atomic import write_atomically
+from fmdp_compile.core.storage.folder import OutputFolder
+from fmdp_compile.formats.writing import Format
 
 __all__ = ["EmittedFiles"]
 

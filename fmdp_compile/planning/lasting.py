@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError, OracleError
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import LONGEST_TRIAL, Objective
+from fmdp_compile.core.errors import LimitError, OracleError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import LONGEST_TRIAL, Objective
 from fmdp_compile.planning.auto import A_GLANCE, A_GRADE
-from fmdp_compile.planning.exact.explicit import ExplicitMDP, explore
+from fmdp_compile.planning.explicit import ExplicitMDP, explore
 
 __all__ = ["has_paying_loop", "horizon_for_total", "plannable"]
 

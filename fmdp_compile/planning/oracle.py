@@ -8,14 +8,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from fmdp_compile.errors import InputError, OracleError, listing
-from fmdp_compile.parts import entry_points
+from fmdp_compile.core.errors import InputError, OracleError, listing
+from fmdp_compile.core.parts import entry_points
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from fmdp_compile.planning.policies.base import Policy
     from fmdp_compile.planning.task import Task
-    from fmdp_compile.policies.base import Policy
 
 __all__ = ["Oracle", "Plan", "PlannerOptions", "load_oracle", "oracle_names"]
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.errors import FmdpError, LimitError, OracleError, plain_interrupts
-from fmdp_compile.model.factors import VALUE
-from fmdp_compile.parts import is_ours
+from fmdp_compile.core.errors import FmdpError, LimitError, OracleError, plain_interrupts
+from fmdp_compile.core.model.factors import VALUE
+from fmdp_compile.core.parts import is_ours
 from fmdp_compile.planning.oracle import Oracle, Plan, PlannerOptions, load_oracle
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.policies.listed import ListedPolicy
+from fmdp_compile.planning.policies.stored import MOST_QUERIES
 from fmdp_compile.planning.task import Task
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.stored import MOST_QUERIES
 
 __all__ = ["Planner"]
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile.errors import OracleError, listing
-from fmdp_compile.gadgets import Gadget
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import Factor, all_assignments, decode, strides_of
-from fmdp_compile.model.plain import Model
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.model.trees import FALSE, restrict
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.compiler.gadgets.gadget import Gadget
+from fmdp_compile.core.errors import OracleError, listing
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import Factor, all_assignments, decode, strides_of
+from fmdp_compile.core.model.plain import Model
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.model.trees import FALSE, restrict
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.policies.listed import ListedPolicy
 
 __all__ = ["describe", "reached_table", "real_action", "whole_table"]
 
@@ -61,7 +61,7 @@ def reached_table(
 
     Unless the model is `known`, it may be wrong about that, so other states get a legal action.
     """
-    from fmdp_compile.policies.baselines import NoopPolicy
+    from fmdp_compile.planning.policies.baselines import NoopPolicy
 
     spaces = model.spaces
     if known and len(states) < spaces.state_count:

@@ -8,17 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError
-from fmdp_compile.formats import Format, format_of, write_model
-from fmdp_compile.gadgets import Construction, Gadget, build_gadget
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.plain import Model, PlainModel
+from fmdp_compile.compiler.gadgets.builders import GadgetBuilder
+from fmdp_compile.compiler.gadgets.gadget import Gadget
+from fmdp_compile.compiler.pipeline import Pipeline, write
+from fmdp_compile.compiler.registry import GADGETS
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.plain import Model, PlainModel
+from fmdp_compile.core.storage.folder import OutputFolder
+from fmdp_compile.formats.lowering import lower
+from fmdp_compile.formats.writing import Format, format_of
 from fmdp_compile.planning import readback
 from fmdp_compile.planning.emitted import EmittedFiles
 from fmdp_compile.planning.exact.iteration import TOLERANCE
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
 
 __all__ = ["Task"]
 
@@ -29,7 +33,7 @@ class Task:
 
     Args:
         model: The optimistic model, or a plain DBN.
-        construction: Which gadget it becomes.
+        construction: Which gadget it becomes: a name, or a `GadgetBuilder`.
         dialect: Of RDDL: ``"boolean"``, which every tool reads, or ``"enum"``.
         preconditions: Whether the files state the gadget's legal choices.
         spudd_init: Whether a SPUDD file gets an ``init`` block.
@@ -51,7 +55,7 @@ class Task:
     """
 
     model: Model
-    construction: Construction = Construction.INDICES
+    construction: str | GadgetBuilder = "indices"
     dialect: str = "boolean"
     preconditions: bool = True
     spudd_init: bool = False
@@ -66,16 +70,22 @@ class Task:
     known: bool = False
 
     @cached_property
+    def pipeline(self) -> Pipeline:
+        """How the model is compiled."""
+        builder = GADGETS.load(self.construction)
+        return Pipeline(builder, (), self.objective, self.preconditions, self.limits)
+
+    @property
+    def period(self) -> int:
+        """The gadget's period, without building it."""
+        if isinstance(self.model, PlainModel):
+            return lower(self.model.dbn).period
+        return self.pipeline.builder.period(self.model)
+
+    @cached_property
     def gadget(self) -> Gadget:
         """A model that needs no gadget is its own, with any same-step parents compiled away."""
-        with self.limits.recursion("the model"):
-            gadget = build_gadget(
-                self.model,
-                self.construction,
-                preconditions=self.preconditions,
-                objective=self.objective,
-                limits=self.limits,
-            )
+        gadget = self.pipeline.compile(self.model).gadget
         if self.objective.kind == "total" and isinstance(self.model, PlainModel):
             from fmdp_compile.planning.lasting import horizon_for_total
 
@@ -114,9 +124,7 @@ class Task:
             LimitError: If a file would be too large.
         """
         chosen = [format_of(form, self.dialect, self.spudd_init) for form in forms]
-        return self._files.write(
-            chosen, lambda form: write_model(self.gadget.dbn, form, self.limits)
-        )
+        return self._files.write(chosen, lambda form: write(self.gadget.dbn, form, self.limits))
 
     def keep_files(self) -> Path | None:
         """Make any files outlive this task.

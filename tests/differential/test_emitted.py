@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fmdp_compile import define_problem, solve
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.core.model.objective import Objective
 
 from support import reference
 from support.commands import refusal, report

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fmdp_compile import Learner, Settings, evaluate, load_problem, solve, to_arrays
+from fmdp_compile import Settings, evaluate, load_problem, solve, to_arrays
+from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.setup import set_up_problem
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.planning.policies.rollout import random_history
 
 from support.places import seeds
 from support.random_domains import random_domain, random_fleet
@@ -34,16 +35,15 @@ def steps_of(dbn):
 @pytest.mark.parametrize("seed", seeds(8))
 def test_a_learned_domain_is_the_model_that_was_planned_in(seed):
     problem = problem_of(random_domain(seed))
-    settings, objective, knowledge, _ = set_up_problem(problem, Settings(algorithm="relational"))
-    learner = Learner(problem.spaces(), settings, knowledge=knowledge, acts=False)
-    learner.study(random_history(problem, 500, seed, objective))
-    estimator = learner._estimator
+    engine = Engine(set_up_problem(problem, Settings(algorithm="relational")))
+    engine.study(random_history(problem, 500, seed, engine.objective))
+    estimator = engine.estimator
     estimator.fallback = type(estimator.fallback)()  # ground trees are labelled, and in no file
     estimator._dbn = None
     planned_in = estimator.dbn()
     planned_in.start_at(problem.start)
     for name in ("domain.rddl", "instance.rddl"):
-        Path(name).write_text(learner.files()[name])
+        Path(name).write_text(engine.files()[name])
     written, wanted = steps_of(load_problem("domain.rddl", "instance.rddl")), steps_of(planned_in)
     assert written.keys() == wanted.keys()
     for pair, step in wanted.items():

@@ -7,9 +7,9 @@ from decimal import Decimal
 import pytest
 
 from fmdp_compile import InputError, TablePolicy, export_policy
-from fmdp_compile.model.factors import Factor, label_of
-from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.sql import DIALECTS
+from fmdp_compile.core.model.factors import Factor, label_of
+from fmdp_compile.fitting.export.sql import DIALECTS
+from fmdp_compile.planning.policies.listed import ListedPolicy
 
 from support.databases import quoted
 from support.places import seeds

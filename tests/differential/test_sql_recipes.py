@@ -10,14 +10,14 @@ import pandas
 import pytest
 
 from fmdp_compile import TablePolicy, export_policy, fit, read_log
-from fmdp_compile.data.neighbours import count_factor, traits_of
-from fmdp_compile.data.recoding import with_lags
+from fmdp_compile.core.model.factors import Factor, all_assignments
+from fmdp_compile.core.model.fleet import Coupling, Links, Trait
+from fmdp_compile.core.model.recipe import Recipe
+from fmdp_compile.core.model.support import Support
 from fmdp_compile.fitting.recommending import recommendations
-from fmdp_compile.model.factors import Factor, all_assignments
-from fmdp_compile.model.fleet import Coupling, Links, Trait
-from fmdp_compile.model.recipe import Recipe
-from fmdp_compile.model.support import Support
-from fmdp_compile.policies.priority import PriorityPolicy
+from fmdp_compile.logs.neighbours import count_factor, traits_of
+from fmdp_compile.logs.recoding import with_lags
+from fmdp_compile.planning.policies.priority import PriorityPolicy
 
 from support.places import FAULTS, seeds
 

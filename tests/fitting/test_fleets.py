@@ -22,9 +22,9 @@ from fmdp_compile import (
     load_problem,
     read_log,
 )
-from fmdp_compile.data.neighbours import counted
-from fmdp_compile.model.fleet import Links
-from fmdp_compile.model.steps import NEXT_MISSING
+from fmdp_compile.core.model.fleet import Links
+from fmdp_compile.core.model.steps import NEXT_MISSING
+from fmdp_compile.logs.neighbours import counted
 
 from support.commands import refusal, report
 from support.databases import connection_to

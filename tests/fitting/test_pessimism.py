@@ -1,26 +1,24 @@
 """The analyses of an ensemble, against dense linear algebra and against each other."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 from fmdp_compile import Settings, TablePolicy, evaluate, fit, load_problem
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.estimation.trees.ensemble import ensemble_around
-from fmdp_compile.model.dbn import Starts
-from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.steps import Steps, concatenate
-from fmdp_compile.model.trees import restrict
-from fmdp_compile.pessimism.analysis import Analysis
-from fmdp_compile.pessimism.choosing import analysis_of
-from fmdp_compile.pessimism.sampled import Sampled
-from fmdp_compile.pessimism.scoring import Scoring
-from fmdp_compile.pessimism.stages import Tables, stages_of
-from fmdp_compile.planning.dispatch import new_planner
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.core.model.factors import all_assignments
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.model.steps import Steps, concatenate
+from fmdp_compile.core.model.trees import restrict
+from fmdp_compile.heuristics.pessimism.analysis import Evidence
+from fmdp_compile.heuristics.pessimism.enumerated import Enumerated
+from fmdp_compile.heuristics.pessimism.sampled import SampledTrees
+from fmdp_compile.heuristics.pessimism.stages import Tables, stages_of
+from fmdp_compile.heuristics.trees.ensemble import ensemble_around
+from fmdp_compile.planning.evaluation.scoring import Scoring
+from fmdp_compile.planning.policies.rollout import random_history
+
+from support.parts import estimator_of
 
 RING = load_problem("sysadmin-ring:4")
 OBJECTIVES = [Objective(7), Objective(None, 0.9), Objective()]
@@ -47,12 +45,12 @@ def test_stages_give_a_chains_value(objective):
 def analyses(steps, objective):
     """The listed and the simulated analysis of one ensemble."""
     settings, spaces = Settings(algorithm="trees"), RING.spaces()
-    estimator = settings.estimator.started(grant(spaces, settings), settings)
+    estimator = estimator_of(settings, spaces)
     estimator.study(lambda: [steps])
     found = estimator.search, estimator.rows, estimator.dynamics, estimator.rewards
-    given = estimator.rows, ensemble_around(*found, 6, [0]), Scoring(objective, RING.start)
-    listed = analysis_of("ring", spaces, *given, settings, new_planner(settings))
-    return listed, Sampled(*(getattr(listed, f.name) for f in fields(Analysis)), None, 0)
+    evidence = Evidence.of("ring", spaces, estimator.rows, Scoring(objective, RING.start))
+    ensemble = ensemble_around(*found, 6, [0])
+    return Enumerated(evidence, ensemble, None), SampledTrees(evidence, ensemble, None, 0)
 
 
 def ring_steps(count):
@@ -107,7 +105,7 @@ def test_a_large_model_is_planned_in_the_members_mean():
 
 @pytest.mark.slow
 def test_a_fit_too_large_to_list_improves_on_its_log():
-    from fmdp_compile.data.writer import log_lines
+    from fmdp_compile.logs.writer import log_lines
 
     ring = load_problem("sysadmin-ring:20")
     with open("log.csv", "w") as file:

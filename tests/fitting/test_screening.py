@@ -5,10 +5,10 @@ import pytest
 from companies import findings
 
 from fmdp_compile.fitting.clustering import robust_variance
-from fmdp_compile.pessimism.offers import fit_slips
-from fmdp_compile.screening.dependence import dependence, surprises
-from fmdp_compile.screening.drift import period_effects
-from fmdp_compile.screening.edges import split_gains
+from fmdp_compile.fitting.screening.dependence import dependence, surprises
+from fmdp_compile.fitting.screening.drift import period_effects
+from fmdp_compile.fitting.screening.edges import split_gains
+from fmdp_compile.heuristics.pessimism.behaviour import fit_slips
 
 
 def test_surprises_are_from_the_groups_past():

@@ -8,7 +8,7 @@ import pytest
 from pyRDDLGym import RDDLEnv
 
 from fmdp_compile import define_problem, emit, evaluate, load_problem, solve
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.core.model.objective import Objective
 
 OBJECTIVES = {
     "horizon": (4, 1.0),

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from replay import Replay
 
 from fmdp_compile import load_problem
-from fmdp_compile.model.steps import ENDS
-from fmdp_compile.simulation.legality import random_actions
-from fmdp_compile.simulation.simulator import Simulator
+from fmdp_compile.core.model.steps import ENDS
+from fmdp_compile.core.simulation.legality import random_actions
+from fmdp_compile.core.simulation.simulator import Simulator
 
 from support import reference
 
@@ -111,7 +111,7 @@ def test_legality_rewards_endings_and_frequencies_agree(name):
 
 
 def text_of(name):
-    from fmdp_compile.domains import problem_files
+    from fmdp_compile.formats.domains import problem_files
 
     return problem_files(name)[0].read_text("cp1252")
 

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fmdp_compile import define_problem, emit, load_policy, load_problem, solve
+from fmdp_compile.core.model.budgets import budget
+from fmdp_compile.core.model.factors import VALUE, Factor
+from fmdp_compile.core.model.trees import FALSE, TRUE, when
+from fmdp_compile.core.simulation.program import Program
 from fmdp_compile.formats.names import Identifiers
 from fmdp_compile.formats.rddl.coding import FluentCoding, Kind
-from fmdp_compile.model.budgets import budget
-from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.trees import FALSE, TRUE, when
-from fmdp_compile.simulation.program import Program
 
 from support import reference
 from support.commands import refusal, report

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from fmdp_compile import Settings, TablePolicy, load_problem
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.exploration.novelty import Bonus, Novelty
-from fmdp_compile.exploration.override import with_override
-from fmdp_compile.exploration.schedules import Doubling
-from fmdp_compile.exploration.timer import Timer
-from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.model.steps import concatenate
-from fmdp_compile.model.trees import restrict
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.core.model.factors import all_assignments
+from fmdp_compile.core.model.steps import concatenate
+from fmdp_compile.core.model.trees import restrict
+from fmdp_compile.heuristics.exploration.novelty import Bonus, Novelty
+from fmdp_compile.heuristics.exploration.override import with_override
+from fmdp_compile.learning.exploration.schedules import Doubling
+from fmdp_compile.learning.exploration.timer import Timer
+from fmdp_compile.planning.policies.rollout import random_history
+
+from support.parts import estimator_of
 
 RING = load_problem("sysadmin-ring:4")
 SPACES = RING.spaces()
@@ -23,7 +24,7 @@ SPACES = RING.spaces()
 
 def estimated(count, seed=0, **options):
     settings = Settings(**options)
-    estimator = settings.estimator.started(grant(SPACES, settings, RING.scopes()), settings)
+    estimator = estimator_of(settings, SPACES, RING.scopes())
     estimator.observe(steps := concatenate(list(random_history(RING, count, seed).batches())))
     estimator.update()
     return estimator, steps.inputs

@@ -18,13 +18,14 @@ from fmdp_compile import (
     run_episode,
     solve,
 )
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.gadgets.statistics import measure
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.compiler.granting import Hints, grant
+from fmdp_compile.compiler.measuring import measure
+from fmdp_compile.planning.policies.rollout import random_history
 
 from support import reference
 from support.commands import invoke, refusal, report
 from support.confidence import problem_of_action_values, truth_escapes
+from support.parts import estimator_of
 from support.places import DATA, EXAMPLES
 from support.problems import random_model, random_problem, through
 
@@ -49,7 +50,7 @@ def test_the_candidates_ask_about_single_action_values(options, count):
 @pytest.mark.parametrize("size", range(1, 5))
 def test_candidates_are_counted_without_being_listed(size):
     spaces = random_problem(2).spaces()
-    knowledge = grant(spaces, Settings(action_parents="each", always="action", scope_size=size))
+    knowledge = grant(spaces, Hints(splits_actions=True, always=["action"], scope_size=size))
     layout = knowledge.candidates(Limits())
     assert knowledge.count(size) == len(layout.tables(0))
     knowledge.check(Limits(cells=layout.cell_count))
@@ -82,7 +83,7 @@ def test_the_model_has_the_lowest_floors_of_the_candidates(seed):
         Settings(action_parents="each", scope_size=2),
     )
     history = random_history(problem, 150, seed)
-    estimator = settings.estimator.started(grant(problem.spaces(), settings), settings)
+    estimator = estimator_of(settings, problem.spaces())
     estimator.study(history.batches)
     counted = estimator.structure.model(problem.initial_state)
     model = run_episode(problem, settings, history=history).task.model

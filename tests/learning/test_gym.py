@@ -7,7 +7,7 @@ from gymnasium import spaces
 from pyRDDLGym import RDDLEnv
 
 from fmdp_compile import GymAdapter, InputError, Learner, Settings, load_problem
-from fmdp_compile.domains import problem_files
+from fmdp_compile.formats.domains import problem_files
 
 from support.places import FAULTS
 from support.problems import write

@@ -16,10 +16,11 @@ from fmdp_compile import (
     load_problem,
     read_log,
 )
-from fmdp_compile.algorithms import ALGORITHMS
-from fmdp_compile.estimation.knowledge import grant
-from fmdp_compile.model.steps import concatenate
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.core.model.steps import concatenate
+from fmdp_compile.learning.engine import Engine
+from fmdp_compile.learning.setup import set_up_problem
+from fmdp_compile.planning.policies.rollout import random_history
+from fmdp_compile.settings import ALGORITHMS
 
 from support import reference
 from support.commands import invoke, report
@@ -99,16 +100,14 @@ def test_an_episode_ends_just_when_a_watched_row_doubles(bounds):
         parents={"up0": ["up0", "up1"]},
         delta=1e-300,
     )
-    learner = Learner(
-        ring.spaces(), settings, knowledge=grant(ring.spaces(), settings, ring.scopes())
-    )
+    engine = Engine(set_up_problem(ring, settings))
     watched = {*ring.scopes()[1:], (0,), (1,), *([(0, 1)] if bounds == "paper" else [])}
     steps = concatenate(list(random_history(ring, 600).batches()))
     before, within, episodes = Counter(), Counter(), 1
-    for x, successor, rewards, _ in zip(*steps, strict=True):
-        learner.act(x[:3])
-        assert learner.episodes == episodes
-        learner.observe(x[:3], x[3:], rewards, successor)
+    for time, x in enumerate(steps.inputs):
+        engine.policy(x[:3])
+        assert engine.episodes == episodes
+        engine.absorb(steps.select([time]))
         within.update((scope, *x[list(scope)]) for scope in watched)
         if any(count >= max(1, before[row]) for row, count in within.items()):
             before, within, episodes = before + within, Counter(), episodes + 1

@@ -24,8 +24,8 @@ from fmdp_compile import (
     run_episode,
     run_experiment,
 )
-from fmdp_compile.model.steps import ENDS, Steps, concatenate
-from fmdp_compile.policies.rollout import random_history
+from fmdp_compile.core.model.steps import ENDS, Steps, concatenate
+from fmdp_compile.planning.policies.rollout import random_history
 
 from support.commands import report
 
@@ -170,21 +170,20 @@ def told(learner, steps):
     return learner
 
 
-@pytest.mark.parametrize("turned", [False, True])
-def test_nothing_is_lost_between_a_restore_and_the_turn_to_trees(turned):
+def test_nothing_is_lost_in_the_turn_to_trees():
     steps = lamp_steps(201, ends=True)
-    before = steps if turned else steps.head(200)
-    restored = Learner(LAMP)
-    restored.restore(told(Learner(LAMP), before).snapshot(), [before])
-    told(restored, steps.select(slice(len(before.inputs), None))).act([0])
-    assert restored.settings.algorithm == "trees"
-    assert restored.findings().transitions["lit"].best == ["lit", "press"]
-    assert restored.snapshot().memory.fields["parents"][0][-1][0] == 201
+    turned = told(Learner(LAMP), steps)
+    named = told(Learner(LAMP, Settings(algorithm="trees")), steps)
+    for learner in (turned, named):
+        learner.act([0])
+    assert turned.settings.algorithm == "trees"
+    assert turned.findings().transitions["lit"].best == ["lit", "press"]
+    assert turned._engine.snapshot().memory == named._engine.snapshot().memory
 
 
 def test_a_learner_does_not_grow_with_its_steps():
     def size(count):
         learner = told(Learner(LAMP), lamp_steps(count))
-        return len(pickle.dumps((learner._estimator, learner._tally)))
+        return len(pickle.dumps((learner._engine.estimator, learner._standby)))
 
     assert size(3 * 4097) < size(4097) + 4097

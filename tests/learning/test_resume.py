@@ -17,7 +17,7 @@ from fmdp_compile import (
     learn,
     load_problem,
 )
-from fmdp_compile.storage.folder import OutputFolder
+from fmdp_compile.core.storage.folder import OutputFolder
 
 from support.commands import invoke, refusal, report, spawn
 from support.places import DATA

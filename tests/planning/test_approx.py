@@ -14,18 +14,18 @@ from fmdp_compile import (
     run_episode,
     solve,
 )
-from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.model.factors import all_assignments
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.simulation.program import Program
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.envelope import QUICK, plan_on_envelope
 from fmdp_compile.planning.approximate.fitted import fit
 from fmdp_compile.planning.approximate.selection import Selection
-from fmdp_compile.policies.archived import pack_policy
-from fmdp_compile.policies.lookahead.features import features
-from fmdp_compile.policies.lookahead.policy import LookaheadPolicy, Values
-from fmdp_compile.simulation.program import Program
+from fmdp_compile.planning.policies.archived import pack_policy
+from fmdp_compile.planning.policies.lookahead.features import features
+from fmdp_compile.planning.policies.lookahead.policy import LookaheadPolicy, Values
 
 from support import reference
 from support.commands import invoke, report

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from fmdp_compile import TablePolicy, define_problem, load_problem, solve
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.simulation import kernels
 from fmdp_compile.planning.exact.iteration import solve_model
-from fmdp_compile.simulation import kernels
 
 from support import reference
 from support.problems import random_model, random_problem

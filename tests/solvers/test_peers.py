@@ -10,10 +10,10 @@ import pytest
 from fmdp_compile.solvers.prost import ProstOracle
 
 from fmdp_compile import Settings, load_problem, run_episode, solve
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.model.trees import parents
 from fmdp_compile.formats.rddl.coding import codings
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.plain import PlainModel
-from fmdp_compile.model.trees import parents
 from fmdp_compile.planning.task import Task
 
 from support import reference

@@ -17,7 +17,7 @@ def planner(text):
     from fmdp_compile.formats.rddl.coding import codings
     from fmdp_compile.formats.rddl.parser import Source
     from fmdp_compile.formats.rddl.reader import RddlReader
-    from fmdp_compile.planning.exact.explicit import explore
+    from fmdp_compile.planning.explicit import explore
 
     dbn = RddlReader(Source([("task", text)])).read()
     mdp, coded = explore(dbn), codings(dbn)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from fmdp_compile import define_problem, define_spaces, emit, load_problem
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.layout import Layout, padded
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.trees import Constant, distribution, later, tabulate
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.layout import Layout, padded
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.trees import Constant, distribution, later, tabulate
 
 SHAPES = [((2, 3), (2,)), ((3, 2), (2, 2, 1)), ((2, 2, 2), (2, 3)), ((4,), (3,)), ((2, 1, 3), (2,))]
 """Sizes of state and action factors: mixed, with several actions, and n seldom a power of two."""

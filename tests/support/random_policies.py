@@ -3,10 +3,10 @@
 import numpy as np
 
 from fmdp_compile import TablePolicy
-from fmdp_compile.model.factors import Factor, all_assignments
-from fmdp_compile.policies.cost_sensitive import cost_sensitive_tree
-from fmdp_compile.policies.listed import ListedPolicy
-from fmdp_compile.policies.tree import TreePolicy
+from fmdp_compile.core.model.factors import Factor, all_assignments
+from fmdp_compile.fitting.cost_sensitive import cost_sensitive_tree
+from fmdp_compile.planning.policies.listed import ListedPolicy
+from fmdp_compile.planning.policies.tree import TreePolicy
 
 NAMES = ['a"b', "it's", "select", "x y", "--", "é\\", "{0}", "s", "'''", "%s;"]
 LABELS = [

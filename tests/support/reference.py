@@ -8,8 +8,8 @@ from collections import defaultdict
 import numpy as np
 from scipy.optimize import linprog
 
-from fmdp_compile.model.dbn import ENDING
-from fmdp_compile.model.trees import Constant, Copy, Switch, later
+from fmdp_compile.core.model.dbn import ENDING
+from fmdp_compile.core.model.trees import Constant, Copy, Switch, later
 
 
 def assignments(factors):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from fmdp_compile.core.model.trees import FALSE, TRUE, Constant, Tree
 from fmdp_compile.formats.diagrams import Diagram
 from fmdp_compile.formats.rddl.declarations import Bindings
 from fmdp_compile.formats.rddl.distributions import NoiseFactors
@@ -14,7 +15,6 @@ from fmdp_compile.formats.rddl.step import Step, leaf_of
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.terms import additive_terms
 from fmdp_compile.formats.rddl.values import NOT_FINITE, Invalid, lift, mix, outcomes
-from fmdp_compile.model.trees import FALSE, TRUE, Constant, Tree
 
 __all__ = ["Assembly", "Hazard", "whole_numbers"]
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Block
 

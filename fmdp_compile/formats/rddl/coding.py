@@ -5,10 +5,10 @@ from enum import StrEnum
 from itertools import zip_longest
 from typing import NamedTuple
 
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.trees import is_random
 from fmdp_compile.formats.names import Identifiers, factor_identifiers, identifier
 from fmdp_compile.formats.rddl.formulas import bit_formula, coin_formula, joined
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.trees import is_random
 
 __all__ = ["MARKER", "NAMED", "FluentCoding", "Kind", "codings"]
 
@@ -130,6 +130,6 @@ def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, FluentCoding]:
             ):
                 kind = Kind.COINS
             coding = FluentCoding.boolean(name, factor.size, kind, free=free)
-            coding = coding.named(dbn.meanings.get(factor.name, factor.values))
+            coding = coding.named(dbn.annotations.meanings.get(factor.name, factor.values))
         result[factor.name] = coding
     return result

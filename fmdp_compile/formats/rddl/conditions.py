@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, is_random, parents
 from fmdp_compile.formats.rddl.assembly import Assembly
 from fmdp_compile.formats.rddl.declarations import Bindings
 from fmdp_compile.formats.rddl.grounding import Grounder
@@ -11,8 +13,6 @@ from fmdp_compile.formats.rddl.step import Step, in_next_state
 from fmdp_compile.formats.rddl.sums import with_sums
 from fmdp_compile.formats.rddl.syntax import Expression
 from fmdp_compile.formats.rddl.terms import conjuncts
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, is_random, parents
 
 __all__ = ["Constraint", "after_step", "check_start", "ending", "rules"]
 

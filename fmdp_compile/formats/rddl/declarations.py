@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
+from fmdp_compile.core.limits import Limits
 from fmdp_compile.formats.rddl.blocks import choose_blocks, objects_of
 from fmdp_compile.formats.rddl.parser import parse
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Assignment, Expression, Fluent, PVariable
-from fmdp_compile.limits import Limits
 
 __all__ = ["Bindings", "Declarations"]
 

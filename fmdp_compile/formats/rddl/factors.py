@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+from fmdp_compile.core.model.factors import MAX_SIZE, Factor, label_of
+from fmdp_compile.core.storage.json_data import check_version
 from fmdp_compile.formats.legend import Legend
 from fmdp_compile.formats.rddl.coding import MARKER, NAMED, FluentCoding, Kind
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.step import Spelling
 from fmdp_compile.formats.rddl.syntax import Fluent
-from fmdp_compile.model.factors import MAX_SIZE, Factor, label_of
 
 __all__ = ["Group", "Ranges", "groups_of", "spelling_of"]
 
@@ -51,8 +52,9 @@ def groups_of(
     """The ``state`` or ``action`` factors: one a fluent, but for the bits that a legend names."""
     fluents = list(problem.fluents(f"{part}-fluent"))
     legend = legend if MARKER in problem.pvariables else None
-    if legend and problem.value(Fluent(MARKER)) > NAMED:
-        problem.fail(MARKER, "this file's format is newer than this release; upgrade fmdp-compile")
+    if legend:
+        place = problem.source.line(problem.pvariables[MARKER].line)
+        check_version(place, "RDDL", problem.value(Fluent(MARKER)), NAMED)
     groups, taken, present = [], set(), set(fluents)
     for fluent in fluents:
         if fluent in taken:

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.atoms import idle_label
+from fmdp_compile.core.model.budgets import budget
+from fmdp_compile.core.model.factors import MAX_SIZE, VALUE, Factor, label_of
+from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, parents
 from fmdp_compile.formats.diagrams import Diagram, Diagrams, TooLargeError
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.atoms import idle_label
-from fmdp_compile.model.budgets import budget
-from fmdp_compile.model.factors import MAX_SIZE, VALUE, Factor, label_of
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents
 
 __all__ = ["change_limit", "count_actions", "fold_actions"]
 

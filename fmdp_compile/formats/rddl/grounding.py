@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import later
 from fmdp_compile.formats.diagrams import Diagram, Diagrams, TooLargeError
 from fmdp_compile.formats.rddl import values
 from fmdp_compile.formats.rddl.declarations import Bindings
@@ -12,8 +14,6 @@ from fmdp_compile.formats.rddl.distributions import NoiseFactors, complement, di
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.values import OPERATORS, Invalid, Random, lift, mix, outcomes
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import later
 
 __all__ = ["Grounder"]
 

@@ -7,39 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.atoms import atom_name, readings, value_of
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import VALUE, Factor, label_of
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.signature import Schema, Signature
+from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.formats.diagrams import TooLargeError
 from fmdp_compile.formats.rddl import conditions
 from fmdp_compile.formats.rddl.assembly import Assembly
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.factors import Group, spelling_of
-from fmdp_compile.formats.rddl.signature import FILLER_FACT, FILLER_TYPE, KINDS, number_text
+from fmdp_compile.formats.rddl.printing import closed, number_text
+from fmdp_compile.formats.rddl.signature import FILLER_FACT, FILLER_TYPE, KINDS
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Fluent
 from fmdp_compile.formats.rddl.validation import with_hidden
 from fmdp_compile.formats.rendering import number, render
 from fmdp_compile.formats.rewards import set_rewards
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.atoms import atom_name, readings, value_of
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import VALUE, Factor, label_of
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.signature import Schema, Signature
-from fmdp_compile.model.spaces import Spaces
 
-__all__ = [
-    "DOMAIN_FILE",
-    "INSTANCE_FILE",
-    "Definitions",
-    "domain_text",
-    "ground",
-    "in_halves",
-    "instance_text",
-]
+__all__ = ["DOMAIN_FILE", "INSTANCE_FILE", "Definitions", "domain_text", "ground", "instance_text"]
 
 DOMAIN_FILE, INSTANCE_FILE = "domain.rddl", "instance.rddl"
 _USUAL_HORIZON = 40
-_LONGEST_CHAIN = 4
 _FILLER_OBJECT = "fmdp-one"
 
 
@@ -87,8 +79,8 @@ def domain_text(signature: Signature, definitions: Definitions, limits: Limits) 
         definitions=definitions,
         types=types,
         pvariables=pvariables,
-        cpfs={head: _closed(lines) for head, lines in definitions.cpfs.items()},
-        reward=_closed(definitions.reward),
+        cpfs={head: closed(lines) for head, lines in definitions.cpfs.items()},
+        reward=closed(definitions.reward),
         sections=sections,
     )
 
@@ -107,29 +99,6 @@ def _any_fact(signature: Signature) -> list[str]:
         for atom in signature.atoms(schema):
             return [_assignment(signature, schema, atom, schema.default)]
     return [] if _fact_schemas(signature) else [FILLER_FACT]
-
-
-def in_halves(terms: Sequence[str]) -> list[str]:
-    """The lines of a sum, in brackets by halves: rddlsim takes time 2^n on a chain of n terms.
-
-    Each term but the first starts with its sign, and any may end in a comment.
-
-    >>> " ".join(in_halves(["a", "+ b", "- c", "- d", "+ e"]))
-    '(a + b) + (- c - d + e)'
-    """
-    if len(terms) <= _LONGEST_CHAIN:
-        return list(terms)
-    lines = []
-    for sign, half in (("", terms[: len(terms) // 2]), ("+ ", terms[len(terms) // 2 :])):
-        inner = in_halves([half[0].removeprefix("+ "), *half[1:]])
-        inner[0] = f"{sign}({inner[0]}"
-        lines += _closed(inner, ")")
-    return lines
-
-
-def _closed(lines: Sequence[str], closing: str = ";") -> list[str]:
-    code, mark, comment = lines[-1].partition("  //")
-    return [*lines[:-1], f"{code}{closing}{mark}{comment}"]
 
 
 def _value(signature: Signature, schema: Schema, value: Any) -> str:

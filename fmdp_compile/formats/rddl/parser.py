@@ -9,11 +9,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from fmdp_compile.core.limits import Limits
 from fmdp_compile.formats.rddl.expressions import parse_expression
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Assignment, Block, Cpf, Fluent, PVariable
 from fmdp_compile.formats.rddl.tokens import Tokens
-from fmdp_compile.limits import Limits
 
 __all__ = ["Source", "parse"]
 

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NoReturn
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import MAX_SIZE
 from fmdp_compile.formats.rddl.declarations import Bindings, Declarations
 from fmdp_compile.formats.rddl.distributions import ENDLESS
 from fmdp_compile.formats.rddl.factors import Ranges, groups_of, spelling_of
@@ -12,8 +14,6 @@ from fmdp_compile.formats.rddl.grounding import Grounder
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression, Fluent
 from fmdp_compile.formats.rddl.terms import Term, additive_terms, conjuncts
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import MAX_SIZE
 
 __all__ = ["IntRanges"]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.model.dbn import DBN, ENDING
-from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.trees import FALSE, Constant, Copy, Switch, Tree, later, nodes, parents
+from fmdp_compile.core.model.dbn import DBN, ENDING
+from fmdp_compile.core.model.factors import VALUE, Factor
+from fmdp_compile.core.model.trees import FALSE, Constant, Copy, Switch, Tree, later, nodes, parents
 
 __all__ = ["Reach", "search_reachable"]
 

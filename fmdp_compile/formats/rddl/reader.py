@@ -4,7 +4,11 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from fmdp_compile.errors import LimitError
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, parents
 from fmdp_compile.formats.diagrams import TooLargeError
 from fmdp_compile.formats.legend import read_legend
 from fmdp_compile.formats.rddl import conditions
@@ -22,10 +26,6 @@ from fmdp_compile.formats.rddl.syntax import Fluent
 from fmdp_compile.formats.rddl.terms import term_count
 from fmdp_compile.formats.rddl.validation import Validation, with_hidden
 from fmdp_compile.formats.rewards import set_rewards
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import FALSE, TRUE, Tree, parents
 
 __all__ = ["RddlReader"]
 
@@ -181,7 +181,7 @@ class RddlReader:
         if not raw:
             names = {group.factor.name for group in states}
             for rule in conditions.rules(assembly):
-                dbn.places[rule.tree] = problem.source.line(rule.expression.line)
+                dbn.annotations.places[rule.tree] = problem.source.line(rule.expression.line)
                 if parents(rule.tree) <= names:
                     on_state.append(rule)
                 else:

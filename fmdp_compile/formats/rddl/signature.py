@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 
+from fmdp_compile.core.model.signature import Schema, Signature
 from fmdp_compile.formats.rddl.conditions import CONSTRAINTS, PRECONDITIONS
 from fmdp_compile.formats.rddl.declarations import Declarations
+from fmdp_compile.formats.rddl.printing import RDDL, bracketed
 from fmdp_compile.formats.rddl.syntax import Block, Expression
-from fmdp_compile.formats.rendering import number
-from fmdp_compile.model.factors import label_of
-from fmdp_compile.model.signature import Schema, Signature
 
-__all__ = ["FILLER_FACT", "FILLER_TYPE", "KINDS", "number_text", "signature_of", "told_conditions"]
+__all__ = ["FILLER_FACT", "FILLER_TYPE", "KINDS", "signature_of", "told_conditions"]
 
 KINDS = {"non-fluent": "fact", "state-fluent": "state", "action-fluent": "action"}
 FILLER_TYPE = "fmdp-unit"
@@ -59,7 +58,7 @@ def told_conditions(domain: Block, conditions: list[Expression]) -> list[str]:
     for condition in conditions:
         whole = _written_out(condition, domain, None, (f"?inner{k}" for k in count(1)))
         if any(part.tag == "name" and part.name in actions for part in whole.walk()):
-            texts.append(_text(whole))
+            texts.append(RDDL.text(bracketed(whole)))
     return texts
 
 
@@ -85,40 +84,3 @@ def _written_out(
         given = dict(zip(definition.variables, parts, strict=False))
         return _written_out(definition.expression, domain, given, fresh)
     return replace(expression, parts=parts, variables=variables)
-
-
-def number_text(value: float) -> str:
-    """A real number as RDDL writes it."""
-    if math.isinf(value):
-        return "pos-inf" if value > 0 else "neg-inf"
-    return number(value)
-
-
-def _text(expression: Expression) -> str:
-    """RDDL for an expression that draws nothing."""
-    tag, name = expression.tag, expression.name
-    parts = [_operand(part) for part in expression.parts]
-    if expression.variables:
-        variables = ", ".join(f"{variable} : {kind}" for variable, kind in expression.variables)
-        return f"{tag}_{{{variables}}} [{_text(expression.parts[0])}]"
-    match tag, parts:
-        case "value", _:
-            return number_text(name) if isinstance(name, float) else label_of(name)
-        case "name" | "draw", _:
-            return f"{name}({', '.join(parts)})" if parts else name
-        case "call", _:
-            return f"{name}[{', '.join(parts)}]"
-        case "if", (test, then, otherwise):
-            return f"if ({test}) then {then} else {otherwise}"
-        case "switch", (selector, *rest):
-            cases = [f"case {a} : {b}" for a, b in zip(rest[::2], rest[1::2], strict=False)]
-            cases += [f"default : {rest[-1]}"] * (len(rest) % 2)
-            return f"switch ({selector}) {{ {', '.join(cases)} }}"
-        case _, (only,):
-            return f"{tag}{only}"
-    return f" {tag} ".join(parts)
-
-
-def _operand(expression: Expression) -> str:
-    plain = expression.tag in ("value", "name", "call")
-    return _text(expression) if plain else f"({_text(expression)})"

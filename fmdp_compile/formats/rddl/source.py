@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
 
 __all__ = ["Source", "pyrddl_verdict"]
 

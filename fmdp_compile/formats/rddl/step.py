@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import Factor, label_of
+from fmdp_compile.core.model.trees import Leaf, Tree, distribution, later
 from fmdp_compile.formats.diagrams import Diagram, Diagrams
 from fmdp_compile.formats.rddl.declarations import Declarations
 from fmdp_compile.formats.rddl.syntax import Fluent
 from fmdp_compile.formats.rddl.values import outcomes
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import Factor, label_of
-from fmdp_compile.model.trees import Leaf, Tree, distribution, later
 
 __all__ = ["Spelling", "Step", "in_next_state", "leaf_of"]
 

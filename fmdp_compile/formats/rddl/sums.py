@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cache
 
+from fmdp_compile.core.model.budgets import Budget, budget
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import Constant, Switch, Tree, nodes, parents
 from fmdp_compile.formats.rddl.declarations import Bindings
 from fmdp_compile.formats.rddl.grounding import Grounder
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression
 from fmdp_compile.formats.rddl.terms import additive_terms
-from fmdp_compile.model.budgets import Budget, budget
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import Constant, Switch, Tree, nodes, parents
 
 __all__ = ["as_leaves", "with_sums"]
 

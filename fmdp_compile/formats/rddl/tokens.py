@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TypeVar
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import Limits
 from fmdp_compile.formats.rddl.source import Source
-from fmdp_compile.limits import Limits
 
 __all__ = ["Tokens"]
 

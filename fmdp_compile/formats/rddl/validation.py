@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.trees import FALSE, Tree, later, parents
 from fmdp_compile.formats.rddl import conditions
 from fmdp_compile.formats.rddl.assembly import Assembly
 from fmdp_compile.formats.rddl.declarations import Bindings
@@ -10,8 +12,6 @@ from fmdp_compile.formats.rddl.reachability import Reach, search_reachable
 from fmdp_compile.formats.rddl.step import Step
 from fmdp_compile.formats.rddl.syntax import Expression
 from fmdp_compile.formats.rddl.terms import conjuncts
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.trees import FALSE, Tree, later, parents
 
 __all__ = ["Validation", "with_hidden"]
 

@@ -1,19 +1,21 @@
 """DBN → RDDL. docs/formats.md lists what each tool rejects, and so what is avoided here."""
 
-from itertools import groupby
+from collections.abc import Mapping
+from itertools import groupby, takewhile
+from operator import itemgetter
 from typing import NamedTuple
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import is_random, leaf_count
 from fmdp_compile.formats.legend import FORMAT, factor_entry, model_entries
 from fmdp_compile.formats.names import identifier
 from fmdp_compile.formats.rddl.coding import MARKER, NAMED, FluentCoding, Kind, codings
+from fmdp_compile.formats.rddl.cpfs import Wording, literal
 from fmdp_compile.formats.rddl.sums import as_leaves
-from fmdp_compile.formats.rddl.wording import Wording, literal
 from fmdp_compile.formats.rendering import chain, check_size, number, render
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import is_random, leaf_count, parents
 
 __all__ = ["DIALECTS", "instance_name", "write_rddl"]
 
@@ -53,8 +55,8 @@ def write_rddl(
     coded = codings(dbn, dialect)
     # The sequential gadget's action means something else at each step, so comments give its number.
     labelled = {
-        f.name: Factor(f.name, dbn.meanings[f.name])
-        if f.name in dbn.meanings and dbn.parts[f.name] != "action"
+        f.name: Factor(f.name, dbn.annotations.meanings[f.name])
+        if f.name in dbn.annotations.meanings and dbn.parts[f.name] != "action"
         else f
         for f in dbn.inputs
     }
@@ -67,7 +69,9 @@ def write_rddl(
             preconditions.append(
                 (check, [f"{coding.identifier} is one of its {coding.size} values"])
             )
-    flat = any(coded[name].free for tree in dbn.rewards.values() for name in parents(tree))
+    graph = dbn.graph()
+    paid_for = graph.in_edges(("reward", name) for name in dbn.rewards)
+    flat = any(coded[name].free for (_, name), _ in paid_for)
     rewards = [wording.reward(tree, len(dbn.rewards), flat=flat) for tree in dbn.rewards.values()]
     one_hot = actions[0].kind is Kind.COINS
     context = {
@@ -79,10 +83,7 @@ def write_rddl(
         "format": NAMED if named else FORMAT,
         "dbn": dbn,
         "types": {c.type_name: c.literals for c in coded.values() if c.literals},
-        "parts": [
-            (part, [_declared(dbn, f, coded[f.name], wording) for f in factors])
-            for part, factors in groupby(dbn.inputs, lambda factor: dbn.parts[factor.name])
-        ],
+        "parts": _parts(dbn, coded, wording),
         "reward": _sum([text for text, _ in rewards]),
         "reward_notes": dict.fromkeys(note for _, notes in rewards for note in notes),
         "preconditions": preconditions,
@@ -97,17 +98,27 @@ def _sum(terms: list[str]) -> str:
     return text[1:-1] if len(terms) > 1 else text
 
 
-def _declared(dbn: DBN, factor: Factor, coding: FluentCoding, wording: Wording) -> _Declared:
-    legend = factor_entry(dbn, coding.identifier, factor)
-    default = literal(coding.fluent_value(0, 0))
-    if (tree := dbn.transitions.get(factor.name)) is None:
-        return _Declared(legend, coding, "action", default, [], [])
-    real, start = dbn.parts[factor.name] == "state", dbn.initial[factor.name]
-    initial = []
-    if real or start:
-        values = zip(coding.fluents, map(literal, coding.encode(start).values()), strict=True)
-        initial = [(fluent, text) for fluent, text in values if text != default or real]
-    texts = wording.cpfs(tree, coding)
-    return _Declared(
-        legend, coding, "state", default, initial, list(zip(coding.fluents, texts, strict=True))
-    )
+def _parts(
+    dbn: DBN, coded: Mapping[str, FluentCoding], wording: Wording
+) -> list[tuple[str, list[_Declared]]]:
+    """The graph's state and action nodes, in runs that belong to one part of a gadget."""
+    nodes = dbn.network.graph.nodes
+    declared = []
+    for node in takewhile(lambda node: node[0] in ("state", "action"), dbn.network.in_order()):
+        kind, name = node
+        about = nodes[node]
+        factor, part, start = about["factor"], about["part"], about.get("initial", 0)
+        coding = coded[name]
+        default = literal(coding.fluent_value(0, 0))
+        initial: list[tuple[str, str]] = []
+        cpfs: list[tuple[str, str]] = []
+        if kind == "state":
+            texts = wording.cpfs(nodes["next", name]["tree"], coding)
+            cpfs = list(zip(coding.fluents, texts, strict=True))
+        # A real factor's first value is always stated, and a gadget's own only if it is not 0.
+        if kind == "state" and (part == "state" or start):
+            values = zip(coding.fluents, map(literal, coding.encode(start).values()), strict=True)
+            initial = [(name, text) for name, text in values if text != default or part == "state"]
+        legend = factor_entry(coding.identifier, factor, part, start)
+        declared.append((part, _Declared(legend, coding, kind, default, initial, cpfs)))
+    return [(part, [entry for _, entry in run]) for part, run in groupby(declared, itemgetter(0))]

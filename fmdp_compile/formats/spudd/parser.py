@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from fmdp_compile.errors import InputError, listing
-from fmdp_compile.limits import Limits
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.limits import Limits
 
 __all__ = [
     "Action",

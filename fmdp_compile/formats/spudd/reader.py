@@ -7,7 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import VALUE, Factor
+from fmdp_compile.core.model.situation import Starts
+from fmdp_compile.core.model.trees import (
+    Constant,
+    Tree,
+    distribution,
+    later,
+    nodes,
+    parents,
+    restrict,
+)
 from fmdp_compile.formats.diagrams import Diagram, Diagrams
 from fmdp_compile.formats.legend import read_legend
 from fmdp_compile.formats.rewards import set_rewards
@@ -21,10 +34,6 @@ from fmdp_compile.formats.spudd.parser import (
     SpuddFile,
     parse_spudd,
 )
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN, Starts
-from fmdp_compile.model.factors import VALUE, Factor
-from fmdp_compile.model.trees import Constant, Tree, distribution, later, nodes, parents, restrict
 
 __all__ = ["ACTION_ENTRY", "read_spudd"]
 

@@ -4,16 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from fmdp_compile.formats.diagrams import Diagrams
-from fmdp_compile.formats.flat_actions import FlatAction, flat_actions
-from fmdp_compile.formats.legend import factor_entry, model_entries
-from fmdp_compile.formats.names import Identifiers, factor_identifiers
-from fmdp_compile.formats.rendering import check_size, indent, number, render
-from fmdp_compile.formats.spudd.reader import ACTION_ENTRY
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import Factor
-from fmdp_compile.model.trees import (
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
+from fmdp_compile.core.model.trees import (
     FALSE,
     Constant,
     Copy,
@@ -27,6 +21,12 @@ from fmdp_compile.model.trees import (
     restrict,
     rewrite,
 )
+from fmdp_compile.formats.diagrams import Diagrams
+from fmdp_compile.formats.flat_actions import FlatAction, flat_actions
+from fmdp_compile.formats.legend import factor_entry, model_entries
+from fmdp_compile.formats.names import Identifiers, factor_identifiers
+from fmdp_compile.formats.rendering import check_size, indent, number, render
+from fmdp_compile.formats.spudd.reader import ACTION_ENTRY
 
 __all__ = ["SpuddNames", "spudd_names", "write_spudd"]
 
@@ -46,7 +46,10 @@ def spudd_names(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> SpuddNames:
     actions = flat_actions(dbn, Identifiers(variables.values()), "spudd_actions", limits)
     values = {
         f.name: list(
-            map(Identifiers().new, (f"is_{v}" for v in dbn.meanings.get(f.name, f.values)))
+            map(
+                Identifiers().new,
+                (f"is_{v}" for v in dbn.annotations.meanings.get(f.name, f.values)),
+            )
         )
         for f in dbn.states
     }
@@ -81,9 +84,14 @@ def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False
             return f"({shared[factor.name]})"
         return writer.table(factor, writer.under(dbn.transitions[factor.name], action, factor.size))
 
-    legends = [factor_entry(dbn, names.variables[f.name], f) for f in dbn.states]
+    legends = [
+        factor_entry(names.variables[f.name], f, dbn.parts[f.name], dbn.initial[f.name])
+        for f in dbn.states
+    ]
     if len(dbn.actions) == 1 and len(names.actions) == dbn.actions[0].size:
-        legends.append(factor_entry(dbn, ACTION_ENTRY, dbn.actions[0]))
+        legends.append(
+            factor_entry(ACTION_ENTRY, dbn.actions[0], dbn.parts[dbn.actions[0].name], 0)
+        )
     text = render(
         "model.spudd",
         limits,

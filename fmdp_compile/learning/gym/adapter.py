@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.domains.define import define_spaces
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.factors import encode
+from fmdp_compile.formats.domains.define import define_spaces
 from fmdp_compile.learning.gym.binning import Bins, action_values, cuts_by_name, state_factors
 from fmdp_compile.learning.gym.rddl import rddl_actions, rddl_signature, shares_draws
 from fmdp_compile.learning.gym.spaces import SpaceLayout
 from fmdp_compile.learning.learner import Learner
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.factors import encode
 
 __all__ = ["GymAdapter"]
 

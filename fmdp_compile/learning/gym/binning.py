@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.data.options import are_bins
-from fmdp_compile.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.learning.gym.spaces import SpaceLayout, is_real, values_of
-from fmdp_compile.model.factors import Factor
+from fmdp_compile.logs.options import are_bins
 
 __all__ = ["Bins", "action_values", "cuts_by_name", "state_factors"]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.atoms import idle_label
+from fmdp_compile.core.model.signature import Schema, Signature
 from fmdp_compile.formats.rddl.conditions import PRECONDITIONS
 from fmdp_compile.formats.rddl.parser import parse
 from fmdp_compile.formats.rddl.signature import KINDS, told_conditions
 from fmdp_compile.formats.rddl.source import Source
 from fmdp_compile.formats.rddl.syntax import Block
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.atoms import idle_label
-from fmdp_compile.model.signature import Schema, Signature
 
 __all__ = ["RddlActions", "rddl_actions", "rddl_signature", "shares_draws"]
 

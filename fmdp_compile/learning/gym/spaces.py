@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.model.factors import MAX_SIZE
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.factors import MAX_SIZE
 
 __all__ = ["SpaceLayout", "is_real", "values_of"]
 

@@ -1,12 +1,13 @@
 """The features of a fitted value function, and the ridge regression onto them."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.trees import later, parents
-from fmdp_compile.policies.lookahead.features import NO_PAIRS, conjunctions, features
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.trees import later, parents
+from fmdp_compile.planning.policies.lookahead.features import NO_PAIRS, conjunctions, features
 
 __all__ = ["Regression", "choose_pairs"]
 
@@ -98,7 +99,7 @@ class Regression:
         # The second term covers the rounding of the sums, which are in single precision.
         gram[np.diag_indices_from(gram)] += ridge + 1e-5 * len(envelope)
         factor = linalg.cho_factor(gram, check_finite=False)
-        self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
+        self._solve = partial(linalg.cho_solve, factor, check_finite=False)
 
     def fit(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weights, with the constant first, and the residuals."""

@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.plain import PlainModel
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.plain import PlainModel
+from fmdp_compile.core.progress import tracking
+from fmdp_compile.core.simulation.rows import distinct_rows
+from fmdp_compile.core.simulation.simulator import Simulator
 from fmdp_compile.planning.approximate.basis import Regression, choose_pairs
 from fmdp_compile.planning.approximate.selection import Selection
 from fmdp_compile.planning.approximate.walks import Walker
-from fmdp_compile.planning.exact.explicit import explore
-from fmdp_compile.policies.lookahead.candidates import choose_actions
-from fmdp_compile.policies.lookahead.policy import Lookahead, LookaheadPolicy, Values
-from fmdp_compile.policies.lookahead.successors import Choices
-from fmdp_compile.progress import tracking
-from fmdp_compile.simulation.rows import distinct_rows
-from fmdp_compile.simulation.simulator import Simulator
+from fmdp_compile.planning.explicit import explore
+from fmdp_compile.planning.policies.lookahead.candidates import choose_actions
+from fmdp_compile.planning.policies.lookahead.policy import Lookahead, LookaheadPolicy, Values
+from fmdp_compile.planning.policies.lookahead.successors import Choices
 
 __all__ = ["QUICK", "THOROUGH", "Effort", "Planned", "plan_on_envelope"]
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmdp_compile.errors import InputError
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.factors import VALUE
-from fmdp_compile.model.layout import PAD, padded
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.factors import VALUE
+from fmdp_compile.core.model.layout import PAD, padded
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.simulation.rows import one_hot
 from fmdp_compile.planning.approximate.sizing import sample_count
-from fmdp_compile.policies.greedy import GreedyPolicy
-from fmdp_compile.simulation.rows import one_hot
+from fmdp_compile.planning.policies.greedy import GreedyPolicy
 
 __all__ = ["Fitted", "fit"]
 

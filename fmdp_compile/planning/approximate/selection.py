@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.lookahead.policy import LookaheadPolicy
-from fmdp_compile.policies.rollout import is_clear, simulate_trials
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.lookahead.policy import LookaheadPolicy
+from fmdp_compile.planning.policies.rollout import is_clear, simulate_trials
 
 __all__ = ["Selection"]
 

@@ -1,7 +1,7 @@
 """How many sample states fitted value iteration takes, known without loading its kernels."""
 
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.spaces import Spaces
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.spaces import Spaces
 
 __all__ = ["can_fit", "fewest_cells", "sample_count"]
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fmdp_compile.model.steps import ENDS
-from fmdp_compile.policies.base import Policy
-from fmdp_compile.policies.lookahead.features import NO_PAIRS
-from fmdp_compile.policies.lookahead.policy import Lookahead
-from fmdp_compile.simulation.legality import random_actions
-from fmdp_compile.simulation.rows import distinct_rows, group_rows
-from fmdp_compile.simulation.simulator import Simulator
+from fmdp_compile.core.model.steps import ENDS
+from fmdp_compile.core.simulation.legality import random_actions
+from fmdp_compile.core.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.core.simulation.simulator import Simulator
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.lookahead.features import NO_PAIRS
+from fmdp_compile.planning.policies.lookahead.policy import Lookahead
 
 __all__ = ["Walker"]
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.objects.population import Act, Population, along
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.planning.objects.population import Act, Population, along
 
 __all__ = ["ValueFit"]
 

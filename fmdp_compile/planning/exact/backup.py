@@ -8,7 +8,15 @@ extreme points (a floor, with the slack on one value) are searched.
 
 import numpy as np
 
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.simulation.kernels import (
+    helper,
+    kernel,
+    signed,
+    spread,
+    unsigned,
+    vector_helper,
+)
 from fmdp_compile.planning.exact.grid import (
     COUNTS_AT,
     FLOORS,
@@ -19,7 +27,6 @@ from fmdp_compile.planning.exact.grid import (
     backup_work,
     grid_of,
 )
-from fmdp_compile.simulation.kernels import helper, kernel, signed, spread, unsigned, vector_helper
 
 __all__ = ["FREE", "Backup"]
 

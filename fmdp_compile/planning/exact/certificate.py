@@ -16,12 +16,13 @@ import math
 import numpy as np
 from scipy import sparse
 
-from fmdp_compile.model.objective import Objective
+from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.planning.exact.bounds import Bounds, Certified, is_tight
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
-from fmdp_compile.planning.exact.multichain import evaluate, improve
-from fmdp_compile.planning.exact.objectives import discounted_values, optimise, soonest
+from fmdp_compile.planning.exact.chains import discounted_values, gain_and_bias
+from fmdp_compile.planning.exact.objectives import optimise, soonest
 from fmdp_compile.planning.exact.totals import solve_total
+from fmdp_compile.planning.explicit import ExplicitMDP
+from fmdp_compile.planning.multichain import improve
 
 __all__ = ["certify"]
 
@@ -66,7 +67,7 @@ def _stationary(
     def solved(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gains and values."""
         return (
-            evaluate(chain, rewards)
+            gain_and_bias(chain, rewards)
             if average
             else (0 * rewards, discounted_values(chain, rewards, discount))
         )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
-from fmdp_compile.simulation.kernels import kernel
+from fmdp_compile.core.simulation.kernels import kernel
+from fmdp_compile.planning.explicit import ExplicitMDP
 
 __all__ = ["almost_surely", "end_components", "mask_of", "reached", "towards"]
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.factors import all_assignments
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.simulation.kernels import kernel, spread, unsigned
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.factors import all_assignments
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.simulation.kernels import kernel, spread, unsigned
 
 __all__ = ["Contraction"]
 

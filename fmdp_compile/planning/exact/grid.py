@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import all_assignments, strides_of
-from fmdp_compile.model.layout import PAD, Layout, Scope, padded
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.model.spaces import Spaces
-from fmdp_compile.simulation.kernels import kernel, spread
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import all_assignments, strides_of
+from fmdp_compile.core.model.layout import PAD, Layout, Scope, padded
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.spaces import Spaces
+from fmdp_compile.core.simulation.kernels import kernel, spread
 
 __all__ = [
     "COUNTS_AT",
@@ -173,7 +173,7 @@ class Grid:
         pairs = missed.reshape((len(self.states), -1), order="F")
         rewards = np.ascontiguousarray(1 - pairs / len(targets))
         if model.preconditions:
-            from fmdp_compile.simulation.legality import legal_pairs
+            from fmdp_compile.core.simulation.legality import legal_pairs
 
             legal = legal_pairs(model.spaces, model.preconditions, self.states)
             rewards[~legal & legal.any(axis=1, keepdims=True)] = _ILLEGAL

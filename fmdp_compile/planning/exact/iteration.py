@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmdp_compile.limits import DEFAULT_LIMITS, Limits
-from fmdp_compile.model.factors import strides_of
-from fmdp_compile.model.objective import AVERAGE, Objective
-from fmdp_compile.model.optimistic import OptimisticModel
-from fmdp_compile.planning.exact.acceleration import Anderson
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.factors import strides_of
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.progress import tracking
+from fmdp_compile.core.simulation.kernels import kernel
 from fmdp_compile.planning.exact.backup import FREE, Backup
 from fmdp_compile.planning.exact.grid import affordable, check_fits
-from fmdp_compile.policies.base import TablePolicy
-from fmdp_compile.progress import tracking
-from fmdp_compile.simulation.kernels import kernel
+from fmdp_compile.planning.policies.base import TablePolicy
 
 if TYPE_CHECKING:
     from fmdp_compile.planning.exact.contraction import Contraction
@@ -39,6 +38,10 @@ _WORTH_MIXING = 5e5
 """Operations in a backup, past which mixing at every iteration costs little beside it."""
 _FOR_THE_GRID = 4_096
 """Up to this many states, the grid of state-action pairs is the quicker."""
+_FURTHEST = 1e6
+"""No jump is longer than this many steps of the iteration."""
+_MEMORY, _REMEMBERED = (3, 12), 100_000_000
+"""The fewest and the most iterates that are mixed, and between those the most values in them."""
 
 
 @dataclass(frozen=True)
@@ -163,3 +166,41 @@ def _step(h: np.ndarray, change: np.ndarray) -> tuple[float, float, float]:
         low, high, largest = min(low, change[s]), max(high, change[s]), max(largest, abs(h[s]))
         h[s] += _DAMPING * (change[s] - drift)
     return low, high, 1e-14 * largest
+
+
+class Anderson:
+    """Anderson mixing: of the latest iterates, the combination whose residual is least.
+
+    It removes several slow modes at once, such as those of a factor that almost never changes.
+    """
+
+    def __init__(self, size: int) -> None:
+        memory = int(np.clip(_REMEMBERED // size, *_MEMORY))
+        self._moves, self._effects = np.empty((2, memory, size))
+        """What the latest steps did to the values and to the residual. The oldest is replaced."""
+        self._gram, self._steps, self._best = np.zeros((memory, memory)), 0, np.inf
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, h: np.ndarray, change: np.ndarray, span: float) -> np.ndarray:
+        """`h` is where an iteration led, and `change` its residual."""
+        if (last := self._last) and span > 20 * self._best:  # the policy has changed under it
+            self._steps, self._last, self._best = 0, None, np.inf
+            return last[0]
+        residual = change - change.mean()
+        self._last, self._best = (h, residual), min(self._best, span)
+        if not last:
+            return h.copy()
+        newest, self._steps = self._steps % len(self._gram), self._steps + 1
+        moves, effects = self._moves[: self._steps], self._effects[: self._steps]
+        np.subtract(h, last[0], out=moves[newest])
+        np.subtract(residual, last[1], out=effects[newest])
+        del last
+        gram = self._gram[: self._steps, : self._steps]
+        gram[newest] = gram[:, newest] = effects @ effects[newest]
+        scale = np.sqrt(gram.diagonal()) + 1e-100
+        wanted = effects @ residual / scale
+        weights = np.linalg.lstsq(gram / np.outer(scale, scale), wanted, rcond=1e-14)[0] / scale
+        leap = -weights @ moves
+        # Where the gain differs between states the residual never shrinks, and mixing has no aim.
+        leap *= min(1.0, _FURTHEST * span / (max(leap.max(), -leap.min()) + 1e-300))
+        return np.add(h, leap, out=leap)

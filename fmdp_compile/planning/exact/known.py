@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmdp_compile.errors import LimitError
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.dbn import DBN
-from fmdp_compile.model.factors import all_assignments, strides_of
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.model.optimistic import OptimisticModel
+from fmdp_compile.core.errors import LimitError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import all_assignments, strides_of
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.planning.exact.bounds import PRECISION, Bounds, is_tight
-from fmdp_compile.planning.exact.explicit import ExplicitMDP, explore
 from fmdp_compile.planning.exact.iteration import TOLERANCE, Solved, can_solve, solve_model
-from fmdp_compile.policies.base import Policy, TablePolicy
-from fmdp_compile.policies.listed import ListedPolicy
+from fmdp_compile.planning.explicit import ExplicitMDP, explore
+from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.policies.listed import ListedPolicy
 
 __all__ = [
     "MOST_ITERATIONS",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fmdp_compile.limits import Limits
-from fmdp_compile.model.factors import VALUE
-from fmdp_compile.simulation.program import Program
-from fmdp_compile.simulation.walking import TARGET
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import VALUE
+from fmdp_compile.core.simulation.program import Program
+from fmdp_compile.core.simulation.walking import TARGET
 
 __all__ = ["layered_outcomes", "net_of"]
 

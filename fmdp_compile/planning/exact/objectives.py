@@ -7,15 +7,15 @@ solves (I − γP)V = r for each policy. The total of a trial is the job of `tot
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from fmdp_compile.model.objective import Objective
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
-from fmdp_compile.planning.exact.multichain import evaluate, improve, policy_iteration, solve_linear
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.progress import tracking
+from fmdp_compile.planning.exact.chains import discounted_values, gain_and_bias
 from fmdp_compile.planning.exact.totals import solve_total
-from fmdp_compile.progress import tracking
+from fmdp_compile.planning.explicit import ExplicitMDP
+from fmdp_compile.planning.multichain import improve, policy_iteration
 
-__all__ = ["chain_value", "discounted_values", "optimise", "soonest", "staged_value"]
+__all__ = ["chain_value", "optimise", "soonest", "staged_value"]
 
 _PATIENT = 1 - 1e-8
 _MOST_ROUNDS, _SWEEPS = 1_000, 30
@@ -59,11 +59,6 @@ def _backward(mdp: ExplicitMDP, horizon: int, discount: float) -> tuple[float, n
     return mdp.at_start(values), stages
 
 
-def discounted_values(chain: sparse.csr_array, rewards: np.ndarray, discount: float) -> np.ndarray:
-    """Each state's value in a Markov chain."""
-    return solve_linear(sparse.eye_array(len(rewards), format="csr") - discount * chain, rewards)
-
-
 def _discounted(mdp: ExplicitMDP, discount: float, guess: np.ndarray | None) -> np.ndarray:
     """Policy iteration. Sweeps between its rounds carry news down long corridors."""
     policy, values = mdp.first[:-1], np.zeros(len(mdp.states))
@@ -87,7 +82,7 @@ def chain_value(mdp: ExplicitMDP, objective: Objective) -> float:
     if objective.horizon:
         return staged_value(mdp, lambda _, values: rewards + chain @ values, objective)
     if objective.is_average:
-        return mdp.at_start(evaluate(chain, rewards)[0])
+        return mdp.at_start(gain_and_bias(chain, rewards)[0])
     if objective.discount < 1:
         return mdp.at_start(discounted_values(chain, rewards, objective.discount))
     return solve_total(mdp, mdp.first[:-1]).value

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fmdp_compile.planning.exact.chains import solve_linear
 from fmdp_compile.planning.exact.components import mask_of, towards
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
-from fmdp_compile.planning.exact.multichain import improve, solve_linear
+from fmdp_compile.planning.explicit import ExplicitMDP
+from fmdp_compile.planning.multichain import improve
 
 __all__ = ["DIGITS", "LongPaths", "Paths", "PrecisionError", "SolvedPaths"]
 

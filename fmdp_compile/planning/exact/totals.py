@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmdp_compile.errors import OracleError
+from fmdp_compile.core.errors import OracleError
 from fmdp_compile.planning.exact.bounds import Certified, is_tight
 from fmdp_compile.planning.exact.components import (
     almost_surely,
@@ -29,10 +29,10 @@ from fmdp_compile.planning.exact.components import (
     reached,
     towards,
 )
-from fmdp_compile.planning.exact.explicit import ExplicitMDP
 from fmdp_compile.planning.exact.layers import net_of
-from fmdp_compile.planning.exact.multichain import policy_iteration
 from fmdp_compile.planning.exact.shortest_path import DIGITS, LongPaths, Paths, PrecisionError
+from fmdp_compile.planning.explicit import ExplicitMDP
+from fmdp_compile.planning.multichain import policy_iteration
 
 __all__ = ["Loops", "find_loops", "is_bounded", "pays_for_ever", "solve_total"]
 

@@ -1,0 +1,117 @@
+"""Sizes and scopes of a DBN, measured on its graph; and for a gadget, the paper's bounds."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fmdp_compile.compiler.gadgets.parts import halvings
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.network import Node
+
+__all__ = ["Comparison", "Statistics", "compare_with_paper", "measure"]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Scopes count state and action factors alike."""
+
+    state_factors: int
+    action_factors: int
+    reward_factors: int
+    max_factor_size: int
+    max_transition_scope: int
+    max_reward_scope: int
+    transition_scopes: dict[str, list[str]]
+    reward_scopes: dict[str, list[str]]
+    part_sizes: dict[str, int]
+
+
+def measure(dbn: DBN) -> Statistics:
+    """Measure `dbn`."""
+    graph = dbn.graph()
+    order = {node: place for place, node in enumerate(dbn.network.in_order())}
+
+    def scope(node: Node) -> list[str]:
+        inputs = [parent for parent in graph.predecessors(node) if parent[0] in ("state", "action")]
+        drawn = graph.pred[node].keys() - inputs
+        names = [name for _, name in sorted(inputs, key=order.__getitem__)]
+        return names + sorted(f"{name}'" if kind == "next" else name for kind, name in drawn)
+
+    transitions = {factor.name: scope(("next", factor.name)) for factor in dbn.states}
+    transitions |= {factor.name: scope(("hidden", factor.name)) for factor in dbn.hidden}
+    rewards = {name: scope(("reward", name)) for name in dbn.rewards}
+    return Statistics(
+        state_factors=len(dbn.states),
+        action_factors=len(dbn.actions),
+        reward_factors=len(dbn.rewards),
+        max_factor_size=max(factor.size for factor in dbn.inputs),
+        max_transition_scope=max(map(len, transitions.values())),
+        max_reward_scope=max(map(len, rewards.values())),
+        transition_scopes=transitions,
+        reward_scopes=rewards,
+        part_sizes=dict(Counter(dbn.parts.values())),
+    )
+
+
+class Comparison(NamedTuple):
+    """A part's count of factors, or another measure, and its bound."""
+
+    part: str
+    size: int
+    bound: int
+    formula: str
+
+
+def compare_with_paper(dbn: DBN, measured: Statistics) -> list[Comparison]:
+    """A row for each part of a gadget, then its period and scopes. Other DBNs have none.
+
+    Where the paper takes a count to be a power of two, it is rounded up to one: ⌈·⌉₂.
+    """
+    if dbn.origin is None:
+        return []
+    origin = dbn.origin
+    d, n, rewards, m = origin.states, origin.inputs, origin.rewards, origin.scope_size
+    targets, cells = d + rewards, 2 << halvings(n)
+    joint = {
+        "action": (n - d, "n − d"),
+        "direction": (d, "d"),
+        "counter": (1, "1"),
+        "workspace": (cells * m * targets, "2⌈n⌉₂·m(d + ℓ)"),
+    }
+    parts = {
+        "indices": {
+            **joint,
+            "index": (m * targets, "m(d + ℓ)"),
+            "latch": (d + m * targets, "d + m(d + ℓ)"),
+            "consistency": (targets, "d + ℓ"),
+            "reduction": (1 << halvings(targets), "⌈d + ℓ⌉₂"),
+            "period": (halvings(max(n, targets)) + 2, "⌈log max(n, d + ℓ)⌉ + 2"),
+        },
+        "scopes": {
+            **joint,
+            "scope": (targets, "d + ℓ"),
+            "latch": (d + targets, "2d + ℓ"),
+            "period": (halvings(n) + 2, "⌈log n⌉ + 2"),
+        },
+        "sequential": {
+            "action": (1, "1"),
+            "counter": (1, "1"),
+            "latch": (n - d + m + m * rewards, "n − d + m + mℓ"),
+            "workspace": (cells * m, "2⌈n⌉₂·m"),
+            "staging": (d, "d"),
+            "consistency": (1, "1"),
+            "period": (2 + targets * (m + halvings(n) + 1), "2 + (d + ℓ)(m + ⌈log n⌉ + 1)"),
+        },
+    }.get(origin.kind, {"action": joint["action"], "direction": joint["direction"]})
+    bounds = {
+        "state": (d, "d"),
+        **parts,
+        "transition scope": (m + 3, "m + 3"),
+        "reward scope": (m + 2, "m + 2"),
+    }
+    sizes = measured.part_sizes | {
+        "period": dbn.period,
+        "transition scope": measured.max_transition_scope,
+        "reward scope": measured.max_reward_scope,
+    }
+    return [Comparison(part, sizes.get(part, 0), *bound) for part, bound in bounds.items()]

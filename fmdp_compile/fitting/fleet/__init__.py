@@ -1,0 +1,1 @@
+"""What `fit` adds for units that share a budget, or affect each other."""

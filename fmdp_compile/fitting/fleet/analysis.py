@@ -1,0 +1,302 @@
+"""The analysis of a fleet: one unit's ensemble, planned in and simulated for all units together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.core.model.factors import strides_of
+from fmdp_compile.core.model.fleet import Coupling
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.heuristics.off_policy import Estimate, Residuals
+from fmdp_compile.heuristics.pessimism.analysis import PolicyEvaluation, ValueFunction
+from fmdp_compile.heuristics.pessimism.enumerated import Enumerated
+from fmdp_compile.planning.class_based.iteration import QUICK, THOROUGH, ClassPlan, plan_by_classes
+from fmdp_compile.planning.learned import Chosen
+from fmdp_compile.planning.objects.fleet import Fleet, top
+from fmdp_compile.planning.objects.population import Act, Outlook
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.baselines import RandomPolicy
+from fmdp_compile.planning.policies.priority import PriorityPolicy
+
+__all__ = ["ABSENT", "FleetAnalysis", "Roster"]
+
+ABSENT = -1
+_SIMULATED, _FEWEST_RUNS = 1_000_000, 2
+"""About how many steps of units a policy is simulated for."""
+_SAMPLED_UNITS, _SAMPLED_BUDGET = 500, 10
+"""The least of each that a sample of the fleet has."""
+_FORBIDDEN = 1_000
+"""Where doing nothing is not legal, it costs so many times the rewards' range."""
+
+
+class Roster(NamedTuple):
+    """By period and unit: the number of its logged state, or `ABSENT`. One that has ended has the
+    number after the last. `idle` is the action of doing nothing, and `aim` what is planned for."""
+
+    states: np.ndarray
+    units: tuple[str, ...]
+    coupling: Coupling
+    idle: np.ndarray
+    aim: Objective
+
+    @property
+    def today(self) -> tuple[int, np.ndarray]:
+        """The latest period that has at least the median number of units, and their numbers."""
+        counts = (self.states != ABSENT).sum(axis=1)
+        period = int(np.flatnonzero(counts >= np.median(counts))[-1])
+        return period, np.flatnonzero(self.states[period] != ABSENT)
+
+
+class _Played(NamedTuple):
+    """The share of all units' periods at each row of the fleet's tables, and each run's mean."""
+
+    visits: np.ndarray
+    means: np.ndarray
+
+
+@dataclass
+class FleetAnalysis(Enumerated):
+    """A policy's value is a unit's mean reward a period, over the `roster`'s units and periods."""
+
+    roster: Roster
+    seed: int
+    quick: bool
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        """The actions' numbers as a fleet has them, the idle one first."""
+        idle = self.roster.idle @ strides_of(self.behaviour.spaces.actions)
+        return np.array([idle, *np.delete(np.arange(len(self.actions)), idle)])
+
+    @cached_property
+    def _pairs(self) -> np.ndarray:
+        """The pair of each row of a fleet's tables."""
+        return (np.arange(len(self.states))[:, None] * len(self.actions) + self._order).ravel()
+
+    def _fleet_paying(self, rewards: np.ndarray) -> Fleet:
+        roster, states = self.roster, self.behaviour.spaces.states
+        table = rewards[self._pairs].reshape(len(self.states), -1)
+        return Fleet(states, table, self.mean.moves[self._pairs], roster.coupling, roster.units)
+
+    @cached_property
+    def _fleet(self) -> Fleet:
+        return self._fleet_paying(self.mean.rewards)
+
+    @cached_property
+    def _logged(self) -> np.ndarray:
+        """The roster, as local states."""
+        return np.append(self._fleet.local, [self._fleet.gone] * 2)[self.roster.states]
+
+    @cached_property
+    def _usual_counts(self) -> np.ndarray:
+        """In each state, the log's mean counts; or where it lacks that, those of all its rows."""
+        whole = self._fleet
+        counts = np.zeros((len(self.states), len(self.roster.coupling.counts)))
+        if whole.links:
+            there = self._logged != whole.gone
+            numbers = self.roster.states[there]
+            context = whole.context(whole.traits_of(self._logged))[there]
+            steps = np.bincount(numbers, minlength=len(counts))
+            for own, column in zip(counts.T, context.T[1:], strict=True):
+                sums = np.bincount(numbers, column, len(counts))
+                own[:] = np.where(steps > 0, sums / np.maximum(steps, 1), column.mean())
+        return counts
+
+    def _sampled(self, budget: int | None) -> tuple[np.ndarray, int | None]:
+        """The units that are planned for, and their budget. Without links, some of a large fleet's
+        serve as well as all."""
+        units = self.roster.today[1]
+        share = max(_SAMPLED_UNITS / len(units), _SAMPLED_BUDGET / (budget or len(units)))
+        if self.roster.coupling.links or share >= 1:
+            return units, budget
+        if budget:
+            share = round(share * budget) / budget
+        some = np.random.default_rng([self.seed, 19]).permutation(units)
+        return some[: round(share * len(units))], budget and round(share * budget)
+
+    def _planned_in(self, fleet: Fleet, aim: Objective, *, quick: bool) -> ClassPlan:
+        """From the units' first states, where it is scored, and from today's, where it is used."""
+        units, budget = self._sampled(fleet.coupling.budget)
+        names = [self.roster.units[k] for k in units]
+        fleet = fleet.changed(fleet.coupling._replace(budget=budget), names)
+        firsts = (self.roster.states[:, units] != ABSENT).argmax(axis=0)
+        starts = np.array([self._logged[when, units] for when in (firsts, self.roster.today[0])])
+        random = np.random.default_rng([self.seed, 15])
+        return plan_by_classes(fleet, starts, aim, QUICK if quick else THOROUGH, random)
+
+    def _penalised_fleet(self, penalty: np.ndarray | float) -> Fleet:
+        """Doing nothing must stay possible, since the budget may leave no choice. Where the log
+        avoids it, it pays no more than it does anywhere else."""
+        rewards = self.mean.rewards.reshape(self.allowed.shape) - penalty
+        penalised, idle = np.where(self.allowed, rewards, -np.inf), self._order[0]
+        own, known = rewards[:, idle], self.allowed[:, idle]
+        own = np.where(known, own, np.minimum(own, own[known].min(initial=np.inf)))
+        penalised[:, idle] = own - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
+        return self._fleet_paying(penalised.ravel())
+
+    @cached_property
+    def _first_plan(self) -> ClassPlan:
+        return self._planned_in(self._penalised_fleet(0), self.roster.aim, quick=True)
+
+    @cached_property
+    def _cautious_fleet(self) -> Fleet:
+        ahead = self._value_function(self._first_plan.ahead[-1])
+        return self._penalised_fleet(self.penalised(self.states, ahead)[1])
+
+    def plan(self, conservatism: float = 0.0) -> Chosen:
+        return Chosen(self._policy_in(self._cautious_fleet), "class-based", True)
+
+    def rungs(self) -> list[Chosen]:
+        return []
+
+    def _policy_in(self, fleet: Fleet) -> PriorityPolicy:
+        ahead = self._planned_in(fleet, self.roster.aim, quick=self.quick).ahead[-1]
+        values = (fleet.moves @ ahead)[: -fleet.width]
+        values[:, 0] += fleet.rewards[: -fleet.width]
+        values = values.reshape(len(self.states), fleet.width, -1)
+        gains = values[:, 1:] - values[:, :1]
+        usual = gains[..., 0] + np.einsum("sac,sc->sa", gains[..., 1:], self._usual_counts)
+        best = usual.argmax(axis=1)
+        weights = gains[np.arange(len(best)), best]
+        # Rounding must not decide a tie, or a database would order the units otherwise.
+        scale = np.abs(weights[np.isfinite(weights)]).max(initial=0) or 1
+        weights = weights.round(7 - int(np.ceil(np.log10(scale)))) + 0.0
+        return self._ranking(self._order[best + 1], weights, fleet.coupling)
+
+    def _ranking(
+        self, actions: np.ndarray, weights: np.ndarray, coupling: Coupling
+    ) -> PriorityPolicy:
+        spaces, usual = self.behaviour.spaces, self._usual_counts
+        weights = np.pad(weights, ((0, 0), (0, 1 + usual.shape[1] - weights.shape[1])))
+        parts = {"table": self.actions[actions], "idle": self.roster.idle}
+        return PriorityPolicy(
+            spaces.states, spaces.actions, coupling, weights=weights, usual=usual, **parts
+        )
+
+    def usual(self) -> Policy:
+        """Units go by the operator's chance of acting; with no budget, where that is over half."""
+        chances = (self.behaviour.chances(self.states, self.actions) * self._legal)[:, self._order]
+        weights = chances[:, 1:].sum(axis=1, keepdims=True)
+        weights = weights.round(6) - 0.5 * (self.roster.coupling.budget is None)
+        return self._ranking(
+            self._order[1 + chances[:, 1:].argmax(axis=1)], weights, self.roster.coupling
+        )
+
+    def _acting(self, policy: Policy, budget: int | None) -> Act:
+        """Another kind of policy wants all its units alike, so those that get it are drawn."""
+        random = np.random.default_rng([self.seed, 16])
+        width = len(self.actions)
+        strides = strides_of(policy.actions)
+        places = np.argsort(self._order)
+        table = (
+            policy.table if isinstance(policy, PriorityPolicy) else policy.choose_many(self.states)
+        )
+        wanted = np.append(places[table @ strides], 0)
+
+        def act(states: np.ndarray, outlook: Outlook, _: int | None) -> np.ndarray:
+            numbers = outlook.rows[..., 0] // width
+            there, actions = states != self._fleet.gone, wanted[numbers]
+            if isinstance(policy, RandomPolicy):
+                drawn = policy.choose_many(self.states[(numbers * there).ravel()])
+                actions = places[drawn @ strides].reshape(states.shape)
+            if isinstance(policy, PriorityPolicy):
+                alike = policy.coupling.counts == self.roster.coupling.counts
+                priorities = policy.priorities(
+                    numbers * there, outlook.context[..., 1:] if alike else None
+                )
+            else:
+                priorities = (actions > 0) * (1 + random.random(states.shape))
+            return actions * top(np.where(there, priorities, 0), budget)
+
+        return act
+
+    def _played(self, policy: Policy, budget: int | None) -> _Played:
+        """Each unit joins in its logged state. In a period that it misses, it is left alone."""
+        fleet = self._fleet
+        act = self._acting(policy, budget)
+        present, random = self.roster.states != ABSENT, np.random.default_rng([self.seed, 17])
+        runs = max(_SIMULATED // present.size, _FEWEST_RUNS)
+        firsts = present.argmax(axis=0)
+        states = np.full((runs, present.shape[1]), fleet.gone)
+        paid = np.zeros(runs)
+        visits = np.zeros(len(fleet.rewards))
+        for period, there in enumerate(present):
+            states[:, firsts == period] = self._logged[period, firsts == period]
+            outlook = fleet.outlook(states, there)
+            actions = act(np.where(there, states, fleet.gone), outlook, None)
+            rows = outlook.taken(actions)[:, there]
+            np.add.at(visits, rows, 1)
+            paid += fleet.rewards[rows].sum(axis=1)
+            states = outlook.draw(actions, random)
+        return _Played(visits / visits.sum(), paid / present.sum())
+
+    def _value_function(self, ahead: np.ndarray) -> ValueFunction:
+        """What a unit's next state adds to the whole fleet's value, among its usual neighbours."""
+        relative = (ahead - ahead[-1] * bool(self.ensemble.best.ending))[self._fleet.local]
+        values = relative[:, 0] + (relative[:, 1:] * self._usual_counts).sum(axis=1)
+        return lambda states: values[states @ self._strides]
+
+    @cached_property
+    def _evaluator(self) -> ClassPlan:
+        """A step bears on the rest of the log's span, which is half of it on average."""
+        aim = Objective(None, 1 - 2 / (2 + len(self.roster.states)))
+        return self._planned_in(self._fleet, aim, quick=True)
+
+    def _ahead_of(self, policy: Policy) -> ValueFunction:
+        act = self._acting(policy, self._sampled(self.roster.coupling.budget)[1])
+        plan, random = self._evaluator, np.random.default_rng([self.seed, 18])
+        return self._value_function(plan.fit.ahead(act, plan.visited, QUICK.steps, random)[-1])
+
+    def evaluate(self, policy: Policy) -> PolicyEvaluation:
+        budget = self.roster.coupling.budget
+        played = self._played(policy, budget)
+        visits = np.zeros(len(self.pairs))
+        visits[self._pairs] = played.visits[: len(visits)]
+        ahead = self._ahead_of(policy)
+        members = self.action_values(self.pairs[visits > 0], ahead) @ visits[visits > 0]
+        logged = self._numbers(self.rows.values)
+        residuals = self.residuals(self.rows, ahead)
+        simulated = played.means.var(ddof=1) / len(played.means)
+        return PolicyEvaluation(
+            float(played.means.mean()),
+            float(members.var(ddof=1) + simulated + self._unseen(visits, logged, residuals)),
+            0.0,
+            self.pairs[visits > 0],
+            visits[visits > 0],
+            float(max(0, 1 - visits[np.unique(logged)].sum() / visits.sum())),
+            Residuals(*(column[visits[logged] > 0] for column in residuals)),
+            ahead,
+        )
+
+    def _unseen(self, visits: np.ndarray, logged: np.ndarray, residuals: Residuals) -> float:
+        """A good policy may keep units among neighbours that the log seldom has, where a rare event
+        never came up. This is the variance that one more step in each pair would add, with the
+        largest residual that its state and action had among any neighbours."""
+        width = len(self.actions)
+        steps = np.bincount(logged, residuals.counts, len(visits))
+        kinds = (self._fleet.local[:, None] * width + np.arange(width)).ravel()
+        worst = np.zeros(kinds.max() + 1)
+        np.maximum.at(worst, kinds[logged], np.abs(residuals.means))
+        return float(((visits * worst[kinds] / (steps + 2)) ** 2).sum()) * bool(self._fleet.links)
+
+    def one_more(self, policy: Policy) -> Estimate | None:
+        """What one more unit of budget would earn the whole fleet a period, in the model. A large
+        budget is raised by a tenth, or the simulation's noise would drown the answer."""
+        roster = self.roster
+        if not (budget := roster.coupling.budget):
+            return None
+        larger = roster.coupling._replace(budget=budget + (more := max(1, budget // 10)))
+        rival = self._policy_in(self._cautious_fleet.changed(larger, roster.units))
+        before, *after = (
+            self._played(*each).means
+            for each in ((policy, budget), (policy, larger.budget), (rival, larger.budget))
+        )
+        gains = (
+            (max(after, key=np.mean) - before)
+            * np.mean(roster.states != ABSENT)
+            * len(roster.units)
+            / more
+        )
+        return Estimate(float(gains.mean()), float(gains.std(ddof=1) / len(gains) ** 0.5))

@@ -1,0 +1,141 @@
+"""What `fit` adds for a fleet: the counts that matter, who was there when, and what it earned."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.factors import strides_of
+from fmdp_compile.core.model.fleet import Count, Coupling, Trait
+from fmdp_compile.core.model.objective import AVERAGE, Objective
+from fmdp_compile.core.model.steps import ENDS, History, concatenate
+from fmdp_compile.fitting.fleet.analysis import ABSENT, Roster
+from fmdp_compile.fitting.parents import structure_of
+from fmdp_compile.fitting.screening.sample import Doubt
+from fmdp_compile.fitting.summary import LogSummary
+from fmdp_compile.heuristics.off_policy import Estimate
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.logs.neighbours import counts_in, traits_of, with_counts
+from fmdp_compile.logs.panel import read_links
+from fmdp_compile.logs.recoding import without
+from fmdp_compile.planning.evaluation.scoring import Scoring
+
+__all__ = ["coupling_of", "roster_of", "summary_of_fleet", "with_neighbours"]
+
+log = logging.getLogger(__name__)
+
+_BATCHES = 12
+"""Runs of periods, whose means give the standard error of what the log earned."""
+
+
+def coupling_of(
+    history: History, budget: Any, links: Any, *, directed: bool, encoding: str | None
+) -> Coupling | None:
+    """What the options say; None if the units are independent."""
+    if directed and links is None:
+        raise InputError("--directed goes with --links")
+    if budget is None and links is None:
+        return None
+    if not history.units:
+        raise InputError("--budget and --links need --unit and --time")
+    whole = isinstance(budget, Integral) and not isinstance(budget, bool)
+    if budget is not None and not (whole and budget >= 1):
+        raise InputError(f"--budget is a number of units from 1 up, not {budget!r}")
+    if history.spaces.action_count < 2:
+        raise InputError(f"{history.name}: it shows one action only, so no unit can be ranked")
+    found = (
+        None if links is None else read_links(links, history, directed=directed, encoding=encoding)
+    )
+    return Coupling(budget and int(budget), found)
+
+
+def with_neighbours(
+    history: History, coupling: Coupling, fitted: Callable[[History, Coupling], Dynamics]
+) -> tuple[History, Coupling, list[str], list[Doubt]]:
+    """Offer the model each count, and keep those that it reads; with what to say of that."""
+    if doubled := _counted_already(history, _offered(history, coupling)):
+        log.warning(
+            "%s: %s only count neighbours, as --links does, and are left out",
+            history.name,
+            listing(doubled),
+        )
+        history = without(history, doubled)
+    spaces, wide = history.spaces, _offered(history, coupling)
+    found = structure_of(fitted(with_counts(history, wide, wide.counts), wide))
+    scopes = {factor.name: found.parents[factor.name] for factor in spaces.states}
+    scopes["the reward"] = [name for term in found.reward_terms for name in term]
+    scopes["the ending"] = found.ending
+
+    def effects(count: Count) -> list[str]:
+        return [name for name, scope in scopes.items() if {count.name, f"{count.name}'"} & {*scope}]
+
+    actions = {factor.name for factor in spaces.actions}
+    kept = [each for each in wide.counts if effects(each) and each.trait.factor not in actions]
+    said = [
+        f"The state also holds {e.name}, since that predicts {listing(effects(e))}." for e in kept
+    ]
+    doubts = [
+        Doubt(
+            f"The neighbours' actions ({each.name}) predict {listing(effects(each))} within the "
+            "period, which the model leaves out.",
+            "that an action changes its own unit alone, within the period",
+        )
+        for each in wide.counts
+        if effects(each) and each.trait.factor in actions
+    ]
+    if not kept:
+        said.append("No effect of the neighbours' states was found, so the links are not used.")
+        return history, coupling._replace(links=None), said, doubts
+    coupling = coupling._replace(traits=tuple(dict.fromkeys([Trait(), *(e.trait for e in kept)])))
+    return with_counts(history, coupling, kept), coupling, said, doubts
+
+
+def _offered(history: History, coupling: Coupling) -> Coupling:
+    traits = [Trait(), *(trait for factor in history.spaces.inputs for trait in traits_of(factor))]
+    return coupling._replace(traits=tuple({trait.name: trait for trait in traits}.values()))
+
+
+def _counted_already(history: History, coupling: Coupling) -> list[str]:
+    """The state columns that equal a count. As a unit's own, they would not follow others."""
+    counts = counts_in(history, coupling, coupling.counts)
+    inputs = concatenate(list(history.batches())).inputs
+    return [
+        factor.name
+        for factor, column in zip(history.spaces.states, inputs.T, strict=False)
+        if factor.size > 2 and any(np.array_equal(factor.numbers[column], each) for each in counts)
+    ]
+
+
+def roster_of(
+    history: History, coupling: Coupling, idle: np.ndarray, aim: Objective, limits: Limits
+) -> Roster:
+    """A unit whose last row ends it stays on the roster, and earns nothing."""
+    steps, spaces = concatenate(list(history.batches())), history.spaces
+    units, periods = steps.context["unit"], steps.context["period"]
+    shape = periods.max() + 1, len(history.units)
+    what = f"{history.name} has {{}} units times periods"
+    limits.check("cells", shape[0] * shape[1], what, "give longer periods")
+    states = np.full(shape, ABSENT, np.int64)
+    for step in np.flatnonzero(steps.marked(ENDS) & (np.diff(units, append=-1) != 0)):
+        states[periods[step] :, units[step]] = spaces.state_count
+    states[periods, units] = steps.inputs[:, : len(spaces.states)] @ strides_of(spaces.states)
+    return Roster(states, history.units, coupling, idle, aim)
+
+
+def summary_of_fleet(summary: LogSummary, history: History, roster: Roster) -> LogSummary:
+    """The units are the ones at hand, and no sample, so the error is that of time alone."""
+    paid = np.zeros(len(roster.states))
+    for steps in history.batches():
+        np.add.at(paid, steps.context["period"], steps.rewards.mean(axis=1))
+    table = np.column_stack([paid, (roster.states != ABSENT).sum(axis=1)])
+    sums = np.array([part.sum(axis=0) for part in np.array_split(table, min(_BATCHES, len(paid)))])
+    mean = sums[:, 0].sum() / sums[:, 1].sum()
+    misses = (sums[:, 0] - mean * sums[:, 1]) / sums[:, 1].mean()
+    error = misses.std(ddof=1) / len(sums) ** 0.5 if len(sums) > 2 else summary.logged.error
+    scoring = Scoring(AVERAGE, summary.scoring.starts, periods=len(paid))
+    return replace(summary, scoring=scoring, logged=Estimate(float(mean), float(error)))

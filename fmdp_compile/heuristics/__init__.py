@@ -1,0 +1,1 @@
+"""Learners with no regret theorem: `trees`, `relational`, their `exploration`, and `pessimism`."""

@@ -1,0 +1,242 @@
+"""The analysis of an ensemble that is too large to list: by simulation, with linear values."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
+from fmdp_compile.core.model.tabulating import amount_tree
+from fmdp_compile.core.model.trees import FALSE, Tree, switch
+from fmdp_compile.core.simulation.kernels import map_threads
+from fmdp_compile.core.simulation.rows import group_rows, sparse_one_hot
+from fmdp_compile.core.simulation.simulator import Simulator
+from fmdp_compile.heuristics.pessimism.analysis import (
+    Analysis,
+    Evidence,
+    Members,
+    PolicyEvaluation,
+    ValueFunction,
+)
+from fmdp_compile.heuristics.trees.dynamics import Dynamics
+from fmdp_compile.heuristics.trees.ensemble import Ensemble
+from fmdp_compile.heuristics.trees.features import features_of
+from fmdp_compile.heuristics.trees.rarity import greatest_tree
+from fmdp_compile.heuristics.trees.terms import Terms, fit_terms
+from fmdp_compile.planning.learned import Chosen
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.baselines import RandomPolicy
+from fmdp_compile.planning.policies.rollout import roll_out
+
+__all__ = ["Linear", "Sampled", "SampledTrees"]
+
+_MOST_ACTIONS = 64
+"""The commonest joint actions of the log, on which the penalty is fitted."""
+_PAIRS = 10_000
+"""About how many pairs the members are compared on, and how many rows give residuals."""
+_STEPS = 40_000
+"""About how many steps are simulated to evaluate a policy."""
+_RUN = 300
+"""The length of a simulated run under the average reward. Its first third is not scored."""
+_LOOK_AHEAD = 100
+"""The most steps that a linear value function looks ahead."""
+_MOST_VALUES = 256
+"""A factor with more values is left out of that function, as is one that cannot matter."""
+_OUTCOMES = 16
+"""The most outcomes of a pair that are summed over."""
+
+
+class Linear(NamedTuple):
+    """A state's value is the sum of one entry of each factor's table."""
+
+    tables: list[np.ndarray]
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        return np.sum(
+            [table[column] for table, column in zip(self.tables, states.T, strict=True)], 0
+        )
+
+
+@dataclass
+class Sampled(Analysis[Members]):
+    """The `oracle` plans in the best single model. Terms added to its reward stand for the step
+    from there to the members' mean, for the cap on rewards, and for the penalty. They are fitted,
+    so all three hold only roughly."""
+
+    evidence: Evidence
+    ensemble: Ensemble[Members]
+    oracle: Callable[[DBN, Objective], Chosen]
+    seed: int
+
+    @cached_property
+    def actions(self) -> np.ndarray:
+        taken = self.behaviour.pairs[:, len(self.behaviour.spaces.states) :]
+        firsts, numbers = group_rows(taken)
+        common = np.argsort(-np.bincount(numbers, self.behaviour.counts), kind="stable")
+        return taken[firsts[common[:_MOST_ACTIONS]]]
+
+    def plan(self, conservatism: float = 0.0) -> Chosen:
+        assert not conservatism, "a DBN with small scopes cannot count whole states"
+        avoided = () if self.ensemble.best.is_given else self._avoided()
+        return self.oracle(self.dbn((*self._penalty(), *avoided)), self.scoring.aims[0])
+
+    def evaluate(self, policy: Policy) -> PolicyEvaluation:
+        spaces, random = self.behaviour.spaces, np.random.default_rng([self.seed, 10])
+        steps, totals = self._simulate(policy)
+        ahead = self._linear(
+            steps.inputs, steps.successors, steps.rewards[:, 0], ~steps.marked(ENDS)
+        )
+        visits = steps.weights / len(totals)
+        some = steps.inputs[random.choice(len(visits), _PAIRS // 4, p=visits / visits.sum())]
+        best = self._backed_up(self.ensemble.best, some, ahead)
+        drifts = (self.action_values(some, ahead) - best).mean(axis=1) * visits.sum()
+        followed = random.permutation(len(self.rows.values))[: 2 * _PAIRS]
+        if not isinstance(policy, RandomPolicy):
+            states, taken = np.hsplit(
+                self.rows.values[followed, : len(spaces.inputs)], [len(spaces.states)]
+            )
+            followed = followed[(policy.choose_many(states) == taken).all(axis=1)]
+        starts, chances = self.scoring.starts
+        spread = chances @ (ahead(starts) - chances @ ahead(starts)) ** 2
+        return PolicyEvaluation(
+            float(totals.mean() + drifts.mean()),
+            float(drifts.var(ddof=1) + totals.var(ddof=1) / len(totals)),
+            0.0 if self.scoring.objective.is_average else float(spread),
+            steps.inputs,
+            visits,
+            float(np.average(self.behaviour.support.least(steps.inputs) == 0, weights=visits)),
+            self.residuals(self.rows.select(followed), ahead),
+            ahead,
+        )
+
+    def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
+        members, work = self.ensemble.members, 1_000 * pairs.size
+        back_up = partial(self._backed_up, pairs=pairs, ahead=ahead, capped=True)
+        return np.array(map_threads(back_up, members, work))
+
+    @abstractmethod
+    def _backed_up(
+        self, member: Members, pairs: np.ndarray, ahead: ValueFunction, *, capped: bool = False
+    ) -> np.ndarray:
+        """For each pair, one member's reward plus the expected value of the next state."""
+
+    def _linear(
+        self, inputs: np.ndarray, following: np.ndarray, rewards: np.ndarray, going: np.ndarray
+    ) -> Linear:
+        """The discounted values of the policy behind some steps, by least-squares TD."""
+        factors, objective = self.behaviour.spaces.states, self.scoring.objective
+        discount = min(
+            objective.discount, 1 - 1 / min(objective.horizon or _LOOK_AHEAD, _LOOK_AHEAD)
+        )
+        used = [k for k in sorted(self.ensemble.best.relevant) if factors[k].size <= _MOST_VALUES]
+        tables = [np.zeros(factor.size) for factor in factors]
+        if not used:
+            return Linear(tables)
+        firsts = np.cumsum([0, *(factors[k].size for k in used)])
+        now = sparse_one_hot(inputs[:, used] + firsts[:-1], firsts[-1])
+        after = sparse_one_hot(following[:, used] + firsts[:-1], firsts[-1])
+        system = (now.T @ (now - after * (discount * going)[:, None])).toarray()
+        system += np.eye(firsts[-1])
+        paid = rewards - rewards.mean() * (self.ensemble.best.ending is None)
+        weights = discount * np.linalg.solve(system, now.T @ paid)
+        for k, table in zip(used, np.split(weights, firsts[1:-1]), strict=True):
+            tables[k] = table
+        return Linear(tables)
+
+    def _simulate(self, policy: Policy) -> tuple[Steps, np.ndarray]:
+        """Trials in the best model: their steps, weighted as they are scored, and their totals."""
+        objective, weights = self.scoring.objective, self.scoring.weights
+        if weights is None and objective.is_average:
+            weights = np.repeat([0, 1 / (_RUN - _RUN // 3)], [_RUN // 3, _RUN - _RUN // 3])
+        elif weights is None:
+            discounts = objective.discount ** np.arange(objective.length() or 0)
+            weights = discounts if objective.discount < 1 else self.scoring.cut_total
+        count = max(
+            30,
+            _STEPS // min(len(weights), self.scoring.longest if objective.total else len(weights)),
+        )
+        simulator, (starts, chances) = Simulator(self.dbn(), self.seed), self.scoring.starts
+        states = starts[
+            np.random.default_rng([self.seed, 11]).choice(len(starts), count, p=chances)
+        ]
+        taken, totals = [], np.zeros(count)
+        played = roll_out(simulator, policy, states, objective.horizon)
+        for weight, (going, steps) in zip(weights, played, strict=False):
+            paid = steps.rewards.mean(axis=1, keepdims=True)
+            taken.append(replace(steps, rewards=paid, weights=weight * steps.weights, ages=None))
+            totals[going] += weight * paid[:, 0]
+        return concatenate(taken), totals
+
+    def _penalty(self) -> list[Tree]:
+        """What pessimism adds to the best model's reward, from the log's states and its values."""
+        spaces, rows, actions = self.behaviour.spaces, self.rows, self.actions
+        random, count = np.random.default_rng([self.seed, 12]), len(spaces.states)
+        drawn = rows.select(
+            random.choice(len(rows.values), _STEPS, p=rows.weights / rows.weights.sum())
+        )
+        following, known = drawn.values[:, len(spaces.inputs) :], drawn.marks != NEXT_MISSING
+        ahead = self._linear(drawn.values, following, drawn.rewards, known & (drawn.ends == 0))
+        states = drawn.values[: _PAIRS // len(actions), :count]
+        pairs = self.pairs_at(states)
+        mean, deviation = self.disagreement(states, ahead)
+        losses = (mean - deviation).ravel() - self._backed_up(self.ensemble.best, pairs, ahead)
+        data = features_of(spaces.inputs, pairs, np.ones(len(pairs)))
+        terms = fit_terms(data, losses, 0.0, [set(range(len(spaces.inputs)))], rounds=2)
+        noise = self.noise(rows.select(random.permutation(len(rows.values))[: _PAIRS // 4]), ahead)
+        return terms.trees(spaces.inputs) + self._rarity(self.evidence.config.rarity * noise)
+
+    def _rarity(self, unit: float) -> list[Tree]:
+        """For each action factor, its share of the rarity at the state's rarest value."""
+        support, trees = self.behaviour.support, []
+        visits = support.counts[:, : support.actions[0].size].sum(axis=1, keepdims=True)
+        amounts = unit / len(support.actions) / np.sqrt((1 + support.counts) * (1 + visits))
+        for factor, first in zip(support.actions, support.firsts[1], strict=True):
+            columns = amounts[:, first : first + factor.size].T
+            cases = {a: greatest_tree(support.states, own, -1) for a, own in enumerate(columns)}
+            trees.append(switch(factor, cases))
+        return [tree for tree in trees if tree != FALSE]
+
+    def _avoided(self) -> list[Tree]:
+        """A loss that no gain can make up for, at each pair that the log avoids."""
+        avoided, loss = self.behaviour.avoided, _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
+        trees = []
+        for state, row in zip(avoided.states, avoided.firsts[0], strict=True):
+            for action, column in zip(avoided.actions, avoided.firsts[1], strict=True):
+                block = avoided.counts[row : row + state.size, column : column + action.size]
+                trees.append(amount_tree([state, action], loss * (block.ravel() - 1)))
+        for offers, action in zip(self.behaviour.offers, avoided.actions, strict=True):
+            if not (table := offers.by_leaf).all():
+                losses = [amount_tree([action], loss * (row - 1.0)) for row in table]
+                trees.append(offers.rule.tree(losses.__getitem__))
+        return [tree for tree in trees if tree != FALSE]
+
+
+class SampledTrees(Sampled[Dynamics]):
+    """For an ensemble of ground trees."""
+
+    def _backed_up(
+        self, dynamics: Dynamics, pairs: np.ndarray, ahead: ValueFunction, *, capped: bool = False
+    ) -> np.ndarray:
+        """A linear value needs only each factor's own distribution, jointly with the ending."""
+        if not len(pairs):
+            return np.empty(0)
+        total, ending = dynamics.mean_rewards(pairs, _OUTCOMES), dynamics.ending
+        # A log of a large system never shows its best states, so an exact sum is trusted.
+        if capped and not (isinstance(dynamics.reward, Terms) and dynamics.reward.exact):
+            total = self.capped(dynamics, pairs, total)
+        tables = ahead.tables if isinstance(ahead, Linear) else []
+        for column, table in enumerate(tables, len(dynamics.spaces.inputs)):
+            if table.any():
+                drawn = [column, *(ending.reads if ending else ())]
+                owners, values, chances = dynamics.outcomes(
+                    pairs, drawn, max(_OUTCOMES, len(table))
+                )
+                total += np.bincount(
+                    owners, chances * dynamics.going_on(values) * table[values[:, column]]
+                )
+        return total

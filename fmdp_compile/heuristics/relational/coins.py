@@ -1,0 +1,115 @@
+"""Draws that several ground fluents share, as when a move fails for both of its places at once.
+
+Leaves whose outcomes have always agreed within a step get one *coin*, which RDDL writes as an
+interm-fluent.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fmdp_compile.heuristics.relational.language import Amount, Chance, Leaf, Reference, Term, Tree
+from fmdp_compile.heuristics.relational.table import unpack_bits
+from fmdp_compile.heuristics.relational.theory import Theory, TheorySearch
+
+__all__ = ["Coin", "coins_of", "with_coins"]
+
+_LEAST_EVIDENCE = 12.0
+"""Nats: independent draws would agree as well less than once in 100,000 times."""
+
+
+class _Use(NamedTuple):
+    """A leaf with two effects. By block and step: its `cases`, their mean log loss, and its `side`,
+    which is 1 for the first effect, −1 for the second and 0 if neither shows."""
+
+    schema: str
+    path: tuple[bool, ...]
+    cases: np.ndarray
+    losses: np.ndarray
+    side: np.ndarray
+
+
+class Coin(NamedTuple):
+    """It falls as its first use does, with that one's chance. The `signs` are −1 for the uses that
+    take their first effect when it does not."""
+
+    uses: list[_Use]
+    signs: list[int]
+
+    @property
+    def side(self) -> np.ndarray:
+        return np.sign(sum(sign * use.side for use, sign in zip(*self, strict=True)))
+
+    def saved(self, schema: str | None = None) -> np.ndarray:
+        """By block and step, the log loss that sharing saves one schema, or all of them."""
+        share = 1 - 1 / np.maximum(sum(use.cases for use in self.uses), 1)
+        own = (use for use in self.uses if schema in (None, use.schema))
+        return share * sum(use.cases * use.losses for use in own)
+
+
+def coins_of(theory: Theory, search: TheorySearch) -> list[Coin]:
+    """The coins that are clearly shared. Their chance must be the same for all objects."""
+    coins: list[Coin] = []
+    for name, tree in theory.trees.items():
+        for use in _uses(name, tree, search, search.known(name), ()):
+            for coin in coins:
+                agreement = coin.side * use.side
+                signs = np.unique(agreement[agreement != 0])
+                if len(signs) == 1 and use.losses[agreement != 0].sum() > _LEAST_EVIDENCE:
+                    coin.uses.append(use)
+                    coin.signs.append(int(signs[0]))
+                    break
+            else:
+                coins.append(Coin([use], [1]))
+    return [coin for coin in coins if coin.saved().sum() > _LEAST_EVIDENCE]
+
+
+def _uses(
+    name: str, tree: Tree, search: TheorySearch, within: np.ndarray, path: tuple[bool, ...]
+) -> Iterator[_Use]:
+    """The leaves whose cases in one step have never differed."""
+    leaves = search.leaves(name)
+    if not isinstance(tree, Leaf):
+        holds = leaves.head.holds(tree.test)
+        yield from _uses(name, tree.yes, search, within & holds, (*path, True))
+        yield from _uses(name, tree.no, search, within & ~holds, (*path, False))
+    elif len(tree.chances) == 1 and not any(map(_varies, tree.chances[0].terms)):
+        first, second = (within & leaves.matches[effect] for effect in tree.effects)
+        hits = leaves.head.by_step(unpack_bits(first & ~second))
+        misses = leaves.head.by_step(unpack_bits(second & ~first))
+        if not (hits * misses).any():
+            losses = leaves.head.by_step(leaves.losses(tree, first ^ second))
+            mean = losses / np.maximum(hits + misses, 1)
+            yield _Use(name, path, hits + misses, mean, np.sign(hits - misses))
+
+
+def _varies(term: Term) -> bool:
+    number, counted, _ = term.amount
+    return bool(counted or (number and number.variables))
+
+
+def with_coins(
+    theory: Theory, coins: Sequence[Coin], names: Sequence[str]
+) -> tuple[Theory, list[Chance]]:
+    """The theory with its leaves reading the coins by their `names`; and each coin's chance."""
+    trees, chances = dict(theory.trees), []
+    for coin, name in zip(coins, names, strict=True):
+        leader = trees[coin.uses[0].schema]
+        for passed in coin.uses[0].path:
+            assert not isinstance(leader, Leaf)
+            leader = leader.yes if passed else leader.no
+        assert isinstance(leader, Leaf)
+        chances.append(leader.chances[0])
+        for use, sign in zip(*coin, strict=True):
+            reading = Chance((Term(1.0, Amount(Reference(name, ())), False),), "coin", sign < 0)
+            trees[use.schema] = _replaced(trees[use.schema], use.path, reading)
+    return theory._replace(trees=trees), chances
+
+
+def _replaced(tree: Tree, path: Sequence[bool], chance: Chance) -> Tree:
+    if isinstance(tree, Leaf):
+        return tree._replace(chances=(chance,))
+    if path[0]:
+        return tree._replace(yes=_replaced(tree.yes, path[1:], chance))
+    return tree._replace(no=_replaced(tree.no, path[1:], chance))

@@ -1,0 +1,283 @@
+"""The learner's engine. It sees steps, as batches of value indices, and never the true model.
+
+At the start of each episode it updates the estimate, poses a model, and asks the planner.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fmdp_compile.compiler.estimator import Estimator, Memory
+from fmdp_compile.compiler.findings import Findings
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.optimistic import OptimisticModel
+from fmdp_compile.core.model.situation import Situation
+from fmdp_compile.core.model.steps import History, Steps
+from fmdp_compile.core.storage.folder import OutputFolder
+from fmdp_compile.learning.aims import Aims
+from fmdp_compile.learning.configuration import Parts, learn_preconditions
+from fmdp_compile.learning.exploration.base import EpisodeModel, EpisodeStart
+from fmdp_compile.learning.exploration.timer import Timer
+from fmdp_compile.learning.guarantee import has_regret_bound, violated_assumption
+from fmdp_compile.learning.setup import Setup
+from fmdp_compile.learning.trials import Trials
+from fmdp_compile.planning.evaluation.outcome import Outcome, conclude
+from fmdp_compile.planning.learned import Planning
+from fmdp_compile.planning.oracle import Plan
+from fmdp_compile.planning.planner import Planner
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.task import Task
+
+__all__ = ["Engine", "Snapshot"]
+
+_TOLERANCE = 0.1
+"""Planning stops at a span of this over √t, which adds O(√T) regret at most."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """An engine between two episodes. With the steps seen so far, it is the whole engine."""
+
+    steps: int
+    episodes: int
+    used: dict[str, int]
+    memory: Memory
+    warm_start: Mapping[str, np.ndarray]
+    approximate: str | None = None
+
+
+class _Planned(NamedTuple):
+    """The latest episode that had a plan."""
+
+    posed: EpisodeModel
+    task: Task
+    plan: Plan
+
+
+class Engine:
+    """Each episode's files go to the `folder`, if there is one. Use it in a ``with`` block."""
+
+    def __init__(self, setup: Setup, folder: OutputFolder | None = None) -> None:
+        self.parts = setup.parts
+        self.spaces = setup.knowledge.spaces
+        self.estimator = self.parts.new_estimator(setup.knowledge, self._mean_reward)
+        self.planner = self.parts.new_planner()
+        self.trials = Trials(ends=setup.objective.total)
+        self.aims = Aims(setup.objective, self.trials, setup.settings.limits)
+        self.masks: dict[bytes, np.ndarray] = {}
+        """For some states, which joint actions were legal there."""
+        self.steps = 0
+        self.episodes = 0
+        self._truth = setup.truth
+        self._folder = folder
+        self._episode_began = 0
+        self._state: np.ndarray | None = None
+        """Where the latest episode began."""
+        self._warm_start: Mapping[str, np.ndarray] = {}
+        self._planned: _Planned | None = None
+        self._playing: tuple[Policy, Timer] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop any planner that is still running."""
+        self._release_policy()
+        self.planner.close()
+
+    @property
+    def objective(self) -> Objective:
+        return self.aims.objective
+
+    @property
+    def between_episodes(self) -> bool:
+        """Whether the next action takes a new plan."""
+        return self._playing is None
+
+    @property
+    def expected_steps(self) -> int:
+        """About how many steps the episode has left."""
+        return self._playing[1].expected if self._playing else 1
+
+    @property
+    def task(self) -> Task:
+        """The latest episode's planning problem."""
+        assert self._planned, "no episode has started"
+        return self._planned.task
+
+    @property
+    def untried_rows(self) -> int:
+        """How many rows of counts can each end an episode at once, when they are first visited."""
+        schedule = self.parts.schedule
+        allowance = schedule.allowance(np.zeros(1))
+        if schedule.lengths(10**6)[0] > 1 or allowance is None or allowance[0] != 1:
+            return 0
+        layouts = [counts.layout for counts, _ in self.estimator.watched]
+        return sum(int(layout.rows[layout.distinct].sum()) for layout in layouts)
+
+    def policy(self, state: np.ndarray) -> Policy:
+        """The episode's policy, which explores. If the last is over, one starts in `state`."""
+        if self._playing is None:
+            self._state = state.copy()
+            start = self._start()
+            self._playing = self.parts.exploration.unplanned(start) or self._plan_episode(start)
+        return self._playing[0]
+
+    def absorb(self, steps: Steps) -> int:
+        """Take in steps, up to the end of the episode. Returns how many that is."""
+        end = self._playing[1].ending(steps.inputs) if self._playing else None
+        if end:
+            steps = steps.head(end)
+            self.end_episode()
+        self.estimator.observe(steps)
+        self.trials.observe(steps)
+        self.steps += len(steps.inputs)
+        return len(steps.inputs)
+
+    def end_episode(self) -> None:
+        self._playing = None
+
+    def turn_to(self, parts: Parts, estimator: Estimator) -> None:
+        """Go on as another algorithm, whose `estimator` has seen the same steps."""
+        self.parts = parts
+        self.estimator = estimator
+        self._warm_start = {}
+        self.end_episode()
+
+    def _start(self) -> EpisodeStart[Estimator]:
+        assert self._state is not None
+        preconditions = self.spaces.preconditions
+        if self.masks:
+            preconditions += learn_preconditions(self.spaces, self.masks)
+        starts = None if self.objective.is_average else self.trials.starts()
+        situation = Situation(self._state, starts, preconditions)
+        seed = self.parts.settings.seed
+        return EpisodeStart(
+            self.estimator, situation, self.parts.schedule, seed, self.steps, self.episodes
+        )
+
+    def _pose(self, start: EpisodeStart[Estimator]) -> tuple[EpisodeModel, Task]:
+        posed = self.parts.exploration.pose(start)
+        task = self.parts.new_task(posed.model, self.aims.in_episode(posed, self.steps))
+        return posed, replace(task, folder=self._folder)
+
+    def _plan_episode(self, start: EpisodeStart[Estimator]) -> tuple[Policy, Timer]:
+        self._release_policy()
+        self.estimator.update()
+        posed, task = self._pose(start)
+        task = replace(
+            task,
+            tolerance=_TOLERANCE / math.sqrt(self.steps + 1),
+            seed=(start.seed << 32) + self.episodes,
+            warm_start=self._warm_start,
+            learning=True,
+        )
+        plan = self.planner.plan(task)
+        self._planned = _Planned(posed, task, plan)
+        self._warm_start = plan.warm_start
+        self.episodes += 1
+        previous_length = self.steps - self._episode_began
+        self._episode_began = self.steps
+        return posed.play(plan.policy, previous_length)
+
+    def _release_policy(self) -> None:
+        if self._planned:
+            self._planned.plan.policy.close()
+
+    def _mean_reward(self, model: OptimisticModel) -> float:
+        objective = self.objective.bounded(0)
+        task = replace(self.parts.new_task(model, objective), seed=0, learning=True)
+        plan = Planner("auto").plan(task)
+        return float(plan.gain or plan.value or 0) / objective.weight
+
+    def study(self, history: History) -> tuple[EpisodeModel, Task]:
+        """Estimate from a whole history, and pose the one episode that follows it."""
+        self.steps = self.estimator.study(history.batches)
+        if not self.objective.is_average:
+            for steps in history.batches():
+                self.trials.observe(steps)
+        self._state = history.initial
+        return self._pose(self._start())
+
+    def answer(self, posed: EpisodeModel, task: Task) -> Outcome:
+        """Plan the episode that `study` posed."""
+        if self.parts.settings.oracle == "none":
+            return self._labelled(Outcome(objective=task.objective))
+        plan = self.planner.plan(task)
+        return self._labelled(conclude(task, plan, self.planner, posed.real))
+
+    def finish(self) -> Outcome:
+        """Bring the estimate up to every step, and give the policy to deploy."""
+        if self._state is None:
+            raise InputError("no action has been asked for yet, so there is no policy")
+        start = self._start()
+        if not self._planned:
+            self._plan_episode(start)
+        assert self._planned
+        posed, task, plan = self._planned
+        self.estimator.update(final=True)
+        # The episode's planner is released first, as an outside one may not run twice at once.
+        outcome = conclude(task, plan, self.planner, posed.real, graded=self.estimator.tabular)
+        planning = Planning(self.planner, self.parts.new_task, self._warm_start)
+        kept = self.parts.exploration.deployable(start, self.aims.scoring_in, planning)
+        if kept:
+            outcome = replace(
+                outcome,
+                policy=kept.policy,
+                oracle=kept.oracle,
+                approximate=kept.approximate,
+                explores=False,
+            )
+        self.end_episode()
+        is_bounded = has_regret_bound(self.parts, self.objective)
+        return self._labelled(replace(outcome, has_regret_bound=is_bounded))
+
+    def _labelled(self, outcome: Outcome) -> Outcome:
+        """The outcome, with what its policy is for and what is guaranteed."""
+        if outcome.policy:
+            outcome.policy.objective = self.objective
+            outcome.policy.explores = outcome.explores
+        violated = violated_assumption(self.parts, self.estimator, self.planner)
+        return replace(outcome, violated_assumption=violated)
+
+    def findings(self) -> Findings:
+        """The structure that was learned, beside the true one if the setup has that."""
+        return self.estimator.findings(self._truth)
+
+    def files(self) -> dict[str, str | bytes]:
+        """The files of the model that is kept, if the estimator has any."""
+        if not self.estimator.file_names:
+            return {}
+        if self._state is None:
+            raise InputError("nothing has been learned yet; call finish first")
+        return self.estimator.files(self._start().situation, self.objective)
+
+    def snapshot(self) -> Snapshot:
+        """All that cannot be worked out again from the steps, when it is `between_episodes`."""
+        return Snapshot(
+            self.steps,
+            self.episodes,
+            dict(self.planner.used),
+            self.estimator.memory(),
+            self._warm_start,
+            self.planner.approximate,
+        )
+
+    def restore(self, snapshot: Snapshot, batches: Sequence[Steps]) -> None:
+        """Become the engine of a `snapshot`, which had seen these `batches`."""
+        self.estimator.restore(snapshot.memory, batches)
+        for steps in batches:
+            self.trials.observe(steps)
+        self.steps = snapshot.steps
+        self.episodes = snapshot.episodes
+        self.planner.approximate = snapshot.approximate
+        self.planner.used.update(snapshot.used)
+        self._episode_began = snapshot.steps
+        self._warm_start = snapshot.warm_start

@@ -1,0 +1,111 @@
+"""Finished runs as tables."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmdp_compile.core.storage.cells import csv_line
+from fmdp_compile.learning.experiments.runner import Record
+from fmdp_compile.learning.experiments.spec import Job
+
+__all__ = ["Series", "gather", "summary_csv", "tidy_csv"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """The runs of one algorithm on one problem under one kind of bounds."""
+
+    problem: str
+    bounds: str
+    algorithm: str
+    records: dict[int, Record]
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.array(next(iter(self.records.values()))["times"])
+
+    def curve(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
+        """The mean over seeds and its standard error; None if the quantity is unknown."""
+        rows: list[Any] = [
+            record.get(key) for record in self.records.values()
+        ]  # an old run may lack one
+        if None in rows:
+            return None
+        spread = np.std(rows, axis=0, ddof=1 if len(rows) > 1 else 0)
+        return np.mean(rows, axis=0), spread / np.sqrt(len(rows))
+
+    @property
+    def name(self) -> tuple[str, str, str]:
+        """What it shares with the same runs of other lengths."""
+        return self.problem, self.bounds, self.algorithm
+
+    def slope(self, key: str, series: Sequence["Series"]) -> float | None:
+        """Of the log of a regret on log T, by least squares. It goes through the ends of all the
+        `series` that differ only in length; or with just one, along its last nine tenths."""
+        own = [each for each in series if each.name == self.name]
+        curves = [found[0] for each in own if (found := each.curve(key))]
+        if len(curves) < len(own):
+            return None
+        points = np.array([(each.times[-1], c[-1]) for each, c in zip(own, curves, strict=True)])
+        if len(own) == 1:
+            points = np.column_stack([self.times, curves[0]])[10 * self.times >= self.times[-1]]
+        if len(points) < 2 or points.min() <= 0:
+            return None
+        return float(np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)[0])
+
+    def summary(self, series: Sequence["Series"]) -> dict[str, Any]:
+        records, regret = list(self.records.values()), self.curve("regret")
+        pseudo = self.curve("pseudo_regret")
+        falls = statistics.median(
+            np.inf if (t := r["last_wrong_fell"]) is None else t for r in records
+        )
+        return {
+            "problem": self.problem,
+            "bounds": self.bounds,
+            "algorithm": self.algorithm,
+            "runs": len(records),
+            "steps": int(self.times[-1]),
+            "regret": regret and float(regret[0][-1]),
+            "regret_error": regret and float(regret[1][-1]),
+            "mean_reward_last_quarter": statistics.fmean(
+                r["mean_reward_last_quarter"] for r in records
+            ),
+            "wrong_scopes": statistics.fmean(record["wrong_scopes"][-1] for record in records),
+            "median_last_wrong_fell": None if falls == np.inf else falls,
+            "oracles": " ".join(sorted({name for record in records for name in record["oracles"]})),
+            "pseudo_regret": pseudo and float(pseudo[0][-1]),
+            "pseudo_regret_error": pseudo and float(pseudo[1][-1]),
+            "regret_slope": self.slope("regret", series),
+            "pseudo_regret_slope": self.slope("pseudo_regret", series),
+            "episodes": statistics.fmean(record["episodes"] for record in records),
+        }
+
+
+def gather(finished: Sequence[tuple[Job, Record]]) -> list[Series]:
+    """Group runs, in the order of the spec."""
+    groups: dict[tuple[str, str, str, int], dict[int, Record]] = {}
+    for job, record in finished:
+        groups.setdefault((job.name, job.bounds, job.label, job.steps), {})[job.settings.seed] = (
+            record
+        )
+    return [Series(*key[:3], records) for key, records in groups.items()]
+
+
+def tidy_csv(series: Sequence[Series]) -> Iterator[str]:
+    """A row for each run and recorded step."""
+    columns = ["step", "total_reward", "regret", "wrong_scopes", "pseudo_regret"]
+    yield csv_line(["problem", "bounds", "algorithm", "seed", *columns, "steps"])
+    for each in series:
+        for seed, record in each.records.items():
+            blank = [None] * len(times := record["times"])
+            curves = (record.get(key) or blank for key in ("times", "reward", *columns[2:]))
+            for row in zip(*curves, strict=True):
+                yield csv_line([*each.name, seed, *row, times[-1]])
+
+
+def summary_csv(summaries: Sequence[dict[str, Any]]) -> str:
+    """A row for each series."""
+    return csv_line(summaries[0]) + "".join(csv_line(row.values()) for row in summaries)

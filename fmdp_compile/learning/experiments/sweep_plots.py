@@ -1,0 +1,143 @@
+"""A sweep's plots: a panel for each problem and kind of bounds, a line for each algorithm."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from fmdp_compile.formats.domains import parameters
+from fmdp_compile.formats.domains.lower_bound import regret_scale
+from fmdp_compile.learning.experiments.results import Series
+from fmdp_compile.learning.reports.figures import literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["PLOTS", "sweep_figures"]
+
+PLOTS = "regret", "pseudo-regret", "scopes", "slope", "lower-bound"
+_MOST_COLUMNS = 4
+_MARKERS, _MARKER_GAP = "os^Dv*", 0.24
+
+
+def sweep_figures(series: Sequence[Series]) -> dict[str, "Figure"]:
+    """The figures, by file name without a suffix."""
+    longest = list({each.name: each for each in series}.values())
+    figures = {
+        "regret": _panels(longest, "regret", "regret (reward lost)", "linear"),
+        "scopes": _panels(longest, "wrong_scopes", "wrong scopes remaining", "log"),
+    }
+    if any(each.curve("pseudo_regret") for each in longest):
+        figures["pseudo-regret"] = _panels(longest, "pseudo_regret", "pseudo-regret", "linear")
+        if len(longest) < len(series):
+            figures["slope"] = _slopes(series)
+    if bandits := [each for each in longest if each.problem.partition(":")[0] == "lower-bound"]:
+        figures["lower-bound"] = _against_theorem(bandits)
+    return figures
+
+
+def _slopes(series: Sequence[Series]) -> "Figure":
+    """The final pseudo-regret of runs of several lengths."""
+    axes = (figure := new_figure(7, 5)).add_subplot()
+    for name, last in {each.name: each for each in series}.items():
+        if (slope := last.slope("pseudo_regret", series)) is not None:
+            own = [
+                (s.times[-1], *c)
+                for s in series
+                if s.name == name
+                if (c := s.curve("pseudo_regret"))
+            ]
+            steps, means, errors = zip(*((t, m[-1], e[-1]) for t, m, e in own), strict=True)
+            label = literal(f"{last.algorithm}, {last.problem}, {last.bounds}: slope {slope:.2f}")
+            axes.errorbar(steps, means, errors, fmt="o-", label=label)
+    axes.set(xscale="log", yscale="log", xlabel="steps of the run", ylabel="final pseudo-regret")
+    axes.grid(alpha=0.3, which="both")
+    if axes.lines:
+        axes.legend(fontsize="small")
+    return figure
+
+
+def _styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
+    """Each algorithm's line. The markers are staggered, so that lines which coincide all show."""
+    labels = dict.fromkeys(each.algorithm for each in series)
+    return {
+        label: {
+            "color": f"C{k}",
+            "marker": _MARKERS[k % len(_MARKERS)],
+            "markersize": 4.5,
+            "markevery": (_MARKER_GAP * (k + 1) / len(labels), _MARKER_GAP),
+        }
+        for k, label in enumerate(labels)
+    }
+
+
+def _legend_columns(labels: Sequence[str], inches: float) -> int:
+    """As many columns as fit, with rows of even length."""
+    fitting = max(1, int(inches / (0.75 + 0.075 * max(map(len, labels)))))
+    return math.ceil(len(labels) / math.ceil(len(labels) / fitting))
+
+
+def _panels(series: Sequence[Series], key: str, title: str, time_scale: str) -> "Figure":
+    problems = list(dict.fromkeys(each.problem for each in series))
+    panels = sorted(
+        dict.fromkeys((s.bounds, s.problem) for s in series),
+        key=lambda p: (p[0], problems.index(p[1])),
+    )
+    width = min(len(problems), _MOST_COLUMNS)
+    height, styles = math.ceil(len(panels) / width), _styles(series)
+    figure, lines = new_figure(max(6.5, 3.4 * width), 3 * height + 1), {}
+    for number, (bounds, problem) in enumerate(panels):
+        axes = figure.add_subplot(height, width, number + 1)
+        for each in series:
+            if (each.bounds, each.problem) == (bounds, problem) and (curve := each.curve(key)):
+                (mean, error), colour = curve, styles[each.algorithm]["color"]
+                (lines[each.algorithm],) = axes.plot(each.times, mean, **styles[each.algorithm])
+                axes.fill_between(
+                    each.times, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0
+                )
+        if not axes.lines:
+            axes.text(
+                0.5, 0.5, "the optimal gain is unknown", ha="center", transform=axes.transAxes
+            )
+        axes.set(xlabel="steps", xscale=time_scale, ylabel="" if number % width else title)
+        axes.set_title(literal(f"{problem}, {bounds} bounds"), fontsize="medium")
+        if time_scale == "linear":
+            axes.locator_params(axis="x", nbins=4)
+        axes.grid(alpha=0.3)
+    labels = [literal(label) for label in lines]
+    legend = {
+        "title": "mean over seeds ± standard error",
+        "ncols": _legend_columns(list(styles), figure.get_figwidth()),
+        "frameon": False,
+    }
+    figure.legend(lines.values(), labels, loc="outside lower center", **legend)
+    return figure
+
+
+def _against_theorem(series: Sequence[Series]) -> "Figure":
+    figure, styles, lines = new_figure(7, 5), _styles(series), {}
+    axes, widest = figure.add_subplot(), 0.0
+    for each in series:
+        if curve := each.curve("regret"):
+            places, window, values, arms = parameters(each.problem.removesuffix(",auto"))[:4]
+            scale = [regret_scale(places, window, values, arms, time) for time in each.times]
+            colour, widest = styles[each.algorithm]["color"], max(widest, scale[-1])
+            (lines[literal(each.algorithm)],) = axes.plot(scale, curve[0], color=colour, alpha=0.6)
+            axes.errorbar(scale[-1], curve[0][-1], curve[1][-1], fmt="o", color=colour)
+            name = each.problem.partition(":")[2]
+            axes.annotate(
+                name,
+                (scale[-1], curve[0][-1]),
+                (6, 0),
+                textcoords="offset points",
+                fontsize="small",
+            )
+    (lines["regret equal to the scale"],) = axes.plot([0, widest], [0, widest], "k--", linewidth=1)
+    axes.set(
+        xlabel=r"the theorem's scale, $\sqrt{d\,W^m\,|A|\,T\,/\log d}$",
+        ylabel="regret",
+        xlim=(0, 1.12 * widest + 1),
+    )
+    axes.set_title("Regret on the lower-bound problems, labelled d,m,W,A", fontsize="medium")
+    axes.legend(lines.values(), lines)
+    axes.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,1 @@
+"""Pictures of a DBN and of a run."""

@@ -1,0 +1,73 @@
+"""``learn --plot``: one run's regret, and its parent graph beside the true one."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmdp_compile.learning.reports.drawing import draw_slices
+from fmdp_compile.learning.reports.figures import literal, new_figure, save_figure
+from fmdp_compile.learning.run import Run
+from fmdp_compile.settings import part_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_run"]
+
+_POINTS = 2_000
+
+
+def plot_run(run: Run, path: Path) -> None:
+    """Draw to a PNG, SVG or PDF file."""
+    found = run.findings.transitions
+    longest = min(max(map(len, found)), 50)
+    figure = new_figure(max(13, 9 + 0.28 * longest), max(4.0, 0.22 * len(found) + 1.5))
+    curve, *graphs = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
+    _draw_curve(curve, run)
+    inputs = [*found, *run.action_factors]
+
+    def drawn(scope: Sequence[str]) -> list[str]:
+        """An action value is drawn as its factor."""
+        whole = (a for a in run.action_factors if any(p.startswith(f"{a}=") for p in scope))
+        return list(dict.fromkeys([*(parent for parent in scope if parent in inputs), *whole]))
+
+    learned = {name: drawn(finding.best) for name, finding in found.items()}
+    true = {name: drawn(finding.true or []) for name, finding in found.items()}
+    draw_slices(graphs[0], inputs, learned, run.action_factors, _lacking(learned, true))
+    draw_slices(graphs[1], inputs, true, run.action_factors, _lacking(true, learned))
+    graphs[0].set_title("Learned parents (red: not a true one)", fontsize="medium")
+    graphs[1].set_title("True parents (red: missed)", fontsize="medium")
+    figure.suptitle(literal(f"{part_names(run.settings)['algorithm']} on {run.problem}"))
+    save_figure(figure, path)
+
+
+def _lacking(
+    own: Mapping[str, Sequence[str]], other: Mapping[str, Sequence[str]]
+) -> set[tuple[str, str]]:
+    return {
+        (parent, name)
+        for name, scope in own.items()
+        for parent in scope
+        if parent not in other[name]
+    }
+
+
+def _draw_curve(axes: "Axes", run: Run) -> None:
+    curve, label = run.regret_curve, "regret (reward lost against the best policy)"
+    steps = np.arange(1, len(run.rewards) + 1)
+    if curve is None:
+        curve, label = np.cumsum(run.rewards) / steps, "mean reward so far (the optimum is unknown)"
+    stride = max(1, len(steps) // _POINTS)
+    axes.plot(steps[::stride], curve[::stride], label="as the rewards fell")
+    if (pseudo := run.pseudo_regret_curve) is not None:
+        axes.plot(steps[::stride], pseudo[::stride], label="pseudo-regret, by the actions' values")
+    if fell := run.findings.last_wrong_fell:
+        axes.axvline(
+            fell, color="gray", linestyle="--", label=f"last wrong scope fell at step {fell:,}"
+        )
+    if len(axes.lines) > 1:
+        axes.legend(loc="lower right")
+    axes.set(xlabel="steps", ylabel=label)
+    axes.grid(alpha=0.3)

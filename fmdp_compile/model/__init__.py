@@ -1,6 +1,0 @@
-"""Types only: factors, trees, the DBN, objectives, steps and the optimistic model.
-
-`factors` and `trees` make up a `dbn`, which is a problem or a gadget. `spaces` is the part that a
-learner may see, and `steps` what it observes. `optimistic` and `plain` are the two kinds of model
-that it plans in.
-"""

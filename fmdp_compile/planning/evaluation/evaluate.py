@@ -1,0 +1,91 @@
+"""The value of a stored policy, a baseline or an oracle, in a known problem."""
+
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.planning.evaluation.coverage import warn_if_uncovered
+from fmdp_compile.planning.evaluation.policy_value import (
+    Evaluation,
+    evaluate_policy,
+    require_finite,
+)
+from fmdp_compile.planning.evaluation.solve import planned
+from fmdp_compile.planning.evaluation.transfer import learned_model
+from fmdp_compile.planning.lasting import plannable
+from fmdp_compile.planning.oracle import Oracle, PlannerOptions
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.named import PolicyLike, objective_of, policy_for
+
+__all__ = ["evaluate"]
+
+
+def evaluate(
+    problem: DBN,
+    policy: PolicyLike | None = None,
+    *,
+    oracle: str | Oracle | None = None,
+    horizon: int | str | None = None,
+    discount: float | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    simulate: bool = False,
+    planner: PlannerOptions | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Evaluation:
+    """Find the value of a policy in a known problem: exactly where that is cheap, else by
+    simulation.
+
+    Args:
+        problem: The problem, as from `load_problem` or `define_problem`.
+        policy: An object, a file, a folder, ``"random"``, ``"noop"``, or a function of the state.
+            The folder of a relational run on another instance plans in its learned domain.
+        oracle: In place of a policy, a planner that is given the problem.
+        horizon: Score the total of so many steps. ``"own"`` takes a file's horizon and discount.
+            ``"none"`` asks for the average reward, or where trials end, their total.
+        discount: Weigh each later step by this, from above 0 to 1; a lone 1 asks for the total.
+            With neither argument, the objective is the policy's, or else the file's own.
+        trials: How many to simulate.
+        seed: Seeds all randomness.
+        simulate: Whether to simulate even where an exact answer is cheap.
+        planner: The options of an outside planner.
+        limits: How large the job may be.
+
+    Returns:
+        The value, with its standard error.
+
+    Raises:
+        InputError: If the policy does not fit the problem, or takes an illegal action.
+        OracleError: If the planner fails.
+
+    >>> from fmdp_compile import load_problem
+    >>> result = evaluate(load_problem("sysadmin-ring:3"), oracle="exact")
+    >>> round(result.value, 7), result.exact
+    (0.9329149, True)
+    """
+    if (policy is None) == (oracle is None):
+        raise InputError("give either --policy or --oracle")
+    if (trials is not None and trials < 2) or seed < 0:
+        raise InputError("a standard error takes at least 2 --trials, and a seed is not negative")
+    if horizon is None and discount is None and (planned_for := objective_of(policy)):
+        horizon, discount = planned_for.as_options()
+    objective = problem.objective(horizon, discount).within(limits)
+
+    def score(chosen: Policy) -> Evaluation:
+        result = evaluate_policy(
+            problem, chosen, objective, limits, trials=trials, seed=seed, simulate=simulate
+        )
+        require_finite(problem, result.value)
+        warn_if_uncovered(problem, chosen, objective)
+        return result
+
+    if oracle is not None:
+        with planned(problem, objective, oracle, planner, limits, seed) as (_, plan):
+            return score(plan.policy)
+    if planner:
+        planner.warn_ignored((), "a --policy")
+    if model := learned_model(policy, problem, limits):
+        aim = plannable(model, objective, objective.bounded(), limits)
+        with planned(model, aim, "auto", None, limits, seed, learned=True) as (_, plan):
+            return score(plan.policy)
+    assert policy is not None
+    return score(policy_for(policy, problem.spaces(), problem.name, seed))

@@ -1,0 +1,97 @@
+"""A policy's value: exact where that is cheap, and otherwise the mean of independent trials."""
+
+import math
+from dataclasses import dataclass
+
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.limits import Limits
+from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.planning.evaluation.exact import exact_value
+from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.rollout import RUN, simulate_trials
+
+__all__ = ["Evaluation", "evaluate_policy", "require_finite"]
+
+
+_STEPS, _FEWEST, _MOST = 100_000, 100, 1_000
+"""By default, about so many steps are simulated, in so many trials."""
+_PLANNER_TRIALS = 30
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The result of `evaluate`.
+
+    Args:
+        value: The policy's value; under the average reward, its gain.
+        standard_error: Of a simulated value; 0 for an exact one.
+        exact: Whether it was computed, and not simulated.
+        objective: What a policy is scored by.
+        trials: How many were simulated, if any.
+
+    >>> from fmdp_compile import evaluate, load_problem
+    >>> ring = load_problem("sysadmin-ring:3")
+    >>> evaluate(ring, "random", simulate=True, trials=20).method
+    'simulated for 20 trials'
+    """
+
+    value: float
+    standard_error: float
+    exact: bool
+    objective: Objective
+    trials: int | None = None
+
+    @property
+    def method(self) -> str:
+        """How the value was found, in words."""
+        return "evaluated exactly" if self.exact else f"simulated for {self.trials:,} trials"
+
+    def as_json(self) -> dict[str, object]:
+        """The result as plain data.
+
+        Returns:
+            The report that ``--json`` prints; docs/commands.md lists its keys.
+        """
+        return {**vars(self), **self.objective.as_json()}
+
+
+def require_finite(dbn: DBN, value: float, whose: str = "") -> float:
+    """Refuse a total that has no bound. It may be that of one planner's policy, named `whose`."""
+    if math.isinf(value):
+        verb = "earns" if value > 0 else "loses"
+        under, more = (f"under the policy of {whose}, ", ", or try --oracle exact")
+        if value > 0 or not whose:
+            under = more = ""
+        raise InputError(
+            f"{dbn.name}: {under}a trial may never end, and then {verb} without bound; "
+            f"give --horizon or --discount{more}"
+        )
+    return value
+
+
+def evaluate_policy(
+    dbn: DBN,
+    policy: Policy,
+    objective: Objective,
+    limits: Limits,
+    *,
+    trials: int | None = None,
+    seed: int = 0,
+    simulate: bool = False,
+) -> Evaluation:
+    """The value of a policy on the factors of `dbn`. If `simulate`, no exact answer is sought."""
+    if not simulate and (value := exact_value(dbn, policy, objective, limits)) is not None:
+        return Evaluation(value, 0.0, True, objective)
+    length = 100 if objective.kind == "total" else objective.length() or RUN
+    if trials is None:
+        trials = (
+            _PLANNER_TRIALS
+            if policy.consults_planner
+            else min(max(_STEPS // length, _FEWEST), _MOST)
+        )
+    what = f"{trials:,} trials take about {{}} steps"
+    limits.check("simulated", trials * length, what, "give fewer --trials")
+    scores = simulate_trials(dbn, policy, objective, trials, seed)
+    error = float(scores.std(ddof=1)) / math.sqrt(trials)
+    return Evaluation(float(scores.mean()), error, False, objective, trials)
