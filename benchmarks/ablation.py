@@ -28,15 +28,13 @@ def _no_override(policy, _novelty, _preconditions, lengths, *_):
 
 WITHOUT = {
     "draws": (f"{_TREES}.draw_member", lambda _search, best, *_: best),
-    "contexts": (f"{_NOVELTY}._contexts_of", lambda *_: []),
     "pairs": (f"{_NOVELTY}.pairs", frozenset()),
     "override": (f"{_TREES}.with_override", _no_override),
     "conjunctions": (f"{_APPROX}.basis._BATCHES", 1),
-    "idling": (f"{_APPROX}.selection._idling", lambda _: []),
     "selection": (f"{_APPROX}.selection.Selection.best", lambda self: (self._scores[-1][0], 0)),
 }
 """What is replaced, and by what."""
-_SMALL = "draws contexts pairs override"
+_SMALL = "draws pairs override"
 EXPLORING = [
     f"AcademicAdvising_MDP_ippc2014:1 3000 4 {_SMALL}",
     f"CooperativeRecon_MDP_ippc2011:1 3000 4 {_SMALL}",
@@ -53,7 +51,6 @@ LONGER = [
 PLANNING = [
     "TriangleTireworld_MDP_ippc2014:8 0 2 selection",
     "AcademicAdvising_MDP_ippc2014:7 0 2 selection",
-    "AcademicAdvising_MDP_ippc2014:10 0 2 idling",
     "CooperativeRecon_MDP_ippc2011:10 0 2 selection",
 ]
 FEATURES = [

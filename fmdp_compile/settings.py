@@ -180,7 +180,7 @@ class Settings:
         algorithm: ``"auto"``, ``"trees"``, ``"relational"``, ``"slf-ucrl"`` or another of
             docs/choosing.md; or an `Algorithm`.
         bounds: The confidence bounds: ``"tight"``, ``"paper"``, or a `ConfidenceSet`.
-        delta: The chance that they fail.
+        delta: The probability that they fail.
         scope_size: A bound on every scope, or ``"auto"`` or ``"double"`` to grow one.
         scope_sizes: Such bounds for single factors.
         known: Factors whose true scopes are granted; also ``"rewards"`` or ``"all"``.
@@ -257,7 +257,8 @@ class Settings:
         parents = {x: [_names(s, "parents") for s in scopes] for x, scopes in self.parents.items()}
         object.__setattr__(self, "parents", parents)
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
+            value = getattr(self, name)
+            if value not in choices:
                 raise InputError(
                     f"--{name.replace('_', '-')} is one of {listing(choices)}, not {value!r}"
                 )

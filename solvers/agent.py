@@ -31,7 +31,9 @@ class _Worker:
             [sys.executable, "-m", f"{__package__}.agent_worker", factory], pipes=True
         )
         assert child.stdin and child.stdout
-        self._questions, self._answers, self._received = child.stdin, child.stdout.fileno(), b""
+        self._questions = child.stdin
+        self._answers = child.stdout.fileno()
+        self._received = b""
 
     def ask(self, question: dict[str, Any]) -> dict[str, str]:
         try:
@@ -46,7 +48,8 @@ class _Worker:
             self._received += os.read(self._answers, 1 << 20) or self.process.ended()
         if not self._received.endswith(b"\n"):
             return None
-        line, self._received = self._received, b""
+        line = self._received
+        self._received = b""
         return line
 
 

@@ -49,9 +49,12 @@ def _action(agent: Any, env: Any, fluents: dict[str, bool | str]) -> dict[str, s
 
 def serve(name: str, answers: TextIO) -> None:
     """Answer until stdin closes."""
-    factory, agent, env = pkgutil.resolve_name(name), None, None
+    factory = pkgutil.resolve_name(name)
+    agent = None
+    env = None
     for line in sys.stdin:
-        question, answer = json.loads(line), {}
+        question = json.loads(line)
+        answer = {}
         if "files" in question:
             agent, env = _new_agent(
                 factory, **question, tensors=getattr(factory, "use_tensor_obs", False)

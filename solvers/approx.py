@@ -16,7 +16,8 @@ class ApproxOracle(Oracle):
     takes = ()
 
     def plan(self, task: Task) -> Plan:
-        model, random = task.model, np.random.default_rng(task.seed)
+        model = task.model
+        random = np.random.default_rng(task.seed)
         if isinstance(model, OptimisticModel):
             if model.has_choices or task.objective.is_average:
                 return _optimistically(task, model, random)
@@ -24,10 +25,10 @@ class ApproxOracle(Oracle):
         from fmdp_compile.planning.approximate import envelope
 
         effort = envelope.QUICK if task.learning or task.quick else envelope.THOROUGH
-        found = envelope.plan_on_envelope(
+        planned = envelope.plan_on_envelope(
             model, task.objective, effort, random, task.warm_start, task.limits
         )
-        return Plan.worth(task, found.policy, found.value, warm_start=found.warm_start)
+        return Plan.worth(task, planned.policy, planned.value, warm_start=planned.warm_start)
 
 
 def _optimistically(task: Task, model: OptimisticModel, random: np.random.Generator) -> Plan:

@@ -29,7 +29,9 @@ class AutoOracle(Oracle):
     _announced: str | None = None
 
     def plan(self, task: Task) -> Plan:
-        allowance, model, reason = exact_allowance(task), task.model, "it would cost too much"
+        allowance = exact_allowance(task)
+        model = task.model
+        reason = "it would cost too much"
         if isinstance(model, PlainModel):
             try:
                 return replace(ExactOracle().plan_within(task, allowance), solver="exact")
@@ -39,8 +41,8 @@ class AutoOracle(Oracle):
             return replace(ExactOracle().plan(task), solver="exact")
         plan = _approximate(task)
         if self._announced != plan.solver:
-            said = "auto chose %s, so the answer is approximate; as for exact, %s"
-            log.warning(said, plan.solver, reason)
+            note = "auto chose %s, so the answer is approximate; as for exact, %s"
+            log.warning(note, plan.solver, reason)
             self._announced = plan.solver
         return plan
 
@@ -60,8 +62,8 @@ def _approximate(task: Task) -> Plan:
     except OracleError:
         return general()
     by_classes = replace(ClassBasedOracle().plan_for(task, population), solver="class-based")
-    found = population.ownership
-    if not suits_approx(task, len(found.factors), local=found.is_local):
+    ownership = population.ownership
+    if not suits_approx(task, len(ownership.factors), local=ownership.is_local):
         return by_classes
     plan = general()
     selection = Selection(population.dbn, task.objective, np.random.default_rng([task.seed, 1]))

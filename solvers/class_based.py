@@ -32,8 +32,9 @@ class ClassBasedOracle(Oracle):
 
     def plan_for(self, task: Task, population: GroundPopulation) -> Plan:
         """The plan for a task with these objects."""
-        random, (states, chances) = np.random.default_rng(task.seed), population.dbn.start
-        starts = population.local(states[random.choice(len(states), _STARTS, p=chances)])
+        random = np.random.default_rng(task.seed)
+        states, probabilities = population.dbn.start
+        starts = population.local(states[random.choice(len(states), _STARTS, p=probabilities)])
         effort = QUICK if task.learning or task.quick else THOROUGH
-        found = plan_by_classes(population, starts, task.objective, effort, random)
-        return Plan.worth(task, ClassBasedPolicy(population, found.ahead), found.value)
+        class_plan = plan_by_classes(population, starts, task.objective, effort, random)
+        return Plan.worth(task, ClassBasedPolicy(population, class_plan.ahead), class_plan.value)

@@ -74,9 +74,10 @@ def _read_policy(task: Task, path: Path) -> Policy:
     def action_at(
         found: dict[tuple[int, ...], tuple[int, ...]], state: np.ndarray
     ) -> np.ndarray | None:
-        if (row := found.get(tuple(state.tolist()))) is None:
+        row = found.get(tuple(state.tolist()))
+        if row is None:
             return None
         return task.read_back(state, np.array(row)) if whole else np.array(row)
 
-    tables = [task.table_policy(partial(action_at, found)).table for found in stages]
+    tables = [task.table_policy(partial(action_at, stage)).table for stage in stages]
     return TablePolicy(spaces.states, spaces.actions, np.array(tables))

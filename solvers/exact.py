@@ -27,7 +27,7 @@ class ExactOracle(Oracle):
         """Plan, or raise `LimitError` if a DBN takes more than the `allowance`."""
         model, objective = task.model, task.objective
         if isinstance(model, PlainModel):
-            found = solve_exactly(
+            solution = solve_exactly(
                 model.dbn,
                 objective,
                 task.limits,
@@ -35,13 +35,20 @@ class ExactOracle(Oracle):
                 certified=not task.learning,
                 **allowance._asdict(),
             )
-            about = {"method": found.method, "states": found.states, "bounds": found.bounds}
-            return _checked(Plan.worth(task, found.policy, found.value, exact=found.exact, **about))
+            about = {
+                "method": solution.method,
+                "states": solution.states,
+                "bounds": solution.bounds,
+            }
+            return _checked(
+                Plan.worth(task, solution.policy, solution.value, exact=solution.exact, **about)
+            )
         start = task.warm_start.get("values")
         solved = solve_model(
             model, objective=objective, tolerance=task.tolerance, values=start, limits=task.limits
         )
-        bounds, exact = None, solved.converged
+        bounds = None
+        exact = solved.converged
         if not task.learning:  # an episode needs no more than its share of the regret allows
             solved, bounds, exact = sharpened(model, solved, objective, task.limits)
         warm_start = {"values": solved.values}

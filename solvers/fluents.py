@@ -19,7 +19,8 @@ class Fluents:
     """Translates for one task, in its dialect."""
 
     def __init__(self, task: Task, served: DBN | None = None) -> None:
-        self._task, dbn = task, served or task.gadget.dbn
+        self._task = task
+        dbn = served or task.gadget.dbn
         coded = codings(dbn, task.dialect)
         self._rest = running_state(dbn)
         self._states = [coded[factor.name] for factor in dbn.states]
@@ -48,7 +49,8 @@ class Fluents:
 
     def action(self, state: np.ndarray, fluents: Mapping[str, str]) -> np.ndarray:
         """The real action in the `fluents` that a planner set at `state`, if that is legal."""
-        if (choice := self.choice(fluents)) is None:
+        choice = self.choice(fluents)
+        if choice is None:
             chosen = listing(f"{name}={value}" for name, value in fluents.items())
             raise OracleError(
                 f"the planner chose an illegal action ({chosen}) at {self._task.describe(state)}"

@@ -44,11 +44,11 @@ class IppcOracle(Oracle):
 
         A plain DBN gets the whole horizon of the objective, if that has one.
         """
-        dbn, own = task.gadget.dbn, task.objective.horizon
+        dbn, stated = task.gadget.dbn, task.objective.horizon
         horizon = max(3 * dbn.period + 1, 5)
         if isinstance(task.model, PlainModel):
-            horizon = (own or _DEEP) * dbn.period
-        horizon = max(2, min(horizon, own * dbn.period) if own else horizon)
+            horizon = (stated or _DEEP) * dbn.period
+        horizon = max(2, min(horizon, stated * dbn.period) if stated else horizon)
         return dbn.copy(horizon=self.options.horizon or horizon, starts=None)
 
     def command(self, task: Task, process: PlannerProcess, values: dict[str, object]) -> list[str]:

@@ -45,12 +45,13 @@ def _words(command: str) -> list[str]:
 def fill_command(command: str, values: Mapping[str, object]) -> list[str]:
     """Split a command into words, then fill in its ``{placeholders}``. No shell sees the values."""
     pattern = re.compile(r"\{(" + "|".join(values) + r")\}")
-    return [pattern.sub(lambda found: str(values[found[1]]), word) for word in _words(command)]
+    return [pattern.sub(lambda match: str(values[match[1]]), word) for word in _words(command)]
 
 
 def missing_program(command: str | None, example: str) -> str | None:
     """What keeps a ``--planner-command`` from starting, if anything."""
-    if not (words := _words(command or "")):
+    words = _words(command or "")
+    if not words:
         return f"give --planner-command, such as {example!r}"
     return (
         None
@@ -66,10 +67,11 @@ def find_program(
 
     A path may be the program, or a folder that has it at one of the places `inside`.
     """
-    if home := given or os.environ.get(variable):
+    home = given or os.environ.get(variable)
+    if home:
         places = [Path(home), *(Path(home, place) for place in inside)]
     else:
-        places = [Path(found) for name in names if (found := shutil.which(name))]
+        places = [Path(path) for name in names if (path := shutil.which(name))]
     return next((p.resolve() for p in places if p.is_file() and os.access(p, os.X_OK)), None)
 
 
@@ -145,7 +147,8 @@ class PlannerProcess:
         deadline = time.monotonic() + self.timeout
         while True:
             over = self._started[0].poll() is not None
-            if (result := attempt()) is not None:
+            result = attempt()
+            if result is not None:
                 return result
             if over:
                 self.ended()

@@ -55,9 +55,7 @@ class ProstOracle(IppcOracle):
         if search is None:
             return None
         places = [search.parent.parent / "rddl_parser/rddl-parser", search.with_name(_PARSER)]
-        places += [
-            Path(found) for name in (_PARSER, "rddl-parser") if (found := shutil.which(name))
-        ]
+        places += [Path(path) for name in (_PARSER, "rddl-parser") if (path := shutil.which(name))]
         return next(((search, parser) for parser in places if parser.is_file()), None)
 
     def missing(self) -> str | None:
@@ -107,8 +105,10 @@ class ProstOracle(IppcOracle):
         planner = f"[PROST -s {values['seed']} -se [{engine}]]"
         address = "-h", str(values["host"]), "-p", str(values["port"])
         # Its parser's random walks only train heuristics that our engines for gadgets do not use.
-        hurry = ["--parser-options", "-trainingSimulations 0"] * (
-            engine in (ENGINE, SOLVING_ENGINE)
+        hurry = (
+            ["--parser-options", "-trainingSimulations 0"]
+            if (engine in (ENGINE, SOLVING_ENGINE))
+            else []
         )
         return [str(programs[0]), str(values["instance"]), *address, *hurry, planner]
 

@@ -26,7 +26,7 @@ def turn(fluents: Mapping[str, bool | str]) -> str:
     """A turn's observations. PROST misreads an omission, and any spelling but true or false."""
     texts = {name: v if isinstance(v, str) else str(v).lower() for name, v in fluents.items()}
     fields = (_fields({"fluent-name": name, "fluent-value": text}) for name, text in texts.items())
-    return "".join(f"<observed-fluent>{each}</observed-fluent>" for each in fields)
+    return "".join(f"<observed-fluent>{option}</observed-fluent>" for option in fields)
 
 
 def parse_message(data: bytes, *expected: str) -> ElementTree.Element:
@@ -48,7 +48,8 @@ def action_fluents(actions: ElementTree.Element) -> dict[str, str]:
     fluents = {}
     for action in actions.iter("action"):
         name = action.findtext("action-name", "").strip()
-        if arguments := [(argument.text or "").strip() for argument in action.iter("action-arg")]:
+        arguments = [(argument.text or "").strip() for argument in action.iter("action-arg")]
+        if arguments:
             name += f"({','.join(arguments)})"
         if name != "noop":
             fluents[name] = action.findtext("action-value", "true").strip()

@@ -107,14 +107,17 @@ class Session(Policy):
 
     def __init__(self, task: Task, served: DBN, connect: Callable[[], Channel], text: str) -> None:
         super().__init__(task.model.spaces.states, task.model.spaces.actions)
-        self._connect, self._fluents, self._served = connect, Fluents(task, served), served
+        self._connect = connect
+        self._fluents = Fluents(task, served)
+        self._served = served
         self._simulator = Simulator(served, task.seed)
         self._lengths = list(dict.fromkeys([0, served.horizon, task.gadget.dbn.horizon]))
         """The least turns of a round, in the order in which they are tried."""
         self._round = self._turn = self._time = 0
         self._state = served.initial_state
         """Where the last answer led in the served model. `_turn` is 0 between rounds."""
-        self._text, self._tried = text, False
+        self._text = text
+        self._tried = False
         self._open()
 
     def _open(self) -> None:
@@ -184,12 +187,14 @@ class Session(Policy):
                 self._tried = channel.speaks_within(_REPLY_SECONDS)
                 if not self._tried:
                     del self._lengths[0]
-                    said = "the client stops at a round that ends early; it gets rounds of %d turns"
-                    log.warning(said, self._lengths[0])
+                    note = "the client stops at a round that ends early; it gets rounds of %d turns"
+                    log.warning(note, self._lengths[0])
                     channel.close()
                     self._open()
-                    channel, self._round = self._channel, 0
-        self._round, self._turn = self._round + 1, 0
+                    channel = self._channel
+                    self._round = 0
+        self._round = self._round + 1
+        self._turn = 0
         channel.receive("round-request")
         left = {"rounds-left": _ROUNDS - self._round, "session-id": 1}
         channel.send("round-init", {"round-num": self._round, **_CLOCK, **left})

@@ -79,9 +79,8 @@ class SpuddOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         task.files("spudd")
         dbn = task.gadget.dbn
-        if (
-            bits := sum(max(1, (factor.size - 1).bit_length()) for factor in dbn.states)
-        ) > _MOST_BITS:
+        bits = sum(max(1, (factor.size - 1).bit_length()) for factor in dbn.states)
+        if bits > _MOST_BITS:
             raise OracleError(
                 f"SPUDD takes {_MOST_BITS} binary variables, and this gadget needs {bits}; use "
                 "--algorithm nfa-slf-ucrl or nfa-dorl."
@@ -92,11 +91,12 @@ class SpuddOracle(Oracle):
         with PlannerProcess(self.options.timeout) as process:
             write_atomically(process.scratch / "model.spudd", text["model.spudd"])
             process.run([str(self._program()), "model.spudd", "-dd"], in_scratch=True)
-            if not (found := list(process.scratch.glob("*-OPTpolicy.dot"))):
+            diagrams = list(process.scratch.glob("*-OPTpolicy.dot"))
+            if not diagrams:
                 process.ended()
             try:
                 return Plan(
-                    _read_policy(task, PolicyDiagram.parse(found[0].read_text(errors="replace")))
+                    _read_policy(task, PolicyDiagram.parse(diagrams[0].read_text(errors="replace")))
                 )
             except OracleError as error:
                 process.fail(error)

@@ -47,8 +47,10 @@ class StormOracle(Oracle):
     def plan(self, task: Task) -> Plan:
         check_enumerable(task)
         (model,) = task.files("prism")
-        gadget, real = task.gadget.dbn, len(task.model.spaces.states)
-        query, direct = prism_query(gadget), task.objective.is_average
+        gadget = task.gadget.dbn
+        real = len(task.model.spaces.states)
+        query = prism_query(gadget)
+        direct = task.objective.is_average
         if task.objective.kind == "total" and isinstance(task.model, PlainModel):
             with suppress(LimitError):
                 mdp = explore(task.model.dbn, task.limits)
@@ -81,7 +83,7 @@ class StormOracle(Oracle):
         policy = _policy(task, dbn, answer)
         values = dict(zip(map(tuple, answer["states"]), answer["values"], strict=True))
         starts = dbn.start.states[:, [*range(real), *range(len(gadget.states), len(dbn.states))]]
-        optimum = dbn.start.chances @ [values[tuple(state)] for state in starts.tolist()]
+        optimum = dbn.start.probabilities @ [values[tuple(state)] for state in starts.tolist()]
         if task.objective.kind == "total" and not direct:  # it was solved under a discount instead
             return Plan(policy)
         return exact_plan(task, policy, query.optimum(optimum) - shift)
@@ -111,10 +113,10 @@ def _with_countdown(gadget: DBN) -> tuple[DBN, float]:
     left = dbn.add_state(Factor.numbered(dbn.unused_name("left"), steps + 1), "counter", steps)
 
     def count_down(row: tuple[int, ...]) -> Tree:
-        chances = np.zeros(left.size)
-        chances[max(row[0] - bool(objective.horizon), 0)] = objective.discount
-        chances[0] += 1 - objective.discount
-        return distribution(chances)
+        probabilities = np.zeros(left.size)
+        probabilities[max(row[0] - bool(objective.horizon), 0)] = objective.discount
+        probabilities[0] += 1 - objective.discount
+        return distribution(probabilities)
 
     dbn.transitions[left.name] = tabulate([left], count_down)
     dbn = embed_starts(dbn, gadget.start)
@@ -124,12 +126,15 @@ def _with_countdown(gadget: DBN) -> tuple[DBN, float]:
 
 
 def _policy(task: Task, dbn: DBN, answer: dict[str, Any]) -> Policy:
-    real, horizon = len(task.model.spaces.states), task.objective.horizon
+    real = len(task.model.spaces.states)
+    horizon = task.objective.horizon
     choices = {action.identifier: action.choice for action in prism_actions(dbn, task.limits)}
-    rows, labels = np.array(answer["states"], VALUE), np.array(answer["labels"])
+    rows = np.array(answer["states"], VALUE)
+    labels = np.array(answer["labels"])
     if rows.shape[1] > real:
         rows, labels = rows[rows[:, real] > 0], labels[rows[:, real] > 0]
-    if len(stuck := rows[labels == "", :real]):
+    stuck = rows[labels == "", :real]
+    if len(stuck):
         dead_end(task.model.dbn if isinstance(task.model, PlainModel) else dbn, stuck[0])
     actions = np.array([task.gadget.real_action(choices[label]) for label in labels])
     firsts, numbers = group_rows(rows[:, :real])

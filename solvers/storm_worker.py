@@ -17,7 +17,8 @@ def solve(question: dict[str, Any]) -> dict[str, Any]:
     options.set_build_choice_labels()
     model = stormpy.build_model(program, options=options)
     result = stormpy.model_checking(model, formula, extract_scheduler=True)
-    scheduler, variables = result.get_scheduler(), {v.name: v for v in program.variables}
+    scheduler = result.get_scheduler()
+    variables = {v.name: v for v in program.variables}
 
     def column(name: str) -> list[int]:
         return list(model.state_valuations.get_values_states(variables[name]))

@@ -21,7 +21,8 @@ def check_enumerable(task: Task) -> None:
     model, limits = task.model, task.limits
     if isinstance(model, PlainModel):
         return
-    spaces, advice = model.spaces, "use --oracle exact"
+    spaces = model.spaces
+    advice = "use --oracle exact"
     choices = spaces.action_count * (1 if not model.has_choices else spaces.state_count)
     if task.construction in ("indices", "scopes"):
         scopes = [model.scopes(target) for target in range(len(spaces.targets))]

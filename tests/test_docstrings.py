@@ -20,7 +20,8 @@ def unexplained(thing):
     text = inspect.getdoc(thing) or ""
     if isinstance(thing, type) and issubclass(thing, Exception):
         return []
-    signature = inspect.signature(thing)
+    is_protocol = getattr(thing, "_is_protocol", False)
+    signature = inspect.Signature() if is_protocol else inspect.signature(thing)
     explained = re.findall(
         r"(?m)^    \**(\w+): \S", section(text, "Args") or section(text, "Attributes")
     )

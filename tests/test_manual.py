@@ -81,7 +81,7 @@ def test_links_lead_somewhere():
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+\.md)", text_of(PAGES["README.md"])))
     listed.update(re.findall(r"\((benchmarks-\w+\.md)", text_of(PAGES["benchmarks.md"])))
-    assert listed == set(PAGES) - {"README.md", "index.md"}
+    assert listed == set(PAGES) - {"README.md", "index.md", "changelog.md"}
 
 
 def test_every_option_is_documented():

@@ -14,7 +14,8 @@ from fmdp_compile.core.progress import Display, Tick
 
 __all__ = ["columns", "estimate", "progress_display", "show"]
 
-_LAUNCHED, _QUIET = time.time(), 1.5
+_LAUNCHED = time.time()
+_QUIET = 1.5
 """No bar is shown for this many seconds."""
 
 
@@ -45,7 +46,9 @@ def estimate(value: float, error: float | None) -> str:
 @contextmanager
 def _bar(what: str, total: float) -> Iterator[Tick]:
     """A thread draws it, so the clock runs through a long step, and a short job loads nothing."""
-    started, latest, over = time.time(), [(0.0, "")], threading.Event()
+    started = time.time()
+    latest = [(0.0, "")]
+    over = threading.Event()
 
     def tick(done: float, note: str = "") -> None:
         latest[0] = done, note
@@ -59,7 +62,8 @@ def _bar(what: str, total: float) -> Iterator[Tick]:
         with tqdm(total=total, desc=what, leave=False, smoothing=0, bar_format=form) as bar:
             bar.start_t = started
             while not over.is_set():
-                bar.n, bar.postfix = min(latest[0][0], total), latest[0][1]
+                bar.n = min(latest[0][0], total)
+                bar.postfix = latest[0][1]
                 bar.refresh()
                 over.wait(0.25)
 

@@ -37,7 +37,8 @@ def export(policy: Path, to: str, dialect: str, otherwise: tuple[str, ...], forc
     """
     import fmdp_compile
 
-    loaded, action = fmdp_compile.load_policy(policy), dict[str, str]()
+    loaded = fmdp_compile.load_policy(policy)
+    action = dict[str, str]()
     names = [factor.name for factor in loaded.actions]
     for given in otherwise:
         name = next((name for name in names if given.startswith(f"{name}=")), names[0])

@@ -79,7 +79,8 @@ def fit(
       fmdp-compile fit machines.csv --unit machine --time date --budget 3
       fmdp-compile fit visits.parquet --episode patient --time day --bin age=5 --horizon 20
     """
-    settings, described = settings_from(options), log_options_from(options)
+    settings = settings_from(options)
+    described = log_options_from(options)
     known = _load_knowledge(knowledge) if knowledge else {}
     if reward_function:
         if "reward" in known:
@@ -121,7 +122,8 @@ def _load_knowledge(path: str) -> dict[str, Any]:
     except Exception as error:  # the user's code
         raise InputError(f"--knowledge {path}: it cannot be loaded ({error!r})") from None
     known: dict[str, Any] = {name: names[name] for name in ("reward", "legal") if name in names}
-    if rules := {n[5:]: rule for n, rule in names.items() if n.startswith("next_")}:
+    rules = {n[5:]: rule for n, rule in names.items() if n.startswith("next_")}
+    if rules:
         known["transitions"] = rules
     if not callable(known.get("reward", callable)):
         raise InputError(f"--knowledge {path}: reward must be a function")
@@ -143,7 +145,8 @@ def _load_function(text: str) -> Callable[..., float]:
         sys.path.remove("")
     if not callable(function):
         raise InputError(f"--reward-function {text}: that is not a function")
-    return function
+    loaded: Callable[..., float] = function
+    return loaded
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:
@@ -161,24 +164,27 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     )
 
     def valued(name: str, each: Mapping[str, Any]) -> str:
-        value, interval = units.figure(each["value"]), units.interval(each["value_interval"])
+        value = units.figure(each["value"])
+        interval = units.interval(each["value_interval"])
         return f"{name}: {'costs ' * units.costs}{value} (90% interval {interval})"
 
-    if headline := units.headline(report):
+    headline = units.headline(report)
+    if headline:
         yield headline
         yield f"{valued('New policy', report)}, by steps that did not choose it"
     logged = f"{units.figure(report['logged_value'])} ± {report['logged_value_error']:.2g}"
     clusters = f"; errors are by {report['clusters']:,} clusters" if report["clusters"] else ""
     clusters += ", and by period" * (bool(clusters) and "unit" in report["roles"])
     yield f"Logged policy: {'costs ' * units.costs}{logged}{clusters}"
-    if one_more := units.one_more(report):
+    one_more = units.one_more(report)
+    if one_more:
         yield one_more
     yield from (valued(e["policy"], e) for e in report["compared"] if e["value"] is not None)
     yield from (f"  {line}" for line in report["rules"] or ())
     if report["horizon"] == 1:
         yield from _action_lines(report["action_values"][0], units.figure, "cost" * units.costs)
     yield from report["notes"]
-    yield from (f"This assumes {each}." for each in report["assumes"])
+    yield from (f"This assumes {assumption}." for assumption in report["assumes"])
     yield "This assumes no hidden confounding: that the logged actions went by these columns alone."
 
 
@@ -190,11 +196,13 @@ def _action_lines(
 
     rows = [
         (
-            name(each["action"]),
-            f"{figure(each['value'])} ± {each['error']:.2g}",
-            "tied for the best" * (each["action"] in found["tied"]),
+            name(entry["action"]),
+            f"{figure(entry['value'])} ± {entry['error']:.2g}",
+            ("tied for the best" if entry["action"] in found["tied"] else ""),
         )
-        for each in found["actions"]
+        for entry in found["actions"]
     ]
-    rows += [(name(each), "unknown", "never taken in some states") for each in found["unsupported"]]
+    rows += [
+        (name(action), "unknown", "never taken in some states") for action in found["unsupported"]
+    ]
     yield from columns([("action for all", unit or "value", ""), *rows])

@@ -29,7 +29,8 @@ class GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {title: [] for title in (_COMMON, *_GROUPS)}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            record = parameter.get_help_record(ctx)
+            if record:
                 groups[_TITLES.get(parameter.opts[-1], _COMMON)].append(record)
         for title, records in groups.items():
             if records:

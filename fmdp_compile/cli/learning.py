@@ -46,7 +46,8 @@ def episode(
       fmdp-compile episode --emit rddl
       fmdp-compile episode --log steps.csv --algorithm nfa-slf-ucrl --oracle prost
     """
-    settings, roles = settings_from(options), log_options_from(options)
+    settings = settings_from(options)
+    roles = log_options_from(options)
     if roles and not log:
         raise click.UsageError(
             "--state, --action, --reward, --ignore and the like describe a --log"
@@ -101,7 +102,8 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
       fmdp-compile learn sysadmin-ring:5 --algorithm relational --steps 2000
     """
     options["start_from"] = options.pop("from")
-    settings, steps = settings_from(options), DEFAULT_STEPS if steps is None else steps
+    settings = settings_from(options)
+    steps = DEFAULT_STEPS if steps is None else steps
     import fmdp_compile
     from fmdp_compile.learning.reports.figures import check_figure
 
@@ -181,11 +183,13 @@ def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _rule_lines(report: Mapping[str, Any]) -> Iterator[str]:
-    sources = (f"{each['steps']:,} steps of {each['instance']}" for each in report["learned_from"])
+    sources = (
+        f"{source['steps']:,} steps of {source['instance']}" for source in report["learned_from"]
+    )
     yield f"Learned from {listing(sources, 12)}"
     yield f"It was told {report['told']}"
     for name, lines in report["rules"].items():
-        yield name[:1] + name[1:].replace("'", "") + " next" * ("'" in name) + ":"
+        yield name[:1] + name[1:].replace("'", "") + (" next" if "'" in name else "") + ":"
         yield from (f"  {line}" for line in lines)
 
 
@@ -211,32 +215,34 @@ def _scope_lines(report: Mapping[str, Any], *, falls: bool) -> list[str]:
         for key, prefix in (("structure", ""), ("reward_structure", "reward "))
         for name, f in report[key].items()
     ]
-    if shared := report.get("shared"):
+    shared = report.get("shared")
+    if shared:
         rows[: len(report["structure"])] = [
             (
-                f"{name}, for {each['objects']:,} objects",
-                ", ".join(each["scopes"][0]),
-                f"{len(each['scopes']):,} of {each['initial_candidates']:,}",
+                f"{name}, for {schema['objects']:,} objects",
+                ", ".join(schema["scopes"][0]),
+                f"{len(schema['scopes']):,} of {schema['initial_candidates']:,}",
                 "",
             )
-            for name, each in shared.items()
+            for name, schema in shared.items()
         ]
     if _is_tabular(report):
         return columns(
             [("factor", "best scope", "candidates", "wrong scopes" if rows[-1][-1] else ""), *rows]
         )
-    found = [*report["structure"].values(), *report["reward_structure"].values()]
+    structures = [*report["structure"].values(), *report["reward_structure"].values()]
     table: list[tuple[str, str]] = [("factor", "parents")]
-    for name, each in zip([*report["structure"], "reward"], found, strict=True):
-        table.append((name, listing(each["best"], 6) or "(none)"))
-        if missed := [parent for parent in each["true"] or () if parent not in each["best"]]:
+    for name, structure in zip([*report["structure"], "reward"], structures, strict=True):
+        table.append((name, listing(structure["best"], 6) or "(none)"))
+        missed = [parent for parent in structure["true"] or () if parent not in structure["best"]]
+        if missed:
             table.append(("", f"true, but not found: {listing(missed, 4)}"))
     return columns(table)
 
 
 def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Iterator[str]:
     key = "gain" if report["planned_for"] == "average reward" else "value"
-    optimum, own = report[f"optimistic_{key}"], report[f"policy_{key}"]
+    optimum, graded = report[f"optimistic_{key}"], report[f"policy_{key}"]
 
     def share(value: float) -> str:
         return f", {value / optimum:.2%} of its optimum" if value >= 0 and optimum > 0 else ""
@@ -255,10 +261,11 @@ def _oracle_lines(report: Mapping[str, Any], title: str = "Optimistic") -> Itera
     by = f"by {report['oracle']}{' (approximate)' if report['approximate'] else ''}"
     if not report["explores"]:
         yield f"The policy written is the pessimistic one, {by}"
-    elif own is None:
+    elif graded is None:
         yield f"Policy {by}: too large to grade"
     else:
-        yield f"Policy {by}: {key} {own:.7g} in the optimistic model{share(own)}"
-        if (constant := report[f"constant_{key}"]) is not None:
+        yield f"Policy {by}: {key} {graded:.7g} in the optimistic model{share(graded)}"
+        constant = report[f"constant_{key}"]
+        if constant is not None:
             action = listing(f"{name}={value}" for name, value in report["constant_action"].items())
             yield f"Best constant action, {action}: {key} {constant:.7g}{share(constant)}"

@@ -74,9 +74,10 @@ def _bins(text: str) -> tuple[str, int | str | list[float]]:
 
 
 def _int_range(text: str) -> tuple[str, tuple[int, int]]:
-    if not (found := re.fullmatch(r"(.+)=(-?\d{1,18})\.\.(-?\d{1,18})", text)):
+    match = re.fullmatch(r"(.+)=(-?\d{1,18})\.\.(-?\d{1,18})", text)
+    if not match:
         raise click.BadParameter(f"write X=LOW..HIGH, not {text!r}", param_hint="--int-range")
-    return found[1], (int(found[2]), int(found[3]))
+    return match[1], (int(match[2]), int(match[3]))
 
 
 def log_options_from(options: dict[str, Any]) -> dict[str, Any]:
@@ -91,18 +92,22 @@ def log_options_from(options: dict[str, Any]) -> dict[str, Any]:
     given["bins"] = dict(_bins(text) for text in options["bin"] if text != "auto")
     given["observed"] = options.get("observed")
     given["int_range"] = dict(map(_int_range, options.get("int_range", ())))
-    if ends := options.get("reward_range"):
+    ends = options.get("reward_range")
+    if ends:
         given["reward_range"] = tuple(_numbers(ends, "--reward-range"))
     return {name: value for name, value in given.items() if value}
 
 
 def reading_lines(report: Mapping[str, Any]) -> Iterator[str]:
     """The role that each column took, and how many rows became steps."""
-    if roles := report.get("roles"):
+    roles = report.get("roles")
+    if roles:
         yield "Columns: " + "; ".join(
             f"{role}: {listing(names, 8)}" for role, names in roles.items()
         )
         paid = len(roles.get("reward", [])) + len(roles.get("cost", []))
-        joined = f"; a step's reward is the {report['combine']} of {paid} columns" * (paid > 1)
+        joined = (
+            f"; a step's reward is the {report['combine']} of {paid} columns" if paid > 1 else ""
+        )
         hint = " (--combine sum adds them)" * (paid > 1 and report["combine"] == "mean")
         yield f"{report['rows']:,} rows became {report['steps']:,} steps{joined}{hint}"

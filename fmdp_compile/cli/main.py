@@ -32,14 +32,16 @@ class _Notes(logging.Handler):
         self._seen: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()) not in self._seen:
+        text = record.getMessage()
+        if text not in self._seen:
             self._seen.add(text)
             click.echo(f"Warning: {text}", err=True)
 
 
 class _Group(click.Group):
     def invoke(self, context: click.Context) -> object:
-        logger, notes = logging.getLogger("fmdp_compile"), _Notes()
+        logger = logging.getLogger("fmdp_compile")
+        notes = _Notes()
         logger.addHandler(notes)
         try:
             with displaying(progress_display()), plain_interrupts():
@@ -97,7 +99,8 @@ def cli() -> None:
 def _first_run() -> None:
     click.echo("Compiling numerical kernels, which later runs reuse...", err=True)
     # An episode counts before it plans, and a learner plans before it counts.
-    if program := {"episode": PLANNER, "learn": LEARNER}.get(sys.argv[1]):
+    program = {"episode": PLANNER, "learn": LEARNER}.get(sys.argv[1])
+    if program:
         compile_ahead(program)
 
 

@@ -23,16 +23,18 @@ def oracles(as_json: bool) -> None:
     Example:
       fmdp-compile oracles
     """
-    found: list[tuple[str, str, str | None]] = []
+    statuses: list[tuple[str, str, str | None]] = []
     for name in oracle_names():
         try:
             oracle = load_oracle(name)
-            summary, missing = oracle.summary, oracle.missing()
+            summary = oracle.summary
+            missing = oracle.missing()
         except OracleError as error:
-            summary, missing = "", str(error)
-        found.append((name, summary, missing))
-    found.append(("none", "episode only: compile, and do not plan", None))
-    rows = [{"name": n, "available": m is None, "summary": s, "missing": m} for n, s, m in found]
+            summary = ""
+            missing = str(error)
+        statuses.append((name, summary, missing))
+    statuses.append(("none", "episode only: compile, and do not plan", None))
+    rows = [{"name": n, "available": m is None, "summary": s, "missing": m} for n, s, m in statuses]
     show({"oracles": rows}, _lines, as_json=as_json)
 
 

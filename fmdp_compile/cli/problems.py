@@ -65,12 +65,15 @@ def inspect(
 
     if draw:
         check_figure(draw, force=options["force"])
-    limits, files = limits_from(options), problem_files(*problem)
+    limits = limits_from(options)
+    files = problem_files(*problem)
     about_rddl: dict[str, Any] = {"raw": None, "pyrddl_accepts": None, "pyrddl_complaint": None}
     if files and is_rddl(files):
         source = rddl_source(files, limits, *naming_of(*problem)[1:])
-        reader, complaint = RddlReader(source, limits), pyrddl_verdict(source)
-        dbn, raw = reader.read(), asdict(measure(reader.read(raw=True)))
+        reader = RddlReader(source, limits)
+        complaint = pyrddl_verdict(source)
+        dbn = reader.read()
+        raw = asdict(measure(reader.read(raw=True)))
         about_rddl = {
             "raw": raw,
             "pyrddl_accepts": complaint is None,
@@ -99,12 +102,12 @@ def inspect(
     scopes = measured.transition_scopes | {
         f"reward {n}": s for n, s in measured.reward_scopes.items()
     }
-    if max_scope is not None and (
-        wide := [f"{n} ({len(s)})" for n, s in scopes.items() if len(s) > max_scope]
-    ):
-        raise InputError(
-            f"{dbn.name}: these scopes exceed --max-scope {max_scope}: {listing(wide, 60)}"
-        )
+    if max_scope is not None:
+        wide = [f"{n} ({len(s)})" for n, s in scopes.items() if len(s) > max_scope]
+        if wide:
+            raise InputError(
+                f"{dbn.name}: these scopes exceed --max-scope {max_scope}: {listing(wide, 60)}"
+            )
 
 
 def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
@@ -120,7 +123,8 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
             *((key.replace("_", " "), *(view[key] for view in views.values())) for key in keys),
         ]
     )
-    if origin := report["gadget"]:
+    origin = report["gadget"]
+    if origin:
         yield (
             f"Beside the paper, for d = {origin['states']}, n = {origin['inputs']}, ℓ = "
             f"{origin['rewards']}, m = {origin['scope_size']} (⌈x⌉₂ rounds up to a power of two):"

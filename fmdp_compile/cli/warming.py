@@ -10,7 +10,8 @@ from contextlib import suppress
 
 __all__ = ["LEARNER", "PLANNER", "compile_ahead"]
 
-_RING = "from fmdp_compile import *; ring = load_problem('sysadmin-ring:3'); "
+_HELPER = "from fmdp_compile.core.simulation.caching import end_between_saves as e; e(); "
+_RING = _HELPER + "from fmdp_compile import *; ring = load_problem('sysadmin-ring:3'); "
 PLANNER = _RING + "solve(ring)"
 LEARNER = _RING + "run_episode(ring, Settings(oracle='none'), steps=10)"
 
@@ -26,4 +27,4 @@ def compile_ahead(program: str) -> None:
                 [sys.executable, "-P", "-c", program], stdin=quiet, stdout=quiet, stderr=quiet
             )
             atexit.register(process.wait)
-            atexit.register(process.kill)
+            atexit.register(process.terminate)

@@ -51,27 +51,30 @@ def split_truth(problem: DBN, truth: Sequence[Scope]) -> list[Scope]:
     """The true scopes, as indices into `sources_of`. Action values with one effect form a class,
     and a scope must ask about every value of all classes but one."""
     places = {source: k for k, source in enumerate(sources_of(problem.spaces()))}
-    inputs, names = problem.inputs, {factor.name for factor in problem.inputs}
+    inputs = problem.inputs
+    names = {factor.name for factor in problem.inputs}
 
     def options(tree: Tree, size: int, column: int) -> list[list[int]]:
         if (column, WHOLE) in places:
             return [[places[column, WHOLE]]]
-        values, flat = range(inputs[column].size), parents(tree) <= names
+        values = range(inputs[column].size)
+        flat = parents(tree) <= names
         effects = [
             _shape(restrict(tree, {inputs[column].name: v}, size)) if flat else v for v in values
         ]
         asked = ([v for v in values if effects[v] != spared] for spared in dict.fromkeys(effects))
-        return sorted(([places[column, v] for v in each] for each in asked), key=len)
+        return sorted(([places[column, v] for v in about] for about in asked), key=len)
 
-    found: list[Scope] = []
+    true_scopes: list[Scope] = []
     for tree, size, scope in zip(
         problem.target_trees(), problem.spaces().widths, truth, strict=True
     ):
         choices = itertools.product(*(options(tree, int(size), column) for column in scope))
-        every = [tuple(sum(each, [])) for each in itertools.islice(choices, _MOST_EQUIVALENTS)]  # noqa: RUF017
-        found.append(smallest := TrueScope(every[0]))
+        every = [tuple(sum(parts, [])) for parts in itertools.islice(choices, _MOST_EQUIVALENTS)]  # noqa: RUF017
+        smallest = TrueScope(every[0])
+        true_scopes.append(smallest)
         smallest.equivalents = every
-    return found
+    return true_scopes
 
 
 def _shape(tree: Tree) -> Hashable:

@@ -41,7 +41,7 @@ class Findings:
     def last_wrong_fell(self) -> int | None:
         """The step since which no factor has a wrong scope; None if one still has."""
         steps = [finding.last_wrong_fell for finding in self._all()]
-        return None if None in steps else max(step or 0 for step in steps)
+        return None if None in steps or not steps else max(step or 0 for step in steps)
 
     def wrong_remaining(self, times: np.ndarray) -> np.ndarray:
         """How many wrong scopes survive after each of these numbers of steps."""

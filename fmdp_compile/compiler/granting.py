@@ -133,7 +133,8 @@ class _Names:
     """Finds factors by the names in an option. A name may itself hold commas."""
 
     def __init__(self, spaces: Spaces, real: Spaces) -> None:
-        state_factors, inputs = len(spaces.states), spaces.inputs
+        state_factors = len(spaces.states)
+        inputs = spaces.inputs
         self._input_names = [factor.name for factor in inputs]
         self._target_names = list(spaces.targets)
         # Later entries win, so a factor's own name beats every shorthand.
@@ -142,7 +143,8 @@ class _Names:
             f.name.removeprefix("action_"): [i] for i, f in enumerate(inputs) if i >= state_factors
         }
         for i, (column, _) in enumerate(sources_of(real) if spaces is not real else ()):
-            if inputs[i].name != (name := real.inputs[column].name):
+            name = real.inputs[column].name
+            if inputs[i].name != name:
                 self._inputs[name] = sorted({*self._inputs.get(name, ()), i})
         self._inputs |= {factor.name: [i] for i, factor in enumerate(inputs)}
         everything = list(range(len(spaces.targets)))
@@ -168,7 +170,8 @@ class _Names:
 
 
 def _find(text: str, table: dict[str, list[int]], hint: Callable[[], str]) -> list[int]:
-    pieces, found = text.split(",") if text else [], []
+    pieces = text.split(",") if text else []
+    indices = []
     while pieces:
         for length in range(len(pieces), 0, -1):
             name = ",".join(pieces[:length]).strip()
@@ -176,9 +179,9 @@ def _find(text: str, table: dict[str, list[int]], hint: Callable[[], str]) -> li
                 [name] if name in table else [key for key in table if key.lower() == name.lower()]
             )
             if len(alike) == 1:
-                found += table[alike[0]]
+                indices += table[alike[0]]
                 pieces = pieces[length:]
                 break
         else:
             raise InputError(f"there is no factor {pieces[0].strip()!r} for {hint()}")
-    return found
+    return indices

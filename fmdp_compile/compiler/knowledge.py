@@ -93,7 +93,8 @@ class Knowledge:
 
     def check(self, limits: Limits) -> None:
         """Refuse candidates that are too many, before any is listed."""
-        sizes, kinds = self.counted.sizes.tolist(), {(p.size, p.single) for p in self.priors}
+        sizes = self.counted.sizes.tolist()
+        kinds = {(p.size, p.single) for p in self.priors}
         counts = {kind: self.count(*kind) for kind in kinds}
         count = sum(len(p.listed) or counts[p.size, p.single] for p in self.priors)
         limits.check("candidates", count, "there would be {} candidate scopes", _ADVICE)

@@ -71,7 +71,8 @@ def compare_with_paper(dbn: DBN, measured: Statistics) -> list[Comparison]:
         return []
     origin = dbn.origin
     d, n, rewards, m = origin.states, origin.inputs, origin.rewards, origin.scope_size
-    targets, cells = d + rewards, 2 << halvings(n)
+    targets = d + rewards
+    cells = 2 << halvings(n)
     joint = {
         "action": (n - d, "n − d"),
         "direction": (d, "d"),

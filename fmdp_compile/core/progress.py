@@ -32,7 +32,8 @@ def displaying(display: Display | None) -> Iterator[None]:
 @contextmanager
 def tracking(what: str, total: float) -> Iterator[Tick]:
     """Track a loop. Only the outermost is shown, as only it knows the time left."""
-    if (display := _display.get()) is None:
+    display = _display.get()
+    if display is None:
         yield lambda *_: None
         return
     with display(what, total) as tick, displaying(None):

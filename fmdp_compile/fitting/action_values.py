@@ -49,17 +49,19 @@ class ActionValues(NamedTuple):
     @property
     def widest_gap(self) -> float:
         """An upper 95% bound on the difference between two actions."""
-        values, errors = np.array(self.values), np.array(self.errors)
+        values = np.array(self.values)
+        errors = np.array(self.errors)
         gaps = values[:, None] - values + QUANTILE * np.hypot(errors[:, None], errors)
         return float(gaps[~np.eye(len(values), dtype=bool)].max(initial=0))
 
     def as_json(self) -> dict[str, object]:
-        each = zip(self.actions, self.values, self.errors, self.tried, strict=True)
+        by_action = zip(self.actions, self.values, self.errors, self.tried, strict=True)
         return {
             "state": self.state,
             "steps": self.steps,
             "actions": [
-                dict(zip(("action", "value", "error", "steps"), row, strict=True)) for row in each
+                dict(zip(("action", "value", "error", "steps"), row, strict=True))
+                for row in by_action
             ],
             "tied": self.actions[: self.tied] if self.tied > 1 else [],
             "unsupported": self.unsupported,
@@ -80,7 +82,8 @@ def action_values(
     (states, visits, at), (actions, _, taken) = (
         _commonest(part, behaviour.counts) for part in np.hsplit(behaviour.pairs, [count])
     )
-    some, shares = np.arange(len(states)), visits / visits.sum()
+    some = np.arange(len(states))
+    shares = visits / visits.sum()
     if len(states) > _MOST_STATES * 20:
         some = random.choice(some, _MOST_STATES, p=shares)
         shares = np.full(_MOST_STATES, 1 / _MOST_STATES)
@@ -92,16 +95,17 @@ def action_values(
     ends = np.cumsum([len(numbers) for numbers, _ in places])[:-1]
     numbers = _contenders(analysis, ahead, states[:_STATES], actions)
     models, fixes, offered, effects = [], [], [], []
-    for action in (actions := actions[numbers]):
+    actions = actions[numbers]
+    for action in actions:
         pairs = np.hstack([states[listed], np.tile(action, (len(listed), 1))])
-        own = Residuals(
+        matching = Residuals(
             *(column[(residuals.pairs[:, count:] == action).all(axis=1)] for column in residuals)
         )
         values = np.split(analysis.action_values(pairs, ahead), ends, axis=1)
         models.append([part @ weights for part, (_, weights) in zip(values, places, strict=True)])
         fixes.append(
             [
-                correction(spaces.inputs, part, w, own)
+                correction(spaces.inputs, part, w, matching)
                 for part, (_, w) in zip(np.split(pairs, ends), places, strict=True)
             ]
         )
@@ -111,17 +115,19 @@ def action_values(
         )
         followed = (clustered.pairs[:, count:] == action).all(axis=1)
         effects.append(clustered.effects(pairs[: len(some)], shares, followed).value)
-    found = []
+    tables = []
     for k, members in enumerate(np.transpose(models, (1, 0, 2))):
         # What all actions share of the members' spread says nothing of which is best.
         spread = (members - members.mean(axis=0)).var(axis=1, ddof=1)
         values = members.mean(axis=1) + [fix[k].amount for fix in fixes]
         errors = np.sqrt(effects * np.maximum(spread, [fix[k].variance for fix in fixes]))
         tried = np.bincount(taken, behaviour.counts * ((at == k - 1) | (k == 0)))
-        steps, tried, known = round(tried.sum()), tried[numbers], np.array(offered)[:, k]
+        steps = round(tried.sum())
+        tried = tried[numbers]
+        known = np.array(offered)[:, k]
         order = np.argsort(-values, kind="stable")
         order = order[known[order]]
-        found.append(
+        tables.append(
             ActionValues(
                 decode(spaces.states, states[k - 1]) if k else None,
                 steps,
@@ -132,14 +138,15 @@ def action_values(
                 [decode(spaces.actions, action) for action in actions[~known]],
             )
         )
-    return found
+    return tables
 
 
 def _contenders(
     analysis: Analysis[Dynamics], ahead: ValueFunction, states: np.ndarray, actions: np.ndarray
 ) -> np.ndarray:
     """The numbers of the actions that are weighed."""
-    if len(actions := actions[:_MOST_RANKED]) <= _MOST_ACTIONS:
+    actions = actions[:_MOST_RANKED]
+    if len(actions) <= _MOST_ACTIONS:
         return np.arange(len(actions))
     values = analysis.action_values(all_pairs(states, actions), ahead).mean(axis=0)
     values = values.reshape(len(states), -1)

@@ -49,18 +49,23 @@ class Clustered:
     def __init__(
         self, analysis: Analysis[Dynamics], summary: LogSummary, sample: Steps, ahead: ValueFunction
     ) -> None:
-        self._factors, self._sample = analysis.behaviour.spaces.inputs, sample.head(_MOST_STEPS)
-        steps, self._misses = self._sample, np.empty(0)
-        self.pairs, self._trials = steps.inputs, np.arange(len(steps.inputs))
+        self._factors = analysis.behaviour.spaces.inputs
+        self._sample = sample.head(_MOST_STEPS)
+        steps = self._sample
+        self._misses = np.empty(0)
+        self.pairs = steps.inputs
+        self._trials = np.arange(len(steps.inputs))
         self.matters = bool(summary.clusters or steps.context.keys() & {"importance", "period"})
         if not self.matters:
             return
-        self._clusters, self._partial = self._trials, 1.0
+        self._clusters = self._trials
+        self._partial = 1.0
         if summary.clusters:
             self._clusters = np.unique(steps.context["cluster"], return_inverse=True)[1]
             sampled = steps.weights.sum() / (self._clusters.max() + 1)
             self._partial = max(summary.steps / summary.clusters / sampled, 1)
-        self._periods, self._shocks = None, np.zeros(len(self.pairs))
+        self._periods = None
+        self._shocks = np.zeros(len(self.pairs))
         if len(np.unique(steps.context.get("period", ()))) >= _FEWEST_PERIODS:
             self._periods = np.unique(steps.context["period"], return_inverse=True)[1]
             self._unsampled = summary.steps / steps.weights.sum()
@@ -89,9 +94,10 @@ class Clustered:
         weights = np.zeros(len(misses))
         share = visits.sum() / counts.sum()
         weights[followed] = step_weights(self._factors, visited, visits, seen)
-        own, alike = weights * balanced / counts, np.full(len(misses), share)
+        policy_weights = weights * balanced / counts
+        alike = np.full(len(misses), share)
         value, logged = (balanced * weights**2) @ misses**2, (counts * share**2) @ misses**2
-        gain = max(value + logged - 2 * (counts * own * share) @ misses**2, value / 4)
+        gain = max(value + logged - 2 * (counts * policy_weights * share) @ misses**2, value / 4)
 
         def variances(
             factors: np.ndarray, clusters: np.ndarray, residuals: np.ndarray
@@ -113,8 +119,8 @@ class Clustered:
 
         of_logged = effect(alike, self._clusters, logged)
         return DesignEffects(
-            effect(own, self._clusters, value),
-            effect(own - alike, self._clusters, gain),
+            effect(policy_weights, self._clusters, value),
+            effect(policy_weights - alike, self._clusters, gain),
             of_logged,
             min(effect(alike, self._trials, logged), of_logged),
         )

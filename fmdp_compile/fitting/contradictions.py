@@ -18,7 +18,7 @@ _PLACES = 5
 _ROUNDING = 0.005
 """A logged reward may differ by this much, as if rounded to cents, plus a thousandth."""
 _LEVEL = 0.001
-"""The chance that a true random rule is rejected."""
+"""The probability that a true random rule is rejected."""
 
 
 class Contradiction(NamedTuple):
@@ -39,7 +39,9 @@ def contradictions(
     history: History, reward: KnownReward | None, rules: Mapping[int, GivenRule]
 ) -> list[Contradiction]:
     """Rules on binned columns are not checked, as a bin's middle is not the row's own number."""
-    spaces, factors, wrong = history.spaces, columns_of(history.spaces), {}
+    spaces = history.spaces
+    factors = columns_of(history.spaces)
+    wrong = {}
     paid = history.rows is None or {"reward", "cost"} & history.roles.keys()
     if reward and paid and not any(factor.edges for factor in reward.bound.scope):
         wrong["reward"] = [_mispaid(steps, reward) for steps in history.batches()]
@@ -48,14 +50,16 @@ def contradictions(
         wrong["legal"] = [
             np.asarray(~program.checks(s.inputs).all(axis=1)) for s in history.batches()
         ]
-    for own, rule in rules.items():
-        if not any(factors[k].edges for k in (own, *rule.columns)):
-            wrong[f"next_{factors[own].name}"] = list(_unlikely(history, own, rule))
+    for column, rule in rules.items():
+        if not any(factors[k].edges for k in (column, *rule.columns)):
+            wrong[f"next_{factors[column].name}"] = list(_unlikely(history, column, rule))
     steps = {name: np.flatnonzero(np.concatenate(flags)) for name, flags in wrong.items()}
     return [
-        Contradiction(name, len(found), list(map(history.place, found[:_PLACES].tolist())))
-        for name, found in steps.items()
-        if len(found)
+        Contradiction(
+            name, len(wrong_steps), list(map(history.place, wrong_steps[:_PLACES].tolist()))
+        )
+        for name, wrong_steps in steps.items()
+        if len(wrong_steps)
     ]
 
 
@@ -71,11 +75,12 @@ def _mispaid(steps: Steps, reward: KnownReward) -> np.ndarray:
 def _unlikely(history: History, own: int, rule: GivenRule) -> Iterator[np.ndarray]:
     """For each batch, the steps whose outcome is commoner in its case than the rule allows.
 
-    By Chernoff's bound, a share q of n steps has a chance of at most exp(−n·KL(q ‖ p)).
+    By Chernoff's bound, a share q of n steps has a probability of at most exp(−n·KL(q ‖ p)).
     """
     from scipy.special import rel_entr
 
-    size, counts = history.spaces.states[own].size, dict[int, float]()
+    size = history.spaces.states[own].size
+    counts = dict[int, float]()
 
     def cells_of(steps: Steps) -> np.ndarray:
         cases = rule.cases(np.hstack([steps.inputs, steps.successors]))
@@ -86,11 +91,16 @@ def _unlikely(history: History, own: int, rule: GivenRule) -> Iterator[np.ndarra
         for cell, count in zip(distinct.tolist(), np.bincount(numbers, steps.weights), strict=True):
             counts[cell] = counts.get(cell, 0) + count
     cells = np.array([cell for cell, count in counts.items() if cell >= 0 and count], np.int64)
-    seen, draws = np.array([counts[cell] for cell in cells.tolist()]), rule.draws
-    given = dict(zip((draws.rows * size + draws.outcomes).tolist(), draws.chances, strict=True))
-    chances = np.array([min(given.get(cell, 0.0), 1) for cell in cells.tolist()])
+    seen = np.array([counts[cell] for cell in cells.tolist()])
+    draws = rule.draws
+    given = dict(
+        zip((draws.rows * size + draws.outcomes).tolist(), draws.probabilities, strict=True)
+    )
+    probabilities = np.array([min(given.get(cell, 0.0), 1) for cell in cells.tolist()])
     totals = np.bincount(cells // size, seen)[cells // size]
     shares = seen / totals
-    divergence = totals * (rel_entr(shares, chances) + rel_entr(1 - shares, 1 - chances))
-    rejected = cells[(shares > chances) & (divergence > math.log(len(given) / _LEVEL))]
+    divergence = totals * (
+        rel_entr(shares, probabilities) + rel_entr(1 - shares, 1 - probabilities)
+    )
+    rejected = cells[(shares > probabilities) & (divergence > math.log(len(given) / _LEVEL))]
     return (np.isin(cells_of(steps), rejected) for steps in history.batches())

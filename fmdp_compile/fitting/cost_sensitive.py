@@ -49,8 +49,10 @@ def cost_sensitive_tree(
         totals.append(costs[rows].sum(axis=0))
         nodes.append(int(totals[-1].argmin()))
         regret = totals[-1].min() - costs[rows].min(axis=1).sum()
-        if regret > 1e-12 * totals[-1].min() and (question := _split(quantities, costs, rows)):
-            heapq.heappush(waiting, (-regret, len(nodes) - 1, question, rows))
+        if regret > 1e-12 * totals[-1].min():
+            question = _split(quantities, costs, rows)
+            if question:
+                heapq.heappush(waiting, (-regret, len(nodes) - 1, question, rows))
         return len(nodes) - 1
 
     add(np.arange(len(states)))
@@ -63,24 +65,27 @@ def cost_sensitive_tree(
 
 def _split(quantities: list[_Quantity], costs: np.ndarray, rows: np.ndarray) -> Question | None:
     """The question whose two sides cost least; among equals, the one that parts the costs most."""
-    best, found, own = (np.inf, 0.0), None, costs[rows]
-    total = own.sum(axis=0)
+    best = (np.inf, 0.0)
+    question = None
+    row_costs = costs[rows]
+    total = row_costs.sum(axis=0)
     for terms, ordered, levels, ranks in quantities:
         present, numbers = np.unique(ranks[rows], return_inverse=True)
         if len(present) < 2:
             continue
         yes = np.zeros((len(present), costs.shape[1]))
-        np.add.at(yes, numbers, own)
+        np.add.at(yes, numbers, row_costs)
         sizes = np.bincount(numbers)
         yes, sizes = (
             (np.cumsum(yes, axis=0)[:-1], np.cumsum(sizes)[:-1]) if ordered else (yes, sizes)
         )
         cost = np.round((yes.min(axis=1) + (total - yes).min(axis=1)) / total.min(), 12)
         contrast = np.ptp(yes - np.outer(sizes / len(rows), total), axis=1)
-        if (cost[k := np.lexsort([-contrast, cost])[0]], -contrast[k]) < best:
+        k = np.lexsort([-contrast, cost])[0]
+        if (cost[k], -contrast[k]) < best:
             best = (cost[k], -contrast[k])
-            found = Question(terms, int(levels[present[k]]), not ordered)
-    return found
+            question = Question(terms, int(levels[present[k]]), not ordered)
+    return question
 
 
 def _pruned(nodes: list[Node], totals: list[np.ndarray], leaves: int, slack: float) -> list[Node]:

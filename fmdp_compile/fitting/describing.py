@@ -112,15 +112,16 @@ def conditions(factors: Sequence[Factor], tests: Sequence[Test]) -> str:
 def term_line(factors: Sequence[Factor], term: Term, amount: float, steps: float) -> Line:
     """One term of a reward, such as "add −0.5 for each unit of stock"."""
     hinges = [_hinge(factors[test.column], test.holds) for test in term if test.is_numeric]
-    each = f" for each unit of {', times each unit of '.join(hinges)}" if hinges else ""
+    per_unit = f" for each unit of {', times each unit of '.join(hinges)}" if hinges else ""
     tests = [test for test in term if not test.is_numeric]
     return Line(
-        conditions(factors, tests), f"add {amount:.4g}{each}".replace("add -", "add −"), steps
+        conditions(factors, tests), f"add {amount:.4g}{per_unit}".replace("add -", "add −"), steps
     )
 
 
 def _hinge(factor: Factor, amounts: Sequence[float]) -> str:
-    name, rises = _name(factor) + " (in bins)" * bool(factor.edges), amounts[-1] > amounts[0]
+    name = _name(factor) + (" (in bins)" if factor.edges else "")
+    rises = amounts[-1] > amounts[0]
     place = max(k for k, a in enumerate(amounts) if not a) if rises else list(amounts).index(0)
     if rises and not factor.numbers[place] and not place:
         return name
@@ -132,7 +133,9 @@ def _signed(amount: int) -> str:
 
 
 def _outcomes(rule: Rule, leaf: int, labels: Sequence[str]) -> str:
-    (classes, weights), coding, way = rule.counts[leaf], rule.coding, rule.nodes[leaf].coding
+    classes, weights = rule.counts[leaf]
+    coding = rule.coding
+    way = rule.nodes[leaf].coding
     shares = weights / weights.sum()
     if way >= FIRST_OFFSET:
         name = coding.offsets[way - FIRST_OFFSET].name
@@ -152,7 +155,7 @@ def _outcomes(rule: Rule, leaf: int, labels: Sequence[str]) -> str:
         change = int(coding.residuals(way, np.array(kind)))
         if change and (coding.size == 2 or abs(change) == coding.size - 1):
             return labels[-1 if change > 0 else 0]
-        unit = "" if _counts_by_one(rule) else f" level{'s' * (abs(change) > 1)}"
+        unit = "" if _counts_by_one(rule) else f" level{'s' if abs(change) > 1 else ''}"
         return (
             f"{'rises' if change > 0 else 'falls'} by {abs(change)}{unit}"
             if change
@@ -163,7 +166,7 @@ def _outcomes(rule: Rule, leaf: int, labels: Sequence[str]) -> str:
         return words(int(classes[0]))
     order = np.argsort(-weights, kind="stable").tolist()
     texts = [f"{words(int(classes[k]))} ({share(shares[k])})" for k in order[:_MOST_OUTCOMES]]
-    return ", ".join(texts) + ", or others" * (len(order) > _MOST_OUTCOMES)
+    return ", ".join(texts) + (", or others" if len(order) > _MOST_OUTCOMES else "")
 
 
 def _counts_by_one(rule: Rule) -> bool:
@@ -174,13 +177,14 @@ def _counts_by_one(rule: Rule) -> bool:
 
 def _counted(rule: Rule) -> Factor:
     """The column after a rule's own."""
-    factors, texts = rule.factors, []
-    for each in rule.conditions:
-        own = factors[each.column]
-        if isinstance(each, Match):
-            same = f"the same as {_name(factors[each.other])}"
-            return Factor(_name(own), (f"not {same}", same))
-        texts.append(conditions(factors, [each]))
+    factors = rule.factors
+    texts = []
+    for condition in rule.conditions:
+        factor = factors[condition.column]
+        if isinstance(condition, Match):
+            same = f"the same as {_name(factors[condition.other])}"
+            return Factor(_name(factor), (f"not {same}", same))
+        texts.append(conditions(factors, [condition]))
     return Factor.numbered(f"the number that hold of [{'; '.join(texts)}]", len(texts) + 1)
 
 
@@ -216,7 +220,7 @@ def weak_words(factors: Sequence[Factor], weak: WeakEffects | None) -> str:
 def action_words(factors: Sequence[Factor], row: np.ndarray) -> str:
     """A state or an action; of one factor, its value alone."""
     if len(factors) == 1:
-        return factors[0].values[row[0]]
+        return str(factors[0].values[row[0]])
     return ", ".join(f"{f.name} = {f.values[k]}" for f, k in zip(factors, row, strict=True))
 
 

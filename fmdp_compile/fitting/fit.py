@@ -119,7 +119,7 @@ def fit(
         objective = choose_objective(settings.horizon, settings.discount, None, ends=history.ends)
         check_trials_end(objective.within(settings.limits), ends=history.ends)
         given: Any = compare if isinstance(compare, list | tuple) else [compare]
-        reads_state = any(each not in ("random", "noop") for each in given)
+        reads_state = any(rival not in ("random", "noop") for rival in given)
         preparer = Preparer(
             known, settings, objective, Planning(planner, parts.new_task), reads_state
         )
@@ -169,16 +169,18 @@ def _fitted(
     tick: Callable[[int], None],
 ) -> Fit:
     history, wide, fitter, screening, contradicted = prepared
-    whole, settings, objective = fitter.whole(), fitter.settings, wide.summary.scoring.objective
+    whole = fitter.whole()
+    settings = fitter.settings
+    objective = wide.summary.scoring.objective
     owner = history.spaces, history.name, settings.seed, whole.behaviour.usual
-    rivals = [(_name(each), policy_for(each, *owner)) for each in compare]
+    rivals = [(_name(rival), policy_for(rival, *owner)) for rival in compare]
     tick(2)
     halves = fitter.halves()
     tick(4)
     selection = fitter.select(whole, halves, rules)
     selection.chosen.policy.recipe = history.recipe
     selection.chosen.policy.objective = objective
-    if any(doubt.grave for doubt in screening.doubts):
+    if any(failed_check.grave for failed_check in screening.failed_checks):
         selection = selection._replace(verdict=selection.verdict._replace(improves=False))
     described = whole if wide is fitter else wide.whole(members=0)
     model = described.dbn()
@@ -210,12 +212,15 @@ def _fitted(
 
 def _settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
     """The settings, with those that are taken out of the `options`."""
-    own = {f.name: options.pop(f.name) for f in fields(Settings) if f.name in options}
-    if unknown := options.keys() - {f.name for f in fields(LogOptions)}:
+    given = {f.name: options.pop(f.name) for f in fields(Settings) if f.name in options}
+    unknown = options.keys() - {f.name for f in fields(LogOptions)}
+    if unknown:
         raise InputError(f"fit has no option {listing(sorted(unknown))}")
-    settings = replace(settings or Settings(), **own)
+    settings = replace(settings or Settings(), **given)
     ignored = ["schedule", "large_factors", *Parts.of(Settings(algorithm="trees")).unread]
-    warn_ignored(settings, ignored + ["algorithm"] * (settings.algorithm != "trees"), "fit")
+    warn_ignored(
+        settings, ignored + (["algorithm"] if settings.algorithm != "trees" else []), "fit"
+    )
     if settings.oracle == "none":
         raise InputError("fit chooses a policy, so --oracle none will not do")
     return replace(settings, algorithm="trees", large_factors=False)
@@ -229,7 +234,8 @@ def _read(log: Any, known: Known, options: dict[str, Any]) -> History:
             "fill_integers": True,
         }
         return read_log(log, **usual | options)
-    if given := [name for name, value in options.items() if value or name != "reward"]:
+    given = [name for name, value in options.items() if value or name != "reward"]
+    if given:
         raise InputError(f"a history is already read, so fit cannot use {listing(given)}")
     return log
 
@@ -246,7 +252,8 @@ def _publish(
     """One unit's model is no problem of its own, if the units are tied together."""
     files = policy_files(result.policy, settings.limits, result.policy_coverage.least)
     files[REPORT_FILE] = render_report(page_of(result))
-    if not (roster := prepared.narrow.roster):
+    roster = prepared.narrow.roster
+    if not roster:
         files[MODEL_FILE] = write_native(result.model)
     for form in settings.emit:
         if form == "rddl" and prepared.history.units:

@@ -26,12 +26,13 @@ class Units(NamedTuple):
 
     def one_more(self, report: Mapping[str, Any]) -> str | None:
         """What a larger budget would earn."""
-        if not (found := report["one_more"]):
+        estimate = report["one_more"]
+        if not estimate:
             return None
         return (
             f"With a budget of {report['budget'] + 1} in place of {report['budget']}, the whole "
-            f"fleet would {'save' if self.costs else 'earn'} {found['gain']:.3g} more a period, in "
-            f"the model (± {found['error']:.2g} from simulating it)."
+            f"fleet would {'save' if self.costs else 'earn'} {estimate['gain']:.3g} more a "
+            f"period, in the model (± {estimate['error']:.2g} from simulating it)."
         )
 
     def headline(self, report: Mapping[str, Any]) -> str | None:

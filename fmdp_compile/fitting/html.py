@@ -28,7 +28,8 @@ def _graph(
         return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
 
     left = 20 + _LETTER * max(len(short(name)) for name in inputs)
-    right, rows = left + _GAP, {name: _ROW * (k + 1) for k, name in enumerate(inputs)}
+    right = left + _GAP
+    rows = {name: _ROW * (k + 1) for k, name in enumerate(inputs)}
     later = {f"{name}'": y for name, y in rows.items()}
     edges = []
     for k, (_, scope) in enumerate(targets):
@@ -63,7 +64,8 @@ def _scale(page: Mapping[str, Any]) -> dict[str, float] | None:
     marks = dict(zip(("low", "high"), page["value_interval"], strict=True))
     marks |= {"value": page["value"], "logged": page["logged_value"]}
     marks |= dict(zip(("logged_low", "logged_high"), page["logged_interval"], strict=True))
-    least, span = min(marks.values()), max(marks.values()) - min(marks.values())
+    least = min(marks.values())
+    span = max(marks.values()) - min(marks.values())
     flat = span <= 1e-6 * abs(least)
     if page["units"].costs:  # the axis is then that of the cost
         marks = {name: 2 * least + span - mark for name, mark in marks.items()}

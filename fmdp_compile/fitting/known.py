@@ -18,8 +18,8 @@ from fmdp_compile.core.model.functions import (
     UserRule,
     amount_of,
     bind,
-    chances_of,
     names_read,
+    probabilities_of,
 )
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.steps import NEXT_MISSING, History, Steps
@@ -39,7 +39,8 @@ _MOST_RULE_CELLS = 4 * MOST_CELLS
 
 def _bound(rule: UserRule, what: str, spaces: Spaces, *, drawn: bool = True) -> Bound:
     named = [(factor.name, factor) for factor in spaces.inputs]
-    inputs, states = len(named), len(spaces.states)
+    inputs = len(named)
+    states = len(spaces.states)
     wholes = [range(states), range(states, inputs)]
     if drawn:
         named += [(f"next_{factor.name}", factor) for factor in spaces.states]
@@ -77,7 +78,8 @@ def _guarded(
 
 
 def _sizes(bound: Bound, what: str) -> tuple[int, ...]:
-    if (cases := cell_count(bound.scope, range(len(bound.scope)))) > _MOST_RULE_CELLS:
+    cases = cell_count(bound.scope, range(len(bound.scope)))
+    if cases > _MOST_RULE_CELLS:
         raise InputError(
             f"{what} has {cases:,} cases, and may have {_MOST_RULE_CELLS:,}; let it take only the "
             "columns that it needs, by name"
@@ -101,7 +103,10 @@ class KnownReward:
         if not self.bound.columns:
             return np.full(len(values), self._pay(()))
         firsts, numbers = group_rows(values)
-        return np.array([self._pay(tuple(row)) for row in values[firsts].tolist()])[numbers]
+        paid: np.ndarray = np.array([self._pay(tuple(row)) for row in values[firsts].tolist()])[
+            numbers
+        ]
+        return paid
 
     def paying(self, history: History) -> History:
         """The history with these rewards in place of its own."""
@@ -122,7 +127,8 @@ class KnownReward:
 
     def table(self) -> RewardTable | None:
         """The reward of every case; None if there are too many."""
-        if (amounts := self._amounts) is None:
+        amounts = self._amounts
+        if amounts is None:
             log.warning(
                 "the reward function has %s cases, too many to list, so the reward is learned "
                 "from what it pays on the log's steps",
@@ -133,7 +139,8 @@ class KnownReward:
 
     def preconditions(self) -> tuple[Tree, ...]:
         """The tree of the actions that −∞ does not forbid, if it forbids any."""
-        if (amounts := self._amounts) is None or not (forbidden := np.isinf(amounts)).any():
+        amounts = self._amounts
+        if amounts is None or not (forbidden := np.isinf(amounts)).any():
             return ()
         drawn = tuple(k for k, column in enumerate(self.bound.columns) if column >= self._inputs)
         if (forbidden.any(axis=drawn) != (always := forbidden.all(axis=drawn))).any():
@@ -188,13 +195,15 @@ class Known:
         """The tree of what is legal, if that is known."""
         if self.legal is None:
             return ()
-        _sizes(bound := _bound(self.legal, "legal", spaces, drawn=False), "legal")
+        bound = _bound(self.legal, "legal", spaces, drawn=False)
+        _sizes(bound, "legal")
         return (tabulate(bound.scope, _guarded(bound, "legal", _truth, spaces, FALSE)),)
 
     def rules(self, spaces: Spaces) -> dict[int, GivenRule]:
         """The rule of each state factor that has one, by its number."""
         numbers = {factor.name: k for k, factor in enumerate(spaces.states)}
-        if odd := [f"next_{name}" for name in self.transitions if name not in numbers]:
+        odd = [f"next_{name}" for name in self.transitions if name not in numbers]
+        if odd:
             raise InputError(
                 f"there is a rule {listing(odd)}, but the states are {listing(numbers)}"
             )
@@ -218,8 +227,10 @@ def _truth(result: Any) -> Tree:
 
 
 def _rule(rule: UserRule, factor: Factor, spaces: Spaces) -> GivenRule:
-    what, beyond = f"next_{factor.name}", list[float]()
-    sizes = _sizes(bound := _bound(rule, what, spaces), what)
+    what = f"next_{factor.name}"
+    beyond = list[float]()
+    bound = _bound(rule, what, spaces)
+    sizes = _sizes(bound, what)
 
     @cache
     def index(value: Any) -> int:
@@ -231,12 +242,14 @@ def _rule(rule: UserRule, factor: Factor, spaces: Spaces) -> GivenRule:
         beyond.append(float(value))
         return int(np.abs(factor.numbers - float(value)).argmin())
 
-    chances = _guarded(bound, what, lambda result: chances_of(result, index), spaces, {0: 1.0})
+    probabilities = _guarded(
+        bound, what, lambda result: probabilities_of(result, index), spaces, {0: 1.0}
+    )
     cells = [
-        (case, outcome, chance)
+        (case, outcome, probability)
         for case, row in enumerate(np.ndindex(*sizes))
-        for outcome, chance in chances(row).items()
-        if chance
+        for outcome, probability in probabilities(row).items()
+        if probability
     ]
     if beyond:
         log.warning(

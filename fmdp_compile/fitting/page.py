@@ -56,7 +56,7 @@ def page_of(fit: Fit) -> dict[str, Any]:
         for factor, rule in observed
         if isinstance(rule, Rule)
     }
-    derived = {*report["counts"], *(each.name for each in fit.policy.recipe.lags)}
+    derived = {*report["counts"], *(lag.name for lag in fit.policy.recipe.lags)}
     derived.update(fit.policy.recipe.ignored)
     given = [
         f"next {factor.name}"
@@ -89,7 +89,7 @@ def page_of(fit: Fit) -> dict[str, Any]:
             "priorities": _priorities(fit),
             "budget_note": Units.of(report).one_more(report),
             "timed": bool(fit.policy.horizon),
-            "choices": [_choices(each) for each in fit.action_values],
+            "choices": [_choices(value) for value in fit.action_values],
             "uncovered_share": share(fit.verdict.uncovered),
         }
     )
@@ -122,20 +122,21 @@ def _choices(each: ActionValues) -> dict[str, Any]:
 
 def _shares(fit: Fit) -> list[tuple[str, float, float]]:
     """How often the log took each action, and how often the policy is expected to."""
-    count, rows = len(fit.policy.states), fit.policy_rows
+    count = len(fit.policy.states)
+    rows = fit.policy_rows
     evaluation = fit.selection.assessment.evaluation
     actions = np.vstack([rows.values[:, count:], evaluation.visited[:, count:]])
     firsts, numbers = group_rows(actions)
-    logged, own = (
+    logged, planned = (
         np.bincount(part, weights, len(firsts)) / weights.sum()
         for part, weights in zip(
             np.split(numbers, [len(rows.values)]), (rows.weights, evaluation.visits), strict=True
         )
     )
-    commonest = np.argsort(-np.maximum(logged, own), kind="stable")[:_MOST_ROWS]
+    commonest = np.argsort(-np.maximum(logged, planned), kind="stable")[:_MOST_ROWS]
     common = sorted(commonest, key=lambda k: actions[firsts[k]].tolist())
     names = (_action_name(decode(fit.policy.actions, actions[firsts[k]])) for k in common)
-    return list(zip(names, logged[common].tolist(), own[common].tolist(), strict=True))
+    return list(zip(names, logged[common].tolist(), planned[common].tolist(), strict=True))
 
 
 def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
@@ -161,14 +162,15 @@ def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
 
 def _reward(fit: Fit) -> dict[str, Cases]:
     dynamics, rows = fit.dynamics, fit.summary.rows
-    reward, factors = dynamics.reward, columns_of(dynamics.spaces)
+    reward = dynamics.reward
+    factors = columns_of(dynamics.spaces)
     weak = weak_words(factors, dynamics.weak_reward and dynamics.weak_reward.effects)
     if isinstance(reward, RewardRule):
         cases = rule_lines(reward.rule, lambda leaf: f"{reward.at_leaf(leaf):.4g} on average")
         return {"The reward": cases._replace(weak=weak)}
     if not isinstance(reward, Terms):
         return {}
-    factors = [*factors[: reward.width], *(each.factor for each in reward.sums)]
+    factors = [*factors[: reward.width], *(total.factor for total in reward.sums)]
     lines = [
         term_line(
             factors, term, amount, rows.weights @ (reward.only([k]).design(rows.values)[:, 0] != 0)
@@ -186,7 +188,8 @@ def _reward(fit: Fit) -> dict[str, Cases]:
 def _policy(fit: Fit) -> dict[str, Any]:
     """The policy at the commonest states of the log, beside what the log did there."""
     model, rows = fit.policy, fit.policy_rows
-    state_factors, inputs = len(model.states), rows.values.shape[1]
+    state_factors = len(model.states)
+    inputs = rows.values.shape[1]
     firsts, numbers = group_rows(rows.values[:, :state_factors])
     visits = np.bincount(numbers, rows.weights)
     common = np.argsort(-visits, kind="stable")[:_MOST_STATES]
@@ -217,7 +220,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
     return {
         "policy": _summary(fit, states, actions, weights),
         "exact": fit.rules is not None,
-        "rivals": [_rival(each, states, actions, weights) for each in fit.compared],
+        "rivals": [_rival(rival, states, actions, weights) for rival in fit.compared],
         "agreement": share(agreeing.sum() / weights.sum()),
         "differences": [difference(k) for k in differing if 2 * agreeing[k] < weights[k]],
         "states_seen": len(firsts),
@@ -257,14 +260,15 @@ def _rival(
     policy = rival.policy
     if isinstance(policy, RandomPolicy):
         return rival.as_json() | {"agreement": None, "differences": []}
-    differs = ((own := policy.choose_many(states)) != actions).any(axis=1)
+    rival_actions = policy.choose_many(states)
+    differs = (rival_actions != actions).any(axis=1)
     return rival.as_json() | {
         "agreement": share(weights[~differs].sum() / weights.sum()),
         "differences": [
             (
                 action_words(policy.states, states[k]),
                 weights[k],
-                *(action_words(policy.actions, each[k]) for each in (own, actions)),
+                *(action_words(policy.actions, taken[k]) for taken in (rival_actions, actions)),
             )
             for k in np.flatnonzero(differs)[:_MOST_ROWS]
         ],

@@ -36,7 +36,9 @@ def structure_of(dynamics: Dynamics) -> Parents:
     def named(numbers: Iterable[int]) -> list[str]:
         return [names[k] for k in sorted(numbers)]
 
-    sure, weak, matter = {}, {}, set[int]()
+    sure = {}
+    weak = {}
+    matter = set[int]()
     for factor, rule, read in zip(spaces.states, dynamics.rules, dynamics.parents(), strict=False):
         scope = {columns[name] for name in read} if rule else set()
         sure[factor.name] = named(scope - insignificant(rule))
@@ -44,7 +46,8 @@ def structure_of(dynamics: Dynamics) -> Parents:
         matter |= scope - insignificant(rule)
     trees = dynamics.reward.trees(columns_of(spaces)) if dynamics.reward else []
     terms = [{columns[name] for name in parents(tree)} for tree in trees]
-    if effects := dynamics.weak_reward and dynamics.weak_reward.effects:
+    effects = dynamics.weak_reward and dynamics.weak_reward.effects
+    if effects:
         terms += [set(group) for group in effects.tables if effects.significant.issuperset(group)]
     for rule in filter(None, [dynamics.ending, *dynamics.rules[len(spaces.states) :]]):
         matter |= rule.reads - insignificant(rule)

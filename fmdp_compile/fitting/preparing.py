@@ -19,7 +19,7 @@ from fmdp_compile.fitting.fleet.preparing import roster_of, summary_of_fleet, wi
 from fmdp_compile.fitting.known import Known, KnownReward
 from fmdp_compile.fitting.screening.edges import settled
 from fmdp_compile.fitting.screening.relevance import relevant
-from fmdp_compile.fitting.screening.sample import Doubt, sample_of
+from fmdp_compile.fitting.screening.sample import FailedCheck, sample_of
 from fmdp_compile.fitting.screening.screen import Screening, lag_depths, screen
 from fmdp_compile.fitting.screening.suspects import outcome_columns, shared_budget
 from fmdp_compile.fitting.selection import Fitter
@@ -64,25 +64,26 @@ class Preparer:
     def prepare(self, history: History, lag: Any) -> Prepared:
         """`lag` is the option of `fit`."""
         random = np.random.default_rng([self.settings.seed, 13])
-        said: list[str] = []
+        note: list[str] = []
         if history.unsettled:
-            history, said = self._binned(history, lag)
+            history, note = self._binned(history, lag)
         history, contradicted = self._informed(history)
         searches = not (isinstance(lag, str) and lag == "none")
         lag_depths(history.spaces, lag if searches else {})  # a count may have no lag
-        coupling, doubts = self.coupling, list[Doubt]()
+        coupling = self.coupling
+        failed_checks = list[FailedCheck]()
         if self.idle is not None:
-            said.append(describe_idle(history, self.idle))
+            note.append(describe_idle(history, self.idle))
         if coupling and coupling.links:
-            history, coupling, more, doubts = with_neighbours(
+            history, coupling, more, failed_checks = with_neighbours(
                 history, coupling, lambda *given: self._fitter(*given).best
             )
-            said += more
+            note += more
         if not (coupling and coupling.budget):
-            doubts += shared_budget(history)
+            failed_checks += shared_budget(history)
         depths = lag_depths(history.spaces, lag) if searches else None
         all_given = len(self.known.transitions) == len(history.spaces.states) and self.known.reward
-        history, found = screen(
+        history, screening = screen(
             history,
             self.objective,
             depths or {},
@@ -90,21 +91,23 @@ class Preparer:
             rewards=not self.known.reward,
             searches=depths is not None and not all_given,
         )
-        found.said[:0] = said
-        found.failed += doubts
+        screening.note[:0] = note
+        screening.failed += failed_checks
         wide = narrow = self._fitter(history, coupling)
         model = replace(wide.parts[0], reward=wide.parts[1][0])
-        found.failed += outcome_columns(history, wide.sample, model, random)
+        screening.failed += outcome_columns(history, wide.sample, model, random)
         states = history.spaces.states
         named = {e.name for e in history.recipe.lags if depths and e.column in lag}
         named.update(
             name for e in (coupling.counts if coupling else ()) for name in (e.name, e.trait.factor)
         )
-        if len(kept := self._relevant(wide, model, named)) < len(states):
+        kept = self._relevant(wide, model, named)
+        if len(kept) < len(states):
             ignored = [factor.name for k, factor in enumerate(states) if k not in kept]
-            found.said.append(_left_out(ignored))
-            found.forget(ignored)
-            narrow = self._fitter(history := without(history, ignored), coupling)
+            screening.note.append(_left_out(ignored))
+            screening.forget(ignored)
+            history = without(history, ignored)
+            narrow = self._fitter(history, coupling)
         if coupling:
             fleet = self._for_fleet(narrow, history, coupling)
             scored = replace(
@@ -112,24 +115,26 @@ class Preparer:
                 scoring=replace(wide.summary.scoring, periods=fleet.summary.scoring.periods),
                 logged=fleet.summary.logged,
             )
-            wide, narrow = fleet if wide is narrow else replace(wide, summary=scored), fleet
-        return Prepared(history, wide, narrow, found, contradicted)
+            wide = fleet if wide is narrow else replace(wide, summary=scored)
+            narrow = fleet
+        return Prepared(history, wide, narrow, screening, contradicted)
 
     def _binned(self, history: History, lag: Any) -> tuple[History, list[str]]:
-        paying, rough = history, history.unsettled
+        paying = history
+        rough = history.unsettled
         if self.known.reward:
             paying = KnownReward(self.known.reward, history.spaces).paying(history)
         needed = {name.removeprefix("next_") for name in self.known.names}
         needed.update(self.known.transitions, lag if isinstance(lag, Mapping) else ())
         history = settled(history, sample_of(paying), needed, moves=self.objective.horizon != 1)
         edges = {factor.name: factor.edges for factor in history.spaces.states}
-        said = [
+        note = [
             f"{name} is cut at {listing((f'{edge:g}' for edge in edges[name]), 32)}."
             for name in rough
             if name in edges
         ]
         ignored = [name for name in rough if name not in edges]
-        return history, said + [_left_out(ignored)] * bool(ignored)
+        return history, note + ([_left_out(ignored)] if ignored else [])
 
     def _informed(self, history: History) -> tuple[History, list[Contradiction]]:
         """The history with the user's rewards and rules of legality; and where it disagrees."""
@@ -155,13 +160,14 @@ class Preparer:
         )
 
     def _fitter(self, history: History, coupling: Coupling | None) -> Fitter:
-        spaces, table = history.spaces, None
+        spaces = history.spaces
+        table = None
         reward = KnownReward(self.known.reward, spaces) if self.known.reward else None
         # A one-step log learns no dynamics, so a reward that reads them is learned as it was paid.
         if reward and not (self.objective.horizon == 1 and reward.reads_drawn):
             table = reward.table()
         rules = self.known.rules(spaces) | _shifts(history)
-        counts = {each.name for each in coupling.counts} if coupling else ()
+        counts = {count.name for count in coupling.counts} if coupling else ()
         rules |= {k: copying(k, f.size) for k, f in enumerate(spaces.states) if f.name in counts}
         search = StructureSearch(Parts.of(self.settings).grant(spaces), True, rules, table)
         summary = summarise(history, self.objective, self.settings.seed)
@@ -193,11 +199,14 @@ def _shifts(history: History) -> dict[int, GivenRule]:
     """A lag's next value is the present one of the lag before it."""
     inputs, lags = history.spaces.inputs, history.recipe.lags
     columns = {factor.name: k for k, factor in enumerate(inputs)}
-    names = {(each.column, each.flag, each.lag): each.name for each in history.recipe.derived}
+    names = {
+        (derived.column, derived.flag, derived.lag): derived.name
+        for derived in history.recipe.derived
+    }
     rules = {}
-    for each in lags:
-        source = columns[names.get((each.column, each.flag, each.lag - 1), each.column)]
-        rules[columns[each.name]] = copying(source, inputs[source].size)
+    for lag in lags:
+        source = columns[names.get((lag.column, lag.flag, lag.lag - 1), lag.column)]
+        rules[columns[lag.name]] = copying(source, inputs[source].size)
     return rules
 
 

@@ -27,10 +27,12 @@ __all__ = ["frame_of", "labels_of", "recommendations"]
 def recommendations(policy: Policy, coverage: Support, frame: Any, steps_left: int | None) -> Any:
     """See `Fit.recommend`."""
     counts = {e.name for e in policy.coupling.counts} if isinstance(policy, PriorityPolicy) else ()
-    own = {k: factor for k, factor in enumerate(policy.states) if factor.name not in counts}
+    logged = {k: factor for k, factor in enumerate(policy.states) if factor.name not in counts}
     states = np.full((len(frame), len(policy.states)), -1, VALUE)
     unknown = dict[int, str]()
-    for (k, factor), cells in zip(own.items(), _cells(policy, [*own.values()], frame), strict=True):
+    for (k, factor), cells in zip(
+        logged.items(), _cells(policy, [*logged.values()], frame), strict=True
+    ):
         for row, value in enumerate(cells):
             try:
                 states[row, k] = factor.index(value)
@@ -61,7 +63,8 @@ def _work_list(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's action and priority. It fills in the counts of the `states`, in which an unknown
     value is −1. Of two units with one priority, the one whose name comes first is acted on."""
-    named, (budget, links, _) = {clean(str(name)): name for name in frame.columns}, policy.coupling
+    named = {clean(str(name)): name for name in frame.columns}
+    budget, links, _ = policy.coupling
     who, when = policy.recipe.episode, policy.recipe.time
     if links and who not in named:
         raise InputError(
@@ -80,12 +83,12 @@ def _work_list(
     columns = {factor.name: k for k, factor in enumerate(policy.states)}
     counts = np.zeros((len(frame), len(policy.coupling.counts)))
     matrices = links.matrices(labels.tolist()) if links else []
-    for own, (name, relation, trait) in zip(counts.T, policy.coupling.counts, strict=True):
+    for neighbours, (name, relation, trait) in zip(counts.T, policy.coupling.counts, strict=True):
         holds = trait.holds(states[:, columns.get(trait.factor, 0)]) | (not trait.factor)
-        own[:] = counted(matrices[relation], units, periods, holds) if len(frame) else 0
+        neighbours[:] = counted(matrices[relation], units, periods, holds) if len(frame) else 0
         if name in columns:
             states[:, columns[name]] = np.searchsorted(
-                policy.states[columns[name]].edges, own, "right"
+                policy.states[columns[name]].edges, neighbours, "right"
             )
     numbers = np.maximum(states, 0) @ policy.strides
     priorities = np.where((states < 0).any(axis=1), -np.inf, policy.priorities(numbers, counts))
@@ -99,26 +102,29 @@ def _work_list(
 
 def _cells(policy: Policy, factors: Sequence[Factor], frame: Any) -> list[list[Any]]:
     """Each factor's value in each row. A lag that the frame holds is taken as it is."""
-    named, recipe = {clean(str(name)): name for name in frame.columns}, policy.recipe
+    named = {clean(str(name)): name for name in frame.columns}
+    recipe = policy.recipe
     derived = {e.name: e for e in recipe.derived if e.name == e.column or e.name not in named}
     wanted = [derived[f.name].column if f.name in derived else f.name for f in factors]
-    lagged = any(each.lag for each in derived.values())
+    lagged = any(entry.lag for entry in derived.values())
     keys = [key for key in (recipe.episode, recipe.time) if key and lagged]
-    if missing := [name for name in dict.fromkeys([*wanted, *keys]) if name not in named]:
+    missing = [name for name in dict.fromkeys([*wanted, *keys]) if name not in named]
+    if missing:
         why = "; the policy reads earlier rows, so give those too" * lagged
         raise InputError(f"the frame has no column {listing(missing)}{why}")
     columns = {name: frame[named[name]].to_list() for name in (*wanted, *keys)}
     previous = _previous(recipe, columns, len(frame)) if lagged else np.empty(0, int)
-    found = []
+    by_factor = []
     for factor, name in zip(factors, wanted, strict=True):
         cells = columns[name]
-        if each := derived.get(factor.name):
+        recipe_entry = derived.get(factor.name)
+        if recipe_entry:
             rows = np.arange(len(frame))
-            for _ in range(each.lag):
+            for _ in range(recipe_entry.lag):
                 rows = np.append(previous, -1)[rows]
-            cells = [each.of(cells[row] if row >= 0 else None) for row in rows.tolist()]
-        found.append(cells)
-    return found
+            cells = [recipe_entry.of(cells[row] if row >= 0 else None) for row in rows.tolist()]
+        by_factor.append(cells)
+    return by_factor
 
 
 def _previous(recipe: Recipe, columns: Mapping[str, list[Any]], count: int) -> np.ndarray:
@@ -130,7 +136,8 @@ def _previous(recipe: Recipe, columns: Mapping[str, list[Any]], count: int) -> n
     order = np.lexsort([times, trials])
     previous = np.full(count, -1)
     follows = np.diff(trials[order]) == 0
-    if (twice := follows & (np.diff(times[order]) == 0)).any():
+    twice = follows & (np.diff(times[order]) == 0)
+    if twice.any():
         row = order[twice.argmax()]
         raise InputError(
             f"row {row} of the frame: its trial has another with the same {recipe.time}"
@@ -141,10 +148,10 @@ def _previous(recipe: Recipe, columns: Mapping[str, list[Any]], count: int) -> n
 
 def _times(recipe: Recipe, cells: list[Any]) -> np.ndarray:
     """In the log's own format if that fits, and else in the first that does."""
-    found = {cell: readings(str(cell).strip()) for cell in set(cells)}
-    names = [recipe.time_format, *next(iter(found.values()), ())]
-    for name in (name for name in names if all(name in each for each in found.values())):
-        times = np.array([found[cell][name].seconds for cell in cells])
+    by_cell = {cell: readings(str(cell).strip()) for cell in set(cells)}
+    names = [recipe.time_format, *next(iter(by_cell.values()), ())]
+    for name in (name for name in names if all(name in formats for formats in by_cell.values())):
+        times = np.array([by_cell[cell][name].seconds for cell in cells])
         if not any(map(math.isnan, times)):
             return times
     raise InputError(f"the frame's {recipe.time} does not hold times in one format")

@@ -22,7 +22,7 @@ from fmdp_compile.fitting.contradictions import Contradiction
 from fmdp_compile.fitting.describing import policy_lines
 from fmdp_compile.fitting.parents import Parents, structure_of
 from fmdp_compile.fitting.recommending import frame_of, labels_of, recommendations
-from fmdp_compile.fitting.screening.sample import Doubt
+from fmdp_compile.fitting.screening.sample import FailedCheck
 from fmdp_compile.fitting.screening.screen import Screening
 from fmdp_compile.fitting.selection import Compared, Selection
 from fmdp_compile.fitting.summary import LogSummary
@@ -154,7 +154,7 @@ class Fit:
     @property
     def parents(self) -> dict[str, list[str]]:
         """What each state factor depends on, significantly. ``x'`` is the next value of x."""
-        counts = {each.name for each in self._coupling.counts}
+        counts = {count.name for count in self._coupling.counts}
         return {
             name: scope for name, scope in self._structure.parents.items() if name not in counts
         }
@@ -169,22 +169,28 @@ class Fit:
         return self._structure.action_matters or self.verdict.improves
 
     @cached_property
-    def doubts(self) -> list[Doubt]:
+    def doubts(self) -> list[FailedCheck]:
         """The checks that failed, each with what the result then assumes."""
-        doubts = list(self.screening.doubts)
-        if ends := self._never_left():
-            found = (
+        failed_checks = list(self.screening.failed_checks)
+        ends = self._never_left()
+        if ends:
+            finding = (
                 f"The log comes to {listing(ends, 4)}, but never acts there. If that ends a trial, "
                 "mark those steps with a --done column."
             )
-            doubts.append(Doubt(found, "that trials go on where the log never acts"))
-        doubts += (
-            Doubt(str(each), f"that your {each.rule} is right, and the log is not")
-            for each in self.contradictions
+            failed_checks.append(FailedCheck(finding, "that trials go on where the log never acts"))
+        failed_checks += (
+            FailedCheck(
+                str(contradiction), f"that your {contradiction.rule} is right, and the log is not"
+            )
+            for contradiction in self.contradictions
         )
-        if thin := self.verdict.warning("the policy"):
-            doubts.append(Doubt(thin, "that the model is right where the log has no step"))
-        return doubts
+        thin = self.verdict.warning("the policy")
+        if thin:
+            failed_checks.append(
+                FailedCheck(thin, "that the model is right where the log has no step")
+            )
+        return failed_checks
 
     @property
     def green(self) -> bool:
@@ -217,8 +223,8 @@ class Fit:
                 f"{overall.widest_gap:.2g}."
             )
             notes.append("No effect of the action was found." + bound * (len(overall.values) > 1))
-        notes += (doubt.found for doubt in self.doubts)
-        notes += filter(None, (each.verdict.warning(each.name) for each in self.compared))
+        notes += (failed_check.finding for failed_check in self.doubts)
+        notes += filter(None, (rival.verdict.warning(rival.name) for rival in self.compared))
         if isinstance(self.policy, PriorityPolicy):
             notes.append("Units are ranked by class-based values, so the policy is approximate.")
         elif self.selection.chosen.approximate:
@@ -245,7 +251,8 @@ class Fit:
         Raises:
             InputError: If a name or a value is unknown.
         """
-        wanted, rows = self._inputs(state, action), self.summary.rows
+        wanted = self._inputs(state, action)
+        rows = self.summary.rows
         return int(rows.weights[(rows.values[:, : len(wanted)] == wanted).all(axis=1)].sum())
 
     def support(self, state: Assignment, action: Assignment | None = None) -> int:
@@ -263,9 +270,10 @@ class Fit:
         """
         if not isinstance(state, Mapping):
             state = decode(self.model.states, encode(self.model.states, state))
-        policy, action = self.policy, self.policy.act(state) if action is None else action
-        own = encode(policy.states, policy.recipe.state(state)), encode(policy.actions, action)
-        return int(self.policy_coverage.least(np.concatenate(own)[None])[0])
+        policy = self.policy
+        action = self.policy.act(state) if action is None else action
+        pair = encode(policy.states, policy.recipe.state(state)), encode(policy.actions, action)
+        return int(self.policy_coverage.least(np.concatenate(pair)[None])[0])
 
     def probabilities(self, state: Assignment, action: Assignment) -> dict[str, dict[Any, float]]:
         """Predict the next state.
@@ -275,17 +283,20 @@ class Fit:
             action: An action, likewise.
 
         Returns:
-            For each state factor, the chance of each next value.
+            For each state factor, the probability of each next value.
 
         Raises:
             InputError: If a name or a value is unknown.
         """
-        inputs, found = self._inputs(state, action)[None], {}
+        inputs = self._inputs(state, action)[None]
+        by_factor = {}
         for column, factor in enumerate(self.model.states, inputs.shape[1]):
-            _, values, chances = self.dynamics.outcomes(inputs, [column])
-            row = np.bincount(values[:, column], chances, factor.size).tolist()
-            found[factor.name] = {factor.value(v): chance for v, chance in enumerate(row)}
-        return found
+            _, values, probabilities = self.dynamics.outcomes(inputs, [column])
+            row = np.bincount(values[:, column], probabilities, factor.size).tolist()
+            by_factor[factor.name] = {
+                factor.value(v): probability for v, probability in enumerate(row)
+            }
+        return by_factor
 
     def state_value(self, state: Assignment) -> float:
         """Find the policy's value from a state, in the model.
@@ -314,16 +325,19 @@ class Fit:
         Raises:
             InputError: If a name or a value is unknown.
         """
-        inputs, ahead = self._inputs(state, action)[None], self._ahead
-        rewards, _, _, successors, chances = layered_outcomes(
+        inputs = self._inputs(state, action)[None]
+        ahead = self._ahead
+        rewards, _, _, successors, probabilities = layered_outcomes(
             Program(self.model), inputs, self.limits
         )
-        if not len(chances) or ahead.horizon == 1:
+        if not len(probabilities) or ahead.horizon == 1:
             return float(rewards[0])
         firsts, numbers = group_rows(successors)
-        starts = Starts(successors[firsts], np.bincount(numbers, chances) / chances.sum())
+        starts = Starts(
+            successors[firsts], np.bincount(numbers, probabilities) / probabilities.sum()
+        )
         rest = self._value(starts, replace(ahead, horizon=ahead.horizon and ahead.horizon - 1))
-        return float(rewards[0] + ahead.discount * chances.sum() * rest)
+        return float(rewards[0] + ahead.discount * probabilities.sum() * rest)
 
     def to_frame(self) -> Any:
         """List the policy. One too large for a table is given at the states of the log.
@@ -340,7 +354,8 @@ class Fit:
             factors, rows = policy_rows(policy.tabulate())
         else:
             states = distinct_rows(self.policy_rows.values[:, : len(policy.states)])
-            factors, rows = inputs, np.hstack([states, policy.choose_many(states)])
+            factors = inputs
+            rows = np.hstack([states, policy.choose_many(states)])
         columns = {f.name: labels_of(f, rows[:, k]) for k, f in enumerate(factors)}
         if isinstance(policy, PriorityPolicy):
             columns[PRIORITY] = policy.priorities(
@@ -404,21 +419,21 @@ class Fit:
             "one_more": self.one_more and dict(zip(("gain", "error"), self.one_more, strict=True)),
             "counts": [f.name for f in self.model.states if f.name not in self.parents],
             "green": self.green,
-            "misread": any(doubt.grave for doubt in self.doubts),
-            "assumes": [doubt.assumes for doubt in self.doubts],
+            "misread": any(failed_check.grave for failed_check in self.doubts),
+            "assumes": [failed_check.assumes for failed_check in self.doubts],
             "conservatism": chosen.conservatism,
-            "lags": {each.column: each.lag for each in self.policy.recipe.lags if not each.flag},
+            "lags": {lag.column: lag.lag for lag in self.policy.recipe.lags if not lag.flag},
             "reward_delay": self.screening.delay,
             "drift": self.screening.drift,
             "recipe": self.policy.recipe.as_json(),
             "improvement": self.verdict.improves,
             "keeps_to_log": self.selection.usual,
             "uncovered": self.verdict.uncovered,
-            "compared": [each.as_json() for each in self.compared],
-            "contradictions": [each._asdict() for each in self.contradictions],
+            "compared": [rival.as_json() for rival in self.compared],
+            "contradictions": [contradiction._asdict() for contradiction in self.contradictions],
             "rules": self.rules,
             "action_matters": self.action_matters,
-            "action_values": [each.as_json() for each in self.action_values],
+            "action_values": [value.as_json() for value in self.action_values],
             "markov": None if self.earlier_parents is None else not self.earlier_parents,
             "notes": self.notes,
             "oracle": chosen.oracle,
@@ -438,15 +453,17 @@ class Fit:
 
     def _never_left(self) -> list[str]:
         """The values that several steps lead to without an ending, and that none starts from."""
-        rows, found = self.summary.rows, []
+        rows = self.summary.rows
+        traps = []
         for column, factor in enumerate(self.model.states):
-            now, then = rows.values[:, column], rows.values[:, len(self.model.inputs) + column]
+            now = rows.values[:, column]
+            then = rows.values[:, len(self.model.inputs) + column]
             entered = np.bincount(then, rows.weights * (rows.marks == 0), factor.size)
             entered[now] = 0
-            found += [
+            traps += [
                 f"{factor.name} = {factor.values[k]}" for k in np.flatnonzero(entered >= _SEVERAL)
             ]
-        return found
+        return traps
 
     def _inputs(self, state: Assignment, action: Assignment | None) -> np.ndarray:
         state = self.policy.recipe.state(state) if isinstance(state, Mapping) else state

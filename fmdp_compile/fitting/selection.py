@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 _MEMBERS, _MEMBERS_OF_A_HALF = 12, 8
 _FEWEST = 10
 """Steps that each half needs for an interval."""
-_PESSIMISM = Pessimism(offered=0.1, ladder=(0, 0.5, 2))
+_PESSIMISM = Pessimism(offered=0.1, coefficients=(0, 0.5, 2))
 
 
 class Selection(NamedTuple):
@@ -126,8 +126,9 @@ class Fitter:
                 whole, halves, (lambda a: shorten(a, choose(a), rules, logged)) if rules else choose
             )
 
-        fitted = shipped(self._best_rung)
-        gain, rounding = fitted.verdict.gain, 1e-6 * abs(logged)
+        fitted = shipped(self._best_coefficient)
+        gain = fitted.verdict.gain
+        rounding = 1e-6 * abs(logged)
         if gain is None or gain.value >= -QUANTILE * gain.error - rounding:
             return fitted
         usual_policies = {id(analysis): analysis.usual() for analysis in (whole, *halves)}
@@ -141,16 +142,20 @@ class Fitter:
             return Chosen(settle(policy, self.settings.limits), fitted.chosen.oracle, False)
 
         usual = shipped(usual_of)
-        # A second test would double the chance of a false claim.
+        # A second test would double the probability of a false claim.
         return usual._replace(verdict=usual.verdict._replace(improves=False), usual=True)
 
-    def _best_rung(self, analysis: Analysis[Dynamics]) -> Chosen:
+    def _best_coefficient(self, analysis: Analysis[Dynamics]) -> Chosen:
         """Each half makes this choice for itself, so the held-out value allows for it."""
-        if len(rungs := analysis.rungs()) < 2:
+        by_coefficient = analysis.by_coefficient()
+        if len(by_coefficient) < 2:
             return analysis.plan()
         logged = self.summary.logged.value
-        bounds = [lower_bound(analysis, analysis.evaluate(each.policy), logged) for each in rungs]
-        return analysis.plan(rungs[int(np.argmax(bounds))].conservatism)
+        bounds = [
+            lower_bound(analysis, analysis.evaluate(candidate.policy), logged)
+            for candidate in by_coefficient
+        ]
+        return analysis.plan(by_coefficient[int(np.argmax(bounds))].conservatism)
 
     def compare(
         self,
@@ -170,9 +175,12 @@ class Fitter:
         choose: Callable[[Analysis[Dynamics]], Chosen],
     ) -> Selection:
         """The policy that the `whole` log chooses. Each half's is valued by the other half."""
-        chosen, steps, spaces = choose(whole), self.summary.steps, whole.behaviour.spaces
-        own = assess(whole, policy := chosen.policy, steps)
-        evaluation = own.evaluation
+        chosen = choose(whole)
+        steps = self.summary.steps
+        spaces = whole.behaviour.spaces
+        policy = chosen.policy
+        assessment = assess(whole, policy, steps)
+        evaluation = assessment.evaluation
         if spaces.preconditions:
             program = rules_of(spaces.states, spaces.actions, spaces.preconditions)
             program.dbn.name = self.name
@@ -188,7 +196,9 @@ class Fitter:
             followed = (policy.choose_many(states) == taken).all(axis=1)
         effects = clustered.effects(evaluation.visited, evaluation.visits, followed)
         logged_error = self.summary.logged.error * math.sqrt(effects.logged / effects.by_trial)
-        return Selection(chosen, judge(own, held, self.summary, effects), own, False, logged_error)
+        return Selection(
+            chosen, judge(assessment, held, self.summary, effects), assessment, False, logged_error
+        )
 
     def _analyse(
         self,

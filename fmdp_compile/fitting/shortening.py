@@ -34,7 +34,7 @@ _ILLEGAL = 1e12
 _SLACK = 0.01
 """The share of the policy's gain over the log that is given up for fewer leaves."""
 _FLOOR = 0.02
-"""The weight that all states share evenly, so that none is left to chance."""
+"""The weight that all states share evenly, so that none is left to probability."""
 
 _Terms = tuple[tuple[int, int], ...]
 
@@ -45,35 +45,39 @@ def shorten(analysis: Analysis[Dynamics], chosen: Chosen, leaves: int, logged: f
     spaces = analysis.behaviour.spaces
     candidates = analysis.actions
     random = np.random.default_rng(0)
-    evaluation, sums = analysis.evaluate(chosen.policy), _sums(analysis.ensemble.best)
+    evaluation = analysis.evaluate(chosen.policy)
+    sums = _sums(analysis.ensemble.best)
     ahead, listed = evaluation.ahead, analysis.listed_states
     states = np.empty((0, len(spaces.states)), candidates.dtype)
     losses = np.empty((0, len(candidates)))
     weights = np.empty(0)
-    found: list[tuple[float, TreePolicy]] = []
-    policy, slack = None, _SLACK * abs(evaluation.value - logged) / evaluation.visits.sum()
+    tried: list[tuple[float, TreePolicy]] = []
+    policy = None
+    slack = _SLACK * abs(evaluation.value - logged) / evaluation.visits.sum()
     for _ in range(_ROUNDS + 1):
-        visited, visits = evaluation.visited[:, : len(spaces.states)], evaluation.visits
+        visited = evaluation.visited[:, : len(spaces.states)]
+        visits = evaluation.visits
         if not len(listed):
-            drawn = random.choice(
-                len(visits), count := 50 + _PAIRS // len(candidates), p=visits / visits.sum()
-            )
-            visited, visits = visited[drawn], np.full(count, visits.sum() / count)
+            count = 50 + _PAIRS // len(candidates)
+            drawn = random.choice(len(visits), count, p=visits / visits.sum())
+            visited = visited[drawn]
+            visits = np.full(count, visits.sum() / count)
         every = np.vstack([states, visited, listed])
         firsts, numbers = group_rows(every)
         renumbered = np.argsort(np.argsort(firsts))[numbers]  # earlier states keep their numbers
-        fresh, states = every[np.sort(firsts)[len(states) :]], every[np.sort(firsts)]
+        fresh = every[np.sort(firsts)[len(states) :]]
+        states = every[np.sort(firsts)]
         if len(fresh):
             losses = np.vstack([losses, _losses(analysis, chosen, fresh, ahead)])
-        own = np.bincount(renumbered[len(weights) :][: len(visits)], visits, len(states))
-        own += _FLOOR * own.sum() / len(own)
+        occupancy = np.bincount(renumbered[len(weights) :][: len(visits)], visits, len(states))
+        occupancy += _FLOOR * occupancy.sum() / len(occupancy)
         if policy:
             lost = losses[
                 np.arange(len(states)), leaves_under(policy.shared, spaces.states, states)
             ]
             if not (lost >= _ILLEGAL).any():
-                found.append((lower_bound(analysis, evaluation, logged), policy))
-        weights = np.append(weights, np.zeros(len(fresh))) + own / own.sum()
+                tried.append((lower_bound(analysis, evaluation, logged), policy))
+        weights = np.append(weights, np.zeros(len(fresh))) + occupancy / occupancy.sum()
         nodes = cost_sensitive_tree(
             spaces.states, sums, states, weights[:, None] * losses, leaves, slack * weights.sum()
         )
@@ -81,11 +85,11 @@ def shorten(analysis: Analysis[Dynamics], chosen: Chosen, leaves: int, logged: f
             break
         policy = TreePolicy.of_rules(spaces.states, spaces.actions, nodes, candidates)
         evaluation = analysis.evaluate(policy)
-    if not found:
+    if not tried:
         raise InputError(
             f"no tree of {leaves} leaves was found that is always legal; raise --rules"
         )
-    return chosen._replace(policy=max(found, key=lambda each: each[0])[1])
+    return chosen._replace(policy=max(tried, key=lambda scored: scored[0])[1])
 
 
 def _losses(
@@ -93,7 +97,8 @@ def _losses(
 ) -> np.ndarray:
     """By state and action, the pessimistic value that is lost beside the policy's own action."""
     values, penalty = analysis.penalised(states, ahead, chosen.conservatism)
-    values, allowed = values - penalty, analysis.allows(states)
+    values = values - penalty
+    allowed = analysis.allows(states)
     same = (chosen.policy.choose_many(states)[:, None] == analysis.actions).all(axis=2)
     best = np.where(np.where(same.any(axis=1, keepdims=True), same, allowed), values, -np.inf).max(
         axis=1
@@ -105,16 +110,21 @@ def _losses(
 
 def _sums(dynamics: Dynamics) -> list[_Terms]:
     """The sums of state columns within the model's offsets."""
-    found = [each for rule in dynamics.rules if isinstance(rule, Rule) for each in rule.offsets]
-    found += dynamics.reward.sums if isinstance(dynamics.reward, Terms) else ()
+    offsets = [
+        offset for rule in dynamics.rules if isinstance(rule, Rule) for offset in rule.offsets
+    ]
+    offsets += dynamics.reward.sums if isinstance(dynamics.reward, Terms) else ()
     factors = dynamics.spaces.states
     sums = [
-        tuple((k, sign) for k, sign in sorted(each.parts) if k < len(factors)) for each in found
+        tuple((k, sign) for k, sign in sorted(offset.parts) if k < len(factors))
+        for offset in offsets
     ]
     for rule in dynamics.rules:  # a given rule's sums are not known, but its columns are
         if isinstance(rule, GivenRule):
             columns = sorted(k for k in rule.columns if k < len(factors) and factors[k].is_integer)
             sums += [((a, 1), (b, sign)) for a, b in combinations(columns, 2) for sign in (1, -1)]
     return list(
-        dict.fromkeys(tuple((k, s * each[0][1]) for k, s in each) for each in sums if len(each) > 1)
+        dict.fromkeys(
+            tuple((k, s * terms[0][1]) for k, s in terms) for terms in sums if len(terms) > 1
+        )
     )

@@ -63,7 +63,8 @@ class _Earnings:
 
     def add(self, steps: Steps, ages: np.ndarray) -> np.ndarray:
         """Returns the number of each step's block."""
-        rewards, horizon = steps.weights * steps.rewards.mean(axis=1), self._objective.horizon
+        rewards = steps.weights * steps.rewards.mean(axis=1)
+        horizon = self._objective.horizon
         counted = rewards * self._objective.discount**ages * (ages < (horizon or math.inf))
         columns = steps.weights, rewards, counted, steps.weights * steps.marked(ENDS)
         for parts, fresh in zip(self._parts, (ages == 0, ages % _BLOCK == 0), strict=True):
@@ -71,10 +72,12 @@ class _Earnings:
             sums = np.column_stack([np.bincount(numbers, column) for column in columns])
             if parts:
                 parts[-1][-1] += sums[0]
-            if len(fresh_sums := sums[1:] if parts or fresh[0] else sums):
+            fresh_sums = sums[1:] if parts or fresh[0] else sums
+            if len(fresh_sums):
                 parts.append(fresh_sums)
         numbers, self._units = self._units + numbers, self._units + int(numbers[-1])
-        return numbers
+        added: np.ndarray = numbers
+        return added
 
     def tables(self) -> tuple[np.ndarray, np.ndarray]:
         """By trial, and by block."""
@@ -83,15 +86,21 @@ class _Earnings:
 
 def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     """Read the log once, for its counts, its start states and its mean return."""
-    spaces, random = history.spaces, np.random.default_rng([seed, 6])
-    halves, trials, earnings = (Tally(spaces), Tally(spaces)), Trials(), _Earnings(objective)
-    clusters, unweighted = _clusters(history), Tally(spaces)
-    coins, ordered = np.empty(0, np.int64), False
+    spaces = history.spaces
+    random = np.random.default_rng([seed, 6])
+    halves = (Tally(spaces), Tally(spaces))
+    trials = Trials()
+    earnings = _Earnings(objective)
+    clusters = _clusters(history)
+    unweighted = Tally(spaces)
+    coins = np.empty(0, np.int64)
+    ordered = False
     extremes: tuple[list[float], list[float]] = [], []
     for steps in history.batches():
-        paid, ends = steps.paid, steps.marked(ENDS)
-        for seen, own in zip(extremes, (paid[~ends], paid[ends]), strict=True):
-            seen += [own.min(), own.max()] if len(own) else []
+        paid = steps.paid
+        ends = steps.marked(ENDS)
+        for seen, amounts in zip(extremes, (paid[~ends], paid[ends]), strict=True):
+            seen += [amounts.min(), amounts.max()] if len(amounts) else []
         if objective.horizon == 1:  # each step is a trial, and what follows it does not matter
             steps = replace(
                 steps, ages=None, marks=np.full(len(steps.inputs), NEXT_MISSING, np.int8)
@@ -102,7 +111,8 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
         trials.observe(replace(steps, successors=steps.successors[:, : len(spaces.states)]))
         blocks = None
         if steps.ages is not None:
-            blocks, ordered = earnings.add(steps, steps.ages), True
+            blocks = earnings.add(steps, steps.ages)
+            ordered = True
         if len(clusters) >= _FEWEST_CLUSTERS:
             blocks = np.searchsorted(clusters, steps.context["cluster"]) + 1
         if blocks is not None:
@@ -122,7 +132,8 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     for half in halves:
         both.absorb(half)
     whole = unweighted if len(unweighted.rows().values) else both
-    rows, starts = whole.rows(), trials.starts(_MOST_STARTS)
+    rows = whole.rows()
+    starts = trials.starts(_MOST_STARTS)
     if not ordered or starts is None:
         count = whole.seen if objective.horizon == 1 else None
         longest = math.ceil(_TAIL * whole.seen / max(1, rows.weights @ rows.ends))
@@ -156,17 +167,18 @@ def _bounds(scoring: Scoring, going: list[float], ending: list[float]) -> tuple[
     steps = math.inf if weights is None and objective.kind == "total" else float(steps)
 
     def most(sign: int) -> float:
-        each = max((sign * paid for paid in going), default=0.0)
+        per_step = max((sign * paid for paid in going), default=0.0)
         if not ending:
-            return each and each * steps
-        return (each * steps if each > 0 else 0) + max(0, *(sign * paid for paid in ending))
+            return per_step and per_step * steps
+        return (per_step * steps if per_step > 0 else 0) + max(0, *(sign * paid for paid in ending))
 
     return -float(most(-1)), float(most(1))
 
 
 def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[Scoring, Estimate]:
     """The last trial is left out if it is unfinished, since only the log's end cut it."""
-    count, limit = len(table), objective.horizon or math.inf
+    count = len(table)
+    limit = objective.horizon or math.inf
     if (
         count > 1
         and not table[-1, _ENDED]
@@ -177,7 +189,8 @@ def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[
     cut = (table[:, _ENDED] == 0) & (lengths < limit) & (len(table) > 1)
     uncut = _kaplan_meier(lengths, cut) if cut.any() else None
     if objective.is_average:
-        misses = table[:, _PAID] - lengths * (mean := table[:, _PAID].sum() / lengths.sum())
+        mean = table[:, _PAID].sum() / lengths.sum()
+        misses = table[:, _PAID] - lengths * mean
         logged = Estimate(float(mean), _mean(misses / lengths.mean()).error)
         uncut = uncut if lengths.max() <= _LONG_TRIAL else None
     else:
@@ -186,7 +199,7 @@ def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[
 
 
 def _kaplan_meier(lengths: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    """The chance that a trial which does not end is allowed each step."""
+    """The probability that a trial which does not end is allowed each step."""
     cuts = np.bincount(lengths, cut)
     at_risk = len(lengths) - np.cumsum(np.bincount(lengths)) + cuts
     return np.cumprod(1 - cuts / np.maximum(at_risk, 1))[:-1]
@@ -211,7 +224,8 @@ def _in_batches(blocks: np.ndarray, rows: Rows, objective: Objective) -> Estimat
 
 def _pooled(rows: Rows, objective: Objective) -> Estimate:
     """From the mean reward, as if steps were independent and trials ended at a steady rate."""
-    total, mean = rows.weights.sum(), np.average(rows.rewards, weights=rows.weights)
+    total = rows.weights.sum()
+    mean = np.average(rows.rewards, weights=rows.weights)
     variance = (rows.scatter.sum() + rows.weights @ (rows.rewards - mean) ** 2) / total
     going = 1 - rows.weights @ (rows.marks & ENDS) / total
     length = Objective(objective.horizon, objective.discount * going).weight if going else 1
@@ -221,7 +235,8 @@ def _pooled(rows: Rows, objective: Objective) -> Estimate:
 def _sources(spaces: Spaces, rows: Rows, ends: bool) -> Starts:
     """The log's states by weight; if trials end, by how much more they are left than entered."""
     going = rows.weights * (rows.marks == 0) * ends
-    count, inputs = len(spaces.states), len(spaces.inputs)
+    count = len(spaces.states)
+    inputs = len(spaces.inputs)
     states = np.vstack([rows.values[:, :count], rows.values[:, inputs : inputs + count]])
     firsts, numbers = group_rows(states)
     weights = np.bincount(numbers, np.concatenate([rows.weights, -going]))

@@ -80,7 +80,8 @@ def _assessed(
         )
     visited, visits, rows = evaluation.visited, evaluation.visits, analysis.rows
     fix = correction(analysis.behaviour.spaces.inputs, visited, visits, evaluation.residuals)
-    scoring, a_step = analysis.scoring, visits.sum() / steps
+    scoring = analysis.scoring
+    a_step = visits.sum() / steps
     if scoring.trials and scoring.objective.kind == "total":
         a_step = 1 / scoring.trials
     mean = np.average(rows.rewards, weights=rows.weights)
@@ -97,8 +98,14 @@ def _assessed(
 def lower_bound(analysis: Analysis[Dynamics], evaluation: PolicyEvaluation, logged: float) -> float:
     """What policies are chosen by: the model's gain over the `logged` value, less half its
     standard error. No part of the gain counts that is earned where the log has no step."""
-    own, gain = _assessed(analysis, evaluation, 1), evaluation.value - logged
-    return gain - own.evaluation.uncovered * abs(gain) - math.sqrt(own.variance) / 2 - own.unknown
+    assessment = _assessed(analysis, evaluation, 1)
+    gain = evaluation.value - logged
+    return (
+        gain
+        - assessment.evaluation.uncovered * abs(gain)
+        - math.sqrt(assessment.variance) / 2
+        - assessment.unknown
+    )
 
 
 def judge(
@@ -110,9 +117,9 @@ def judge(
     if not held:
         return Verdict(None, None, None, None, False, uncovered)
     starts = own.evaluation.start_variance / trials if trials else 0.0
-    value = float(np.mean([each.value for each in held]))
-    variance = sum(each.variance for each in held) / len(held) ** 2
-    covariance = float(np.mean([each.covariance for each in held]))
+    value = float(np.mean([half.value for half in held]))
+    variance = sum(half.variance for half in held) / len(held) ** 2
+    covariance = float(np.mean([half.covariance for half in held]))
     error, own_error = (math.sqrt(effects.value * v + starts) for v in (variance, own.variance))
     apart = variance + logged.error**2 / effects.by_trial - starts - 2 * covariance
     gain_error = math.sqrt(effects.gain * max(apart, variance / 4))

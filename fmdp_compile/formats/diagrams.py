@@ -47,7 +47,7 @@ class Diagram:
 def _rounded(leaf: Leaf) -> Hashable:
     """Rounding noise must not tell a tree's leaves apart, or it would invent parents."""
     if isinstance(leaf, Distribution):
-        return tuple([f"{chance:.13g}" for chance in leaf.probabilities])
+        return tuple([f"{probability:.13g}" for probability in leaf.probabilities])
     return f"{leaf.value + 0.0:.13g}" if isinstance(leaf, Constant) else leaf
 
 
@@ -55,12 +55,14 @@ class Diagrams:
     """The diagrams of one expression. Factors are ordered as the expression first mentions them."""
 
     def __init__(self, place: str, limits: Limits) -> None:
-        self._place, self._limits = place, limits
+        self._place = place
+        self._limits = limits
         self._factors: list[Factor] = []
         self._levels: dict[str, int] = {}
         self._leaves: dict[Hashable, Diagram] = {}
         self._inner: dict[tuple[int, tuple[Diagram, ...]], Diagram] = {}
-        self.terms, self._stop = 0, math.inf
+        self.terms = 0
+        self._stop = math.inf
 
     @contextmanager
     def at_most(self, terms: float) -> Iterator[None]:
@@ -74,7 +76,8 @@ class Diagrams:
     def leaf(self, value: Any) -> Diagram:
         """Values are kept exactly, and 1, 1.0 and True are three leaves."""
         key: tuple[Any, Any] = type(value), value
-        if (node := self._leaves.get(key)) is None:
+        node = self._leaves.get(key)
+        if node is None:
             node = self._leaves[key] = Diagram(_LEAF_LEVEL, (), value)
         return node
 
@@ -113,9 +116,11 @@ class Diagrams:
 
     @staticmethod
     def _nodes(root: Diagram) -> Iterator[Diagram]:
-        seen, stack = {root}, [root]
+        seen = {root}
+        stack = [root]
         while stack:
-            yield (node := stack.pop())
+            node = stack.pop()
+            yield node
             if node.children:
                 fresh = [child for child in dict.fromkeys(node.children) if child not in seen]
                 seen.update(fresh)
@@ -134,8 +139,8 @@ class Diagrams:
                 children = tuple([convert(child) for child in node.children])
                 done[node] = made.setdefault((parent, children), branch(parent, children))
             else:
-                own = leaf(node.value)
-                done[node] = made.setdefault(_rounded(own), own)
+                converted = leaf(node.value)
+                done[node] = made.setdefault(_rounded(converted), converted)
             return done[node]
 
         def branch(parent: str, children: tuple[Tree, ...]) -> Tree:
@@ -173,7 +178,8 @@ class Diagrams:
     def _node(self, level: int, children: tuple[Diagram, ...]) -> Diagram:
         if children.count(children[0]) == len(children):
             return children[0]
-        if (node := self._inner.get((level, children))) is None:
+        node = self._inner.get((level, children))
+        if node is None:
             node = self._inner[level, children] = Diagram(level, children)
         return node
 
@@ -183,7 +189,8 @@ class Diagrams:
         done: dict[tuple[Diagram, ...], Diagram] = {}
 
         def visit(nodes: tuple[Diagram, ...]) -> Diagram:
-            if (result := done.get(nodes) or finish(nodes)) is None:
+            result = done.get(nodes) or finish(nodes)
+            if result is None:
                 level = min([node.level for node in nodes])
                 size = self._factors[level].size
                 self.terms += _TERMS_A_STEP + size * len(nodes) // 4

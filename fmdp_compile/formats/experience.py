@@ -71,8 +71,12 @@ def pack_experiences(experiences: Sequence[Experience]) -> bytes:
     header = [{"signature": e.signature.as_text(), "ranges": e.ranges} for e in experiences]
     arrays = {
         f"{k}.{name}": array
-        for k, each in enumerate(experiences)
-        for name, array in {"_rewards": each.rewards, "_marks": each.marks, **each.codes}.items()
+        for k, experience in enumerate(experiences)
+        for name, array in {
+            "_rewards": experience.rewards,
+            "_marks": experience.marks,
+            **experience.codes,
+        }.items()
     }
     return pack(_KIND, _FORMAT, {"instances": header}, arrays)
 
@@ -81,28 +85,33 @@ def load_experiences(
     folders: Sequence[str | Path], signature: Signature | None = None
 ) -> list[Experience]:
     """The steps in the folders of earlier runs, each once. They must be of the same domain."""
-    found: dict[str, Experience] = {}
+    by_digest: dict[str, Experience] = {}
     for folder in map(Path, folders):
-        if not (path := folder / STEPS_FILE).exists():
+        path = folder / STEPS_FILE
+        if not path.exists():
             raise InputError(
                 f"{folder} has no {STEPS_FILE}; --from takes the --out folder of a finished run "
                 "of --algorithm relational"
             )
         header, arrays = unpack(path, _KIND, _FORMAT)
         try:
-            stored = [_stored(each, f"{k}.", arrays) for k, each in enumerate(header["instances"])]
+            stored = [
+                _stored(entry, f"{k}.", arrays) for k, entry in enumerate(header["instances"])
+            ]
         except (LookupError, TypeError, ValueError, AttributeError, InputError) as error:
             raise InputError(f"{path}: the {_KIND} is damaged ({error})") from None
-        for each in stored:
-            signature = signature or each.signature
-            if difference := signature.difference(each.signature):
+        for experience in stored:
+            signature = signature or experience.signature
+            difference = signature.difference(experience.signature)
+            if difference:
                 raise InputError(f"{path} does not fit this problem: {difference}")
-            found[each.digest] = found.pop(each.digest, each)
-    return list(found.values())
+            by_digest[experience.digest] = by_digest.pop(experience.digest, experience)
+    return list(by_digest.values())
 
 
 def _stored(header: JsonObject, prefix: str, arrays: Mapping[str, np.ndarray]) -> Experience:
-    signature, codes = Signature.from_text(header["signature"]), {}
+    signature = Signature.from_text(header["signature"])
+    codes = {}
     rewards, marks = arrays[f"{prefix}_rewards"], arrays[f"{prefix}_marks"]
     for schema in signature.schemas:
         shape = len(rewards), len(list(signature.atoms(schema))) if schema.kind != "fact" else 0

@@ -63,16 +63,18 @@ def _legal_groups(dbn: DBN, limit: str, limits: Limits) -> list[list[dict[str, i
     A gadget with several action factors chooses at step 0 only, and idles at 0 afterwards. So
     what is legal in its initial state, and the no-op, is all that is ever legal.
     """
-    loose, groups = dbn.actions, []
-    for tree in dbn.preconditions if dbn.origin and len(dbn.actions) > 1 else ():
-        if any(dbn.parts[name] == "state" for name in parents(tree)):
-            continue  # a real action's own precondition
-        legal = restrict(tree, dbn.initial)
-        read = parents(legal)
-        groups.append(
-            legal_assignments([f for f in loose if f.name in read], [legal], limit, limits)
-        )
-        loose = [factor for factor in loose if factor.name not in read]
+    loose = dbn.actions
+    groups = []
+    if dbn.origin and len(dbn.actions) > 1:
+        for tree in dbn.preconditions:
+            if any(dbn.parts[name] == "state" for name in parents(tree)):
+                continue  # a real action's own precondition
+            legal = restrict(tree, dbn.initial)
+            read = parents(legal)
+            groups.append(
+                legal_assignments([f for f in loose if f.name in read], [legal], limit, limits)
+            )
+            loose = [factor for factor in loose if factor.name not in read]
     return groups + [legal_assignments([factor], [], limit, limits) for factor in loose]
 
 

@@ -35,7 +35,7 @@ def _plain(dbn: DBN) -> nx.DiGraph:
 def write_graphml(dbn: DBN) -> str:
     """GraphML. A character that XML lacks is written as its escape."""
     text = "\n".join(nx.generate_graphml(_plain(dbn)))
-    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], text) + "\n"
+    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], text) + "\n"
 
 
 def write_json(dbn: DBN) -> str:
@@ -48,7 +48,7 @@ def write_dot(dbn: DBN) -> str:
     graph = _plain(dbn)
     lines = [f"digraph {_quoted(dbn.name)} {{", "  rankdir=LR;"]
     for node, about in graph.nodes(data=True):
-        label = about["name"] + "'" * (about["kind"] == "next")
+        label = about["name"] + ("'" if about["kind"] == "next" else "")
         fields = {key: about[key] for key in ("kind", "part", "scope_size")}
         fields |= {"label": label, "shape": _SHAPES.get(about["kind"], "ellipse")}
         lines.append(

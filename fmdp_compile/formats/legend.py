@@ -61,7 +61,7 @@ def model_entries(dbn: DBN) -> list[str]:
     if dbn.own:
         entries.append(f"@objective {quoted([dbn.own.kind])}")
     if dbn.starts:
-        pairs = zip(dbn.starts.chances.tolist(), dbn.starts.states.tolist(), strict=True)
+        pairs = zip(dbn.starts.probabilities.tolist(), dbn.starts.states.tolist(), strict=True)
         entries += [f"@start {quoted(pair)}" for pair in pairs]
     return entries
 
@@ -112,27 +112,29 @@ class Legend:
         restore_ending(dbn)
         if self.starts and not dbn.starts:
             sizes = [factor.size for factor in dbn.states]
-            chances = np.array([chance for chance, _ in self.starts])
-            if abs(chances.sum() - 1) > 1e-6 or not all(
+            probabilities = np.array([probability for probability, _ in self.starts])
+            if abs(probabilities.sum() - 1) > 1e-6 or not all(
                 len(state) == len(sizes) and all(map(contains, map(range, sizes), state))
                 for _, state in self.starts
             ):
                 raise InputError(f"{source}: the @start comments do not fit the state factors")
-            dbn.start_at(Starts(np.array([state for _, state in self.starts], VALUE), chances))
+            dbn.start_at(
+                Starts(np.array([state for _, state in self.starts], VALUE), probabilities)
+            )
 
 
 def read_legend(text: str, source: str) -> Legend:
     """Collect the entries in `text`. A file of another's making has none."""
     legend = Legend()
-    for found in re.finditer(
+    for match in re.finditer(
         r"^[ \t]*// @(model|factor|objective|start) (\[.*)$", text, re.MULTILINE
     ):
         try:
-            _enter(legend, found[1], json.loads(found[2]))
+            _enter(legend, match[1], json.loads(match[2]))
         except (ValueError, InputError) as error:
-            line = text.count("\n", 0, found.start()) + 1
+            line = text.count("\n", 0, match.start()) + 1
             raise InputError(
-                f"{source}, line {line}: unusable @{found[1]} comment: {error}"
+                f"{source}, line {line}: unusable @{match[1]} comment: {error}"
             ) from None
     return legend
 
@@ -149,7 +151,9 @@ def _enter(legend: Legend, kind: str, entry: Any) -> None:
             int(period),
             [str(), int(), int(), int(), int()] as origin,
         ]:
-            legend.name, legend.period, legend.origin = name, max(period, 1), Origin(*origin)
+            legend.name = name
+            legend.period = max(period, 1)
+            legend.origin = Origin(*origin)
         case "factor", [
             str(identifier),
             str(name),
@@ -164,7 +168,7 @@ def _enter(legend: Legend, kind: str, entry: Any) -> None:
             legend.factors[identifier] = (factor, part, start)
         case "objective", [str(name)]:
             legend.objective = name
-        case "start", [float(chance), list(state)] if chance > 0:
-            legend.starts.append((chance, state))
+        case "start", [float(probability), list(state)] if probability > 0:
+            legend.starts.append((probability, state))
         case _:
             raise ValueError("it does not have the expected fields")

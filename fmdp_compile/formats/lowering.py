@@ -68,7 +68,7 @@ def embed_starts(dbn: DBN, starts: Starts) -> DBN:
     if np.array_equal(states, dbn.start.states) and len(states) == 1:
         return dbn
     started = dbn.copy()
-    started.start_at(Starts(states, starts.chances))
+    started.start_at(Starts(states, starts.probabilities))
     return started
 
 
@@ -82,7 +82,8 @@ def _without_ending(dbn: DBN) -> DBN:
     flat = dbn.copy(ending=None, starts=None)
     if ENDED in dbn.parts.values():
         return flat
-    terminal, names = end_predicate(dbn), [factor.name for factor in dbn.states]
+    terminal = end_predicate(dbn)
+    names = [factor.name for factor in dbn.states]
     if terminal and any(
         restrict(terminal, dict(zip(names, state, strict=True))) != FALSE
         for state in dbn.start.states.tolist()
@@ -132,14 +133,16 @@ def _in_small_steps(dbn: DBN) -> DBN:
 
     def at_step(tree: Tree, step: int) -> Tree:
         """After step 0, actions are read from their latches."""
-        for action in dbn.actions if step else ():
-            if action.name in parents(tree) - names.keys():
-                hold(action, f"held_{action.name}", "latch", 0, Copy(action.name))
+        if step:
+            for action in dbn.actions:
+                if action.name in parents(tree) - names.keys():
+                    hold(action, f"held_{action.name}", "latch", 0, Copy(action.name))
         return rewrite(tree, names=names) if step else tree
 
     moved = {later(factor.name): factor for factor in dbn.states}
     for factor, tree in drawn:
-        step, state = depths[factor.name], moved.get(factor.name)
+        step = depths[factor.name]
+        state = moved.get(factor.name)
         if step < last:
             name = f"next_{state.name}" if state else factor.name
             hold(factor, name, "staging", step, at_step(tree, step))

@@ -60,10 +60,10 @@ class _Module:
 def _modules(dbn: DBN) -> list[_Module]:
     import networkx as nx
 
-    own = {f.name for f in dbn.actions if dbn.origin and dbn.parts[f.name] != "action"}
+    gadget_choices = {f.name for f in dbn.actions if dbn.origin and dbn.parts[f.name] != "action"}
     readers: dict[str | int, Tree] = dict([*dbn.transitions.items(), *enumerate(dbn.preconditions)])
     reads = {key: parents(tree) for key, tree in readers.items()}
-    graph = nx.Graph((key, name) for key, names in reads.items() for name in names & own)
+    graph = nx.Graph((key, name) for key, names in reads.items() for name in names & gadget_choices)
     factors = {f.name: f for f in dbn.inputs}
     paid = set().union(*map(parents, dbn.rewards.values()))
     order = {key: place for place, key in enumerate([*factors, *range(len(dbn.preconditions))])}
@@ -74,9 +74,11 @@ def _modules(dbn: DBN) -> list[_Module]:
         checks = [key for key in members if isinstance(key, int)]
         # One command must be able to update them all, and nothing else may depend on the choice.
         simple = len(states) == 1 or not any(is_random(dbn.transitions[f.name]) for f in states)
-        alone = all(name in dbn.transitions or name in own for k in checks for name in reads[k])
-        if states and simple and alone and not component & own & paid:
-            choices = [factors[name] for name in members if name in own]
+        alone = all(
+            name in dbn.transitions or name in gadget_choices for k in checks for name in reads[k]
+        )
+        if states and simple and alone and not component & gadget_choices & paid:
+            choices = [factors[name] for name in members if name in gadget_choices]
             module = _Module(states, choices, [readers[key] for key in checks])
             shared |= dict.fromkeys(states, module)
     modules = [shared.get(factor) or _Module([factor], [], []) for factor in dbn.states]
@@ -102,7 +104,8 @@ def prism_actions(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> list[FlatAction]
 
 def write_prism(dbn: DBN, limits: Limits = DEFAULT_LIMITS) -> dict[str, str]:
     """The text of ``model.prism``. Its header gives the `prism_query`."""
-    modules, writer = _modules(dbn), _PrismWriter(dbn)
+    modules = _modules(dbn)
+    writer = _PrismWriter(dbn)
     actions = _labels(dbn, modules, limits)
     options = [legal_assignments(m.choices, m.preconditions, "actions", limits) for m in modules]
     leaves = sum(
@@ -165,7 +168,8 @@ def prism_query(dbn: DBN) -> Query:
         [leaf.value for leaf in nodes(tree) if isinstance(leaf, Constant)]
         for tree in dbn.rewards.values()
     ]
-    top, path = sum(map(max, amounts)) / len(amounts), "C" if dbn.own else "LRA"
+    top = sum(map(max, amounts)) / len(amounts)
+    path = "C" if dbn.own else "LRA"
     if min(map(min, amounts)) >= 0:
         return Query(f"Rmax=? [{path}]")
     if dbn.own and max(map(max, amounts)) > 0:
@@ -241,14 +245,18 @@ class _PrismWriter:
         name = self.names[factor.name]
         if not is_random(tree):
             return f"({name}' = {self._write(tree, value)})"
-        chances = ((probability(outcome), outcome) for outcome in range(factor.size))
-        return " + ".join(f"{p} : ({name}' = {outcome})" for p, outcome in chances if p != "0.0")
+        probabilities = ((probability(outcome), outcome) for outcome in range(factor.size))
+        return " + ".join(
+            f"{p} : ({name}' = {outcome})" for p, outcome in probabilities if p != "0.0"
+        )
 
     def _write(self, tree: Tree, leaf: Callable[[Leaf], str]) -> str:
         return conditional(tree, self._sizes, leaf, self._test, "({} ? {} : {})".format)
 
     def _test(self, parent: str, yes: Sequence[int], no: Sequence[int]) -> str:
-        name, wanted, ranges = self.names[parent], set(yes), []
+        name = self.names[parent]
+        wanted = set(yes)
+        ranges = []
         for inside, run in groupby(sorted([*yes, *no]), wanted.__contains__):
             low, *rest = run
             if inside:

@@ -108,10 +108,13 @@ def conditional(
         for text, value in cases:
             groups.setdefault(text, []).append(value)
         listed = list(groups.items())
-        if scattered := len(groups) > _MANY and max(map(len, groups)) <= _SHORT:
+        scattered = len(groups) > _MANY and max(map(len, groups)) <= _SHORT
+        if scattered:
             listed = [(text, [value]) for text, value in sorted(cases, key=itemgetter(1))]
-        if len(cases) < (size := sizes[node.parent]):
-            rest, text = sorted({*range(size)}.difference(node.cases)), write(node.default)
+        size = sizes[node.parent]
+        if len(cases) < size:
+            rest = sorted({*range(size)}.difference(node.cases))
+            text = write(node.default)
             if text in groups and not scattered:
                 groups[text] += rest
             else:
@@ -121,7 +124,8 @@ def conditional(
     def halve(parent: str, groups: list[tuple[str, list[int]]]) -> str:
         if len(groups) == 1:
             return groups[0][0]
-        first, second = groups[: len(groups) // 2], groups[len(groups) // 2 :]
+        first = groups[: len(groups) // 2]
+        second = groups[len(groups) // 2 :]
         yes = sorted([v for _, values in first for v in values])
         no = sorted([v for _, values in second for v in values])
         return choose(test(parent, yes, no), halve(parent, first), halve(parent, second))

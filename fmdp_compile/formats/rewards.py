@@ -38,7 +38,8 @@ def _merged(terms: list[Tree], factors: dict[str, Factor], name: str, limits: Li
     varying = [term for term in terms if parents(term)] or [FALSE]
     if len(varying) > 1:
         diagrams = Diagrams(f"the reward of {name}", limits)
-        total, amount = diagrams.leaf(0), operator.attrgetter("value")
+        total = diagrams.leaf(0)
+        amount = operator.attrgetter("value")
         with suppress(TooLargeError), diagrams.at_most(limits.grounding // 10):
             for term in varying:
                 amounts = diagrams.apply(amount, diagrams.from_tree(term, factors))

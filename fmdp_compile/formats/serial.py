@@ -56,10 +56,10 @@ def dbn_to_data(dbn: DBN) -> dict[str, Any]:
                 return float(value)
             case Copy(parent, shift):
                 return {"copy": parent, "shift": shift}
-            case Distribution(chances):
+            case Distribution(probabilities):
                 return {
-                    "size": len(chances),
-                    "chances": [[v, p] for v, p in enumerate(chances) if p],
+                    "size": len(probabilities),
+                    "chances": [[v, p] for v, p in enumerate(probabilities) if p],
                 }
             case Switch(parent, cases, default):
                 branches = [[int(value), number(child)] for value, child in cases.items()]
@@ -91,8 +91,8 @@ def dbn_from_data(data: dict[str, Any]) -> DBN:
         match node:
             case {"copy": str(parent), "shift": int(shift)}:
                 trees.append(Copy(parent, shift))
-            case {"size": int(size), "chances": chances}:
-                given = dict(chances)
+            case {"size": int(size), "chances": probabilities}:
+                given = dict(probabilities)
                 trees.append(Distribution(tuple(float(given.get(v, 0)) for v in range(size))))
             case {"test": str(parent), "cases": cases, "else": int(default)}:
                 branches = {int(value): trees[child] for value, child in cases}
@@ -115,7 +115,8 @@ def dbn_from_data(data: dict[str, Any]) -> DBN:
         own=data["own"] and Objective(*data["own"]),
     )
     dbn.start_at(Starts(np.array(data["starts"][0], VALUE), np.array(data["starts"][1], float)))
-    if counts := data.get("support"):
+    counts = data.get("support")
+    if counts:
         shape = [sum(factor.size for factor in group) for group in (dbn.states, dbn.actions)]
         dbn.support = Support(dbn.states, dbn.actions, np.array(counts, float).reshape(shape))
     try:

@@ -30,11 +30,12 @@ _DRAWING, _PLACING, _RUNNING = range(3)
 
 def draw_start(dbn: DBN) -> DBN:
     """An equal DBN with one start state. Its horizon is two steps longer."""
-    (states, chances), flat = dbn.start, dbn.copy(starts=None, horizon=dbn.horizon + _RUNNING)
+    states, probabilities = dbn.start
+    flat = dbn.copy(starts=None, horizon=dbn.horizon + _RUNNING)
     phase = flat.add_state(Factor.numbered(flat.unused_name("start_step"), 3), START)
     number = flat.add_state(Factor.numbered(flat.unused_name("start_number"), len(states)), START)
     flat.transitions[phase.name] = when(phase, _DRAWING, Constant(_PLACING), Constant(_RUNNING))
-    flat.transitions[number.name] = when(phase, _DRAWING, distribution(chances), FALSE)
+    flat.transitions[number.name] = when(phase, _DRAWING, distribution(probabilities), FALSE)
     for factor, column in zip(dbn.states, states.T.tolist(), strict=True):
         placed = switch(number, dict(enumerate(map(Constant, column))))
         steps = Copy(factor.name), placed, dbn.transitions[factor.name]

@@ -124,5 +124,7 @@ class Dot(Format):
 
 def format_of(form: str | Format, dialect: str = "boolean", spudd_init: bool = False) -> Format:
     """The format that is given. One of ours that is given by name gets its option."""
-    own = {"rddl": Rddl(dialect), "spudd": Spudd(spudd_init)}
-    return own[form] if isinstance(form, str) and form in own else FORMATS.load(form)
+    with_options = {"rddl": Rddl(dialect), "spudd": Spudd(spudd_init)}
+    return (
+        with_options[form] if isinstance(form, str) and form in with_options else FORMATS.load(form)
+    )

@@ -72,10 +72,12 @@ def step_weights(
     """The weight of one step of each row of the `residuals`."""
     every = np.vstack([visited, residuals.pairs])
     firsts, numbers = group_rows(every)
-    own, logged = numbers[: len(visited)], numbers[len(visited) :]
-    wanted = np.bincount(own, visits, len(firsts))
+    policy_pairs = numbers[: len(visited)]
+    logged = numbers[len(visited) :]
+    wanted = np.bincount(policy_pairs, visits, len(firsts))
     counts = np.bincount(logged, residuals.counts, len(firsts))
-    return _weights(factors, every[firsts], wanted, counts)[logged]
+    by_row: np.ndarray = _weights(factors, every[firsts], wanted, counts)[logged]
+    return by_row
 
 
 def _weights(
@@ -90,4 +92,5 @@ def _weights(
     logged = features[trust > 0]
     gram = (logged.T @ (logged * trust[trust > 0, None])).toarray() + np.eye(firsts[-1])
     shared = features @ np.linalg.solve(gram, features.T @ (visits * (1 - trust)))
-    return (visits + shared) / (counts + _PRIOR_STEPS)
+    ratios: np.ndarray = (visits + shared) / (counts + _PRIOR_STEPS)
+    return ratios

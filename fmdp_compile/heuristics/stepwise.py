@@ -25,7 +25,9 @@ class Stepwise:
     ) -> None:
         self._matrix = np.block([[gram, right[:, None]], [right, squares]])
         self._least = _DEPENDENT * np.diag(gram) + 1e-7
-        self._noise, self._weight, self._costs = noise, weight, costs
+        self._noise = noise
+        self._weight = weight
+        self._costs = costs
         self._used = np.zeros(len(right), bool)
 
     def select(self, first: int, most: int) -> tuple[list[int], np.ndarray]:
@@ -70,7 +72,8 @@ class Stepwise:
         """Bring column k in, or take it out."""
         from scipy.linalg.blas import dger
 
-        matrix, pivot = self._matrix, self._matrix[k, k]
+        matrix = self._matrix
+        pivot = self._matrix[k, k]
         column = matrix[k].copy()
         dger(-1 / pivot, column, column, a=matrix.T, overwrite_a=True)
         matrix[k] = matrix[:, k] = column / abs(pivot)
@@ -79,7 +82,8 @@ class Stepwise:
 
     def _step(self, most: int) -> bool:
         """Take out the column whose loss is least, or else bring in the best, if that pays."""
-        used, pivots = self._used, np.diag(self._matrix)[:-1]
+        used = self._used
+        pivots = np.diag(self._matrix)[:-1]
         movable = used | (pivots > self._least)
         movable[0] = False
         gains = self._gains(movable)
@@ -94,10 +98,13 @@ class Stepwise:
         used = np.flatnonzero(self._used)[1:]
         if not len(used):
             return False
-        amounts, best, swap = self._matrix[used, -1], 1e-6, None
+        amounts = self._matrix[used, -1]
+        best = 1e-6
+        swap = None
         for column in np.flatnonzero(~self._used & (np.diag(self._matrix)[:-1] <= self._least)):
             shares = self._matrix[used, column]
-            if len(parts := np.flatnonzero(np.abs(shares) > 1e-4)):
+            parts = np.flatnonzero(np.abs(shares) > 1e-4)
+            if len(parts):
                 ratios = amounts[parts] / shares[parts]
                 saved = (np.abs(ratios - ratios[:, None]) <= 1e-6 * np.abs(ratios)) @ self._costs[
                     used[parts]

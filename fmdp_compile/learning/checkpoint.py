@@ -196,12 +196,14 @@ class Checkpointer:
             return problem
         # The seed and the objective come first, as the path cannot be retraced under others.
         for option in ("--seed", "--horizon", "--discount"):
-            if difference := self._option_difference(header, option):
+            difference = self._option_difference(header, option)
+            if difference:
                 return difference
         if not self._is_same_problem(header, path):
             return problem
         for option in self._options:
-            if difference := self._option_difference(header, option):
+            difference = self._option_difference(header, option)
+            if difference:
                 return difference
         if header.get("versions") not in (None, self._versions):
             return f"version of a part ({header['versions'].rstrip(';')})"

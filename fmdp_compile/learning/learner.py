@@ -152,7 +152,10 @@ class Learner:
             raise InputError(f"a mask marks some of the {count} actions, unlike {legal!r}")
         self._engine.masks[state.tobytes()] = mask
         numbers = np.flatnonzero(mask)[:, None]
-        return (numbers // strides_of(actions) % [factor.size for factor in actions]).astype(VALUE)
+        indices: np.ndarray = (
+            numbers // strides_of(actions) % [factor.size for factor in actions]
+        ).astype(VALUE)
+        return indices
 
     def observe(
         self,

@@ -32,7 +32,7 @@ from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.run import Run, earnings
 from fmdp_compile.learning.setup import Setup, set_up_problem
 from fmdp_compile.logs.writer import check_replaceable, log_lines
-from fmdp_compile.planning.auto import A_WARNING, check_optimistic
+from fmdp_compile.planning.auto import WARNING_ALLOWANCE, check_optimistic
 from fmdp_compile.planning.evaluation.connectivity import why_not_communicating
 from fmdp_compile.planning.evaluation.gaps import action_gaps
 from fmdp_compile.planning.evaluation.grading import cheap_solution
@@ -228,7 +228,8 @@ def _solution(problem: DBN, setup: Setup) -> Exact | None:
     objective, limits = setup.objective, setup.settings.limits
     if not objective.is_average:
         return cheap_solution(problem, objective, limits)
-    if reason := why_not_communicating(problem, A_WARNING.within(limits)):
+    reason = why_not_communicating(problem, WARNING_ALLOWANCE.within(limits))
+    if reason:
         log.warning(
             "%s is not communicating: %s. One early step can then cost reward for ever, whatever "
             "the learner, so regret is meaningless here; give --horizon",

@@ -107,7 +107,8 @@ def _violated_by(spaces: Spaces, *, layered: bool) -> str | None:
     """Why the system is no factored MDP on these spaces, if that is known."""
     if layered or spaces.shares_draws:
         return "the draws of one step are not independent of one another"
-    if binned := [factor.name for factor in spaces.inputs if factor.edges]:
+    binned = [factor.name for factor in spaces.inputs if factor.edges]
+    if binned:
         return f"the bins of {listing(binned)} hide part of what the next step depends on"
     return None
 
@@ -159,8 +160,8 @@ def _unlike_the_paper(
         "the draws of one step depend on one another": layered,
         "the objective is not the average reward": not objective.is_average,
     }
-    found = (reason for reason, holds in reasons.items() if holds)
-    return next(found, None) if settings.scope_size is None else None
+    holding = (reason for reason, holds in reasons.items() if holds)
+    return next(holding, None) if settings.scope_size is None else None
 
 
 def _too_large(knowledge: Knowledge, settings: Settings) -> str | None:

@@ -31,21 +31,26 @@ class Trials:
     def observe(self, steps: Steps) -> None:
         if steps.ages is not None:
             self.longest = max(self.longest, int(steps.ages.max(initial=0)) + 1)
-        if steps.marks is not None and (ending := steps.marked(ENDS)).any():
-            self.ends = True
-            if steps.ages is not None:
-                length = int(steps.ages[ending].min()) + 1
-                self._shortest = min(self._shortest or length, length)
-        if steps.ages is not None and (first := steps.ages == 0).any():
-            states = steps.inputs[first, : steps.successors.shape[1]]
-            firsts, numbers = group_rows(states)
-            weights = np.bincount(numbers, steps.weights[first]).tolist()
-            for state, weight in zip(states[firsts], weights, strict=True):
-                self._starts[state.tobytes()] += weight
+        if steps.marks is not None:
+            ending = steps.marked(ENDS)
+            if ending.any():
+                self.ends = True
+                if steps.ages is not None:
+                    length = int(steps.ages[ending].min()) + 1
+                    self._shortest = min(self._shortest or length, length)
+        if steps.ages is not None:
+            first = steps.ages == 0
+            if first.any():
+                states = steps.inputs[first, : steps.successors.shape[1]]
+                firsts, numbers = group_rows(states)
+                weights = np.bincount(numbers, steps.weights[first]).tolist()
+                for state, weight in zip(states[firsts], weights, strict=True):
+                    self._starts[state.tobytes()] += weight
 
     def starts(self, most: int = _MOST_STARTS) -> Starts | None:
         """The commonest start states, by how often each was seen."""
-        if not (common := self._starts.most_common(most)):
+        common = self._starts.most_common(most)
+        if not common:
             return None
         states = np.frombuffer(b"".join(state for state, _ in common), VALUE).reshape(
             len(common), -1

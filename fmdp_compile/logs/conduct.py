@@ -24,7 +24,8 @@ class Sample:
     def __init__(
         self, chunk: Chunk, episode: int | None, ends: Sequence[int], follows: Mapping[int, int]
     ) -> None:
-        self._chunk, self._codes = chunk, dict[str, int]()
+        self._chunk = chunk
+        self._codes = dict[str, int]()
         self._rows = np.arange(min(_ROWS, len(chunk[0].places)))
         self._over = np.zeros(len(self._rows) - 1, bool)
         if episode is not None:
@@ -78,13 +79,18 @@ class Sample:
 
     def _flags(self, column: int) -> np.ndarray:
         cells, places = self._chunk[column]
-        return np.array([bool(read_flag(cell)) for cell in cells])[places[self._rows[:-1]]]
+        flags: np.ndarray = np.array([bool(read_flag(cell)) for cell in cells])[
+            places[self._rows[:-1]]
+        ]
+        return flags
 
     def followers(self, columns: Sequence[int]) -> tuple[dict[int, int], set[int]]:
         """For some of the `columns`, the other one that holds its value of the next row; and any
         that flag the rows where this fails."""
         values = np.array([self._column(column) for column in columns])
-        pairs, flags, moving = {}, set(), (values[:, 1:] != values[:, :-1]) & ~self._over
+        pairs = {}
+        flags = set()
+        moving = (values[:, 1:] != values[:, :-1]) & ~self._over
         raised = np.array([self._flags(column) for column in columns])
         counts = raised.sum(axis=1)
         for present, ahead, moves in zip(columns, values[:, 1:], moving, strict=True):
@@ -113,10 +119,11 @@ class Sample:
     def acts_a_row_later(self, columns: Sequence[int], actions: Sequence[int]) -> bool:
         """Whether an action shows in these columns of the next row, beyond what this row has of
         them. They are then the state, and what follows them is its past. By a G-test."""
-        own, acted = (np.column_stack(list(map(self._column, c))) for c in (columns, actions))
+        shown, acted = (np.column_stack(list(map(self._column, c))) for c in (columns, actions))
         on = ~self._over
-        given, cause = np.hstack([own[:-1], acted[1:]])[on], acted[:-1][on]
-        for effect in own[1:][on].T:
+        given = np.hstack([shown[:-1], acted[1:]])[on]
+        cause = acted[:-1][on]
+        for effect in shown[1:][on].T:
             (joint, a), (caused, b), (alone, c), (base, d) = (
                 _spread(np.column_stack([given, *more]))
                 for more in ([cause, effect], [cause], [effect], [])

@@ -17,7 +17,8 @@ _FEWEST = 3
 
 
 def _keys(values: np.ndarray) -> tuple[list[bytes], np.ndarray]:
-    firsts, numbers = group_rows(values := np.ascontiguousarray(values))
+    values = np.ascontiguousarray(values)
+    firsts, numbers = group_rows(values)
     return [row.tobytes() for row in values[firsts]], numbers
 
 
@@ -43,9 +44,11 @@ def last_only_flags(batches: Batches, factors: Sequence[Factor]) -> list[str]:
     """The state factors that say yes only in the last step of an episode, as a ``done`` does."""
     flags = {k: f for k, f in enumerate(factors) if list(map(read_flag, f.values)) == [False, True]}
     counts = np.zeros((2, len(flags)))
-    for steps in batches() if flags else ():
-        last, raised = steps.marked(LAST), steps.inputs[:, list(flags)]
-        counts += [raised[~last].sum(axis=0), raised[last].sum(axis=0)]
+    if flags:
+        for steps in batches():
+            last = steps.marked(LAST)
+            raised = steps.inputs[:, list(flags)]
+            counts += [raised[~last].sum(axis=0), raised[last].sum(axis=0)]
     pairs = zip(flags.values(), counts.T, strict=True)
     return [factor.name for factor, (middle, last) in pairs if last >= _FEWEST and not middle]
 
@@ -61,14 +64,14 @@ def _endings(
     middle, last = counts
     final = last.keys() - middle.keys()
     share = sum(last[key] for key in final) / max(1, last.total())
-    by_chance = sum(count == 1 for count in middle.values()) / max(1, middle.total())
-    if not middle or share < 0.4 + 1.5 * by_chance:
+    by_probability = sum(count == 1 for count in middle.values()) / max(1, middle.total())
+    if not middle or share < 0.4 + 1.5 * by_probability:
         return None
 
     def ends(steps: Steps) -> np.ndarray:
-        found = steps.marked(LAST)
-        keys, numbers = _keys(key(steps)[found])
-        found[found.copy()] = np.array([key in final for key in keys], bool)[numbers]
-        return found
+        is_last = steps.marked(LAST)
+        keys, numbers = _keys(key(steps)[is_last])
+        is_last[is_last.copy()] = np.array([key in final for key in keys], bool)[numbers]
+        return is_last
 
     return ends

@@ -38,7 +38,9 @@ class Frame(Table):
         """Runs of rows: for each column an Arrow array, or a `Column` already."""
         if isinstance(source, Path):
             files = Parquet(source)
-            names, nested, self._batches = files.names, files.nested, files.batches
+            names = files.names
+            nested = files.nested
+            self._batches = files.batches
         elif library_of(source) == "pandas" and hasattr(source, "columns"):
             names, nested = self._pandas(source)
         else:
@@ -53,21 +55,23 @@ class Frame(Table):
             )
         if not names:
             raise InputError(f"{name}: there are no columns")
-        self.header = list(columns) or [column_name(str(each)) for each in names]
+        self.header = list(columns) or [column_name(str(name)) for name in names]
 
     def chunks(self) -> Iterator[Chunk]:
         for batch in self._batches():
             leaves = dict(_leaves(batch))
-            if rows := len(batch[0].places if isinstance(batch[0], Column) else batch[0]):
+            rows = len(batch[0].places if isinstance(batch[0], Column) else batch[0])
+            if rows:
                 blank = Column([""], np.zeros(rows, np.int32))
                 chunk = [_column(leaves.get(path, blank)) for path in self._paths]
-                if len((chunk := without_empty_rows(chunk))[0].places):
+                chunk = without_empty_rows(chunk)
+                if len(chunk[0].places):
                     yield chunk
 
     def _spread(self, names: list[str]) -> list[str]:
         """The names, with one for each part of a list or a struct."""
-        found = dict.fromkeys(path for batch in self._batches() for path, _ in _leaves(batch))
-        self._paths = sorted(found, key=lambda path: path[0])
+        paths = dict.fromkeys(path for batch in self._batches() for path, _ in _leaves(batch))
+        self._paths = sorted(paths, key=lambda path: path[0])
         widths = Counter(path[0] for path in self._paths)
         spread = [
             "_".join(map(str, [names[k], *keys[widths[k] == 1 and keys == [0] :]]))
@@ -138,7 +142,8 @@ def _leaves(batch: Sequence[Any]) -> Iterator[tuple[tuple[Any, ...], Any]]:
     ]
     while waiting:
         path, array = waiting.pop()
-        if (parts := _parts(array)) is None:
+        parts = _parts(array)
+        if parts is None:
             yield path, array
         else:
             waiting += [((*path, key), part) for key, part in parts][::-1]
@@ -156,7 +161,8 @@ def _parts(array: Any) -> Iterable[tuple[Any, Any]] | None:
     if not pyarrow.types.is_nested(array.type) or pyarrow.types.is_map(array.type):
         return None
     lengths = compute.list_value_length(array).fill_null(0).to_numpy()
-    firsts, values = np.cumsum(lengths) - lengths, array.flatten()
+    firsts = np.cumsum(lengths) - lengths
+    values = array.flatten()
     places = (pyarrow.array(firsts + k, mask=lengths <= k) for k in range(lengths.max(initial=0)))
     return enumerate(map(values.take, places))
 

@@ -37,7 +37,7 @@ PROPENSITY = (
     r"|((action|logged|logging|behaviou?r|policy|treatment|assignment)_)+prob(s|ability|abilities)?"
     r"|(p|prob|probability)_(of_)?(action|treatment)"
 )
-"""The chance of the logged action, if the column holds nothing but chances."""
+"""The probability of the logged action, if the column holds nothing but probabilities."""
 LOG_PROPENSITY = r"(action_)?log_?p(robs?)?"
 
 LATER = r"(.*_)?(new|after|post|result(ing)?|succ(essor)?|to|end|tp1|t\+1)(_.*)?"
@@ -56,8 +56,8 @@ def plain(name: str) -> str:
 
 def present_of(name: str) -> list[str]:
     """The `plain` names of the columns whose next value this one may hold."""
-    found = re.fullmatch(r"next_?(.+)|(.+)(?:_next|['′])|(s)p", plain(name))
-    return [next(filter(None, found.groups()))] if found else []
+    match = re.fullmatch(r"next_?(.+)|(.+)(?:_next|['′])|(s)p", plain(name))
+    return [next(filter(None, match.groups()))] if match else []
 
 
 def reward_name(name: str) -> str:

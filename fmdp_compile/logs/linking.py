@@ -23,8 +23,11 @@ class Linker:
     """`dropped` counts incomplete rows, and `breaks` those that do not follow from the last."""
 
     def __init__(self, scan: Scan, options: LogOptions) -> None:
-        self._scan, self._roles, self._options = scan, scan.roles, options
-        self._state_factors, self._inputs = len(scan.roles.states), len(scan.vocabularies)
+        self._scan = scan
+        self._roles = scan.roles
+        self._options = options
+        self._state_factors = len(scan.roles.states)
+        self._inputs = len(scan.vocabularies)
         self._ordering = Ordering(scan, options)
         self._incomplete = self.breaks = self._age = 0
 
@@ -55,14 +58,17 @@ class Linker:
         def shifted(own: np.ndarray, other: np.ndarray) -> np.ndarray:
             return np.concatenate([own[1:], other])
 
-        states, ended = rows.values[:, :state_factors], rows.flags == ENDED
+        states = rows.values[:, :state_factors]
+        ended = rows.flags == ENDED
         next_states = shifted(states, after.values[:, :state_factors])
         same = shifted(rows.episodes, after.episodes) == rows.episodes
         same[-1] &= following is not None
-        goes_on, closing = same & (rows.flags == 0), np.zeros(len(same), bool)
+        goes_on = same & (rows.flags == 0)
+        closing = np.zeros(len(same), bool)
         if paired:
             successors = rows.values[:, inputs:]
-            if later := self._roles.from_next_row:
+            later = self._roles.from_next_row
+            if later:
                 successors = successors.copy()
                 successors[:, later] = next_states[:, later]
             follows = goes_on & (successors == next_states).all(axis=1)
@@ -76,7 +82,8 @@ class Linker:
                 goes_on = follows | (goes_on & (unseen | (next_states == MISSING).any(axis=1)))
         else:
             # A row with nothing but a state only closes its trial, and tells how that was over.
-            successors, bare = next_states, self._bare(rows)
+            successors = next_states
+            bare = self._bare(rows)
             closing = bare & ~goes_on
             ended |= goes_on & shifted(bare & ended, self._bare(after) & (after.flags == ENDED))
             unseen = ~goes_on | (successors == MISSING).any(axis=1)
@@ -104,7 +111,8 @@ class Linker:
         return steps if used.all() else steps.select(used)
 
     def _context(self, rows: Records) -> dict[str, np.ndarray]:
-        context, extras = {"row": rows.rows}, self._roles.extras.keys()
+        context = {"row": rows.rows}
+        extras = self._roles.extras.keys()
         context |= {"unit": rows.episodes} if self._options.unit else {}
         for name, column, roles in (
             ("cluster", rows.clusters, {"cluster", "episode"}),
@@ -116,9 +124,10 @@ class Linker:
 
     def _bare(self, rows: Records) -> np.ndarray:
         """Which rows lack an action or a reward."""
-        return (rows.values[:, self._state_factors : self._inputs] == MISSING).any(
+        is_bare: np.ndarray = (rows.values[:, self._state_factors : self._inputs] == MISSING).any(
             axis=1
         ) | np.isnan(rows.rewards).any(axis=1)
+        return is_bare
 
     def _complete(self, rows: Records, closing: np.ndarray, lacking: np.ndarray) -> np.ndarray:
         """Which rows make a step. `lacking` marks those whose next state is missing, yet needed."""
@@ -144,11 +153,12 @@ class Linker:
             columns.append(extras.get("propensity", extras.get("log propensity", 0)))
             columns += [extras.get(name, 0) for name in ("weight", "time", "episode")]
             row, place = np.argwhere(missing)[0].tolist()
-            keep = ", and --keep-missing keeps it as a value" * (place < self._state_factors)
+            keep = ", and --keep-missing keeps it as a value" if place < self._state_factors else ""
             self._scan.fail(
                 int(rows.rows[row]),
                 columns[place],
                 f"the cell is missing; --drop-incomplete leaves such rows out{keep}",
             )
         self._incomplete += int(missing.any(axis=1).sum())
-        return ~closing & ~missing.any(axis=1)
+        is_complete: np.ndarray = ~closing & ~missing.any(axis=1)
+        return is_complete

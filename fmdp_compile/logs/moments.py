@@ -57,7 +57,8 @@ _PART_OF_YEAR = re.compile(r"(\d{4})[-/ ]?([qwhm])(\d\d?)|([qwhm])(\d\d?)[-/ ](\
 _NUMBERED = re.compile(r"([a-z]+)[-_ =#]*(\d+)")
 _PIVOT = 50
 """Two digits stand for a year from 1950 to 2049."""
-_EPOCH, _LEAP_YEAR = date(1970, 1, 1).toordinal(), 1972
+_EPOCH = date(1970, 1, 1).toordinal()
+_LEAP_YEAR = 1972
 
 
 class Moment(NamedTuple):
@@ -69,22 +70,24 @@ class Moment(NamedTuple):
 
 def readings(cell: str) -> dict[str, Moment]:
     """The moment that a cell stands for in each format that fits it, by the format's name."""
-    if (number := read_number(cell)) is not None:
+    number = read_number(cell)
+    if number is not None:
         return {"a number": Moment(number)}
     # ISO 8601 takes 2024-W51 for a date, but not 2024-W9, so both are read as weeks below.
     if cell[:4].isdecimal() and not _PART_OF_YEAR.fullmatch(cell.lower()):
         with suppress(ValueError):
             given = datetime.fromisoformat(cell)
             seconds = given.replace(tzinfo=given.tzinfo or UTC).timestamp()
-            name = _ORDERS[3][0] + " with a zone" * bool(given.tzinfo)
+            name = _ORDERS[3][0] + (" with a zone" if given.tzinfo else "")
             return {name: Moment(seconds, DAY * (given.toordinal() - _EPOCH))}
     text = " ".join(cell.lower().replace("\N{MINUS SIGN}", "-").split())
     return _duration(text) or _dated(text) or _counted(text)
 
 
 def _duration(text: str) -> dict[str, Moment]:
-    if found := _ELAPSED.fullmatch(text):
-        days, sign, *parts = found.groups("")
+    match = _ELAPSED.fullmatch(text)
+    if match:
+        days, sign, *parts = match.groups("")
         clock = _seconds(*parts) * (-1 if sign == "-" else 1)
         moment = Moment(DAY * int(days or 0) + clock)
         return dict.fromkeys([_CLOCK] * (not days and 0 <= clock < DAY) + [_DURATION], moment)
@@ -108,12 +111,13 @@ def _seconds(*parts: str) -> float:
 
 def _counted(text: str) -> dict[str, Moment]:
     """Quarters, weeks or months of a year, as 2024Q1; and periods with a number, as Day 12."""
-    if found := _PART_OF_YEAR.fullmatch(text):
-        year, letter, part = found.group(1, 2, 3) if found[1] else found.group(6, 4, 5)
+    match = _PART_OF_YEAR.fullmatch(text)
+    if match:
+        year, letter, part = match.group(1, 2, 3) if match[1] else match.group(6, 4, 5)
         share = int(part) / {"h": 2, "q": 4, "m": 12, "w": 53}[letter]
         return {f"year-{letter.upper()}1": Moment(int(year) + share)}
-    found = _NUMBERED.fullmatch(text)
-    return {f"{found[1]} 1": Moment(float(found[2]))} if found else {}
+    match = _NUMBERED.fullmatch(text)
+    return {f"{match[1]} 1": Moment(float(match[2]))} if match else {}
 
 
 def _named(word: str, names: list[str]) -> int | None:
@@ -123,7 +127,8 @@ def _named(word: str, names: list[str]) -> int | None:
 
 def _dated(text: str) -> dict[str, Moment]:
     clock, zone = 0.0, ""
-    if timed := _TIME.search(text):
+    timed = _TIME.search(text)
+    if timed:
         hour, minute, second, half, name, sign, *offset = timed.groups("")
         if int(hour) > (12 if half else 24) or int(minute or 0) > 59:
             return {}
@@ -144,19 +149,21 @@ def _dated(text: str) -> dict[str, Moment]:
         return {_CLOCK + zone: Moment(clock)} if timed else {}
     if len(fields) == 1 and re.fullmatch(r"\d{8}", fields[0]):
         fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
-    found = {}
+    by_format = {}
     for order in _ORDERS.get(len(fields), ()):
         with suppress(ValueError):
             day = _date(dict(zip(order.split("-"), fields, strict=True)))
             if weekdays in ([], [day.weekday()]) or "year" not in order:
                 start = DAY * (day.toordinal() - _EPOCH)
-                found[order + zone] = Moment(start + clock, start)
-    return found
+                by_format[order + zone] = Moment(start + clock, start)
+    return by_format
 
 
 def _date(fields: dict[str, str]) -> date:
     """Raises ValueError unless these are its fields."""
-    year, month, day = fields.get("year", str(_LEAP_YEAR)), fields["month"], fields.get("day", "1")
+    year = fields.get("year", str(_LEAP_YEAR))
+    month = fields["month"]
+    day = fields.get("day", "1")
     named = _named(month, _MONTH_NAMES)
     if len(year) not in (2, 4) or len(day) > 2 or (named is None and len(fields) == 1):
         raise ValueError

@@ -26,7 +26,9 @@ def traits_of(factor: Factor) -> Iterator[Trait]:
     >>> [trait.name for trait in traits_of(Factor.numbered("wear", 3))]
     ['wear_0', 'wear_1', 'wear_2', 'wear_from_1']
     """
-    name, labels, last = factor.name, factor.values, factor.size - 1
+    name = factor.name
+    labels = factor.values
+    last = factor.size - 1
     if factor.edges:
         labels = ("", *(f"{edge:g}" for edge in factor.edges))
     elif factor.size <= _FEW or not factor.ordered:
@@ -34,9 +36,10 @@ def traits_of(factor: Factor) -> Iterator[Trait]:
             yes = last == 1 and label.lower() in ("1", "true", "yes")
             yield Trait(name if yes else f"{name}_{label}", name, k, k)
     firsts = range(1, factor.size) if factor.size <= _FEW else [r[0] for r in value_sets(factor)]
-    for k in firsts if factor.ordered else ():
-        if k < last or factor.edges:
-            yield Trait(f"{name}_from_{labels[k]}", name, k, last)
+    if factor.ordered:
+        for k in firsts:
+            if k < last or factor.edges:
+                yield Trait(f"{name}_from_{labels[k]}", name, k, last)
 
 
 def counted(
@@ -71,8 +74,11 @@ def counts_in(history: History, coupling: Coupling, counts: Sequence[Count]) -> 
     assert coupling.links
     steps = concatenate(list(history.batches()))
     links = coupling.links.matrices(history.units)
-    columns = {f.name: each for f, each in zip(history.spaces.inputs, steps.inputs.T, strict=True)}
-    place, everyone = (steps.context["unit"], steps.context["period"]), np.ones(len(steps.inputs))
+    columns = {
+        f.name: column for f, column in zip(history.spaces.inputs, steps.inputs.T, strict=True)
+    }
+    place = (steps.context["unit"], steps.context["period"])
+    everyone = np.ones(len(steps.inputs))
     return [
         counted(
             links[relation],
@@ -85,22 +91,24 @@ def counts_in(history: History, coupling: Coupling, counts: Sequence[Count]) -> 
 
 def with_counts(history: History, coupling: Coupling, counts: Sequence[Count]) -> History:
     """The state also holds these counts. No rule moves them, so they are their own next values."""
-    spaces, factors, values = history.spaces, [], []
-    for (name, *_), found in zip(counts, counts_in(history, coupling, counts), strict=True):
+    spaces = history.spaces
+    factors = []
+    values = []
+    for (name, *_), counted in zip(counts, counts_in(history, coupling, counts), strict=True):
         if any(factor.name == name for factor in spaces.inputs):
             raise InputError(f"{history.name}: --links gives {name}, so pass --ignore {name}")
-        factors.append(count_factor(name, found))
-        values.append(np.searchsorted(factors[-1].edges, found, side="right").astype(VALUE))
+        factors.append(count_factor(name, counted))
+        values.append(np.searchsorted(factors[-1].edges, counted, side="right").astype(VALUE))
     more = np.column_stack(values)
     width = len(spaces.states)
 
     def batches() -> Iterator[Steps]:
         done = 0
         for part in history.batches():
-            own = more[done : (done := done + len(part.inputs))]
+            added = more[done : (done := done + len(part.inputs))]
             inputs, successors = (
-                np.hstack([each[:, :width], own, each[:, width:]])
-                for each in (part.inputs, part.successors)
+                np.hstack([states[:, :width], added, states[:, width:]])
+                for states in (part.inputs, part.successors)
             )
             yield replace(part, inputs=inputs, successors=successors)
 

@@ -67,7 +67,8 @@ class LogOptions:
             object.__setattr__(self, "unit", str(self.unit))
             object.__setattr__(self, "episode", self.unit)
         for name in SINGLE_ROLES:  # a frame's columns may be named by numbers
-            if (given := getattr(self, name)) is not None:
+            given = getattr(self, name)
+            if given is not None:
                 object.__setattr__(self, name, str(given))
         object.__setattr__(self, "next", {str(a): str(b) for a, b in self.next.items()})
         if isinstance(self.bins, str):
@@ -94,16 +95,15 @@ class LogOptions:
             given = getattr(self, name)
             names: list[Any] = [given] if isinstance(given, str | Integral) else list(given)
             names = str(names[0]).split(",") if name == "columns" and len(names) == 1 else names
-            object.__setattr__(self, name, tuple(clean(str(each)) for each in names))
+            object.__setattr__(self, name, tuple(clean(str(name)) for name in names))
         for name, bins in self.bins.items():
             if not (are_bins(bins) or (isinstance(bins, str) and bins == AUTO)):
                 raise InputError(
                     f"--bin {name}: give a number of bins from 2 to {_MOST_BINS:,}, or rising "
                     f"edges, not {bins!r}"
                 )
-        if (ends := self.reward_range) and not (
-            len(ends) == 2 and -math.inf < ends[0] <= ends[1] < math.inf
-        ):
+        ends = self.reward_range
+        if ends and not (len(ends) == 2 and -math.inf < ends[0] <= ends[1] < math.inf):
             raise InputError(f"--reward-range is LOW,HIGH, both finite, not {ends!r}")
 
     @property

@@ -26,7 +26,9 @@ class Ordering:
     counts those that are left out since their trial is over."""
 
     def __init__(self, scan: Scan, options: LogOptions) -> None:
-        self._scan, self._options, self._extras = scan, options, scan.roles.extras
+        self._scan = scan
+        self._options = options
+        self._extras = scan.roles.extras
         self.dropped = self.padding = 0
 
     def parts(self, records: Callable[[], Iterator[Records]]) -> Iterator[Records]:
@@ -52,11 +54,15 @@ class Ordering:
         )
 
     def _needs_sorting(self, records: Iterator[Records]) -> bool:
-        episode, time, flag = np.zeros(1, np.int32), np.full(1, -np.inf), np.zeros(1, np.int8)
+        episode = np.zeros(1, np.int32)
+        time = np.full(1, -np.inf)
+        flag = np.zeros(1, np.int8)
         returns = changes = 0
         for part in records:
-            episodes, times = np.append(episode, part.episodes), np.append(time, part.times)
-            moves, flags = np.diff(episodes), np.append(flag, part.flags)
+            episodes = np.append(episode, part.episodes)
+            times = np.append(time, part.times)
+            moves = np.diff(episodes)
+            flags = np.append(flag, part.flags)
             returns = returns + int((moves < 0).sum())
             changes = changes + int(np.count_nonzero(moves))
             if "time" in self._extras:
@@ -72,8 +78,10 @@ class Ordering:
         whole = Records(*map(np.concatenate, zip(*records, strict=True)))
         if self._options.drop_incomplete:
             placed = ~np.isnan(whole.times.astype(float)) & (whole.episodes != MISSING)
-            whole, self.dropped = whole.select(placed), int((~placed).sum())
-        if period := self._scan.clock.period:
+            whole = whole.select(placed)
+            self.dropped = int((~placed).sum())
+        period = self._scan.clock.period
+        if period:
             whole = whole._replace(times=self._unwound(whole, period))
         for trials in self._trial_numbers(whole):
             order = np.lexsort([whole.times, trials])
@@ -89,7 +97,8 @@ class Ordering:
             if self._options.unit:
                 cause = f"its unit already has a row for this time, at {self._scan.place(first)}"
             self._scan.fail(second, self._extras["time"], cause)
-        if len(moved := np.flatnonzero(order != np.argsort(trials, kind="stable"))):
+        moved = np.flatnonzero(order != np.argsort(trials, kind="stable"))
+        if len(moved):
             log.warning(
                 "%s: the times, read as %s, are out of order here; sorting moves %s of %s rows",
                 self._scan.place(int(whole.rows[order[moved[0]]])),
@@ -108,10 +117,15 @@ class Ordering:
         order = np.argsort(rows.episodes, kind="stable")
         steps = np.diff(rows.times[order])
         back = (steps < 0) & (np.diff(rows.episodes[order]) == 0)
-        if not (odd := back & (steps > -period / 2) & (rows.flags[order][:-1] == 0)).any():
-            return rows.times + period * np.append(0, np.cumsum(back))[np.argsort(order)]
+        odd = back & (steps > -period / 2) & (rows.flags[order][:-1] == 0)
+        if not odd.any():
+            unwound: np.ndarray = (
+                rows.times + period * np.append(0, np.cumsum(back))[np.argsort(order)]
+            )
+            return unwound
         times = np.unique(rows.times[~np.isnan(rows.times)])
-        around, widest = times[0] + period - times[-1], np.diff(times).max()
+        around = times[0] + period - times[-1]
+        widest = np.diff(times).max()
         # A week may start on Sunday or on Monday.
         if around < widest or (around == widest and self._scan.clock.format == WEEKDAYS):
             self._scan.fail(
@@ -129,20 +143,25 @@ class Ordering:
         if self._options.unit:
             return
         keys = self._scan.files_of(rows.rows) * (1 << 32) + rows.episodes
-        yield (trials := np.unique(keys, return_inverse=True)[1])
+        trials = np.unique(keys, return_inverse=True)[1]
+        yield trials
         order = np.argsort(trials, kind="stable")
         fresh = (np.diff(trials[order]) != 0) | (rows.flags[order][:-1] != 0)
         yield np.append(0, np.cumsum(fresh))[np.argsort(order)]
 
     def _watched(self, parts: Iterable[Records]) -> Iterator[Records]:
         """The same parts, with a warning if some steps take far longer than most."""
-        usual, longest, row = [], 0.0, 0
+        usual = []
+        longest = 0.0
+        row = 0
         for part in parts:
             within = np.flatnonzero((np.diff(part.episodes) == 0) & (part.flags[:-1] == 0))
-            if len(lengths := np.diff(part.times)[within]):
+            lengths = np.diff(part.times)[within]
+            if len(lengths):
                 usual.append(np.quantile(lengths, 0.5, method="lower"))
                 if lengths.max() > longest:
-                    longest, row = lengths.max(), int(part.rows[within[lengths.argmax()] + 1])
+                    longest = lengths.max()
+                    row = int(part.rows[within[lengths.argmax()] + 1])
             yield part
         if usual and longest > _GAP * np.median(usual) > 0:
             log.warning(
@@ -164,14 +183,16 @@ def _late(parts: Iterable[Records]) -> Iterator[tuple[Records, np.ndarray, Recor
                 for first, column in zip(last or part.select(slice(1)), part, strict=True)
             )
         )
-        fresh, places = before.episodes != part.episodes, np.arange(len(part.rows))
+        fresh = before.episodes != part.episodes
+        places = np.arange(len(part.rows))
         fresh[0] |= last is None
         ended = (before.flags != 0) | ((places == 0) & over)
         late = np.maximum.accumulate(np.where(ended & ~fresh, places, -1)) > np.maximum.accumulate(
             np.where(fresh, places, -1)
         )
         yield part, late, before, np.append(over, late[:-1])
-        last, over = part.select(slice(-1, None)), bool(late[-1])
+        last = part.select(slice(-1, None))
+        over = bool(late[-1])
 
 
 class Padding(NamedTuple):
@@ -190,7 +211,8 @@ def find_padding(parts: Iterable[Records], states: int) -> Padding:
     count = paying_firsts = repeats = 0
     paying = None
     for part, late, before, was_late in _late(parts):
-        paid, earlier = np.nan_to_num(part.rewards), np.nan_to_num(before.rewards)
+        paid = np.nan_to_num(part.rewards)
+        earlier = np.nan_to_num(before.rewards)
         still = (part.values[:, :states] == before.values[:, :states]).all(axis=1)
         still &= (paid == earlier).all(axis=1)
         free = ~paid.any(axis=1)

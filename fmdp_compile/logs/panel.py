@@ -80,12 +80,13 @@ def _links_in(table: Table, history: History) -> tuple[list[tuple[str, str]], tu
     # A first row is a header only if neither cell is a unit's name, or is made like one.
     shapes = {_shape(unit) for unit in known}
     headless = table.name != "the frame" and not shapes.isdisjoint(map(_shape, (first, second)))
-    for label in (first, second) if headless else ():
-        if label not in known:
-            raise InputError(
-                f"{table.header_place}: {stranger(label)}; if this row is a header, name its "
-                "columns source and target"
-            )
+    if headless:
+        for label in (first, second):
+            if label not in known:
+                raise InputError(
+                    f"{table.header_place}: {stranger(label)}; if this row is a header, name its "
+                    "columns source and target"
+                )
     pairs = [(first, second)] if headless else []
     done = 0
     for chunk in table.chunks():

@@ -24,19 +24,23 @@ class Parquet:
     def __init__(self, path: Path) -> None:
         import pyarrow
 
-        self._path, self._files = path, _files(path)
+        self._path = path
+        self._files = _files(path)
         self.names: list[str] = []
         self.nested = False
         for file in self._files:
             with self._opened(file) as data:
-                own = [n for n in data.schema_arrow.names if not n.startswith("__index_level_")]
+                stored_names = [
+                    n for n in data.schema_arrow.names if not n.startswith("__index_level_")
+                ]
                 self.nested |= any(
                     pyarrow.types.is_nested(getattr(kind, "storage_type", kind))
                     for kind in data.schema_arrow.types
                 )
-            own += [name for name in self._keys(file) if name not in own]
-            self.names = self.names or own
-            if odd := set(own) ^ set(self.names):
+            stored_names += [name for name in self._keys(file) if name not in stored_names]
+            self.names = self.names or stored_names
+            odd = set(stored_names) ^ set(self.names)
+            if odd:
                 raise InputError(
                     f"{file}: its columns and those of {self._files[0]} differ in "
                     f"{listing(sorted(odd))}"
@@ -84,7 +88,7 @@ def _files(path: Path) -> list[Path]:
         hidden = any(part[0] in "._" and "=" not in part for part in file.relative_to(path).parts)
         return file.is_file() and not hidden and file.name != _METADATA
 
-    found = sorted(filter(is_data, path.rglob("*")), key=natural) if path.is_dir() else [path]
-    if not found:
+    files = sorted(filter(is_data, path.rglob("*")), key=natural) if path.is_dir() else [path]
+    if not files:
         raise InputError(f"{path}: the folder holds no Parquet file")
-    return found
+    return files

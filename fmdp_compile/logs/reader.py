@@ -54,9 +54,11 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     >>> history.roles["state"], history.rows
     (['lit'], 2)
     """
-    if unknown := options.keys() - {field.name for field in fields(LogOptions)}:
+    unknown = options.keys() - {field.name for field in fields(LogOptions)}
+    if unknown:
         raise InputError(f"there is no option {listing(sorted(unknown))} for a log")
-    chosen, sources = LogOptions(**options), path if isinstance(path, list | tuple) else [path]
+    chosen = LogOptions(**options)
+    sources = path if isinstance(path, list | tuple) else [path]
     if not sources:
         raise InputError("a log needs at least one file or frame")
     named = chosen.names
@@ -78,13 +80,19 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     scan = Scan(tables, chosen, trusting=spaces is not None)
     if not scan.count:
         raise InputError(f"{name}: the log has no complete step under its header")
-    count, rewards = len(scan.roles.states), tuple(scan.roles.rewards) or ("reward",)
-    factors, inputs = scan.factors(), count + len(scan.roles.actions)
+    count = len(scan.roles.states)
+    rewards = tuple(scan.roles.rewards) or ("reward",)
+    factors = scan.factors()
+    inputs = count + len(scan.roles.actions)
     order, reward_order = _match(scan, rewards, spaces) if spaces else (slice(inputs), slice(None))
     if spaces and isinstance(order, list):
         factors = [spaces.inputs[k] for k in np.argsort(order)]
-    linker, spool, rows = Linker(scan, chosen), Spool(), Spool()
-    extremes, marks, context = [], set[int](), list[str]()
+    linker = Linker(scan, chosen)
+    spool = Spool()
+    rows = Spool()
+    extremes = []
+    marks = set[int]()
+    context = list[str]()
     linked = linker.steps(lambda: scan.records(factors))
     for steps in from_states_after(linked) if chosen.state_after else linked:
         if len(steps.inputs):
@@ -133,12 +141,14 @@ def read_log(path: Any, *, spaces: Spaces | None = None, **options: Any) -> Hist
     scale = _scale(name, seen, chosen, spaces, ends=ends)
     states, actions, observed = factors[:count], factors[count:inputs], factors[inputs:]
     stated = bool(chosen.reward_range)
-    own = Spaces(tuple(states), tuple(actions), rewards, scale, (), stated, tuple(observed))
+    logged_spaces = Spaces(
+        tuple(states), tuple(actions), rewards, scale, (), stated, tuple(observed)
+    )
     header, roles = scan.first.header, scan.roles
     keys = {role: header[k] for role, k in roles.extras.items() if role in ("episode", "time")}
     history = History(
         name,
-        replace(spaces, scale=scale) if spaces else own,
+        replace(spaces, scale=scale) if spaces else logged_spaces,
         next(batches()).inputs[0, :count],
         batches,
         ends,
@@ -223,7 +233,8 @@ def _scale(
 
 def _match(scan: Scan, rewards: Sequence[str], spaces: Spaces) -> tuple[list[int], list[int]]:
     """Where the log has each input and each reward of `spaces`."""
-    names, state_factors = [v.name for v in scan.vocabularies], len(scan.roles.states)
+    names = [v.name for v in scan.vocabularies]
+    state_factors = len(scan.roles.states)
     if scan.kept_missing:
         raise InputError("--keep-missing makes factors of the log's own; leave PROBLEM out")
     if scan.roles.bins or scan.roles.ranges or scan.roles.observed:
@@ -231,7 +242,7 @@ def _match(scan: Scan, rewards: Sequence[str], spaces: Spaces) -> tuple[list[int
             "--bin, --int-range and --observed make factors of the log's own; leave PROBLEM out"
         )
     orders = []
-    for role, own, wanted in (
+    for role, logged, wanted in (
         ("state", names[:state_factors], [factor.name for factor in spaces.states]),
         (
             "action",
@@ -241,10 +252,10 @@ def _match(scan: Scan, rewards: Sequence[str], spaces: Spaces) -> tuple[list[int
         ("reward", list(rewards), list(spaces.rewards)),
     ):
         wanted = list(map(clean, wanted))
-        if sorted(own) != sorted(wanted):
+        if sorted(logged) != sorted(wanted):
             raise InputError(
-                f"{scan.first.header_place}: the log's {role} factors ({listing(own)}) are not "
+                f"{scan.first.header_place}: the log's {role} factors ({listing(logged)}) are not "
                 f"the problem's ({listing(wanted)}); leave PROBLEM out to use the log's own"
             )
-        orders.append([own.index(name) for name in wanted])
+        orders.append([logged.index(name) for name in wanted])
     return [*orders[0], *(state_factors + k for k in orders[1])], orders[2]

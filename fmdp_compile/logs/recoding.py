@@ -53,7 +53,7 @@ def without(history: History, names: Collection[str]) -> History:
     """The history with some state factors left out, as its recipe then says."""
     states, recipe = history.spaces.states, history.recipe
     kept = [k for k, factor in enumerate(states) if factor.name not in names]
-    derived = tuple(each for each in recipe.derived if each.name not in names)
+    derived = tuple(derived for derived in recipe.derived if derived.name not in names)
     recipe = recipe._replace(derived=derived, ignored=(*recipe.ignored, *names))
     narrow = recoded(history, [states[k] for k in kept], lambda values: values[:, kept])
     return replace(narrow, recipe=recipe)
@@ -64,12 +64,15 @@ def with_missing(history: History, columns: Sequence[int]) -> History:
 
     Among labels that is one more. Numbers keep their order, so they get a flag beside them.
     """
-    factors, derived = list(history.spaces.states), []
+    factors = list(history.spaces.states)
+    derived = []
     tables, flagged = {}, {}
     for column in columns:
-        name, size = (factor := factors[column]).name, factor.size
+        factor = factors[column]
+        name, size = factor.name, factor.size
         if factor.edges or not all(isinstance(factor.value(k), str) for k in range(size)):
-            fill, flagged[column] = size // 2, size
+            fill = size // 2
+            flagged[column] = size
             flag = _unused(f"{name}_missing", [*factors, *history.spaces.actions])
             factors.append(Factor(flag, ("false", "true")))
             derived.append(Derived(flag, name, flag=True))
@@ -80,8 +83,10 @@ def with_missing(history: History, columns: Sequence[int]) -> History:
         derived.append(Derived(name, name, fill=factors[column].typical(fill)))
 
     def convert(states: np.ndarray) -> np.ndarray:
-        own = [tables[k][column] if k in tables else column for k, column in enumerate(states.T)]
-        return np.column_stack([*own, *(states[:, k] == size for k, size in flagged.items())])
+        converted = [
+            tables[k][column] if k in tables else column for k, column in enumerate(states.T)
+        ]
+        return np.column_stack([*converted, *(states[:, k] == size for k, size in flagged.items())])
 
     recipe = history.recipe._replace(derived=(*history.recipe.derived, *derived))
     return replace(recoded(history, factors, convert), recipe=recipe)
@@ -105,22 +110,23 @@ def with_past(batches: Iterable[Steps], count: int) -> Iterator[tuple[Steps, sli
 def earlier(steps: Steps, values: np.ndarray, lag: int, fill: np.ndarray | float) -> np.ndarray:
     """For each step, the row of `values` of so many steps before in its trial; or else `fill`."""
     assert steps.ages is not None
-    found = np.full(values.shape, fill, values.dtype)
+    shifted = np.full(values.shape, fill, values.dtype)
     if lag < len(values):
         follows = np.flatnonzero(steps.ages[lag:] - lag == steps.ages[: len(values) - lag])
-        found[lag + follows] = values[follows]
-    return found
+        shifted[lag + follows] = values[follows]
+    return shifted
 
 
 def from_states_after(batches: Iterable[Steps]) -> Iterator[Steps]:
     """Steps whose rows held the state after the action. A trial's first row only starts it."""
-    for steps, own in with_past(batches, 1):
+    for steps, current in with_past(batches, 1):
         assert steps.ages is not None and steps.marks is not None
         after, rest = np.hsplit(steps.inputs, [steps.successors.shape[1]])
         before = earlier(steps, after, 1, -1)
-        inputs, marks = np.hstack([before, rest]), steps.marks & ~NEXT_MISSING
+        inputs = np.hstack([before, rest])
+        marks = steps.marks & ~NEXT_MISSING
         moved = replace(steps, inputs=inputs, successors=after, ages=steps.ages - 1, marks=marks)
-        yield moved.select(own).select(before[own, 0] >= 0)
+        yield moved.select(current).select(before[current, 0] >= 0)
 
 
 def idle_value(factor: Factor) -> int | None:
@@ -136,7 +142,8 @@ def named_idle(actions: Sequence[Factor]) -> np.ndarray | None:
 
 def commonest_action(history: History) -> np.ndarray:
     """Each action factor's commonest value."""
-    spaces, values = history.spaces, []
+    spaces = history.spaces
+    values = []
     for column, factor in enumerate(spaces.actions, len(spaces.states)):
         counts = [
             np.bincount(steps.inputs[:, column], steps.weights, factor.size)
@@ -148,10 +155,12 @@ def commonest_action(history: History) -> np.ndarray:
 
 def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) -> History:
     """The state also holds the last few values of some inputs, or before a trial their `fills`."""
-    spaces, count = history.spaces, len(history.spaces.states)
+    spaces = history.spaces
+    count = len(history.spaces.states)
     lags = [(column, lag) for column, depth in depths.items() for lag in range(1, depth + 1)]
-    factors, derived = list(spaces.states), []
-    flags = {each.name: each for each in history.recipe.derived if each.flag}
+    factors = list(spaces.states)
+    derived = []
+    flags = {entry.name: entry for entry in history.recipe.derived if entry.flag}
     # A policy cannot tell a missing cell from a missing row, so both must give the same value.
     fills = fills.copy()
     for column, factor in enumerate(spaces.states):
@@ -159,21 +168,22 @@ def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) ->
             if kept.name == factor.name and not kept.lag:
                 fills[column] = factor.index(kept.of(None))
     for column, lag in lags:
-        own = spaces.inputs[column]
-        name = _unused(f"{own.name}_lag{lag}", [*factors, *spaces.actions])
-        factors.append(replace(own, name=name))
-        plain = Derived(name, own.name, lag, own.typical(int(fills[column])))
-        derived.append(flags.get(own.name, plain)._replace(name=name, lag=lag))
+        source = spaces.inputs[column]
+        name = _unused(f"{source.name}_lag{lag}", [*factors, *spaces.actions])
+        factors.append(replace(source, name=name))
+        plain = Derived(name, source.name, lag, source.typical(int(fills[column])))
+        derived.append(flags.get(source.name, plain)._replace(name=name, lag=lag))
 
     def batches() -> Iterator[Steps]:
-        for steps, own in with_past(history.batches(), max(depths.values())):
+        for steps, current in with_past(history.batches(), max(depths.values())):
 
             def widened(values: np.ndarray, ahead: int, steps: Steps = steps) -> np.ndarray:
                 past = [earlier(steps, steps.inputs[:, k], n - ahead, fills[k]) for k, n in lags]
                 return np.column_stack([values[:, :count], *past, values[:, count:]])
 
-            inputs, successors = widened(steps.inputs, 0), widened(steps.successors, 1)
-            yield replace(steps, inputs=inputs, successors=successors).select(own)
+            inputs = widened(steps.inputs, 0)
+            successors = widened(steps.successors, 1)
+            yield replace(steps, inputs=inputs, successors=successors).select(current)
 
     return replace(
         history,

@@ -84,7 +84,9 @@ class _Guess:
     """`_free` holds the columns that have no role yet."""
 
     def __init__(self, table: Table, options: LogOptions) -> None:
-        self._table, self._header, self._options = table, table.header, options
+        self._table = table
+        self._header = table.header
+        self._options = options
         cells = list(filter(None, table.header))
         numbers = sum(read_number(cell) is not None for cell in cells)
         if 2 * numbers >= len(cells) and not (
@@ -101,26 +103,28 @@ class _Guess:
         raise InputError(f"{self._table.header_place}: {cause}")
 
     def _named(self, texts: Sequence[str], option: str) -> list[int]:
-        header, texts = self._header, list(map(clean, texts))
+        header = self._header
+        texts = list(map(clean, texts))
         names = [n for text in texts for n in ([text] if text in header else text.split(","))]
         names = [part for name in names for part in self._table.parts.get(name.strip(), [name])]
-        found = [_find(header, range(len(header)), name.strip()) for name in names]
-        if None in found:
+        columns = [_find(header, range(len(header)), name.strip()) for name in names]
+        if None in columns:
             self._fail(
-                f"there is no column {names[found.index(None)]!r} for {option}; there are "
+                f"there is no column {names[columns.index(None)]!r} for {option}; there are "
                 f"{listing(header)}"
             )
-        return sorted({column for column in found if column is not None})
+        return sorted({column for column in columns if column is not None})
 
     def _one(self, text: str, option: str) -> int:
-        if len(columns := self._named([text], option)) != 1:
+        columns = self._named([text], option)
+        if len(columns) != 1:
             self._fail(f"{option} takes one column, not {text!r}")
         return columns[0]
 
     def _take(self, pattern: str) -> list[int]:
-        found = [k for k in self._free if re.fullmatch(pattern, plain(self._header[k]))]
-        self._free = [k for k in self._free if k not in found]
-        return found
+        columns = [k for k in self._free if re.fullmatch(pattern, plain(self._header[k]))]
+        self._free = [k for k in self._free if k not in columns]
+        return columns
 
     def roles(self) -> Roles:
         header, options = self._header, self._options
@@ -138,12 +142,14 @@ class _Guess:
         taken += [column for role, column in extras.items() if role != "cluster"]
         # A reward or a cost may well be a column of the state or the action too.
         for group in (taken, [*rewards, *costs, *ignored]):
-            if twice := [header[column] for column in set(group) if group.count(column) > 1]:
+            twice = [header[column] for column in set(group) if group.count(column) > 1]
+            if twice:
                 self._fail(f"the column {twice[0]} is given two roles")
         self._free = [
             k for k in self._free if k not in (*taken, *rewards, *costs, *extras.values())
         ]
-        if twice := [header[k] for k in self._free if header.count(header[k]) > 1]:
+        twice = [header[k] for k in self._free if header.count(header[k]) > 1]
+        if twice:
             self._fail(f"two columns are named {twice[0]}")
         chosen = {*states, *actions, *observed}
         self._pair(follows, states, {plain(header[column]) for column in ignored})
@@ -188,11 +194,12 @@ class _Guess:
         if len(set(names)) < len(names):
             self._fail(f"two reward columns name the same factor ({listing(names)})")
         bins = self._by_factor("--bin", options.bins, [*states, *actions, *observed], successors)
-        if options.auto_bins and (chunk := self._first_rows):
-            bins = {k: AUTO for k in states if is_continuous(header[k], chunk[k].cells)} | bins
-        if odd := [
-            header[k] for k, own in bins.items() if isinstance(own, str) and k not in states
-        ]:
+        if options.auto_bins:
+            chunk = self._first_rows
+            if chunk:
+                bins = {k: AUTO for k in states if is_continuous(header[k], chunk[k].cells)} | bins
+        odd = [header[k] for k, cut in bins.items() if isinstance(cut, str) and k not in states]
+        if odd:
             self._fail(f"--bin {odd[0]}=auto: only a state column's edges can be chosen")
         if options.state_after and successors:
             self._fail("--state-after is for a log without next columns; use --next instead")
@@ -227,18 +234,20 @@ class _Guess:
         """In a log with next columns, the other columns that are state: those that stay the same
         through a trial, and so are known before each action. A row's stamp is left out."""
         states = []
-        for column in self._without_role() if follows else ():
-            name, sample = self._header[column], self._sample(extras, follows)
-            if name in self._options.wanted or sample.is_blank(column):
-                continue
-            if sample.keeps(column):
-                states.append(column)
-            elif not sample.is_stamp(column, named_so=is_id_name(name)):
-                self._fail(
-                    f"{name} has no next_{name}, and may be known before its row's action or only "
-                    f"after it; list it with the other state columns after --state, or pass "
-                    f"--ignore {name} (or --done {name}, if it ends a trial)"
-                )
+        if follows:
+            for column in self._without_role():
+                name = self._header[column]
+                sample = self._sample(extras, follows)
+                if name in self._options.wanted or sample.is_blank(column):
+                    continue
+                if sample.keeps(column):
+                    states.append(column)
+                elif not sample.is_stamp(column, named_so=is_id_name(name)):
+                    self._fail(
+                        f"{name} has no next_{name}, and may be known before its row's action or "
+                        "only after it; list it with the other state columns after --state, or "
+                        f"pass --ignore {name} (or --done {name}, if it ends a trial)"
+                    )
         return states
 
     def _propensity(self, named: dict[str, int]) -> dict[str, int]:
@@ -251,8 +260,10 @@ class _Guess:
             for column in [k for k in self._free if re.fullmatch(pattern, plain(self._header[k]))]:
                 cells = self._first_rows[column].cells if self._first_rows else []
                 numbers = [read_number(spelling(cell)) for cell in cells if cell.strip()]
-                chances = [each for each in numbers if each is not None and low <= each <= high]
-                if numbers and len(chances) == len(numbers):
+                probabilities = [
+                    number for number in numbers if number is not None and low <= number <= high
+                ]
+                if numbers and len(probabilities) == len(numbers):
                     self._free.remove(column)
                     if extras.keys().isdisjoint(("propensity", "log propensity")):
                         extras[role] = column
@@ -264,13 +275,15 @@ class _Guess:
         for role in ("weight", "episode", "done", "terminated", "truncated"):
             if role in named or (role == "terminated" and "done" in named):
                 continue
-            if found := self._take(PATTERNS[role]):
-                extras[role] = found[0]
+            columns = self._take(PATTERNS[role])
+            if columns:
+                extras[role] = columns[0]
             elif role in ALIASES:
                 alike = (
                     k for k in self._free if re.fullmatch(ALIASES[role], plain(self._header[k]))
                 )
-                if (column := next(filter(self._holds_flags, alike), None)) is not None:
+                column = next(filter(self._holds_flags, alike), None)
+                if column is not None:
                     self._free.remove(extras.setdefault(role, column))
         return extras
 
@@ -285,22 +298,23 @@ class _Guess:
         it. Conduct alone fits a forecast too, which the policy should read."""
         if len(columns) < 2 or "weight" in extras or not self._first_rows:
             return {}
-        sample, header = self._sample(extras, {}), self._header
+        sample = self._sample(extras, {})
+        header = self._header
         pairs, flags = sample.followers(columns)
         named = {a: b for a, b in pairs.items() if re.fullmatch(LATER, plain(header[b]))}
         if not pairs or (not named and sample.acts_a_row_later(list(pairs.values()), actions)):
             return {}
         whole = {*pairs, *pairs.values(), *flags} == set(columns)
         for present, later in pairs.items():
-            found = f"{header[later]} holds the {header[present]} of the next row"
+            finding = f"{header[later]} holds the {header[present]} of the next row"
             if present in named:
                 self._free = [column for column in self._free if column != later]
                 if not whole:
                     place = self._table.header_place
-                    log.warning("%s: %s, so it is no part of the state", place, found)
+                    log.warning("%s: %s, so it is no part of the state", place, finding)
             elif whole or not re.fullmatch(EARLIER, plain(header[present])):
                 self._fail(
-                    f"{found}. If it is known only after the action, pass --next "
+                    f"{finding}. If it is known only after the action, pass --next "
                     f"{header[present]}={header[later]}; if before, list it with the other state "
                     "columns after --state"
                 )
@@ -316,7 +330,8 @@ class _Guess:
 
     def _pair(self, follows: dict[int, int], states: list[int], ignored: set[str]) -> None:
         """Add to `follows` the column of each next value."""
-        header, names = self._header, list(map(plain, self._header))
+        header = self._header
+        names = list(map(plain, self._header))
         for column in self._take("next_.+"):
             present = _find(header, [*states, *self._free], header[column][5:])
             if present is None:
@@ -333,7 +348,8 @@ class _Guess:
         # These mark a next value only beside the column that they name.
         for column in self._free:
             for name in present_of(header[column]):
-                if (present := _find(names, [*states, *self._free], name)) is not None:
+                present = _find(names, [*states, *self._free], name)
+                if present is not None:
                     follows.setdefault(present, column)
         self._free = [k for k in self._free if k not in follows and k not in follows.values()]
 
@@ -377,13 +393,14 @@ class _Guess:
         self, option: str, given: Mapping[str, _T], factors: list[int], successors: list[int]
     ) -> dict[int, _T]:
         """An option's settings by column. A next value's column stands for the present one's."""
-        found, present = {}, dict(zip(successors, factors, strict=False))
+        by_column = {}
+        present = dict(zip(successors, factors, strict=False))
         for name, setting in given.items():
             column = self._one(name, option)
             if present.get(column, column) not in factors:
                 self._fail(f"{option} {name}: that column is neither a state nor an action")
-            found[present.get(column, column)] = setting
-        return found
+            by_column[present.get(column, column)] = setting
+        return by_column
 
 
 def _find(header: Sequence[str], columns: Collection[int], name: str) -> int | None:

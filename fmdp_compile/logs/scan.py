@@ -61,8 +61,11 @@ class Scan:
     """Reads tables with the same columns. If `trusting`, no column is suspected for its looks."""
 
     def __init__(self, tables: Sequence[Table], options: LogOptions, *, trusting: bool) -> None:
-        self._options, self._trusting, self._spool = options, trusting, Spool()
-        self.first, self.roles = tables[0], assign_roles(tables[0], options)
+        self._options = options
+        self._trusting = trusting
+        self._spool = Spool()
+        self.first = tables[0]
+        self.roles = assign_roles(tables[0], options)
         self._inputs = [*self.roles.states, *self.roles.actions, *self.roles.observed]
         self.clock = TimeColumn()
         self.vocabularies = [Vocabulary(self.first.header[column]) for column in self._inputs]
@@ -74,7 +77,8 @@ class Scan:
         self._starts: list[tuple[int, Table]] = []
         self.count = 0
         for table in tables:
-            order, start = self._order(table), self.count
+            order = self._order(table)
+            start = self.count
             self._starts.append((start, table))
             for chunk in table.chunks():
                 self._encode(table, order, list(map(_without_nulls, chunk)), self.count - start)
@@ -84,9 +88,8 @@ class Scan:
         """Where a table has each column of the first."""
         if table.header == self.first.header:
             return list(range(len(table.header)))
-        if odd := set(filter(None, table.header)).symmetric_difference(
-            filter(None, self.first.header)
-        ):
+        odd = set(filter(None, table.header)).symmetric_difference(filter(None, self.first.header))
+        if odd:
             raise InputError(
                 f"{table.header_place}: its columns and those of {self.first.name} differ "
                 f"in {listing(sorted(odd))}"
@@ -94,13 +97,16 @@ class Scan:
         return [table.header.index(name) if name else MISSING for name in self.first.header]
 
     def _encode(self, table: Table, order: list[int], chunk: Chunk, first_row: int) -> None:
-        roles, count, lenient = self.roles, len(chunk[0].places), self._options.drop_incomplete
+        roles = self.roles
+        count = len(chunk[0].places)
+        lenient = self._options.drop_incomplete
 
         def cells(column: int) -> tuple[Table, Column, int, int]:
             return table, chunk[order[column]], first_row, order[column]
 
         for column in (k for k, name in enumerate(table.header) if k and not name):
-            if not (blank := chunk[column].blank()).all():
+            blank = chunk[column].blank()
+            if not blank.all():
                 table.fail(
                     first_row + int(blank.argmin()),
                     None,
@@ -108,25 +114,28 @@ class Scan:
                 )
         coded: list[np.ndarray] = []
         for place, column in enumerate([*self._inputs, *roles.successors]):
-            own = place % len(self._inputs)
-            if self._inputs[own] in roles.bins:
-                may_lack = lenient or self._keeps(self._inputs[own])
-                coded.append(numbers := read_numbers(*cells(column), lenient=may_lack))
-                self._samples[self._inputs[own]].append(numbers[:: -(-count // _SAMPLE)].copy())
+            factor = place % len(self._inputs)
+            if self._inputs[factor] in roles.bins:
+                may_lack = lenient or self._keeps(self._inputs[factor])
+                numbers = read_numbers(*cells(column), lenient=may_lack)
+                coded.append(numbers)
+                self._samples[self._inputs[factor]].append(numbers[:: -(-count // _SAMPLE)].copy())
             else:
-                coded.append(self.vocabularies[own].encode(*cells(column)))
+                coded.append(self.vocabularies[factor].encode(*cells(column)))
             if self._keeps(column):
                 lacking = np.isnan(coded[-1]) if column in roles.bins else coded[-1] == MISSING
-                self._blank.update([column] * bool(lacking.any()))
+                self._blank.update([column] if lacking.any() else [])
         rewards = [
             sign * read_numbers(*cells(k), lenient=lenient) + 0.0
             for k, sign in roles.rewards.values()
         ]
-        extras, nothing = roles.extras, np.zeros(count, np.int8)
+        extras = roles.extras
+        nothing = np.zeros(count, np.int8)
         weights = np.ones(count)
         if "weight" in extras:
             weights = read_numbers(*cells(extras["weight"]), counts=True, lenient=lenient)
-            if (odd := (weights < 0) | (weights % 1 > 0) | (weights > 1e15)).any():
+            odd = (weights < 0) | (weights % 1 > 0) | (weights > 1e15)
+            if odd.any():
                 table.fail(
                     first_row + int(odd.argmax()),
                     order[extras["weight"]],
@@ -152,22 +161,24 @@ class Scan:
             for t in map(unit_label, labels.cells)
         ]
         episodes = np.array(numbered, np.int32)[labels.places]
-        clusters, chances = episodes if "episode" in extras else nothing, nothing + 1
+        clusters = episodes if "episode" in extras else nothing
+        probabilities = nothing + 1
         if "cluster" in extras:
             names, places = chunk[order[extras["cluster"]]]
             codes = [self._clusters.setdefault(spelling(n), len(self._clusters)) for n in names]
             clusters = np.array(codes, np.int32)[places]
         for role in extras.keys() & {"propensity", "log propensity"}:
-            chances = _propensities(*cells(extras[role]), logarithms=role != "propensity")
+            probabilities = _propensities(*cells(extras[role]), logarithms=role != "propensity")
         paid = np.array(rewards or [0.0 * nothing])
-        self._spool.add([paid, weights, flags, episodes, times, clusters, chances, *coded])
+        self._spool.add([paid, weights, flags, episodes, times, clusters, probabilities, *coded])
         self.count += count
         self._check_vocabularies(final=False)
 
     def _check_vocabularies(self, *, final: bool) -> None:
         for column, vocabulary in zip(self._inputs, self.vocabularies, strict=True):
             name = vocabulary.name
-            if cause := vocabulary.suspicion(self.count, trusted=self._trusts(column), final=final):
+            cause = vocabulary.suspicion(self.count, trusted=self._trusts(column), final=final)
+            if cause:
                 option = "--state" if column in self.roles.states else "--action"
                 raise InputError(
                     f"{self.first.name}, column {name}: it {cause}; pass --ignore {name}, "
@@ -175,26 +186,24 @@ class Scan:
                     f"--episode {name} or --time {name}, or keep it as it is by listing "
                     f"the columns with {option}"
                 )
-            if (
-                final
-                and (gaps := self._gaps(column, vocabulary))
-                and not (self._options.drop_incomplete or self._keeps(column))
-            ):
-                table, row, place = vocabulary.first_seen[gaps[0]]
-                cause = (
-                    f"{vocabulary.labels[gaps[0]]!r} marks a missing cell; pass --drop-incomplete"
-                )
-                table.fail(row, place, f"{cause} (or list the column with --state or --action)")
-            for group in vocabulary.lookalikes() if final else ():
-                spellings = " and ".join(map(repr, group))
-                found = f"{self.first.name}, column {name}: {spellings} look alike"
-                if not self._trusts(column):
-                    option = "--state" if column in self.roles.states else "--action"
-                    raise InputError(
-                        f"{found}; spell them alike, or if they differ, list the columns with "
-                        f"{option}"
-                    )
-                log.warning("%s, but count as different values", found)
+            if final:
+                gaps = self._gaps(column, vocabulary)
+                if gaps and not (self._options.drop_incomplete or self._keeps(column)):
+                    table, row, place = vocabulary.first_seen[gaps[0]]
+                    label = vocabulary.labels[gaps[0]]
+                    cause = f"{label!r} marks a missing cell; pass --drop-incomplete"
+                    table.fail(row, place, f"{cause} (or list the column with --state or --action)")
+            if final:
+                for group in vocabulary.lookalikes():
+                    spellings = " and ".join(map(repr, group))
+                    finding = f"{self.first.name}, column {name}: {spellings} look alike"
+                    if not self._trusts(column):
+                        option = "--state" if column in self.roles.states else "--action"
+                        raise InputError(
+                            f"{finding}; spell them alike, or if they differ, list the columns "
+                            f"with {option}"
+                        )
+                    log.warning("%s, but count as different values", finding)
 
     def _trusts(self, column: int) -> bool:
         return self._trusting or column in self.roles.chosen
@@ -236,12 +245,23 @@ class Scan:
     def records(self, factors: Sequence[Factor]) -> Iterator[Records]:
         """The rows, in the terms of a factor for each state and action column."""
         lookups = [
-            self._lookup(*each)
-            for each in zip(self._inputs, self.vocabularies, factors, strict=True)
+            self._lookup(*described)
+            for described in zip(self._inputs, self.vocabularies, factors, strict=True)
         ]
-        done, order = 0, self.clock.settle()
-        kept, count = self.kept_missing, len(self.roles.states)
-        for rewards, weights, flags, episodes, times, clusters, chances, *coded in self._spool:
+        done = 0
+        order = self.clock.settle()
+        kept = self.kept_missing
+        count = len(self.roles.states)
+        for (
+            rewards,
+            weights,
+            flags,
+            episodes,
+            times,
+            clusters,
+            probabilities,
+            *coded,
+        ) in self._spool:
             values = np.empty((len(coded), len(flags)), VALUE)
             for row, codes, lookup, factor in zip(
                 values, coded, lookups * 2, [*factors] * 2, strict=False
@@ -267,12 +287,13 @@ class Scan:
                 times[min(order, len(times) - 1)],  # a run of empty cells has no formats
                 done + np.arange(len(flags)),
                 clusters,
-                chances,
+                probabilities,
             )
             done += len(flags)
 
     def _lookup(self, column: int, vocabulary: Vocabulary, factor: Factor) -> np.ndarray:
-        gaps, indices = self._gaps(column, vocabulary), []
+        gaps = self._gaps(column, vocabulary)
+        indices = []
         for code, (label, (table, row, place)) in enumerate(
             zip(vocabulary.labels, vocabulary.first_seen, strict=True)
         ):
@@ -313,10 +334,11 @@ def _propensities(
     table: Table, cells: Column, first_row: int, column: int, *, logarithms: bool
 ) -> np.ndarray:
     numbers = read_numbers(table, cells, first_row, column, lenient=True)
-    chances = np.exp(numbers) if logarithms else numbers
-    if (odd := (chances < 0) | (chances > 1 + 1e-6)).any():
+    probabilities = np.exp(numbers) if logarithms else numbers
+    odd = (probabilities < 0) | (probabilities > 1 + 1e-6)
+    if odd.any():
         table.fail(first_row + int(odd.argmax()), column, "a propensity is a chance, from 0 to 1")
-    return chances
+    return probabilities
 
 
 def _edges(numbers: np.ndarray, bins: int | Sequence[float] | str) -> list[float]:

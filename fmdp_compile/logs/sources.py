@@ -35,14 +35,16 @@ def open_tables(
     by its name. `columns` replace the names of a frame."""
     if not isinstance(source, str | os.PathLike):
         return [Frame(source, "the frame", columns)]
-    path, start = Path(source), b""
+    path = Path(source)
+    start = b""
     if path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as file:
             start = file.read(4)
     if start == b"PAR1" or path.is_dir():
         return [Frame(path, str(path), columns)]
     if start == b"PK\x03\x04" and zipfile.is_zipfile(path):
-        if arrays := _arrays(path):
+        arrays = _arrays(path)
+        if arrays:
             return [Frame(arrays, str(path), columns)]
         return list(sheets_of(path, expected, columns, sheets))
     text = TextFile(path, encoding)
@@ -75,7 +77,8 @@ class JsonLines(Table):
         self.header = list(dict.fromkeys(key for _, row in self._rows() for key in row))
 
     def chunks(self) -> Iterator[Chunk]:
-        rows, done = ([row.get(key, "") for key in self.header] for _, row in self._rows()), 0
+        rows = ([row.get(key, "") for key in self.header] for _, row in self._rows())
+        done = 0
         while part := list(itertools.islice(rows, CHUNK_ROWS)):
             yield self.columns_of(part, done)
             done += len(part)
@@ -98,7 +101,8 @@ class JsonLines(Table):
                     if not isinstance(value, tuple):
                         raise ValueError("it is not an object")
                     cells = list(_cells("", value))
-                    if len(row := dict(cells)) < len(cells):
+                    row = dict(cells)
+                    if len(row) < len(cells):
                         raise ValueError(
                             f"it has {Counter(k for k, _ in cells).most_common(1)[0][0]} twice"
                         )

@@ -45,8 +45,7 @@ class Spool:
             arrays = []
             for place, stored, shape, wanted in group:
                 self._store.seek(place)
-                self._store.readinto(
-                    (array := np.empty(shape, stored)).reshape(-1).view(np.uint8).data
-                )
+                array = np.empty(shape, stored)
+                self._store.readinto(array.reshape(-1).view(np.uint8).data)
                 arrays.append(array.astype(wanted, copy=False))
             yield arrays

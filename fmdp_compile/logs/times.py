@@ -44,16 +44,24 @@ class TimeColumn:
 
     def read(self, table: Table, cells: Column, first_row: int, column: int) -> np.ndarray:
         """For each format, a run of times; NaN for an empty cell."""
-        found = [readings(text) if text else {} for text in map(str.strip, cells.cells)]
-        for place, (text, own) in enumerate(zip(map(str.strip, cells.cells), found, strict=True)):
-            if text and not (self._fitting and own.keys() >= set(self._fitting)):
-                self._narrow(_Cell(table, first_row + cells.first_row(place), column, text), own)
+        by_cell = [readings(text) if text else {} for text in map(str.strip, cells.cells)]
+        for place, (text, by_format) in enumerate(
+            zip(map(str.strip, cells.cells), by_cell, strict=True)
+        ):
+            if text and not (self._fitting and by_format.keys() >= set(self._fitting)):
+                self._narrow(
+                    _Cell(table, first_row + cells.first_row(place), column, text), by_format
+                )
         texts = filter(None, [self.example, *map(str.strip, cells.cells)])
         self.example = min(texts, key=len, default="")
-        for own in filter(None, found) if len(self._fitting) > 1 else ():
-            days = {name: moment.day for name, moment in own.items()}
-            self._days[tuple(days.values())] = days
-        times = [[own.get(name, _NONE).seconds for own in found] for name in self._formats or [""]]
+        if len(self._fitting) > 1:
+            for by_format in filter(None, by_cell):
+                days = {name: moment.day for name, moment in by_format.items()}
+                self._days[tuple(days.values())] = days
+        times = [
+            [by_format.get(name, _NONE).seconds for by_format in by_cell]
+            for name in self._formats or [""]
+        ]
         return np.array(times)[:, cells.places]
 
     def _narrow(self, cell: _Cell, own: dict[str, Moment]) -> None:
@@ -79,9 +87,10 @@ class TimeColumn:
         return self._formats.index(self.format) if self.format else 0
 
     def _choice(self, cell: _Cell) -> str:
-        if len(names := self._fitting) == 1:
+        names = self._fitting
+        if len(names) == 1:
             return names[0]
-        days = np.array([[own[name] for own in self._days.values()] for name in names])
+        days = np.array([[day[name] for day in self._days.values()] for name in names])
         even = [name for name, row in zip(names, days, strict=True) if _is_even(np.unique(row))]
         if (np.diff(days[:, days[0].argsort()]) >= 0).all():
             return names[np.ptp(days, axis=1).argmin()] if len(even) != 1 else even[0]

@@ -76,17 +76,21 @@ class Vocabulary(dict[str, int]):
             fresh = rows[len(self.first_seen) : -1].tolist()
             self.first_seen += [(table, first_row + row, column) for row in fresh]
             self._refuse_misreadings(table, cells, first_row, column)
-        return codes.astype(VALUE if len(self.labels) <= MAX_SIZE else np.int32)[cells.places]
+        encoded: np.ndarray = codes.astype(VALUE if len(self.labels) <= MAX_SIZE else np.int32)[
+            cells.places
+        ]
+        return encoded
 
     def _refuse_misreadings(self, table: Table, cells: Column, first_row: int, column: int) -> None:
         for place, cell in enumerate(cells.cells):
             if is_error(cell) and cell.strip().lower() not in NO_VALUE:
                 table.fail(first_row + cells.first_row(place), column, error_cause(cell))
-        if (unclear := unclear_number(list(self), table.delimiter)) is not None and (
-            cell := list(self)[unclear]
-        ) in cells.cells:
-            row = first_row + cells.first_row(cells.cells.index(cell))
-            table.fail(row, column, f"{cell.strip()!r} {UNCLEAR}")
+        unclear = unclear_number(list(self), table.delimiter)
+        if unclear is not None:
+            cell = list(self)[unclear]
+            if cell in cells.cells:
+                row = first_row + cells.first_row(cells.cells.index(cell))
+                table.fail(row, column, f"{cell.strip()!r} {UNCLEAR}")
 
     def lookalikes(self) -> list[list[str]]:
         """Groups of labels that differ only in case, in width, or in a final stop."""
@@ -147,7 +151,8 @@ def with_integers(factor: Factor, given: tuple[int, int] | None, *, fill: bool) 
             )
         return factor
     seen = factor.numbers.astype(int).tolist()
-    low, high = min([seen[0], *(given or ())]), max([seen[-1], *(given or ())])
+    low = min([seen[0], *(given or ())])
+    high = max([seen[-1], *(given or ())])
     grid = math.gcd(*(number - low for number in seen)) or 1
     room = min(max(_SPARSEST * len(seen), _FEW * (grid == 1)), MAX_SIZE)
     step = next((step for step in (1, grid) if (high - low) // step < room), 0) if fill else 0

@@ -26,7 +26,8 @@ def sheets_of(
     with the same columns. A sheet that could hold more of that table, but differs, is refused."""
     book = _Book(path)
     names = book.sheet_names
-    if absent := [name for name in chosen if name not in names]:
+    absent = [name for name in chosen if name not in names]
+    if absent:
         raise InputError(f"{path}: there is no sheet {absent[0]!r}; there are {listing(names)}")
     tops = {name: book.top(name) for name in dict.fromkeys(chosen or names)}
     sheets = [

@@ -12,9 +12,9 @@ from fmdp_compile.planning.exact.grid import least_cells
 from fmdp_compile.planning.task import Task
 
 __all__ = [
-    "A_GLANCE",
-    "A_GRADE",
-    "A_WARNING",
+    "GRADING_ALLOWANCE",
+    "QUICK_ALLOWANCE",
+    "WARNING_ALLOWANCE",
     "Allowance",
     "can_plan_optimistically",
     "check_optimistic",
@@ -40,11 +40,11 @@ class Allowance(NamedTuple):
         return replace(limits, cells=int(min(limits.cells, self.cells)))
 
 
-A_GRADE = Allowance(1.5e8, 12e6)
+GRADING_ALLOWANCE = Allowance(1.5e8, 12e6)
 """For a policy's value, or the optimum to set beside it: a few seconds."""
-A_GLANCE = Allowance(2e7, 1e6)
+QUICK_ALLOWANCE = Allowance(2e7, 1e6)
 """For a figure that nobody asked for: under a second."""
-A_WARNING = Allowance(0, 4e6)
+WARNING_ALLOWANCE = Allowance(0, 4e6)
 """For a check that only leads to a warning."""
 
 

@@ -40,8 +40,9 @@ class ExplicitMDP:
     """State s has the choices ``first[s]`` up to ``first[s + 1]``.
 
     A choice has a row in `actions`, `rewards` and `transitions`. What a row of `transitions` lacks
-    of 1 is the chance that the trial ends. `endings` holds that chance itself, which a total needs,
-    as it may be too small to show in a sum. A trial starts in the leading states, by `starts`.
+    of 1 is the probability that the trial ends. `endings` holds that probability itself, which a
+    total needs, as it may be too small to show in a sum. A trial starts in the leading states, by
+    `starts`.
     """
 
     states: np.ndarray
@@ -70,16 +71,19 @@ class _StateTable:
     """Numbers states in the order they are met."""
 
     def __init__(self, starts: np.ndarray) -> None:
-        self.states, self.count = np.array(starts, VALUE), len(starts)
+        self.states = np.array(starts, VALUE)
+        self.count = len(starts)
         self.slots = np.empty(0, np.int32)
 
     def expand(
         self, outcomes: np.ndarray, total: int, program: Program, most: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The `total` successors of these outcomes, and their chances, up to `most` states."""
+        """The `total` successors of these outcomes, and their probabilities, up to `most`
+        states."""
         self._reserve(max(1, min(total, most + 1 - self.count)))
         listed = np.empty(total, np.int32), np.empty(total)
-        known, net = (self.states, self.count, self.slots), program.net
+        known = (self.states, self.count, self.slots)
+        net = program.net
         self.count = _expand(outcomes, net.numbers, net.sizes, *known, *listed)
         return listed
 
@@ -88,15 +92,16 @@ class _StateTable:
             room = (self.count + more) * 3 // 2
             grown = np.empty((room, self.states.shape[1]), VALUE)
             grown[: self.count] = self.states[: self.count]
-            self.states, self.slots = grown, np.full(2 << room.bit_length(), -1, np.int32)
+            self.states = grown
+            self.slots = np.full(2 << room.bit_length(), -1, np.int32)
             _rehash(self.states, self.count, self.slots)
 
 
 class _Batch(NamedTuple):
     """The choices of some states: how many each has, and each choice's inputs and effects.
 
-    A choice has `supports` successors. It has one row of `outcomes`, or if `chances` are given,
-    one for each successor.
+    A choice has `supports` successors. It has one row of `outcomes`, or if `probabilities` are
+    given, one for each successor.
     """
 
     counts: np.ndarray
@@ -105,7 +110,7 @@ class _Batch(NamedTuple):
     endings: np.ndarray
     outcomes: np.ndarray
     supports: np.ndarray
-    chances: np.ndarray | None = None
+    probabilities: np.ndarray | None = None
     cost: int = 1
     """The cells that a successor counts as."""
 
@@ -113,7 +118,9 @@ class _Batch(NamedTuple):
     def cells(self) -> float:
         """What the choices will take, once their successors are listed."""
         actions = self.inputs.shape[1] - self.outcomes.shape[1]
-        return self.cost * self.supports.sum() + len(self.inputs) * (2 + actions // _VALUES_A_CELL)
+        return float(
+            self.cost * self.supports.sum() + len(self.inputs) * (2 + actions // _VALUES_A_CELL)
+        )
 
 
 def explore(
@@ -130,17 +137,21 @@ def explore(
     Each batch is sized up before it is expanded, and so, from a sample, are all the states that
     are waiting. So too large a problem is refused long before the limit.
     """
-    program, factors, roots = Program(dbn), len(dbn.states), dbn.start.states
+    program = Program(dbn)
+    factors = len(dbn.states)
+    roots = dbn.start.states
     table = _StateTable(roots if also is None else distinct_rows(np.vstack([roots, also])))
     most_states = min(limits.states, _VALUES_A_CELL * limits.cells // factors)
     too_many = f"{dbn.name} reaches at least {{}} states"
     too_large = f"enumerating {dbn.name} would take about {{}} cells"
-    done, cells, next_forecast = 0, 0.0, math.inf if options else _BATCH / 8
+    done = 0
+    cells = 0.0
+    next_forecast = math.inf if options else _BATCH / 8
     size = 1 if program.layered else _BATCH
 
     def batch_of(states: np.ndarray) -> _Batch:
-        found = options(states) if options else _legal(program, states, limits, also is None)
-        return _batch(program, *found, limits)
+        listed = options(states) if options else _legal(program, states, limits, also is None)
+        return _batch(program, *listed, limits)
 
     parts: list[tuple[np.ndarray, ...]] = []
     with tracking("listing states", 1) as tick:
@@ -152,41 +163,46 @@ def explore(
                 forecast = cells + sample.cells * len(waiting) / len(sample.counts)
                 limits.check("cells", forecast, too_large, _ADVICE)
             batch = batch_of(waiting[:size])
-            cells, done = cells + batch.cells, done + len(batch.counts)
+            cells = cells + batch.cells
+            done = done + len(batch.counts)
             # The successors of one choice are distinct, so they alone may be too many.
             limits.check("states", batch.supports.max(), too_many, _ADVICE)
             limits.check("cells", cells, too_large, _ADVICE)
             total = int(batch.supports.sum())
-            targets, chances = table.expand(batch.outcomes, total, program, most_states)
+            targets, probabilities = table.expand(batch.outcomes, total, program, most_states)
             limits.check("states", table.count, too_many, _ADVICE)
             limits.check("cells", table.count * factors / _VALUES_A_CELL, too_large, _ADVICE)
-            if batch.chances is not None:
-                chances = batch.chances
+            if batch.probabilities is not None:
+                probabilities = batch.probabilities
                 size = max(1, min(2 * size, _BATCH, _ROWS * len(batch.counts) // (total + 1)))
-            actions, supports = batch.inputs[:, factors:].copy(), batch.supports.astype(np.int32)
-            effects = batch.rewards, batch.endings, supports, targets, chances
+            actions = batch.inputs[:, factors:].copy()
+            supports = batch.supports.astype(np.int32)
+            effects = batch.rewards, batch.endings, supports, targets, probabilities
             parts.append((batch.counts, actions, *effects))
             tick(done / table.count)
     mdp = _assemble(table.states[: table.count], *map(np.concatenate, zip(*parts, strict=True)))
     if program.layered:
         mdp.transitions.sum_duplicates()
-    return replace(mdp, starts=dbn.start.chances)
+    return replace(mdp, starts=dbn.start.probabilities)
 
 
 def effects_of(
     dbn: DBN, states: np.ndarray, inputs: np.ndarray, limits: Limits
 ) -> tuple[np.ndarray, "csr_array"]:
-    """The rewards of some `inputs`, and their chances of each of the reachable `states`."""
+    """The rewards of some `inputs`, and their probabilities of each of the reachable `states`."""
     from scipy.sparse import csr_array
 
-    batch = _batch(program := Program(dbn), inputs, np.ones(len(inputs), int), limits)
+    program = Program(dbn)
+    batch = _batch(program, inputs, np.ones(len(inputs), int), limits)
     limits.check("cells", batch.cells, f"the steps of {dbn.name} have {{}} outcomes")
     firsts = np.concatenate([[0], np.cumsum(batch.supports)]).astype(np.int64)
-    targets, chances = _StateTable(states).expand(
+    targets, probabilities = _StateTable(states).expand(
         batch.outcomes, int(firsts[-1]), program, len(states)
     )
-    chances = chances if batch.chances is None else batch.chances
-    return batch.rewards, csr_array((chances, targets, firsts), shape=(len(inputs), len(states)))
+    probabilities = probabilities if batch.probabilities is None else batch.probabilities
+    return batch.rewards, csr_array(
+        (probabilities, targets, firsts), shape=(len(inputs), len(states))
+    )
 
 
 def _assemble(
@@ -197,13 +213,13 @@ def _assemble(
     endings: np.ndarray,
     supports: np.ndarray,
     targets: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
 ) -> ExplicitMDP:
     from scipy.sparse import csr_array  # late, so that a refusal does not wait for it
 
     starts = np.concatenate([[0], np.cumsum(supports)])
     starts = starts.astype(np.int32) if len(targets) < 2**31 else starts
-    matrix = csr_array((chances, targets, starts), shape=(len(rewards), len(states)))
+    matrix = csr_array((probabilities, targets, starts), shape=(len(rewards), len(states)))
     first = np.concatenate([[0], np.cumsum(counts)])
     return ExplicitMDP(states, first, actions, rewards, matrix, endings=endings)
 
@@ -213,16 +229,18 @@ def _legal(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The choices of one or more of the leading `states`."""
     dbn = program.dbn
-    room, crowded = 4 * _BATCH, f"a state of {dbn.name} has at least {{}} joint actions"
-    while not len((found := choices(program, states, room + 1))[1]):
+    room = 4 * _BATCH
+    crowded = f"a state of {dbn.name} has at least {{}} joint actions"
+    while not len((legal := choices(program, states, room + 1))[1]):
         advice = "use an nfa- algorithm" if dbn.origin else _ADVICE
         limits.check("actions", room + 1, crowded, advice)
         what = f"the choices of {dbn.name} need over {{}} cells"
         limits.check("cells", room * len(dbn.inputs), what, _ADVICE)
         room = min(4 * room, limits.actions)
-    inputs, counts = found
+    inputs, counts = legal
     limits.check("actions", counts.max(), crowded)
-    if len(stuck := np.flatnonzero(counts == 0)):
+    stuck = np.flatnonzero(counts == 0)
+    if len(stuck):
         if strict:
             dead_end(dbn, states[stuck[0]])
         idle = np.pad(states[stuck], ((0, 0), (0, len(dbn.actions))))
@@ -232,12 +250,16 @@ def _legal(
 
 def _batch(program: Program, inputs: np.ndarray, counts: np.ndarray, limits: Limits) -> _Batch:
     if program.layered:
-        rewards, endings, owners, successors, chances = layered_outcomes(program, inputs, limits)
+        rewards, endings, owners, successors, probabilities = layered_outcomes(
+            program, inputs, limits
+        )
         supports = np.bincount(owners, minlength=len(inputs))
         cost = max(1, len(program.dbn.hidden) // _HIDDEN_A_CELL)
         outcomes = successors.astype(np.int32)
-        return _Batch(counts, inputs, rewards, endings, outcomes, supports, chances, cost)
-    outcomes, net, terms = program.outcomes(inputs), program.net, program.rewards(inputs)
+        return _Batch(counts, inputs, rewards, endings, outcomes, supports, probabilities, cost)
+    outcomes = program.outcomes(inputs)
+    net = program.net
+    terms = program.rewards(inputs)
     rewards = net_of(terms.mean(axis=1), abs(terms).mean(axis=1))
     supports = _supports(outcomes, net.numbers, net.sizes)
     return _Batch(counts, inputs, rewards, np.zeros(len(inputs)), outcomes, supports)
@@ -271,7 +293,7 @@ def _expand(
     count: int,
     slots: np.ndarray,
     targets: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
 ) -> int:
     """List each choice's successors. Returns the new count of states, early if they fill up."""
     factors = outcomes.shape[1]
@@ -297,7 +319,7 @@ def _expand(
                         states[count, i] = state[i]
                     slots[slot] = count
                     count += 1
-                targets[written], chances[written] = slots[slot], product[depth]
+                targets[written], probabilities[written] = slots[slot], product[depth]
                 written += 1
                 depth -= 1
                 continue

@@ -9,13 +9,15 @@ from fmdp_compile.core.errors import LimitError, OracleError
 from fmdp_compile.core.limits import Limits
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.objective import LONGEST_TRIAL, Objective
-from fmdp_compile.planning.auto import A_GLANCE, A_GRADE
+from fmdp_compile.planning.auto import GRADING_ALLOWANCE, QUICK_ALLOWANCE
 from fmdp_compile.planning.explicit import ExplicitMDP, explore
 
 __all__ = ["has_paying_loop", "horizon_for_total", "plannable"]
 
 _TOLERANCE = 1e-8
 """The share of a total that a horizon may leave out."""
+_BLOCK = 50
+"""The backups between two tests."""
 _MOST_WORK = 5e9
 """The multiplications that the search for a horizon may take: some seconds."""
 
@@ -39,7 +41,7 @@ def has_paying_loop(model: DBN, limits: Limits) -> bool:
 
 def _is_shown(claim: Callable[[ExplicitMDP], bool], model: DBN, limits: Limits) -> bool:
     try:
-        return claim(explore(model, A_GLANCE.within(limits), also=model.start.states))
+        return claim(explore(model, QUICK_ALLOWANCE.within(limits), also=model.start.states))
     except (LimitError, OracleError):
         return False
 
@@ -50,7 +52,7 @@ def horizon_for_total(problem: DBN, limits: Limits) -> int:
     from fmdp_compile.planning.exact.objectives import optimise
 
     try:
-        mdp = explore(problem, A_GRADE.within(limits))
+        mdp = explore(problem, GRADING_ALLOWANCE.within(limits))
     except LimitError:
         raise _refusal(problem, "has too many states to tell how long that must be") from None
     least_ending = min(float(mdp.endings.min()), 0.5)
@@ -76,14 +78,16 @@ def _steps_until(mdp: ExplicitMDP, total: float, most: int) -> int | None:
     """
     values = np.zeros(len(mdp.states))
     tolerance = _TOLERANCE * max(abs(total), float(abs(mdp.rewards).mean()))
-    for horizon in range(1, most + 1):
-        earlier = values
-        values = mdp.best(mdp.rewards + mdp.transitions @ values)
+    for horizon in range(_BLOCK, most + 1, _BLOCK):
+        for _ in range(_BLOCK):
+            earlier = values
+            values = mdp.best(mdp.rewards + mdp.transitions @ values)
         is_still = np.allclose(values, earlier, rtol=1e-15, atol=0)
-        is_close = abs(mdp.at_start(values) - total) <= tolerance
-        if is_close and (is_still or horizon >= LONGEST_TRIAL):
+        gap = abs(mdp.at_start(values) - total)
+        if gap <= tolerance and (is_still or horizon >= LONGEST_TRIAL):
             return max(horizon, LONGEST_TRIAL)
-        if is_still:
+        # No later backup changes a value by more than this one did.
+        if gap - tolerance > (most - horizon) * abs(values - earlier).max():
             return None
     return None
 

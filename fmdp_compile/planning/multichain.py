@@ -28,7 +28,8 @@ def improve(
     mdp: ExplicitMDP, policy: np.ndarray, values: np.ndarray, margin: float | np.ndarray
 ) -> np.ndarray:
     """Each state's first best choice by `values`, unless that of `policy` is within `margin`."""
-    best, numbers = mdp.best(values), np.arange(len(values))
+    best = mdp.best(values)
+    numbers = np.arange(len(values))
     winners = np.where(values >= np.repeat(best, np.diff(mdp.first)), numbers, len(numbers))
     return np.where(
         values[policy] >= best - margin, policy, np.minimum.reduceat(winners, mdp.first[:-1])
@@ -37,7 +38,8 @@ def improve(
 
 def policy_iteration(mdp: ExplicitMDP) -> tuple[np.ndarray, np.ndarray]:
     """The optimal gain from each state, and each state's choice in a policy that attains it."""
-    owners, seen = mdp.owners, set()
+    owners = mdp.owners
+    seen = set()
 
     policy = improve(
         mdp, mdp.first[:-1], mdp.rewards + mdp.transitions @ _best_total(mdp, _WARM_UP), 0

@@ -52,9 +52,9 @@ class PlannerOptions:
             taken: The fields that are read.
             by: Who reads them, for the message.
         """
-        for each in fields(self):
-            if each.name not in taken and getattr(self, each.name) != each.default:
-                option = each.name if each.name == "agent" else f"planner-{each.name}"
+        for entry in fields(self):
+            if entry.name not in taken and getattr(self, entry.name) != entry.default:
+                option = entry.name if entry.name == "agent" else f"planner-{entry.name}"
                 log.warning("--%s makes no difference to %s, so it is ignored", option, by)
 
 
@@ -114,8 +114,8 @@ class Plan:
         Returns:
             The optimum in the problem's own units; None if unknown.
         """
-        found = self.gain if task.objective.is_average else self.value
-        return None if found is None else task.to_own(found)
+        optimum = self.gain if task.objective.is_average else self.value
+        return None if optimum is None else task.to_own(optimum)
 
 
 class Oracle(ABC):

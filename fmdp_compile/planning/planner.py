@@ -136,7 +136,8 @@ def _check_answer(plan: Plan, task: Task) -> None:
     spaces = task.model.spaces
     if not isinstance(plan, Plan) or not isinstance(plan.policy, Policy):
         raise OracleError("it returned no Plan with a Policy")
-    if isinstance(policy := plan.policy, TablePolicy):
+    policy = plan.policy
+    if isinstance(policy, TablePolicy):
         if policy.table.shape != (spaces.state_count, len(spaces.actions)):
             raise OracleError("it returned a partial policy: the table needs a row for each state")
         _check_actions(policy.tables.reshape(-1, len(spaces.actions)), task)
@@ -154,9 +155,12 @@ class _Guarded(Policy):
 
     def __init__(self, policy: Policy, planner: Planner, task: Task) -> None:
         super().__init__(policy.states, policy.actions)
-        self._policy, self._planner, self._task = policy, planner, task
+        self._policy = policy
+        self._planner = planner
+        self._task = task
         self._answers: dict[tuple[bytes, int | None], np.ndarray] = {}
-        self._recovered, self.horizon = False, policy.horizon
+        self._recovered = False
+        self.horizon = policy.horizon
 
     def choose(self, state: np.ndarray) -> np.ndarray:
         return self._answer(state, None)
@@ -167,9 +171,11 @@ class _Guarded(Policy):
         return np.array([self._answer(s, steps_left if timed else None) for s in states], VALUE)
 
     def _answer(self, state: np.ndarray, left: int | None) -> np.ndarray:
-        policy, key = self._policy, (state.tobytes(), left)
+        policy = self._policy
+        key = (state.tobytes(), left)
         if self._recovered:
-            return policy.choose_many(state[None], left)[0]
+            recovered: np.ndarray = policy.choose_many(state[None], left)[0]
+            return recovered
         if key not in self._answers or (left and policy.follows_trials):
             try:
                 with self._planner.timed():
@@ -197,11 +203,12 @@ class _Guarded(Policy):
         if not (self._task.learning and self._policy.follows_trials and answers):
             return self
         states = np.frombuffer(b"".join(answers), VALUE).reshape(len(answers), -1)
-        actions, model = np.array([[*answers.values()]], VALUE), self._task.model
+        actions = np.array([[*answers.values()]], VALUE)
+        model = self._task.model
         listed = ListedPolicy(self.states, self.actions, states, actions)
         if len(states) < model.spaces.state_count:
-            said = "the planner was asked about %d states; any other acts as the nearest of them"
-            log.warning(said, len(states))
+            note = "the planner was asked about %d states; any other acts as the nearest of them"
+            log.warning(note, len(states))
         listed.nearest = True
         small = model.spaces.state_count <= MOST_QUERIES and not model.preconditions
         return listed.tabulate() if small else listed

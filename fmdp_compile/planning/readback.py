@@ -46,7 +46,8 @@ def whole_table(
     limits.check("states", spaces.state_count, "the policy would list {} states")
     states = all_assignments(spaces.states)
     actions = [action_at(state) for state in states]
-    if missing := [state for state, action in zip(states, actions, strict=True) if action is None]:
+    missing = [state for state, action in zip(states, actions, strict=True) if action is None]
+    if missing:
         raise OracleError(
             f"the planner returned a partial policy: {len(missing)} of {len(states)} states "
             f"have no action, such as {describe(spaces.states, missing[0])}"

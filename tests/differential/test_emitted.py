@@ -78,7 +78,13 @@ def test_the_optimum_survives_writing_and_reading(block, form):
         again = through(problem, form) if form == "spudd" else through(problem, dialect=form)
         assert solve(again, horizon="own").value == truth, seed
         starts = [
-            dict(zip(map(tuple, dbn.start.states[:, :2].tolist()), dbn.start.chances, strict=True))
+            dict(
+                zip(
+                    map(tuple, dbn.start.states[:, :2].tolist()),
+                    dbn.start.probabilities,
+                    strict=True,
+                )
+            )
             for dbn in (problem, again)
         ]
         assert starts[1] == pytest.approx(starts[0]), seed

@@ -48,7 +48,7 @@ def test_our_reader_and_storm_find_the_same_optimum(seed, kind):
     problem, objective = random_problem(seed, kind)
     optimum = solve(problem, **objective).value
     again = load_problem(*written(problem, "rddl"))
-    assert len(again.start.chances) == 3
+    assert len(again.start.probabilities) == 3
     assert solve(again, horizon=None if kind == "total" else "own").value == pytest.approx(optimum)
     stormpy = pytest.importorskip("stormpy")
     program = stormpy.parse_prism_program(*written(problem, "prism"))

@@ -54,7 +54,7 @@ def test_an_episode_ends_at_the_first_doubling_within_its_lengths(seed, lengths)
 
 def test_the_bonus_goes_by_the_rarest_value_that_an_action_met():
     estimator, past = estimated(40, algorithm="trees")
-    novelty = Novelty(SPACES, estimator.rows, estimator.dynamics)
+    novelty = Novelty(SPACES, estimator.rows)
     (tree,) = novelty._of_actions(Bonus(2.0))
     names = [factor.name for factor in SPACES.inputs]
     for row in all_assignments(SPACES.inputs).tolist():
@@ -66,7 +66,7 @@ def test_the_bonus_goes_by_the_rarest_value_that_an_action_met():
 @pytest.mark.parametrize(("steps", "overridden"), [(30, True), (5000, False)])
 def test_only_a_novel_action_is_overridden_when_it_repeats(steps, overridden):
     estimator, _ = estimated(steps, algorithm="trees")
-    novelty = Novelty(SPACES, estimator.rows, estimator.dynamics)
+    novelty = Novelty(SPACES, estimator.rows)
     stubborn = TablePolicy(SPACES.states, SPACES.actions, np.zeros((16, 1)))
     policy, timer = with_override(stubborn, novelty, (), (60, 60), 10, np.random.default_rng(0))
     state, taken = np.ones((1, 4), np.int16), []

@@ -17,6 +17,7 @@ from fmdp_compile import (
     read_log,
 )
 from fmdp_compile.core.model.steps import concatenate
+from fmdp_compile.learning.configuration import Parts
 from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.setup import set_up_problem
 from fmdp_compile.planning.policies.rollout import random_history
@@ -82,7 +83,9 @@ def test_true_scopes_and_optimism_fail_no_more_often_than_delta(bounds):
     "algorithm", [n for n in ALGORITHMS.ours if n not in ("auto", "relational")]
 )
 def test_every_algorithm_learns(algorithm, bounds):
-    known = ["all"] if Settings(algorithm=algorithm).estimator.needs_scopes else ["rewards"]
+    known = (
+        ["all"] if Parts.of(Settings(algorithm=algorithm)).estimator.needs_scopes else ["rewards"]
+    )
     settings = Settings(algorithm=algorithm, bounds=bounds, known=known, schedule="geometric")
     run = learn(
         load_problem("sysadmin-ring:3"), settings, steps=5_000 if algorithm == "trees" else 200_000

@@ -20,10 +20,10 @@ from fmdp_compile import (
     evaluate,
     learn,
     load_problem,
-    parts,
     run_episode,
     run_experiment,
 )
+from fmdp_compile.core import parts
 from fmdp_compile.core.model.steps import ENDS, Steps, concatenate
 from fmdp_compile.planning.policies.rollout import random_history
 

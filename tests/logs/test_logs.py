@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fmdp_compile.data import spool
-from fmdp_compile.model.steps import NEXT_MISSING, concatenate
-from fmdp_compile.storage import csv_table
 
 from fmdp_compile import InputError, load_problem, read_log
+from fmdp_compile.core.model.steps import NEXT_MISSING, concatenate
+from fmdp_compile.core.storage import csv_table
+from fmdp_compile.logs import spool
 
 from support.commands import refusal, report
 from support.places import DATA, EXPECTED

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from fmdp_compile.model.steps import concatenate
 
 from fmdp_compile import InputError, fit, load_policy, read_log
+from fmdp_compile.core.model.steps import concatenate
 
 from support.commands import invoke, refusal, report
 from support.places import FAULTS

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from fmdp_compile.model.steps import NEXT_MISSING, concatenate
 
 from fmdp_compile import InputError, fit, load_policy, read_log
+from fmdp_compile.core.model.steps import NEXT_MISSING, concatenate
 
 from support.commands import refusal, report
 from support.places import FAULTS

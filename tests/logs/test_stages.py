@@ -4,15 +4,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fmdp_compile.data.endings import find_endings
-from fmdp_compile.data.headers import has_role
-from fmdp_compile.data.linking import LAST, Linker
-from fmdp_compile.data.options import LogOptions
-from fmdp_compile.data.roles import assign_roles
-from fmdp_compile.data.scan import Scan
-from fmdp_compile.data.sources import open_tables
-from fmdp_compile.data.spool import Spool
-from fmdp_compile.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
+
+from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
+from fmdp_compile.logs.endings import find_endings
+from fmdp_compile.logs.headers import has_role
+from fmdp_compile.logs.linking import LAST, Linker
+from fmdp_compile.logs.options import LogOptions
+from fmdp_compile.logs.roles import assign_roles
+from fmdp_compile.logs.scan import Scan
+from fmdp_compile.logs.sources import open_tables
+from fmdp_compile.logs.spool import Spool
 
 
 def table_of(header, rows):
@@ -47,7 +48,7 @@ def test_a_scan_codes_each_value_by_its_rank():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_linking_follows_each_trial_in_time_however_the_rows_are_cut(seed, monkeypatch):
-    monkeypatch.setattr("fmdp_compile.data.ordering._ROWS", 2 + seed)
+    monkeypatch.setattr("fmdp_compile.logs.ordering._ROWS", 2 + seed)
     random, rows, expected = np.random.default_rng(seed), [], []
     for trial in range(12):
         path, ends = random.integers(3, size=random.integers(1, 6)).tolist(), trial % 2

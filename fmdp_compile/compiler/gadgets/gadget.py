@@ -77,4 +77,7 @@ class Gadget:
             return np.asarray(choice[: len(actions)], VALUE)
         if choice[0] >= self.spaces.action_count:
             return None
-        return (choice[0] // strides_of(actions) % [f.size for f in actions]).astype(VALUE)
+        digits: np.ndarray | None = (
+            choice[0] // strides_of(actions) % [f.size for f in actions]
+        ).astype(VALUE)
+        return digits

@@ -45,7 +45,9 @@ def joint_gadget(model: OptimisticModel, *, large_factors: bool = False) -> Gadg
     clock = add_counter(dbn)
 
     lookups = [Lookup.of(model, target, wire_shared=False) for target in range(len(labels))]
-    pairs, bits, fetched = [], [], pair_labels(spaces.inputs)
+    pairs = []
+    bits = []
+    fetched = pair_labels(spaces.inputs)
     names = tuple(factor.name for factor in spaces.inputs)
     for label, lookup in zip(labels, lookups, strict=True):
         if large_factors:

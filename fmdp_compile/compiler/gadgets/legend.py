@@ -48,7 +48,8 @@ def action_labels(actions: Sequence[Factor]) -> tuple[str, ...]:
 
 def header(dbn: DBN, model: OptimisticModel, objective: Objective) -> list[str]:
     """What the file is, and how its optimum gives the model's in the problem's own units."""
-    scale, kind = model.spaces.scale, "optimistic " * model.has_choices
+    scale = model.spaces.scale
+    kind = "optimistic " * model.has_choices
     what = "one learning episode: an optimistic model" if kind else "a model without optimism"
     if objective.is_average:
         factors = f"{scale.width:.12g} * {dbn.period}"
@@ -82,5 +83,5 @@ def explain_workspaces(dbn: DBN, model: OptimisticModel) -> None:
 def explain_scopes(dbn: DBN, name: str, scopes: Sequence[Sequence[str]]) -> None:
     """Add the legend of one target's surviving scopes."""
     listed = codes(f"({', '.join(scope)})" for scope in scopes[:_LISTED])
-    more = f", and {len(scopes) - _LISTED} more" * (len(scopes) > _LISTED)
+    more = f", and {len(scopes) - _LISTED} more" if len(scopes) > _LISTED else ""
     dbn.annotations.notes.append(f"Surviving scopes of {name}: {listed}{more}.")

@@ -47,8 +47,9 @@ def new_gadget(
     dbn = DBN("episode", period=period, horizon=_REAL_STEPS * period, origin=origin)
     for factor, value in zip(spaces.states, model.initial.tolist(), strict=True):
         dbn.add_state(factor, initial=value)
-    for factor in spaces.actions if real_actions else ():
-        dbn.add_action(factor)
+    if real_actions:
+        for factor in spaces.actions:
+            dbn.add_action(factor)
     return dbn
 
 
@@ -130,7 +131,8 @@ def add_bit(dbn: DBN, name: str, consistent: Tree) -> Factor:
 def add_conjunction(dbn: DBN, bits: Sequence[Factor]) -> Factor:
     """Reduce bits that never rise to one, in pairs. A drop arrives after `halvings` steps."""
     for level in range(1, halvings(len(bits)) + 1):
-        below, bits = bits, []
+        below = bits
+        bits = []
         for first in range(0, len(below), 2):
             name = "valid" if len(below) == 2 else f"valid_{level}_{first // 2}"
             bits.append(add_factor(dbn, name, 2, "reduction", initial=1))

@@ -55,7 +55,8 @@ def sequential_period(model: OptimisticModel) -> int:
 
 def sequential_gadget(model: OptimisticModel) -> Gadget:
     """Build the gadget. Its only action factor is as large as the largest single choice."""
-    spaces, state_factors = model.spaces, len(model.spaces.states)
+    spaces = model.spaces
+    state_factors = len(model.spaces.states)
     turns, last = _timetable(model)
     picking = [turn for turn in turns if turn.lookup.length]
     size = max(spaces.action_count, *(f.size for f in spaces.states))
@@ -113,9 +114,12 @@ def _phases(spaces: Spaces, choice: str, turns: Sequence[_Turn], last: int) -> I
     """What happens at each step, and what the choice means there."""
     yield f"Step 0: {choice} is the real action: {codes(action_labels(spaces.actions))}."
     for target, (name, turn) in enumerate(zip(spaces.targets, turns, strict=True)):
-        if count := turn.lookup.length:
-            wired = f", beside {', '.join(spaces.names(turn.lookup.wired))}" * bool(
-                turn.lookup.wired
+        count = turn.lookup.length
+        if count:
+            wired = (
+                f", beside {', '.join(spaces.names(turn.lookup.wired))}"
+                if turn.lookup.wired
+                else ""
             )
             picking = steps(turn.start, turn.start + count - 1)
             yield f"{picking}: {choice} is the index of a parent of {name}{wired}."
@@ -132,7 +136,8 @@ def _phases(spaces: Spaces, choice: str, turns: Sequence[_Turn], last: int) -> I
 
 def _timetable(model: OptimisticModel) -> tuple[list[_Turn], int]:
     """Each target's turn, and the last step. A settled reward takes no step at all."""
-    turns, step = [], 1
+    turns = []
+    step = 1
     for target in range(len(model.spaces.targets)):
         lookup = Lookup.of(model, target, wire_shared=True)
         end = step + (lookup.length + halvings(len(model.spaces.inputs)) if lookup.length else 0)

@@ -44,9 +44,11 @@ def _timetable(model: SharedModel) -> tuple[int, int]:
     """The step at which all features are ready, and the last step."""
     sums = (e.schema.features[f].summands[e.number] for e in model.objects for f in _used(e))
     ready = max(1, halvings(max(map(len, sums))))
-    sources = [len(_used(each)) for each in model.objects]
+    sources = [len(_used(member)) for member in model.objects]
     sources += [len(model.spaces.inputs)] * (len(model.all_tables) - len(sources))
-    picking = [count for count, own in zip(sources, model.all_tables, strict=True) if len(own) > 1]
+    picking = [
+        count for count, tables in zip(sources, model.all_tables, strict=True) if len(tables) > 1
+    ]
     return ready, max(ready + halvings(max(picking, default=1)), 1 + halvings(len(picking) or 1))
 
 
@@ -58,10 +60,12 @@ def _used(own: ObjectTables) -> list[int]:
 def shared_gadget(model: SharedModel) -> Gadget:
     """Step 0 latches the choices, log(degree) steps sum the counts, log(features) steps extract
     the parents, and the last step moves."""
-    spaces, (ready, last) = model.spaces, _timetable(model)
-    scope_size = max(len(scope) for own in model.all_tables for scope in own)
+    spaces = model.spaces
+    ready, last = _timetable(model)
+    scope_size = max(len(scope) for table in model.all_tables for scope in table)
     dbn = new_gadget(model, "shared", last + 1, real_actions=True, scope_size=scope_size)
-    clock, bits = add_counter(dbn), []
+    clock = add_counter(dbn)
+    bits = []
 
     def fetched(
         label: str, lookup: Lookup, sources: Sequence[Factor], names: Sequence[str]
@@ -87,27 +91,31 @@ def shared_gadget(model: SharedModel) -> Gadget:
         dbn.annotations.meanings |= {pair.name: pair_labels(sources) for pair in pairs}
         return pairs
 
-    for factor, own in zip(spaces.states, model.objects, strict=True):
-        used = _used(own)
+    for factor, member in zip(spaces.states, model.objects, strict=True):
+        used = _used(member)
         features = []
         for f in used:
-            summands = own.schema.features[f].summands[own.number]
+            summands = member.schema.features[f].summands[member.number]
             addends = [(spaces.inputs[column], amounts.tolist()) for column, amounts in summands]
             features.append(_add_feature(dbn, clock, f"feature_{factor.name}_{f}", addends))
-        tables = {tuple(map(used.index, scope)): table for scope, table in own.tables.items()}
+        tables = {tuple(map(used.index, scope)): table for scope, table in member.tables.items()}
         lookup = Lookup.among(tables, wire_shared=True)
-        pairs = fetched(factor.name, lookup, features, [own.schema.features[f].name for f in used])
+        pairs = fetched(
+            factor.name, lookup, features, [member.schema.features[f].name for f in used]
+        )
         toward = add_held_choice(dbn, clock, f"toward_{factor.name}", factor.values, "direction")[1]
         move = lookup.transition(features, pairs, toward)
         dbn.transitions[factor.name] = clock.at(last, move, Copy(factor.name))
 
     reward_tables = model.all_tables[len(spaces.states) :]
-    inputs, paid = _standing_inputs(dbn, clock, spaces, reward_tables), {}
+    inputs = _standing_inputs(dbn, clock, spaces, reward_tables)
+    paid = {}
     for name, tables in zip(spaces.rewards, reward_tables, strict=True):
         lookup = Lookup.among(tables, wire_shared=True)
-        pairs = fetched(f"reward_{name}", lookup, inputs, [each.name for each in spaces.inputs])
+        pairs = fetched(f"reward_{name}", lookup, inputs, [factor.name for factor in spaces.inputs])
         paid[name] = clock.at(last, lookup.reward(inputs, pairs))
-    if valid := add_conjunction(dbn, bits) if bits else None:
+    valid = add_conjunction(dbn, bits) if bits else None
+    if valid:
         freeze_counter(dbn, clock, valid)
     dbn.rewards |= {n: when(valid, 1, tree, FALSE) if valid else tree for n, tree in paid.items()}
     dbn.preconditions += [clock.at(0, TRUE, one_of([action], [(0,)])) for action in dbn.actions]
@@ -159,8 +167,8 @@ def _standing_inputs(
     dbn: DBN, clock: Clock, spaces: Spaces, tables: Sequence[dict[Scope, np.ndarray]]
 ) -> list[Factor]:
     """The inputs as the rewards read them. The state stands still; an action needs a latch."""
-    picks = any(len(own) > 1 for own in tables)
-    read = {index for own in tables for scope in own for index in scope}
+    picks = any(len(table) > 1 for table in tables)
+    read = {index for table in tables for scope in table for index in scope}
     return [
         add_latch(dbn, clock, f"held_{factor.name}", factor.size, Copy(factor.name))
         if index >= len(spaces.states) and (picks or index in read)

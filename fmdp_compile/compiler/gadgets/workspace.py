@@ -31,10 +31,13 @@ def add_workspace(
     last cell. It holds the pair (index, value), so that its reader learns which scope was chosen
     without another parent.
     """
-    depth, cells = halvings(len(sources)), sources
+    depth = halvings(len(sources))
+    cells = sources
     for level in range(1, depth):
         odd = frozenset([value for value, index in enumerate(indices) if index >> (level - 1) & 1])
-        below, cells, steps = cells, [], frozenset(active(level))
+        below = cells
+        cells = []
+        steps = frozenset(active(level))
         for first in range(0, len(below), 2):
             pair = below[first : first + 2]
             size = max(pair[0].size, pair[-1].size)

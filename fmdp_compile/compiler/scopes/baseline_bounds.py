@@ -39,7 +39,8 @@ class FactoredUcrlBounds(Bounds):
         visits = np.maximum(np.add.reduceat(counts.cells, counts.layout.row_starts), 1)
         radius = np.sqrt(self._weights * (self._logs + np.log(time)) / visits)
         estimates = counts.cells / np.repeat(visits, self._row_widths)
-        return np.maximum(estimates - np.repeat(radius, self._row_widths), 0)
+        lowered: np.ndarray = np.maximum(estimates - np.repeat(radius, self._row_widths), 0)
+        return lowered
 
 
 class Ucrl2Bounds(Bounds):
@@ -60,6 +61,7 @@ class Ucrl2Bounds(Bounds):
     def radii(self, counts: Counts, time: float) -> np.ndarray:
         spaces = counts.layout.spaces
         visits = np.maximum(counts.layout.view(counts.cells, 1).sum(axis=-1).ravel(), 1)
-        return np.sqrt(
+        by_row: np.ndarray = np.sqrt(
             14 * spaces.state_count * np.log(2 * spaces.action_count * time / self._delta) / visits
         )
+        return by_row

@@ -23,8 +23,10 @@ def condensed(batches: Batches) -> Batches:
         merged.append(replace(steps, ages=None))
         count += len(steps.inputs)
         if count > _FEW + len(merged[0].inputs):
-            merged, large = [distinct(concatenate(merged))], True
-            if (count := len(merged[0].inputs)) > _MANY:
+            merged = [distinct(concatenate(merged))]
+            large = True
+            count = len(merged[0].inputs)
+            if count > _MANY:
                 return batches
     merged = [distinct(concatenate(merged))] if large else merged
     return lambda: merged

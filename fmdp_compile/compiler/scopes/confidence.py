@@ -35,14 +35,15 @@ class ConfidenceSet(Part, Protocol):
 
     @abstractmethod
     def floors(self, counts: np.ndarray, time: float, delta: float) -> np.ndarray:
-        """Bound the chance of each outcome from below. Optimism spends what the floors leave of 1.
+        """Bound the probability of each outcome from below. Optimism spends what the floors leave
+        of 1.
 
         Args:
             counts: How often each outcome followed, with a row for each assignment to a scope. A
                 reward, scaled into [0, 1], counts as 1 − r for the first outcome and r for the
                 second.
             time: The steps so far, plus 1.
-            delta: The chance that one floor may ever fail: its share of ``Settings.delta``.
+            delta: The probability that one floor may ever fail: its share of ``Settings.delta``.
 
         Returns:
             The floors, in the shape of `counts`. A negative one counts as 0.
@@ -56,7 +57,7 @@ class ConfidenceSet(Part, Protocol):
         Args:
             tables: Each scope's counts, with an axis for each parent and a last for the outcome.
             time: The steps so far, plus 1.
-            delta: The chance that the true scope may ever be rejected.
+            delta: The probability that the true scope may ever be rejected.
 
         Returns:
             Whether each scope is ruled out; or None, for our likelihood-ratio test.
@@ -93,26 +94,32 @@ class _Adapted(TightBounds):
     def __init__(self, own: ConfidenceSet, initial: Layout, counts: Counts, delta: float) -> None:
         super().__init__(initial, counts, delta)
         cells = np.maximum.reduceat(initial.rows * initial.width, initial.first[:-1])
-        self._own, self._delta, self._cells = own, delta / 2, cells.sum()
+        self._own = own
+        self._delta = delta / 2
+        self._cells = cells.sum()
 
     def inconsistent(self, counts: Counts, time: float) -> np.ndarray:
-        layout, failed = counts.layout, super().inconsistent(counts, time)
-        for target in range(count := len(layout.spaces.targets)):
+        layout = counts.layout
+        failed = super().inconsistent(counts, time)
+        count = len(layout.spaces.targets)
+        for target in range(count):
             tables = {layout.scope(k): layout.view(counts.cells, k) for k in layout.tables(target)}
-            if (found := self._own.rejects(tables, time, self._delta / count)) is not None:
-                failed[layout.tables(target)] = found
+            verdicts = self._own.rejects(tables, time, self._delta / count)
+            if verdicts is not None:
+                failed[layout.tables(target)] = verdicts
         return failed
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
-        layout, floors = counts.layout, np.empty(len(counts.cells))
+        layout = counts.layout
+        floors = np.empty(len(counts.cells))
         widths = np.repeat(layout.width, layout.rows * layout.width)
         for width in set(layout.width.tolist()):
             rows = counts.cells[widths == width].reshape(-1, width)
-            found = np.maximum(self._own.floors(rows, time, self._delta / self._cells), 0)
-            if found.shape != rows.shape or not (found.sum(axis=1) <= 1 + 1e-9).all():
+            theirs = np.maximum(self._own.floors(rows, time, self._delta / self._cells), 0)
+            if theirs.shape != rows.shape or not (theirs.sum(axis=1) <= 1 + 1e-9).all():
                 raise InputError(
                     f"{name_of(self._own)}.floors must give numbers in the shape of the counts, "
                     "whose rows sum to at most 1"
                 )
-            floors[widths == width] = found.ravel()
+            floors[widths == width] = theirs.ravel()
         return floors

@@ -1,7 +1,7 @@
 """Counts of outcomes, for each table of a layout (the paper's N)."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from fmdp_compile.core.simulation.kernels import kernel, spread, unsigned
 __all__ = ["Counts", "Watched"]
 
 _BLOCK = 1024
+
+
+class _Batch(NamedTuple):
+    """Some steps, as the kernel takes them."""
+
+    inputs: np.ndarray  # (steps, inputs)
+    successors: np.ndarray  # (steps, state factors)
+    rewards: np.ndarray  # (steps, reward factors), each as a share of its range
+    weights: np.ndarray  # (steps,)
 
 
 class Counts:
@@ -25,7 +34,7 @@ class Counts:
         """Count a batch. A cell is summed in the order of the steps, however they come."""
         layout = self.layout
         rewards = layout.spaces.scale.to_shares(steps.rewards)
-        batch = steps.inputs, steps.successors, rewards, steps.weights
+        batch = _Batch(steps.inputs, steps.successors, rewards, steps.weights)
         work = len(layout) * len(steps.inputs)
         spread(_count, len(layout), work, layout.by_scope, layout.arrays, batch, self.cells)
 
@@ -44,16 +53,24 @@ class Watched(NamedTuple):
 
 @kernel
 def _count(
-    start: int, stop: int, order: np.ndarray, places: Places, batch: Any, cells: np.ndarray
+    start: int, stop: int, order: np.ndarray, places: Places, batch: _Batch, cells: np.ndarray
 ) -> None:
-    """A block of steps at a time, so that tables with one scope share the work of finding rows."""
+    """N[x, x′] += weight, for the tables `order[start:stop]`. A reward r adds 1 − r to its first
+    outcome, and r to its second.
+
+    It takes a block of steps at a time, so that tables with one scope share the work of finding
+    each step's row.
+    """
     target, _, width, parents, strides, offset = places
     inputs, successors, rewards, weights = batch
-    rows, state_factors = np.empty(_BLOCK, np.uint64), successors.shape[1]
+    rows = np.empty(_BLOCK, np.uint64)
+    state_factors = successors.shape[1]
     for first in range(0, len(inputs), _BLOCK):
-        length, base = unsigned(min(_BLOCK, len(inputs) - first)), unsigned(first)
+        length = unsigned(min(_BLOCK, len(inputs) - first))
+        base = unsigned(first)
         for k in range(start, stop):
-            table, before = order[k], order[max(k - 1, start)]
+            table = order[k]
+            before = order[max(k - 1, start)]
             shared = k > start and width[table] == width[before]
             for e in range(parents.shape[1]):
                 shared &= parents[table, e] == parents[before, e]
@@ -62,7 +79,8 @@ def _count(
                     rows[t] = 0
                 for e in range(parents.shape[1]):
                     if parents[table, e] >= 0:
-                        parent, stride = unsigned(parents[table, e]), unsigned(strides[table, e])
+                        parent = unsigned(parents[table, e])
+                        stride = unsigned(strides[table, e])
                         for t in range(length):
                             rows[t] += unsigned(inputs[base + t, parent]) * stride
             place = unsigned(offset[table])

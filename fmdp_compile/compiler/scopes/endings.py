@@ -23,7 +23,8 @@ def absorbing(spaces: Spaces, steps: Steps) -> Steps:
     """The steps, and for each that ends a trial, those that each action would take from there."""
     if steps.marks is None or not steps.marks.any():
         return steps
-    if (unseen := steps.marked(NEXT_MISSING)).any():
+    unseen = steps.marked(NEXT_MISSING)
+    if unseen.any():
         log.warning(
             "a row with no next state, as at the end of a log or an episode, is left out "
             "with its reward; --algorithm trees uses it"

@@ -46,11 +46,12 @@ def grow(knowledge: Knowledge, batches: Batches, options: EstimatorOptions) -> K
         return options.propose(knowledge, batches)
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.grows]
     targets = [target for target in targets if not knowledge.priors[target].doubles]
-    while targets := list(better_scopes(knowledge, targets, batches, options)):
-        knowledge = knowledge.resized(
-            p.size + (t in targets) for t, p in enumerate(knowledge.priors)
-        )
-    return knowledge
+    while True:
+        targets = list(better_scopes(knowledge, targets, batches, options))
+        if not targets:
+            return knowledge
+        sizes = [prior.size + (target in targets) for target, prior in enumerate(knowledge.priors)]
+        knowledge = knowledge.resized(sizes)
 
 
 def double(
@@ -62,18 +63,16 @@ def double(
     """The paper's rule: plan in the empirical models for m and for 2m, and double m if their gains
     differ by more than ε. Here ε has room for the noise of the larger model."""
     inputs = len(knowledge.counted.inputs)
-    while (
-        wider := knowledge.resized(
-            min(2 * p.size, inputs) if p.doubles else p.size for p in knowledge.priors
-        )
-    ) != knowledge:
-        (small, _), (large, noise) = (
-            _empirical(each, batches, options) for each in (knowledge, wider)
-        )
+    while True:
+        sizes = [min(2 * p.size, inputs) if p.doubles else p.size for p in knowledge.priors]
+        wider = knowledge.resized(sizes)
+        if wider == knowledge:
+            return knowledge
+        small, _ = _empirical(knowledge, batches, options)
+        large, noise = _empirical(wider, batches, options)
         if noise >= 1 or abs(gain_of(large) - gain_of(small)) <= _GAP + noise:
-            break
+            return knowledge
         knowledge = wider
-    return knowledge
 
 
 def _empirical(
@@ -82,7 +81,8 @@ def _empirical(
     """Each target's likeliest scope with its posterior mean; and √(the most rows / the steps)."""
     counts = _counted(knowledge.candidates(options.limits), batches)
     counts.keep(best_tables(counts.layout, evidence(counts).marginal))
-    layout, weights = counts.layout, counts.cells + 0.5
+    layout = counts.layout
+    weights = counts.cells + 0.5
     totals = np.repeat(
         np.add.reduceat(weights, layout.row_starts), np.repeat(layout.width, layout.rows)
     )
@@ -95,7 +95,8 @@ def warn_if_too_small(knowledge: Knowledge, batches: Batches, options: Estimator
     targets = [target for target, prior in enumerate(knowledge.priors) if prior.guessed]
     better = better_scopes(knowledge, targets, batches, options)
     for target, scope in better.items():
-        label, size = knowledge.label(target), knowledge.priors[target].size
+        label = knowledge.label(target)
+        size = knowledge.priors[target].size
         log.warning(
             "the scope size %d is too small for %s: {%s} explains it significantly better; "
             "raise it with --scope-size %s=%d, or use --scope-size auto",
@@ -112,14 +113,17 @@ def better_scopes(
     This is the tight elimination test, with the larger scopes as the mixture. Each is weighted
     as one of all the scopes of its size, so it does no harm that the data chose which to try.
     """
-    inputs, priors = len(knowledge.counted.inputs), knowledge.priors
+    inputs = len(knowledge.counted.inputs)
+    priors = knowledge.priors
     targets = [target for target in targets if priors[target].size < inputs]
     if not targets:
         return {}
     candidates = knowledge.candidates(options.limits)
     within = candidates.select(np.flatnonzero(np.isin(candidates.target, targets)))[0]
     scores = evidence(_counted(within, batches), lone_tables=True)
-    to_beat, larger, bests = {}, [], {}
+    to_beat = {}
+    larger = []
+    bests = {}
     room = options.limits.cells // len(targets)
     for target in targets:
         tables = within.tables(target)
@@ -133,7 +137,7 @@ def better_scopes(
     beyond = Layout(
         knowledge.counted, np.array([t for t, _ in larger]), padded(s for _, s in larger)
     )
-    found: dict[int, Scope] = {}
+    refuting: dict[int, Scope] = {}
     count_of = cache(knowledge.count)
     counts = _counted(beyond, batches)
     scores = evidence(counts, lone_tables=True)
@@ -142,9 +146,10 @@ def better_scopes(
         if scores.maximum[table] > to_beat[target]:
             marginal = max(marginal, _refined(counts, table, bests[target]))
         marginal -= rounding(float(counts.layout.view(counts.cells, table).sum()))
-        if (weighted := marginal - math.log(count_of(len(scope)))) > to_beat[target]:
-            found[target], to_beat[target] = scope, weighted
-    return found
+        weighted = marginal - math.log(count_of(len(scope)))
+        if weighted > to_beat[target]:
+            refuting[target], to_beat[target] = scope, weighted
+    return refuting
 
 
 def _extensions(knowledge: Knowledge, target: int, best: Scope, room: int) -> list[Scope]:
@@ -171,18 +176,23 @@ def _refined(counts: Counts, table: int, smaller: Scope) -> float:
     """A table's log marginal likelihood, if its rows scatter around those of a smaller scope.
 
     A flat prior spends mass on every value, so that it hides an effect on a factor with many
-    values, or one on a rare event. This prior spends it where the smaller scope's rows do.
+    values, or one on a rare event. This prior spends it where the smaller scope's rows do: it is
+    Dirichlet(c · base), where c is equally likely to be each of some concentrations.
     """
     from scipy.special import gammaln, logsumexp
 
-    cells, scope = counts.layout.view(counts.cells, table), counts.layout.scope(table)
+    cells = counts.layout.view(counts.cells, table)
+    scope = counts.layout.scope(table)
     pooled = cells.sum(tuple(k for k, i in enumerate(scope) if i not in smaller), keepdims=True)
     base = np.broadcast_to(pooled / np.maximum(pooled.sum(-1, keepdims=True), 1e-300), cells.shape)
-    seen, visits = cells > 0, cells.sum(-1)
+    seen = cells > 0
+    visits = cells.sum(-1)
     weight = _CONCENTRATIONS[:, None]
-    each = (gammaln(cells[seen] + weight * base[seen]) - gammaln(weight * base[seen])).sum(1)
-    each += (gammaln(weight) - gammaln(visits[visits > 0] + weight)).sum(1)
-    return float(logsumexp(each)) - math.log(len(each))
+    by_concentration = (
+        gammaln(cells[seen] + weight * base[seen]) - gammaln(weight * base[seen])
+    ).sum(1)
+    by_concentration += (gammaln(weight) - gammaln(visits[visits > 0] + weight)).sum(1)
+    return float(logsumexp(by_concentration)) - math.log(len(by_concentration))
 
 
 def _counted(layout: Layout, batches: Batches) -> Counts:

@@ -28,13 +28,16 @@ class ObjectView(View):
     """
 
     def __init__(self, schema: SchemaFeatures, size: int | None, always: Collection[int]) -> None:
-        self.schema, objects = schema, range(len(schema.targets))
-        own, *others = (Factor.numbered(each.name, each.size) for each in schema.features)
-        spaces = Spaces((own,), tuple(others), ("reward",), RewardScale((0.0,)))
+        self.schema = schema
+        objects = range(len(schema.targets))
+        fluent, *others = (
+            Factor.numbered(feature.name, feature.size) for feature in schema.features
+        )
+        spaces = Spaces((fluent,), tuple(others), ("reward",), RewardScale((0.0,)))
         held = tuple(
             f
-            for f, each in enumerate(schema.features)
-            if each.is_own and all(set(schema.parents(k, [f])) <= set(always) for k in objects)
+            for f, feature in enumerate(schema.features)
+            if feature.is_own and all(set(schema.parents(k, [f])) <= set(always) for k in objects)
         )
         least = min(max(size or 1, len(held)), len(schema.features))
         prior = Prior(least, grows=size is None, guessed=size is not None)
@@ -63,7 +66,9 @@ def refutation(
     The rivals read more features, or which object it is, or another object's next value, or for one
     object any ground factor.
     """
-    name, size, count = view.schema.name, knowledge.priors[0].size, len(view.schema.targets)
+    name = view.schema.name
+    size = knowledge.priors[0].size
+    count = len(view.schema.targets)
     advice = "so no guarantee holds; use --candidates all or --algorithm relational"
 
     def numbered() -> Iterable[Steps]:
@@ -72,13 +77,13 @@ def refutation(
             yield _beside(view.steps(steps), numbers[:, None])
 
     identity = Factor.numbered("which object x is", count)
-    if rival := _rival(knowledge, [identity], numbered, options):
-        found = f"{{{', '.join(rival)}}} explains {name} significantly better"
+    rival = _rival(knowledge, [identity], numbered, options)
+    if rival:
+        refuted_by = f"{{{', '.join(rival)}}} explains {name} significantly better"
         if identity.name in rival:
-            return f"the objects differ: {found} than what they share, {advice}"
-        return (
-            f"the scope size {size} is too small: {found}; raise it with --scope-size {len(rival)}"
-        )
+            return f"the objects differ: {refuted_by} than what they share, {advice}"
+        advice = f"raise it with --scope-size {len(rival)}"
+        return f"the scope size {size} is too small: {refuted_by}; {advice}"
     other = Factor.numbered("another object's next value", view.schema.features[0].size)
 
     def with_another() -> Iterable[Steps]:
@@ -97,11 +102,11 @@ def refutation(
         def with_inputs(alone: ObjectView = alone) -> Iterable[Steps]:
             return (_beside(alone.steps(steps), steps.inputs) for steps in batches())
 
-        if rival := _rival(knowledge, inputs, with_inputs, strict):
-            found = f"{{{', '.join(rival)}}} explains {ground.states[target].name}"
-            return (
-                f"a relation is missing: {found} significantly better than its features, {advice}"
-            )
+        rival = _rival(knowledge, inputs, with_inputs, strict)
+        if rival:
+            refuted_by = f"{{{', '.join(rival)}}} explains {ground.states[target].name}"
+            cause = f"{refuted_by} significantly better than its features"
+            return f"a relation is missing: {cause}, {advice}"
     return None
 
 

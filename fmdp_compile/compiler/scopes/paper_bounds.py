@@ -1,19 +1,31 @@
 """The paper's radii and its test of consistency (section 3), constant for constant."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fmdp_compile.compiler.scopes.bounds import Bounds
 from fmdp_compile.compiler.scopes.counts import Counts
 from fmdp_compile.core.limits import Limits
-from fmdp_compile.core.model.layout import PAD, Layout, Scope, padded
+from fmdp_compile.core.model.layout import PAD, Layout, Places, Scope, padded
 from fmdp_compile.core.simulation.kernels import helper, kernel
 
 __all__ = ["PaperBounds"]
 
 _ADVICE = "use --bounds tight, which needs no unions of scopes"
+
+
+class _Tables(NamedTuple):
+    places: Places
+    cells: np.ndarray  # (cells,)
+
+
+class _Tests(NamedTuple):
+    """Union u tests the candidates ``tested[first[u] : first[u + 1]]``."""
+
+    first: np.ndarray  # (unions + 1,)
+    tested: np.ndarray
 
 
 class PaperBounds(Bounds):
@@ -39,7 +51,8 @@ class PaperBounds(Bounds):
                 for union in {other.union(scope) for other in others} - {frozenset(scope)}:
                     self._members.setdefault((target, tuple(sorted(union))), set()).add(scope)
         self._members = dict(sorted(self._members.items()))
-        sizes, widths = spaces.sizes.tolist(), spaces.widths.tolist()
+        sizes = spaces.sizes.tolist()
+        widths = spaces.widths.tolist()
         cells = sum(widths[t] * math.prod(sizes[i] for i in union) for t, union in self._members)
         limits.check("cells", cells, "the paper's test would take {} cells", _ADVICE)
         targets = np.array([target for target, _ in self._members], np.int64)
@@ -68,10 +81,12 @@ class PaperBounds(Bounds):
         return self._log_factor + math.log(time)
 
     def inconsistent(self, counts: Counts, time: float) -> np.ndarray:
-        layout, unions = counts.layout, self._unions
-        sizes = layout.spaces.sizes, len(layout.spaces.states)
-        tables = layout.arrays, counts.cells, unions.layout.arrays, unions.cells
-        return _inconsistent(self._tau(time), sizes, tables, self._first_tested, self._tested)
+        spaces = counts.layout.spaces
+        candidates = _Tables(counts.layout.arrays, counts.cells)
+        unions = _Tables(self._unions.layout.arrays, self._unions.cells)
+        tests = _Tests(self._first_tested, self._tested)
+        tau = self._tau(time)
+        return _inconsistent(tau, spaces.sizes, len(spaces.states), candidates, unions, tests)
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
         layout = counts.layout
@@ -81,7 +96,7 @@ class PaperBounds(Bounds):
 
 @helper
 def _radius(estimate: float, visits: float, tau: float, is_reward: bool) -> float:
-    """The paper's ε."""
+    """The paper's ε: √(18τ / N) for a reward, and √(18·P̄·τ / N) + 18τ / N for a transition."""
     scale = 18 * tau / max(visits, 1.0)
     return math.sqrt(scale) if is_reward else math.sqrt(estimate * scale) + scale
 
@@ -113,14 +128,23 @@ def _floors(
 
 @kernel
 def _inconsistent(
-    tau: float, spaces: Any, tables: Any, first_tested: np.ndarray, tested: np.ndarray
+    tau: float,
+    sizes: np.ndarray,
+    state_factors: int,
+    candidates: _Tables,
+    unions: _Tables,
+    tests: _Tests,
 ) -> np.ndarray:
-    """The paper's inequality (1), for each row of each union."""
-    sizes, state_factors = spaces
-    (_, _, _, parents, strides, offset), cells, unions, wide_cells = tables
-    target, _, width, wide_parents, wide_strides, wide_offset = unions
+    """For each candidate Z, whether some row x of a union U ⊃ Z breaks the paper's inequality (1):
+
+    |P̄_U(w | x) − P̄_Z(w | x)| ≤ 2 ε_U(w | x), for each outcome w.
+    """
+    (_, _, _, parents, strides, offset), cells = candidates
+    (target, _, width, wide_parents, wide_strides, wide_offset), wide_cells = unions
+    first_tested, tested = tests
     is_reward = target >= state_factors
-    failed, x = np.zeros(len(parents), np.bool_), np.zeros(len(sizes), np.int64)
+    failed = np.zeros(len(parents), np.bool_)
+    x = np.zeros(len(sizes), np.int64)
     for union in range(len(width)):
         for wide in range(wide_offset[union], wide_offset[union + 1], width[union]):
             visits = _visits(wide_cells, wide, width[union])

@@ -47,7 +47,8 @@ class _SchemaScopes(ScopeEstimator):
 
     def _check_bounds(self, batches: Batches) -> None:
         knowledge, ground = self.structure.knowledge, self.knowledge.spaces
-        if cause := refutation(self.objects, knowledge, ground, batches, self.options):
+        cause = refutation(self.objects, knowledge, ground, batches, self.options)
+        if cause:
             log.warning("%s", cause)
             refuted = "the data refute that one set of features serves all objects"
             self.violated_assumption = self.violated_assumption or refuted
@@ -58,7 +59,8 @@ class SharedScopes(ScopeEstimator):
     schema. They take equal parts of δ."""
 
     def start(self) -> None:
-        knowledge, count = self.knowledge, len(self.knowledge.spaces.states)
+        knowledge = self.knowledge
+        count = len(self.knowledge.spaces.states)
         if any(prior.listed or prior.doubles for prior in knowledge.priors[:count]):
             raise InputError(
                 "--candidates relational finds each state factor's parents itself; give --known "
@@ -67,13 +69,14 @@ class SharedScopes(ScopeEstimator):
         schemas = features_by_schema(knowledge.spaces)
         self.options = replace(self.options, delta=self.options.delta / (len(schemas) + 1))
         self._schemas = [
-            _SchemaScopes(self._view_of(each)).started(knowledge, self.options) for each in schemas
+            _SchemaScopes(self._view_of(schema)).started(knowledge, self.options)
+            for schema in schemas
         ]
         self.knowledge = replace(
             knowledge, priors=(Prior(0, ((),)),) * count + knowledge.priors[count:]
         )
         super().start()
-        self._gather_doubts()
+        self._gather_violations()
 
     def _view_of(self, schema: SchemaFeatures) -> ObjectView:
         """A bound that the user gave for a state factor holds for its schema."""
@@ -95,46 +98,47 @@ class SharedScopes(ScopeEstimator):
             )
         return ObjectView(schema, None if grows else max(sizes, default=usual), always)
 
-    def _gather_doubts(self) -> None:
-        doubts = (each.violated_assumption for each in (*self._schemas, self))
-        self.violated_assumption = next(filter(None, doubts), None)
+    def _gather_violations(self) -> None:
+        failed_checks = (estimator.violated_assumption for estimator in (*self._schemas, self))
+        self.violated_assumption = next(filter(None, failed_checks), None)
 
     @property
     def may_grow(self) -> bool:
-        return super().may_grow or any(each.may_grow for each in self._schemas)
+        return super().may_grow or any(schema.may_grow for schema in self._schemas)
 
     @property
     def watched(self) -> list[Watched]:
-        return super().watched + [one for each in self._schemas for one in each.watched]
+        return super().watched + [one for schema in self._schemas for one in schema.watched]
 
     def observe(self, steps: Steps) -> None:
         super().observe(steps)
-        for each in self._schemas:
-            each.observe(steps)
+        for schema in self._schemas:
+            schema.observe(steps)
 
     def compact(self) -> None:
         super().compact()
-        for each in self._schemas:
-            each.compact()
+        for schema in self._schemas:
+            schema.compact()
 
     def update(self, *, final: bool = False) -> None:
         super().update(final=final)
-        for each in self._schemas:
-            each.update(final=final)
-        self._gather_doubts()
+        for schema in self._schemas:
+            schema.update(final=final)
+        self._gather_violations()
 
     def study(self, batches: Batches) -> int:
         super().study(batches)
-        for each in self._schemas:
-            each.study(batches)
-        self._gather_doubts()
+        for schema in self._schemas:
+            schema.study(batches)
+        self._gather_violations()
         return self.seen
 
     def _model_at(self, state: np.ndarray, tables_of: TablesOf) -> OptimisticModel:
         paying = super()._model_at(state, tables_of)
         objects: dict[int, ObjectTables] = {}
-        for each in self._schemas:
-            schema, floors = each.objects.schema, tables_of(each.structure, state).tables(0)
+        for estimator in self._schemas:
+            schema = estimator.objects.schema
+            floors = tables_of(estimator.structure, state).tables(0)
             objects |= dict(zip(schema.targets, objects_of(schema, floors), strict=True))
         return SharedModel(
             paying.initial,
@@ -145,17 +149,18 @@ class SharedScopes(ScopeEstimator):
         )
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
-        structures = [(each.objects.schema, each.structure) for each in self._schemas]
+        structures = [(schema.objects.schema, schema.structure) for schema in self._schemas]
         return summarise_objects(self.knowledge, structures, truth, super().findings(truth))
 
     def memory(self) -> Memory:
-        (fields, arrays), own = super().memory(), [each.memory() for each in self._schemas]
-        schemas = [{**each.fields, "fell": each.arrays["fell"].tolist()} for each in own]
+        fields, arrays = super().memory()
+        memories = [schema.memory() for schema in self._schemas]
+        schemas = [{**memory.fields, "fell": memory.arrays["fell"].tolist()} for memory in memories]
         return Memory({**fields, "schemas": schemas}, arrays)
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
-        for each, fields in zip(self._schemas, memory.fields["schemas"], strict=True):
-            each.restore(Memory(fields, {"fell": np.array(fields["fell"])}), ())
+        for estimator, fields in zip(self._schemas, memory.fields["schemas"], strict=True):
+            estimator.restore(Memory(fields, {"fell": np.array(fields["fell"])}), ())
         super().restore(memory, ())
         for steps in batches:
             self.observe(steps)

@@ -27,7 +27,8 @@ class Structure:
     def __init__(
         self, knowledge: Knowledge, options: EstimatorOptions, fell: np.ndarray | None = None
     ) -> None:
-        self.knowledge, self._options = knowledge, options
+        self.knowledge = knowledge
+        self._options = options
         self.initial = knowledge.candidates(options.limits)
         self.fell = np.full(len(self.initial), STANDING) if fell is None else fell
         alive = (
@@ -42,7 +43,8 @@ class Structure:
     @property
     def watched(self) -> list[Counts]:
         """All the counts that the statistics rest on."""
-        return [self.counts, extra] if (extra := self._bounds.extra_counts) else [self.counts]
+        extra = self._bounds.extra_counts
+        return [self.counts, extra] if extra else [self.counts]
 
     def observe(self, steps: Steps) -> None:
         for counts in self.watched:
@@ -55,7 +57,8 @@ class Structure:
         if not failed.any():
             return
         layout = self.counts.layout
-        if (emptied := np.logical_and.reduceat(failed, layout.first[:-1])).any():
+        emptied = np.logical_and.reduceat(failed, layout.first[:-1])
+        if emptied.any():
             raise InputError(self._why_empty(int(emptied.argmax())))
         self.fell = self.fell.copy()  # a checkpoint may hold the old array
         self.fell[np.flatnonzero(self.fell == STANDING)[failed]] = (
@@ -65,7 +68,8 @@ class Structure:
         self._bounds.follow(self.counts)
 
     def _why_empty(self, target: int) -> str:
-        label, prior = self.knowledge.label(target), self.knowledge.priors[target]
+        label = self.knowledge.label(target)
+        prior = self.knowledge.priors[target]
         if prior.listed:
             return (
                 f"the data rule out every scope that --parents lists for {label}; add a larger one"
@@ -77,7 +81,9 @@ class Structure:
 
     def model(self, state: np.ndarray) -> OptimisticModel:
         """The optimistic model for an episode that starts in `state`."""
-        counts, time, options = self.counts, self.seen + 1, self._options
+        counts = self.counts
+        time = self.seen + 1
+        options = self._options
         large = counts.layout.spaces.state_count > _ALWAYS_EXACT
         return OptimisticModel(
             counts.layout,

@@ -31,7 +31,8 @@ def summarise(
         if layout.spaces != spaces:  # a flat learner lets everything depend on everything
             every = spaces.names(range(len(spaces.inputs)))
             return Finding([every], every, 1, true, 0, [])
-        tables, candidates = layout.tables(target), initial.tables(target)
+        tables = layout.tables(target)
+        candidates = initial.tables(target)
         by_score = sorted(tables, key=lambda table: -round(scores[table], 6))
         scopes = [spaces.names(layout.scope(table)) for table in (by_score if ranked else tables)]
         best = spaces.names(layout.scope(by_score[0]))
@@ -44,8 +45,8 @@ def summarise(
         fallen = fell[fell != STANDING].tolist()
         return Finding(scopes, best, len(candidates), true, len(fell) - len(fallen), fallen)
 
-    found = [(name, finding(target)) for target, name in enumerate(spaces.targets)]
-    return Findings(dict(found[: len(spaces.states)]), dict(found[len(spaces.states) :]))
+    findings = [(name, finding(target)) for target, name in enumerate(spaces.targets)]
+    return Findings(dict(findings[: len(spaces.states)]), dict(findings[len(spaces.states) :]))
 
 
 def summarise_objects(
@@ -58,14 +59,17 @@ def summarise_objects(
 
     A set of features is wrong for an object if it does not read all of its true parents.
     """
-    spaces, found, shared = knowledge.spaces, {}, {}
+    spaces = knowledge.spaces
+    findings = {}
+    shared = {}
     columns = (
         [c for c, _ in sources_of(spaces)]
         if knowledge.splits_actions
         else range(len(spaces.inputs))
     )
     for schema, structure in structures:
-        layout, scores = structure.counts.layout, evidence(structure.counts).marginal
+        layout = structure.counts.layout
+        scores = evidence(structure.counts).marginal
         ranked = sorted(layout.tables(0), key=lambda table: -round(scores[table], 6))
         scopes = [layout.scope(table) for table in ranked]
         initial = [structure.initial.scope(table) for table in structure.initial.tables(0)]
@@ -77,12 +81,12 @@ def summarise_objects(
         }
         for k, target in enumerate(schema.targets):
             names = [spaces.names(schema.parents(k, scope)) for scope in scopes]
-            found[target] = Finding(names, names[0], len(initial))
+            findings[target] = Finding(names, names[0], len(initial))
             if truth is not None:
                 true = {columns[index] for index in truth[target]}
                 wrong = [t for t, z in enumerate(initial) if not true <= {*schema.parents(k, z)}]
                 fallen = [step for step in structure.fell[wrong].tolist() if step != STANDING]
                 marks = spaces.names(sorted(true)), len(wrong) - len(fallen), fallen
-                found[target] = Finding(names, names[0], len(initial), *marks)
-    transitions = {spaces.targets[target]: found[target] for target in sorted(found)}
+                findings[target] = Finding(names, names[0], len(initial), *marks)
+    transitions = {spaces.targets[target]: findings[target] for target in sorted(findings)}
     return Findings(transitions, rewards.rewards, {"shared": shared})

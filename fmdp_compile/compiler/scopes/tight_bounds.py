@@ -1,7 +1,7 @@
 """Likelihood-ratio bounds, which hold for all time by Ville's inequality. See docs/bounds.md."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,14 +68,18 @@ class TightBounds(Bounds):
         """
         if len(counts.layout) == len(self._test_levels):
             return super().inconsistent(counts, time)
-        (marginal, maximum), layout = evidence(counts), counts.layout
+        marginal, maximum = evidence(counts)
+        layout = counts.layout
         mixture = np.logaddexp.reduceat(marginal, layout.first[:-1])[layout.target]
-        return mixture - maximum > self._test_levels[layout.target] + rounding(time)
+        refuted: np.ndarray = mixture - maximum > self._test_levels[layout.target] + rounding(time)
+        return refuted
 
     def floors(self, counts: Counts, time: float) -> np.ndarray:
-        layout, work = counts.layout, _OPERATIONS_A_CELL * len(counts.cells)
-        arguments = layout.arrays, (counts.cells, self._floored, self._floors)
-        spread(_update_floors, len(layout), work, self._interval_level + rounding(time), *arguments)
+        layout = counts.layout
+        work = _OPERATIONS_A_CELL * len(counts.cells)
+        level = self._interval_level + rounding(time)
+        arrays = counts.cells, self._floored, self._floors
+        spread(_update_floors, len(layout), work, level, layout.arrays, *arrays)
         return self._floors.copy()
 
 
@@ -95,6 +99,11 @@ def _x_log_x(x: float) -> float:
 def _score(
     start: int, stop: int, lone_tables: bool, places: Places, cells: np.ndarray, scores: Evidence
 ) -> None:
+    """Sum over each table's rows, which have counts n_w of W outcomes and N visits:
+
+    marginal = ln Γ(W/2) − ln Γ(N + W/2) + Σ_w [ln Γ(n_w + ½) − ln Γ(½)]
+    maximum = Σ_w n_w ln n_w − N ln N
+    """
     target, first, width, _, _, offset = places
     marginal, maximum = scores
     for table in range(start, stop):
@@ -117,7 +126,8 @@ def _score(
 def _lower_end(hits: float, misses: float, level: float) -> float:
     """The least p whose likelihood is at least e^−level times the Beta(½, ½) mixture's.
 
-    The log-likelihood is concave in log p, so Newton's method climbs to the root from below:
+    That is the root of  hits·ln p + misses·ln(1 − p) = ln B(hits + ½, misses + ½) − ln B(½, ½) −
+    level. The log-likelihood is concave in log p, so Newton's method climbs to the root from below:
     wherever it stops, the floor is valid.
     """
     mixture = math.lgamma(hits + 0.5) + math.lgamma(misses + 0.5) - math.lgamma(hits + misses + 1)
@@ -133,10 +143,18 @@ def _lower_end(hits: float, misses: float, level: float) -> float:
 
 
 @kernel
-def _update_floors(start: int, stop: int, level: float, places: Places, arrays: Any) -> None:
-    """Recompute the rows visited since `floored` noted their visits."""
+def _update_floors(
+    start: int,
+    stop: int,
+    level: float,
+    places: Places,
+    cells: np.ndarray,
+    floored: np.ndarray,
+    floors: np.ndarray,
+) -> None:
+    """Recompute the `floors` of the rows that have had more visits than `floored` noted at their
+    first cell. All three arrays have the shape (cells,)."""
     _, _, width, _, _, offset = places
-    cells, floored, floors = arrays
     for table in range(start, stop):
         for row in range(offset[table], offset[table + 1], width[table]):
             visits = 0.0

@@ -1,7 +1,7 @@
 """How an estimator sees the problem, and how its tables become a model to plan in."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,16 +39,28 @@ class View:
 
     def model(self, model: OptimisticModel) -> OptimisticModel:
         """The model to plan in. Rewards were counted as shares of their own ranges."""
-        layout, floors = model.layout, model.floors
-        for target, top in enumerate(model.spaces.scale.tops or (), len(model.spaces.states)):
-            floors = floors.copy() if floors is model.floors else floors
-            cells = floors[slice(*layout.offset[layout.first[target : target + 2]])]
-            cells *= top
-            cells[::2] += 1 - top
-        return model if floors is model.floors else replace(model, floors=floors)
+        tops = model.spaces.scale.tops
+        if not tops:
+            return model
+        layout = model.layout
+        floors = model.floors.copy()
+        for target, top in enumerate(tops, len(model.spaces.states)):
+            # A reward of 1 − miss, as a share of its own range, is top · (1 − miss) on the scale.
+            start, stop = layout.offset[layout.first[target : target + 2]]
+            floors[start:stop] *= top
+            floors[start:stop:2] += 1 - top
+        return replace(model, floors=floors)
 
     actions: np.ndarray | None = None
     """If it numbers the joint actions, the real action of each number."""
+
+
+class _Sources(NamedTuple):
+    """Each possible parent asks whether an input has a value, or is the `WHOLE` input."""
+
+    columns: np.ndarray  # (parents,)
+    values: np.ndarray  # (parents,)
+    sizes: np.ndarray  # (inputs,)
 
 
 class EachView(View):
@@ -74,10 +86,22 @@ class EachView(View):
         if not (self._merged and self._merged[0] is model.layout):
             self._merged = model.layout, *self._merge(model.layout)
         layout, merged, into = self._merged
-        floors, sizes = np.ones(merged.cell_count), self.knowledge.spaces.sizes
-        given = self._columns, self._values, sizes, into, model.floors, floors
-        targets, work = len(layout.spaces.targets), 50 * len(model.floors)
-        spread(_lowest_floors, targets, work, layout.arrays, merged.arrays, given)
+        floors = np.ones(merged.cell_count)
+        sizes = self.knowledge.spaces.sizes
+        sources = _Sources(self._columns, self._values, sizes)
+        targets = len(layout.spaces.targets)
+        work = 50 * len(model.floors)
+        spread(
+            _lowest_floors,
+            targets,
+            work,
+            layout.arrays,
+            merged.arrays,
+            sources,
+            into,
+            model.floors,
+            floors,
+        )
         best = None if model.best is None else into[model.best]
         return super().model(replace(model, layout=merged, floors=floors, best=best))
 
@@ -93,18 +117,31 @@ class EachView(View):
 
 
 @kernel
-def _lowest_floors(start: int, stop: int, own: Places, merged: Places, given: Any) -> None:
-    columns, values, sizes, into, floors, lowest = given
+def _lowest_floors(
+    start: int,
+    stop: int,
+    counted: Places,
+    merged: Places,
+    sources: _Sources,
+    into: np.ndarray,
+    floors: np.ndarray,
+    lowest: np.ndarray,
+) -> None:
+    """lowest[x] = min floors[x], over the `counted` tables that go `into` each `merged` one.
+
+    It does the targets from `start` to `stop`. The row x runs over the real inputs.
+    """
+    columns, values, sizes = sources
     x = np.zeros(len(sizes), np.int64)
-    for table in range(own.first[start], own.first[stop]):
-        real, width = into[table], own.width[table]
+    for table in range(counted.first[start], counted.first[stop]):
+        real, width = into[table], counted.width[table]
         for row in range(merged.offset[real], merged.offset[real + 1], width):
-            cell = own.offset[table]
-            for e, parent in enumerate(own.parents[table]):
+            cell = counted.offset[table]
+            for e, parent in enumerate(counted.parents[table]):
                 if parent != PAD:
                     value = x[columns[parent]]
                     value = value if values[parent] == WHOLE else int(value == values[parent])
-                    cell += value * own.strides[table, e]
+                    cell += value * counted.strides[table, e]
             for w in range(width):
                 lowest[row + w] = min(lowest[row + w], floors[cell + w])
             for parent in merged.parents[real, ::-1]:  # the next row; after the last, all are 0
@@ -141,13 +178,15 @@ class FlatView(View):
         return np.column_stack([self.state(inputs[:, :state_factors]), actions.astype(VALUE)])
 
     def steps(self, steps: Steps) -> Steps:
-        inputs, rewards = self.inputs(steps.inputs), steps.rewards.mean(axis=1, keepdims=True)
+        inputs = self.inputs(steps.inputs)
+        rewards = steps.rewards.mean(axis=1, keepdims=True)
         return replace(
             steps, inputs=inputs, successors=self.state(steps.successors), rewards=rewards
         )
 
     def state(self, state: np.ndarray) -> np.ndarray:
-        return (state @ self._state_strides[:, None]).astype(VALUE)
+        number: np.ndarray = (state @ self._state_strides[:, None]).astype(VALUE)
+        return number
 
     def situation(self, situation: Situation) -> Situation:
         state, starts, preconditions = situation

@@ -36,7 +36,8 @@ class Reading(NamedTuple):
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """The codes of the atoms, in each row of value indices."""
-        return self.codes[np.arange(len(self.columns)), rows[:, self.columns]]
+        read: np.ndarray = self.codes[np.arange(len(self.columns)), rows[:, self.columns]]
+        return read
 
 
 def atom_name(name: str, arguments: Sequence[str]) -> str:
@@ -72,33 +73,36 @@ def readings(signature: Signature, kind: str, factors: Sequence[Factor]) -> dict
     }
     cells: dict[tuple[Schema, int], list[tuple[int, int, int]]] = {}
     for column, factor in enumerate(factors):
-        own = signature.aliases.get(factor.name, factor.name)
+        alias = signature.aliases.get(factor.name, factor.name)
         for value, label in enumerate(factor.values):
-            said = f"{own}={label}" if own in atoms else label
-            said = signature.aliases.get(f"{factor.name}={label}", said)
-            for part in said.split("+") if said not in IDLE_LABELS or said in atoms else ():
-                name, _, text = part.partition("=")
-                code = _code(signature, atoms[name][0], text or "true") if name in atoms else None
-                if code is None:
-                    raise InputError(
-                        f"{factor.name} = {label} is no value of a {kind} fluent of the signature "
-                        f"({listing(schema.name for schema in schemas)})"
+            note = f"{alias}={label}" if alias in atoms else label
+            note = signature.aliases.get(f"{factor.name}={label}", note)
+            if note not in IDLE_LABELS or note in atoms:
+                for part in note.split("+"):
+                    name, _, text = part.partition("=")
+                    code = (
+                        _code(signature, atoms[name][0], text or "true") if name in atoms else None
                     )
-                cells.setdefault(atoms[name], []).append((column, value, code))
-    found = {}
+                    if code is None:
+                        raise InputError(
+                            f"{factor.name} = {label} is no value of a {kind} fluent of the "
+                            f"signature ({listing(schema.name for schema in schemas)})"
+                        )
+                    cells.setdefault(atoms[name], []).append((column, value, code))
+    by_schema = {}
     for schema in schemas:
         own_cells = [cells.get((schema, k), []) for k, _ in enumerate(signature.atoms(schema))]
         if kind == "state" and not all(own_cells):
             objects = list(signature.atoms(schema))[own_cells.index([])]
             raise InputError(f"no state factor stands for {atom_name(schema.name, objects)}")
-        columns = np.array([each[0][0] if each else 0 for each in own_cells], np.int64)
+        columns = np.array([cell[0][0] if cell else 0 for cell in own_cells], np.int64)
         width = max((factors[column].size for column in columns), default=1)
         codes = np.full((len(columns), width), code_of(signature, schema, schema.default), np.int32)
-        for row, each in zip(codes, own_cells, strict=True):
-            for _, value, code in each:
+        for row, labelled in zip(codes, own_cells, strict=True):
+            for _, value, code in labelled:
                 row[value] = code
-        found[schema.name] = Reading(columns, codes)
-    return found
+        by_schema[schema.name] = Reading(columns, codes)
+    return by_schema
 
 
 def ranges_of(signature: Signature, states: Sequence[Factor]) -> dict[str, list[int]]:
@@ -119,7 +123,7 @@ def _code(signature: Signature, schema: Schema, label: str) -> int | None:
     """The code of a label. An object may be given by its place, as pyRDDLGym does."""
     if schema.range == "bool":
         return _TRUTH.get(label.lower())
-    members = [label_of(each) for each in signature.objects.get(schema.range, ())]
+    members = [label_of(member) for member in signature.objects.get(schema.range, ())]
     if label in members:
         return members.index(label)
     if label.removeprefix("-").isdecimal() and (not members or 0 <= int(label) < len(members)):

@@ -305,8 +305,8 @@ class DBN:
         """
         if self.own and horizon is None and discount is None:
             horizon = "own"
-        own = self.own or Objective(self.horizon, self.discount)
-        return choose_objective(horizon, discount, own, ends=self.ending is not None)
+        stated = self.own or Objective(self.horizon, self.discount)
+        return choose_objective(horizon, discount, stated, ends=self.ending is not None)
 
     def _declare(self, kind: Kind, factor: Factor, part: str, initial: int = 0) -> None:
         if factor.name in self.network.declared:
@@ -345,9 +345,9 @@ class DBN:
         """Set the start distribution. `initial` becomes its likeliest state.
 
         Args:
-            starts: States as rows of value indices, with their chances.
+            starts: States as rows of value indices, with their probabilities.
         """
-        likeliest = starts.states[starts.chances.argmax()].tolist()
+        likeliest = starts.states[starts.probabilities.argmax()].tolist()
         for factor, value in zip(self.states, likeliest, strict=True):
             self.initial[factor.name] = value
         self.starts = starts if len(starts.states) > 1 else None

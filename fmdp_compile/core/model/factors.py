@@ -143,7 +143,8 @@ class Factor:
             label = unicodedata.normalize("NFC", label)
         if label not in self._indices and self.edges:
             with suppress(ValueError):
-                if not math.isnan(number := float(label)):
+                number = float(label)
+                if not math.isnan(number):
                     return bisect.bisect_right(self.edges, number)
         if label in self._indices:
             return self._indices[label]
@@ -151,9 +152,10 @@ class Factor:
             if float(label) in self._by_number:
                 return self._by_number[float(label)]
             label = label.removesuffix(".0")
-        if truth := _TRUTH.get(label.lower()):
-            for index, own in enumerate(self.values):
-                if _TRUTH.get(own.lower()) == truth:
+        truth = _TRUTH.get(label.lower())
+        if truth:
+            for index, text in enumerate(self.values):
+                if _TRUTH.get(text.lower()) == truth:
                     return index
         raise InputError(f"{value!r} is not a value of {self.name} ({listing(self.values)})")
 
@@ -163,7 +165,8 @@ class Factor:
 
     def typical(self, index: int) -> bool | int | float | str:
         """The same, but for a bin its middle. An open bin is taken to be as wide as the next."""
-        if not (edges := self.edges):
+        edges = self.edges
+        if not edges:
             return self.value(index)
         widths = np.diff(edges).tolist() or [abs(edges[0]) or 1]
         low = max(edges[0] - widths[0], 0) if edges[0] > 0 else edges[0] - widths[0]
@@ -197,7 +200,8 @@ def encode(factors: Sequence[Factor], assignment: Assignment) -> np.ndarray:
     """The value indices of an assignment to `factors`."""
     names = [factor.name for factor in factors]
     if isinstance(assignment, Mapping):
-        if missing := [name for name in names if name not in assignment]:
+        missing = [name for name in names if name not in assignment]
+        if missing:
             raise InputError(f"no value is given for {listing(missing)}")
         assignment = [assignment[name] for name in names]
     if isinstance(assignment, str) or np.ndim(assignment) == 0:

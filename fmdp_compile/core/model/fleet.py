@@ -68,7 +68,7 @@ class Coupling(NamedTuple):
         """
         ways = () if not self.links else ("_in", "_out") if self.links.directed else ("",)
         return [
-            Count(f"{trait.name}{'_' * bool(trait.name)}neighbours{way}", relation, trait)
+            Count(f"{trait.name}{'_' if trait.name else ''}neighbours{way}", relation, trait)
             for relation, way in enumerate(ways)
             for trait in self.traits
         ]
@@ -78,4 +78,4 @@ class Coupling(NamedTuple):
         """From the nested lists that JSON makes of one."""
         budget, links, traits = stored
         links = links and Links(tuple(map(tuple, links[0])), links[1], tuple(links[2]))
-        return cls(budget, links, tuple(Trait(*each) for each in traits))
+        return cls(budget, links, tuple(Trait(*trait) for trait in traits))

@@ -12,7 +12,7 @@ import numpy as np
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.model.factors import Factor
 
-__all__ = ["Bound", "UserRule", "amount_of", "bind", "chances_of", "names_read"]
+__all__ = ["Bound", "UserRule", "amount_of", "bind", "names_read", "probabilities_of"]
 
 UserRule = Callable[..., Any] | tuple[Sequence[str], Callable[..., Any]]
 """A function whose parameters are named after its parents, or (parents, function)."""
@@ -49,7 +49,11 @@ class _Whole(dict[str, Any]):
 def _parameters(rule: UserRule) -> list[_Parameter]:
     assert callable(rule)
     many = _Parameter.VAR_POSITIONAL, _Parameter.VAR_KEYWORD
-    return [each for each in inspect.signature(rule).parameters.values() if each.kind not in many]
+    return [
+        parameter
+        for parameter in inspect.signature(rule).parameters.values()
+        if parameter.kind not in many
+    ]
 
 
 def names_read(rule: UserRule) -> list[str]:
@@ -67,9 +71,13 @@ def bind(
     known = {name.removeprefix("action_"): k for k, (name, _) in enumerate(named)}
     known |= {name: k for k, (name, _) in enumerate(named)}
     if isinstance(rule, tuple):
-        function, positional, keywords, wholes = rule[1], list(rule[0]), [], ()
+        function = rule[1]
+        positional = list(rule[0])
+        keywords = []
+        wholes = ()
     else:
-        function, parameters = rule, _parameters(rule)
+        function = rule
+        parameters = _parameters(rule)
         plain = [p for p in parameters if p.default is p.empty or p.kind == p.POSITIONAL_ONLY]
         positional = [p.name for p in plain if p.kind != p.KEYWORD_ONLY]
         keywords = [
@@ -77,7 +85,8 @@ def bind(
             for p in parameters
             if p.name not in positional and (p.name in known or p.default is p.empty)
         ]
-    if not (unknown := [name for name in (*positional, *keywords) if name not in known]):
+    unknown = [name for name in (*positional, *keywords) if name not in known]
+    if not unknown:
         columns = tuple(dict.fromkeys(known[name] for name in (*positional, *keywords)))
 
         def by_name(values: Sequence[Any]) -> Any:
@@ -101,8 +110,8 @@ def bind(
     def by_whole(values: Sequence[Any]) -> Any:
         remaining = iter(values)
         given = [_Whole((named[k][1].name, next(remaining)) for k in group) for group in groups]
-        for each in given:
-            each.complaint = complaint
+        for bound in given:
+            bound.complaint = complaint
         return function(*given)
 
     return Bound(columns, tuple(named[k][1] for k in columns), by_whole)
@@ -115,12 +124,15 @@ def amount_of(result: Any) -> float:
     return float(result)
 
 
-def chances_of(result: Any, index: Callable[[Any], int]) -> dict[int, float]:
-    """What a transition returned, as the chance of each value's `index`."""
-    given, chances = result if isinstance(result, Mapping) else {result: 1}, dict[int, float]()
-    numbers = all(isinstance(chance, Real) and float(chance) >= 0 for chance in given.values())
+def probabilities_of(result: Any, index: Callable[[Any], int]) -> dict[int, float]:
+    """What a transition returned, as the probability of each value's `index`."""
+    given = result if isinstance(result, Mapping) else {result: 1}
+    probabilities = dict[int, float]()
+    numbers = all(
+        isinstance(probability, Real) and float(probability) >= 0 for probability in given.values()
+    )
     if not (numbers and abs(sum(given.values()) - 1) < 1e-9):
         raise InputError(f"{result!r} is not a probability distribution")
-    for value, chance in given.items():
-        chances[index(value)] = chances.get(index(value), 0.0) + float(chance)
-    return chances
+    for value, probability in given.items():
+        probabilities[index(value)] = probabilities.get(index(value), 0.0) + float(probability)
+    return probabilities

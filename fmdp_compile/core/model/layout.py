@@ -27,12 +27,12 @@ def padded(scopes: Iterable[Scope]) -> np.ndarray:
 class Places(NamedTuple):
     """The arrays of a `Layout`, as a kernel can take them."""
 
-    target: np.ndarray
-    first: np.ndarray
-    width: np.ndarray
-    parents: np.ndarray
-    strides: np.ndarray
-    offset: np.ndarray
+    target: np.ndarray  # (tables,)
+    first: np.ndarray  # (targets + 1,): each target's first table
+    width: np.ndarray  # (tables,)
+    parents: np.ndarray  # (tables, the most parents)
+    strides: np.ndarray  # (tables, the most parents)
+    offset: np.ndarray  # (tables + 1,)
 
 
 class Layout:
@@ -43,7 +43,9 @@ class Layout:
     """
 
     def __init__(self, spaces: Spaces, target: np.ndarray, parents: np.ndarray) -> None:
-        self.spaces, self.target, self.parents = spaces, target, np.ascontiguousarray(parents)
+        self.spaces = spaces
+        self.target = target
+        self.parents = np.ascontiguousarray(parents)
         self.width = spaces.widths[target]
         sizes = np.where(parents == PAD, 1, spaces.sizes[parents])
         below = np.cumprod(sizes[:, ::-1], axis=1)[:, ::-1]
@@ -98,7 +100,8 @@ class Layout:
     def row_starts(self) -> np.ndarray:
         """The first cell of each row of each table."""
         widths = np.repeat(self.width, self.rows)
-        return np.cumsum(widths) - widths
+        starts: np.ndarray = np.cumsum(widths) - widths
+        return starts
 
     @cached_property
     def by_scope(self) -> np.ndarray:

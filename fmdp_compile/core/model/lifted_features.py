@@ -42,11 +42,11 @@ class LiftedFeature(NamedTuple):
 
     def span(self, k: int) -> int:
         """How many values it can have for one object."""
-        return 1 + sum(int(each.amounts.max()) for each in self.summands[k])
+        return 1 + sum(int(summand.amounts.max()) for summand in self.summands[k])
 
     @property
     def size(self) -> int:
-        return max(least + self.span(k) for k, least in enumerate(self.least.tolist()))
+        return int(max(least + self.span(k) for k, least in enumerate(self.least.tolist())))
 
 
 class SchemaFeatures:
@@ -59,16 +59,18 @@ class SchemaFeatures:
     def __init__(
         self, name: str, targets: Sequence[int], features: Sequence[LiftedFeature]
     ) -> None:
-        self.name, self.targets, self.features = name, list(targets), features
-        self._least = np.column_stack([each.least for each in features]).ravel()
-        cells = (each.summands[k] for k in range(len(targets)) for each in features)
+        self.name = name
+        self.targets = list(targets)
+        self.features = features
+        self._least = np.column_stack([feature.least for feature in features]).ravel()
+        cells = (feature.summands[k] for k in range(len(targets)) for feature in features)
         # A summand of nothing leads each cell, since reduceat cannot sum an empty one.
         cells_summands = [[Summand(0, np.zeros(1, int)), *cell] for cell in cells]
         summands = list(itertools.chain(*cells_summands))
         self._firsts = np.cumsum([0, *map(len, cells_summands)])[:-1]
-        self._columns = np.array([each.column for each in summands])
-        self._lengths = np.array([len(each.amounts) for each in summands])
-        self._amounts = np.concatenate([each.amounts for each in summands]).astype(VALUE)
+        self._columns = np.array([summand.column for summand in summands])
+        self._lengths = np.array([len(summand.amounts) for summand in summands])
+        self._amounts = np.concatenate([summand.amounts for summand in summands]).astype(VALUE)
 
     def values(self, inputs: np.ndarray) -> np.ndarray:
         """The features' value indices, by step, object and feature."""
@@ -82,15 +84,18 @@ class SchemaFeatures:
 
     def of_object(self, k: int) -> "SchemaFeatures":
         """The same for one object alone."""
-        own = [
+        features = [
             e._replace(least=e.least[k : k + 1], summands=[e.summands[k]]) for e in self.features
         ]
-        return SchemaFeatures(self.name, self.targets[k : k + 1], own)
+        return SchemaFeatures(self.name, self.targets[k : k + 1], features)
 
     def outcomes(self, k: int) -> np.ndarray:
         """For each value of one object's state factor, the first feature's value index."""
-        own = self.features[0]
-        return own.least[k] + sum((e.amounts for e in own.summands[k]), np.zeros(1, int))
+        fluent = self.features[0]
+        by_value: np.ndarray = fluent.least[k] + sum(
+            (e.amounts for e in fluent.summands[k]), np.zeros(1, int)
+        )
+        return by_value
 
     def parents(self, k: int, scope: Sequence[int]) -> tuple[int, ...]:
         """The inputs that some features of one object read."""
@@ -104,51 +109,67 @@ def features_by_schema(spaces: Spaces) -> list[SchemaFeatures]:
             "--candidates relational needs the problem's objects: give RDDL, a built-in SysAdmin "
             "problem, or spaces with a signature"
         )
-    reader, found = _FeatureReader(spaces), []
+    reader = _FeatureReader(spaces)
+    by_schema = []
     for schema in spaces.signature.schemas:
-        if schema.kind == "state" and len(targets := reader.read[schema.name].columns):
-            own, *others = reader.features(schema)
-            distinct = {_content(each): each for each in reversed([own, *others])}.values()
-            kept = [each for each in others if each.size > 1 and any(each is e for e in distinct)]
-            nothing = LiftedFeature("nothing", np.zeros(len(targets), int), [()] * len(targets))
-            found.append(SchemaFeatures(schema.name, targets.tolist(), [own, *(kept or [nothing])]))
-    covered = sorted(itertools.chain(*(each.targets for each in found)))
+        if schema.kind == "state":
+            targets = reader.read[schema.name].columns
+            if len(targets):
+                fluent, *others = reader.features(schema)
+                distinct = {
+                    _content(feature): feature for feature in reversed([fluent, *others])
+                }.values()
+                kept = [
+                    other
+                    for other in others
+                    if other.size > 1 and any(other is e for e in distinct)
+                ]
+                nothing = LiftedFeature("nothing", np.zeros(len(targets), int), [()] * len(targets))
+                by_schema.append(
+                    SchemaFeatures(schema.name, targets.tolist(), [fluent, *(kept or [nothing])])
+                )
+    covered = sorted(itertools.chain(*(entry.targets for entry in by_schema)))
     if covered != list(range(len(spaces.states))):
         raise InputError("--candidates relational needs one state factor for each ground fluent")
-    return found
+    return by_schema
 
 
 def _content(feature: LiftedFeature) -> object:
     """The same for features that are always equal, as along a symmetric relation's two ways."""
-    sums = (sorted((e.column, e.amounts.tobytes()) for e in own) for own in feature.summands)
+    sums = (
+        sorted((e.column, e.amounts.tobytes()) for e in summand) for summand in feature.summands
+    )
     return feature.least.tobytes(), *map(tuple, sums)
 
 
 class _FeatureReader:
     def __init__(self, spaces: Spaces) -> None:
         assert spaces.signature
-        self._spaces, self._signature = spaces, spaces.signature
+        self._spaces = spaces
+        self._signature = spaces.signature
         self.read = readings(self._signature, "state", spaces.states)
         for name, (columns, codes) in readings(self._signature, "action", spaces.actions).items():
             self.read[name] = Reading(columns + len(spaces.states), codes)
         self._numbers = {
-            each.name: {atom: k for k, atom in enumerate(self._signature.atoms(each))}
-            for each in self._signature.schemas
-            if each.kind != "fact"
+            schema.name: {atom: k for k, atom in enumerate(self._signature.atoms(schema))}
+            for schema in self._signature.schemas
+            if schema.kind != "fact"
         }
 
     def features(self, head: Schema) -> Iterator[LiftedFeature]:
-        atoms, arity = list(self._signature.atoms(head)), len(head.types)
+        atoms = list(self._signature.atoms(head))
+        arity = len(head.types)
         names = ["x"] if arity == 1 else [f"x{k + 1}" for k in range(arity)]
         yield self._own(head, tuple(range(arity)), atoms, names)
         for schema in self._signature.schemas:
             for places in _placings(schema, head.types):
                 yield self._own(schema, places, atoms, names)
         for link in self._signature.schemas:
-            for kind in dict.fromkeys(link.types) if link[2:4] == ("fact", "bool") else ():
-                for places in _placings(link, (*head.types, kind)):
-                    if arity in places:
-                        yield from self._counts(link, places, (*head.types, kind), atoms, names)
+            if link[2:4] == ("fact", "bool"):
+                for kind in dict.fromkeys(link.types):
+                    for places in _placings(link, (*head.types, kind)):
+                        if arity in places:
+                            yield from self._counts(link, places, (*head.types, kind), atoms, names)
 
     def _codes(self, schema: Schema, atom: tuple[str, ...]) -> tuple[int, np.ndarray]:
         """The input that a ground fluent is read off, and its code for each value of that."""
@@ -163,11 +184,13 @@ class _FeatureReader:
         self, schema: Schema, places: Sequence[int], atoms: list[tuple[str, ...]], names: list[str]
     ) -> LiftedFeature:
         name = atom_name(schema.name, [names[place] for place in places])
-        own = [tuple(atom[place] for place in places) for atom in atoms]
+        arguments = [tuple(atom[place] for place in places) for atom in atoms]
         if schema.kind == "fact":
-            ranks = np.unique([self._fact(schema, atom) for atom in own], return_inverse=True)[1]
+            ranks = np.unique(
+                [self._fact(schema, atom) for atom in arguments], return_inverse=True
+            )[1]
             return LiftedFeature(name, ranks, [()] * len(atoms))
-        read = [self._codes(schema, atom) for atom in own]
+        read = [self._codes(schema, atom) for atom in arguments]
         values = np.unique(np.concatenate([codes for _, codes in read]))
         ranked = [[(column, np.searchsorted(values, codes))] for column, codes in read]
         return _summed(name, ranked)._replace(is_own=True)
@@ -193,12 +216,17 @@ class _FeatureReader:
         yield LiftedFeature(f"#{{y: {text(link, places)}}}", degrees, [()] * len(atoms))
         for schema in self._signature.schemas:
             if schema.kind != "fact" and schema.range == "bool":
-                for own in (each for each in _placings(schema, types) if len(types) - 1 in each):
+                for arguments in (
+                    placing for placing in _placings(schema, types) if len(types) - 1 in placing
+                ):
                     read = [
-                        [self._codes(schema, tuple(row[place] for place in own)) for row in rows]
+                        [
+                            self._codes(schema, tuple(row[place] for place in arguments))
+                            for row in rows
+                        ]
                         for rows in linked
                     ]
-                    yield _summed(f"#{{y: {text(link, places)} ^ {text(schema, own)}}}", read)
+                    yield _summed(f"#{{y: {text(link, places)} ^ {text(schema, arguments)}}}", read)
 
 
 def _placings(schema: Schema, types: Sequence[str]) -> Iterator[tuple[int, ...]]:
@@ -210,9 +238,9 @@ def _placings(schema: Schema, types: Sequence[str]) -> Iterator[tuple[int, ...]]
 def _summed(name: str, read: Sequence[Sequence[tuple[int, np.ndarray]]]) -> LiftedFeature:
     """The sum, for each object, of some inputs' codes. Those of one input become one summand."""
     least, summands = [], []
-    for own in read:
+    for sources in read:
         totals: dict[int, np.ndarray] = {}
-        for column, codes in own:
+        for column, codes in sources:
             totals[column] = totals.get(column, 0) + codes.astype(np.int64)
         least.append(sum(int(codes.min()) for codes in totals.values()))
         summands.append([Summand(c, e - e.min()) for c, e in totals.items() if np.ptp(e)])

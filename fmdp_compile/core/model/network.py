@@ -70,8 +70,9 @@ class Network:
         if kind == "state":
             attributes["initial"] = initial
             self.started[factor.name] = attributes
-            self.graph.add_node(("next", factor.name), part=part)
-            self._offer(later(factor.name), ("next", factor.name))
+            following: Node = ("next", factor.name)
+            self.graph.add_node(following, part=part)
+            self._offer(later(factor.name), following)
 
     def _offer(self, name: str, node: Node) -> None:
         self.sources[name] = node
@@ -89,13 +90,11 @@ class Network:
                 self.graph.add_node(node, part=kind)
             attributes = self.with_trees[kind][name] = self.graph.nodes[node]
         attributes["tree"] = tree
-        edges = []
         for parent in sorted(parents(tree)):
             if parent in self.sources:
-                edges.append((self.sources[parent], node))
+                self.graph.add_edge(self.sources[parent], node)
             else:
                 self.awaited.setdefault(parent, set()).add(node)
-        self.graph.add_edges_from(edges)
 
     def remove_tree(self, node: Node) -> None:
         """Take a node's tree away. A reward or an ending is nothing without it."""

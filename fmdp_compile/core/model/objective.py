@@ -95,7 +95,8 @@ class Objective:
         """The objective that a report states, if it states one."""
         if not isinstance(report.get("objective"), str):
             return None
-        horizon, discount = report.get("horizon"), report.get("discount")
+        horizon = report.get("horizon")
+        discount = report.get("discount")
         check_objective(horizon, discount)
         return cls(horizon, discount or 1.0, report["objective"].startswith("total of a trial"))
 

@@ -65,7 +65,8 @@ class OptimisticModel:
         layout = self.layout
         tables: dict[Scope, np.ndarray] = {}
         for k in layout.tables(target):
-            scope, floors = layout.scope(k), layout.view(self.floors, k)
+            scope = layout.scope(k)
+            floors = layout.view(self.floors, k)
             # Two sets of an object's features may read the same ground factors.
             tables[scope] = np.minimum(tables[scope], floors) if scope in tables else floors
         return tables
@@ -75,23 +76,29 @@ class OptimisticModel:
         """The most parents of a surviving scope."""
         return int((self.layout.strides > 0).sum(axis=1).max())
 
-    def merged(self, most_rows: int) -> Self:
+    def merged(self, most_rows: int) -> "OptimisticModel":
         """A model with fewer scopes to pick among.
 
         A target's scopes become one table on their union, with the lowest of their floors, where
         that has at most so many rows. For a boolean or a reward, nothing changes by that. Any other
         factor gets somewhat more slack, so the model stays optimistic.
         """
-        spaces, tables = self.spaces, []
+        spaces = self.spaces
+        tables = []
         for target, width in enumerate(spaces.widths.tolist()):
-            own = self.tables(target)
-            union = tuple(sorted(set().union(*own)))
+            by_scope = self.tables(target)
+            union = tuple(sorted(set().union(*by_scope)))
             sizes = spaces.sizes[list(union)]
             if np.prod(sizes, dtype=float) <= most_rows:
-                wide = (own[z].reshape(*np.where(np.isin(union, z), sizes, 1), width) for z in own)
-                own = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, width))}
-            tables.append(own)
-        floors = np.concatenate([table.ravel() for own in tables for table in own.values()])
+                wide = (
+                    by_scope[z].reshape(*np.where(np.isin(union, z), sizes, 1), width)
+                    for z in by_scope
+                )
+                by_scope = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, width))}
+            tables.append(by_scope)
+        floors = np.concatenate(
+            [table.ravel() for by_scope in tables for table in by_scope.values()]
+        )
         return replace(
             self, layout=Layout.of(spaces, list(map(padded, tables))), floors=floors, best=None
         )
@@ -102,7 +109,8 @@ class OptimisticModel:
 
         `dbn` must not be layered.
         """
-        spaces, scopes = dbn.spaces(), dbn.scopes()
+        spaces = dbn.spaces()
+        scopes = dbn.scopes()
         cells = sum(
             width * np.prod(spaces.sizes[list(scope)], dtype=float)
             for scope, width in zip(scopes, spaces.widths, strict=True)
@@ -111,7 +119,8 @@ class OptimisticModel:
         layout = Layout(spaces, np.arange(len(scopes)), padded(scopes))
         floors = np.zeros(layout.cell_count)
         for target, tree in enumerate(dbn.target_trees()):
-            table, reward = layout.view(floors, target), target - len(dbn.states)
+            table = layout.view(floors, target)
+            reward = target - len(dbn.states)
             _fill(table, spaces.names(scopes[target]), tree, is_reward=reward >= 0)
             if reward >= 0:
                 table[..., 1] = (table[..., 1] - spaces.scale.lows[reward]) / spaces.scale.width

@@ -48,31 +48,33 @@ class Recipe(NamedTuple):
 
     @property
     def lags(self) -> list[Derived]:
-        return [each for each in self.derived if each.lag]
+        return [derived for derived in self.derived if derived.lag]
 
     def state(
         self, row: Mapping[str, Any], earlier: Sequence[Mapping[str, Any]] | None = None
     ) -> dict[str, Any]:
         """A row with its derived factors. Lags need the trial's `earlier` rows, the latest last."""
         state = dict(row)
-        for each in self.derived:
-            if each.name in row and each.name != each.column:
+        for derived in self.derived:
+            if derived.name in row and derived.name != derived.column:
                 continue
-            if not each.lag and each.column in row:
-                state[each.name] = each.of(row[each.column])
-            elif each.lag and earlier is not None:
-                known = len(earlier) >= each.lag
-                state[each.name] = each.of(earlier[-each.lag][each.column] if known else None)
+            if not derived.lag and derived.column in row:
+                state[derived.name] = derived.of(row[derived.column])
+            elif derived.lag and earlier is not None:
+                known = len(earlier) >= derived.lag
+                state[derived.name] = derived.of(
+                    earlier[-derived.lag][derived.column] if known else None
+                )
         return state
 
     def as_json(self) -> dict[str, Any]:
-        return self._asdict() | {"derived": [each._asdict() for each in self.derived]}
+        return self._asdict() | {"derived": [derived._asdict() for derived in self.derived]}
 
     @classmethod
     def from_json(cls, stored: Any, source: str) -> "Recipe":
         try:
-            derived = tuple(Derived(**each) for each in stored["derived"])
-            if not all(type(each.lag) is int and each.lag >= 0 for each in derived):
+            derived = tuple(Derived(**entry) for entry in stored["derived"])
+            if not all(type(entry.lag) is int and entry.lag >= 0 for entry in derived):
                 raise TypeError("a lag is a number of rows")
             return cls(**stored | {"derived": derived, "ignored": tuple(stored["ignored"])})
         except (KeyError, TypeError) as error:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class ObjectTables(NamedTuple):
     number: int
     tables: dict[Scope, np.ndarray]
 
-    def value_of(self, feature: int, parents: Scope) -> Any:
+    def value_of(self, feature: int, parents: Scope) -> np.ndarray | int:
         """One feature's value, less its least, with an axis for each of some inputs."""
         return sum(
             amounts.reshape([-1 if parent == column else 1 for parent in parents])
@@ -38,18 +38,20 @@ class ObjectTables(NamedTuple):
 def objects_of(schema: SchemaFeatures, shared: dict[Scope, np.ndarray]) -> Iterator[ObjectTables]:
     """Each object's part of the `shared` floors. Scopes that are alike for it become one."""
     for k in range(len(schema.targets)):
-        spans = [each.span(k) for each in schema.features]
+        spans = [feature.span(k) for feature in schema.features]
         ranges = [
-            each.least[k] + np.arange(n) for each, n in zip(schema.features, spans, strict=True)
+            feature.least[k] + np.arange(n)
+            for feature, n in zip(schema.features, spans, strict=True)
         ]
         tables: dict[Scope, np.ndarray] = {}
         for scope, floors in shared.items():
-            own = floors[np.ix_(*(ranges[f] for f in scope), schema.outcomes(k))]
+            table = floors[np.ix_(*(ranges[f] for f in scope), schema.outcomes(k))]
             varying = tuple(f for f in scope if spans[f] > 1)
-            own = own.reshape(*(spans[f] for f in varying), -1)
+            table = table.reshape(*(spans[f] for f in varying), -1)
             if not varying:  # a gadget names a scope by its parents, so it needs one
-                varying, own = (0,), np.tile(own, (spans[0], 1))
-            tables[varying] = np.minimum(tables.get(varying, own), own)
+                varying = (0,)
+                table = np.tile(table, (spans[0], 1))
+            tables[varying] = np.minimum(tables.get(varying, table), table)
         yield ObjectTables(schema, k, tables)
 
 
@@ -67,7 +69,7 @@ class SharedModel(OptimisticModel):
     paying: OptimisticModel
     limits: Limits
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name not in ("layout", "floors"):
             raise AttributeError(name)
         return getattr(self._ground, name)
@@ -80,29 +82,30 @@ class SharedModel(OptimisticModel):
     def all_tables(self) -> list[dict[Scope, np.ndarray]]:
         """Each target's floors: an object's by its features, and a reward's by the inputs."""
         rewards = range(len(self.objects), len(self.spaces.targets))
-        return [*(each.tables for each in self.objects), *map(self.paying.tables, rewards)]
+        return [*(member.tables for member in self.objects), *map(self.paying.tables, rewards)]
 
     @cached_property
     def has_choices(self) -> bool:
-        tables = (table for own in self.all_tables for table in own.values())
+        tables = (table for by_scope in self.all_tables for table in by_scope.values())
         slack = any((table.sum(axis=-1) < 1 - 1e-6).any() for table in tables)
-        return slack or any(len(own) > 1 for own in self.all_tables)
+        return slack or any(len(table) > 1 for table in self.all_tables)
 
-    def merged(self, most_rows: int) -> Any:
+    def merged(self, most_rows: int) -> OptimisticModel:
         return self._ground.merged(most_rows)
 
     @cached_property
     def _ground(self) -> OptimisticModel:
-        tables = [list(self._on_the_inputs(each)) for each in self.objects]
-        tables += [list(own.items()) for own in self.all_tables[len(self.objects) :]]
-        layout = Layout.of(self.spaces, [padded(scope for scope, _ in own) for own in tables])
+        tables = [list(self._on_the_inputs(member)) for member in self.objects]
+        tables += [list(table.items()) for table in self.all_tables[len(self.objects) :]]
+        layout = Layout.of(self.spaces, [padded(scope for scope, _ in table) for table in tables])
         floors = np.concatenate([table.ravel() for _, table in itertools.chain(*tables)])
         plain = OptimisticModel(layout, floors, self.initial, self.sequential)
         return replace(plain, starts=self.starts, preconditions=self.preconditions)
 
     def _on_the_inputs(self, own: ObjectTables) -> Iterator[tuple[Scope, np.ndarray]]:
         """A boolean's intervals become one table, as a planner would pick their ends anyway."""
-        spaces, (schema, k, tables) = self.spaces, own
+        spaces = self.spaces
+        schema, k, tables = own
         width = spaces.states[schema.targets[k]].size
         for scopes in [list(tables)] if width <= 2 else [[scope] for scope in tables]:
             parents = schema.parents(k, [*itertools.chain(*scopes)])

@@ -152,9 +152,10 @@ class Signature:
         Returns:
             Those that are given, and its default if some atom has that.
         """
-        schema, given = next(e for e in self.schemas if e.name == name), self.facts.get(name, {})
+        schema = next(e for e in self.schemas if e.name == name)
+        given = self.facts.get(name, {})
         atoms = math.prod(len(self.objects[kind]) for kind in schema.types)
-        return {*given.values(), *[schema.default] * (len(given) < atoms)}
+        return {*given.values(), *([schema.default] if len(given) < atoms else [])}
 
     def as_text(self) -> str:
         """The signature as JSON.
@@ -180,7 +181,7 @@ class Signature:
             name: {tuple(atom): value for atom, value in values}
             for name, values in data["facts"].items()
         }
-        schemas = [Schema(*each) for each in data["schemas"]]
+        schemas = [Schema(*entry) for entry in data["schemas"]]
         return cls(**{**data, "facts": facts, "schemas": schemas})
 
     def difference(self, other: "Signature") -> str | None:
@@ -194,8 +195,9 @@ class Signature:
         """
         if self.domain != other.domain:
             return f"its domain is {other.domain}, not {self.domain}"
-        ours, theirs = ({schema[:4] for schema in each.schemas} for each in (self, other))
-        if odd := sorted({schema[0] for schema in ours ^ theirs}):
+        ours, theirs = ({schema[:4] for schema in signature.schemas} for signature in (self, other))
+        odd = sorted({schema[0] for schema in ours ^ theirs})
+        if odd:
             return f"it declares {listing(odd)} differently"
         odd = [
             name for name in self.enums if [*self.objects[name]] != [*other.objects.get(name, ())]

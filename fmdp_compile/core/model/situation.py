@@ -18,10 +18,10 @@ __all__ = ["Situation", "Starts"]
 
 
 class Starts(NamedTuple):
-    """A start distribution: distinct states, one a row, and their chances."""
+    """A start distribution: distinct states, one a row, and their probabilities."""
 
     states: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
     @classmethod
     def at(cls, state: ArrayLike) -> Starts:
@@ -31,10 +31,10 @@ class Starts(NamedTuple):
     def fits(self, factors: Sequence[Factor]) -> bool:
         """Whether this is a distribution on the values of these factors."""
         sizes = [factor.size for factor in factors]
-        if self.states.shape != (len(self.chances), len(sizes)):
+        if self.states.shape != (len(self.probabilities), len(sizes)):
             return False
         in_range = (self.states >= 0) & (self.states < sizes)
-        return bool(in_range.all() and abs(self.chances.sum() - 1) < 1e-6)
+        return bool(in_range.all() and abs(self.probabilities.sum() - 1) < 1e-6)
 
 
 class Situation(NamedTuple):

@@ -46,7 +46,8 @@ class RewardScale:
         """Scale rewards that have a column for each factor."""
         if self.width == 1 and not any(self.lows):
             return rewards
-        return (rewards - self.lows) / self.width
+        shares: np.ndarray = (rewards - self.lows) / self.width
+        return shares
 
     def to_own(self, gain: float, steps: float = 1) -> float:
         """A mean of scaled rewards, or their total over `steps`, in the problem's own units."""

@@ -60,7 +60,8 @@ class Steps:
     @property
     def balanced(self) -> np.ndarray:
         """The weights, times any importance."""
-        return self.weights * self.context.get("importance", 1)
+        reweighted: np.ndarray = self.weights * self.context.get("importance", 1)
+        return reweighted
 
     def noting(self, **columns: np.ndarray) -> "Steps":
         """The same steps, with more context."""

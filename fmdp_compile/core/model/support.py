@@ -48,16 +48,21 @@ class Support:
 
     def cells(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows and the columns that each state and action has."""
-        count, (rows, columns) = len(self.states), self.firsts
+        count = len(self.states)
+        rows, columns = self.firsts
         return inputs[:, :count] + rows, inputs[:, count : count + len(columns)] + columns
 
     def least(self, inputs: np.ndarray) -> np.ndarray:
         """The *support* of each state and action: its rarest count."""
         rows, columns = self.cells(inputs)
-        return np.min(
+        fewest: np.ndarray = np.min(
             [self.counts[rows, column[:, None]].min(axis=1) for column in columns.T], axis=0
         )
+        return fewest
 
     def visits(self, inputs: np.ndarray) -> np.ndarray:
         """How often the log acts at the rarest value of each state."""
-        return self.counts[:, : self.actions[0].size].sum(axis=1)[self.cells(inputs)[0]].min(axis=1)
+        by_row: np.ndarray = (
+            self.counts[:, : self.actions[0].size].sum(axis=1)[self.cells(inputs)[0]].min(axis=1)
+        )
+        return by_row

@@ -34,11 +34,11 @@ _MOST_SPARSE_CELLS = 1_000_000
 
 
 class Draws(NamedTuple):
-    """Each row's outcomes with their chances. `rows` rises, and an outcome may repeat."""
+    """Each row's outcomes with their probabilities. `rows` rises, and an outcome may repeat."""
 
     rows: np.ndarray
     outcomes: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
 def cell_count(factors: Sequence[Factor], columns: Iterable[int]) -> int:
@@ -63,7 +63,8 @@ def shared_tree(
     for factor in reversed(scope):
         distinct, numbers = _distinct(numbers.reshape(-1, factor.size))
         trees = [switch(factor, dict(enumerate(trees[int(k)] for k in row))) for row in distinct]
-    return trees[numbers[0]]
+    root: Tree = trees[numbers[0]]
+    return root
 
 
 def amount_tree(scope: Sequence[Factor], amounts: np.ndarray) -> Tree:
@@ -89,17 +90,18 @@ def listed_tree(
             cases.setdefault(row[:-1], {})[row[-1]] = tree
         shared: dict[frozenset[tuple[int, int]], Tree] = {}
         level = {}
-        for start, own in cases.items():
-            if (key := frozenset((value, id(tree)) for value, tree in own.items())) not in shared:
-                shared[key] = switch(factor, own, default)
+        for start, children in cases.items():
+            key = frozenset((value, id(tree)) for value, tree in children.items())
+            if key not in shared:
+                shared[key] = switch(factor, children, default)
             level[start] = shared[key]
     return level.get((), default)
 
 
 def distribution_tree(scope: Sequence[Factor], draws: Draws, size: int) -> Tree:
     """The tree of an outcome with `size` values, from its `draws` on the `grid` of a scope."""
-    rows, outcomes, chances = draws
-    table = np.bincount(rows * size + outcomes, chances, (rows[-1] + 1) * size)
+    rows, outcomes, probabilities = draws
+    table = np.bincount(rows * size + outcomes, probabilities, (rows[-1] + 1) * size)
     return shared_tree(scope, table.reshape(-1, size), distribution)
 
 
@@ -111,7 +113,7 @@ def is_sparse(scope: Sequence[Factor], factor: Factor) -> bool:
 def add_sparse_draw(dbn: DBN, scope: Sequence[Factor], draws: Draws, factor: Factor) -> Tree:
     """The transition of a factor that has few outcomes in any one state. A hidden factor is added
     to `dbn` that says which of those it is."""
-    rows, outcomes, chances = draws
+    rows, outcomes, probabilities = draws
     first = np.searchsorted(rows, np.arange(rows[-1] + 2))
     count = int(np.diff(first).max())
     which = Factor.numbered(dbn.unused_name(f"outcome_of_{factor.name}"), count)
@@ -125,7 +127,7 @@ def add_sparse_draw(dbn: DBN, scope: Sequence[Factor], draws: Draws, factor: Fac
         return switch(which, dict(enumerate(leaves)), leaves[-1])
 
     if count > 1:
-        dbn.add_hidden(which, _ragged_tree(scope, chances, first, padded))
+        dbn.add_hidden(which, _ragged_tree(scope, probabilities, first, padded))
     return _ragged_tree(scope, outcomes, first, picked)
 
 
@@ -136,7 +138,8 @@ def _ragged_tree(
     leaf: Callable[[list[float]], Tree],
 ) -> Tree:
     """As `shared_tree`, where row k is the `entries` from ``first[k]`` up to the next."""
-    known, ends = dict[bytes, int](), first.tolist()
+    known = dict[bytes, int]()
+    ends = first.tolist()
     numbers = [known.setdefault(entries[a:b].tobytes(), len(known)) for a, b in pairwise(ends)]
     leaves = [leaf(np.frombuffer(row, entries.dtype).tolist()) for row in known]
     return shared_tree(scope, np.array(numbers)[:, None], lambda row: leaves[int(row[0])])

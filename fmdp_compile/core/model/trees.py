@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fmdp_compile.core.model.factors import Factor
 
@@ -64,13 +64,19 @@ class Distribution:
     probabilities: tuple[float, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
+class _Summary(NamedTuple):
+    parents: frozenset[str]
+    is_random: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Switch:
     """Follow the case for the parent's value index, or else the default."""
 
     parent: str
     cases: Mapping[int, Tree]
     default: Tree
+    summary: _Summary | None = field(default=None, repr=False, kw_only=True)
 
     def child(self, value: int) -> Tree:
         return self.cases.get(value, self.default)
@@ -82,7 +88,8 @@ class Alike(Mapping[int, "Tree"]):
     __slots__ = ("those", "tree")
 
     def __init__(self, those: frozenset[int], tree: Tree) -> None:
-        self.those, self.tree = those, tree
+        self.those = those
+        self.tree = tree
 
     def __getitem__(self, value: int) -> Tree:
         if value not in self.those:
@@ -139,7 +146,8 @@ def when(parent: Factor, values: int | Iterable[int], then: Tree, otherwise: Tre
     """`then` if the parent has one of these values, and `otherwise` if not."""
     values = (values,) if isinstance(values, int) else values
     cases = Alike(values, then) if isinstance(values, frozenset) else dict.fromkeys(values, then)
-    if not (count := len(cases)) or then == otherwise:
+    count = len(cases)
+    if not count or then == otherwise:
         return otherwise
     return then if count == parent.size else Switch(parent.name, cases, otherwise)
 
@@ -183,17 +191,26 @@ def nodes(*trees: Tree) -> Iterator[Tree]:
                     stack.append(child)
 
 
-_PARENTS: WeakKeyDictionary[Switch, frozenset[str]] = WeakKeyDictionary()
-
-
 def parents(tree: Tree) -> frozenset[str]:
     """The names of the factors that a tree reads."""
     if not isinstance(tree, Switch):
         return frozenset([tree.parent] if isinstance(tree, Copy) else [])
-    if (found := _PARENTS.get(tree)) is None:
-        found = frozenset([node.parent for node in nodes(tree) if isinstance(node, Switch | Copy)])
-        _PARENTS[tree] = found
-    return found
+    return _summary(tree).parents
+
+
+def _summary(tree: Switch) -> _Summary:
+    """Worked out on first use, and then kept in the root."""
+    if tree.summary is None:
+        names = set()
+        has_distribution = False
+        for node in nodes(tree):
+            if type(node) is Distribution:
+                has_distribution = True
+            elif type(node) is not Constant:
+                names.add(node.parent)  # type: ignore[union-attr]
+        object.__setattr__(tree, "summary", _Summary(frozenset(names), has_distribution))
+    assert tree.summary
+    return tree.summary
 
 
 def fits(tree: Tree, sizes: Mapping[str, int], size: int | None) -> bool:
@@ -216,7 +233,7 @@ def fits(tree: Tree, sizes: Mapping[str, int], size: int | None) -> bool:
 
 def is_random(tree: Tree) -> bool:
     """Whether some leaf is a distribution."""
-    return any(isinstance(node, Distribution) for node in nodes(tree))
+    return _summary(tree).is_random if isinstance(tree, Switch) else isinstance(tree, Distribution)
 
 
 def leaf_count(tree: Tree, sizes: Mapping[str, int] | None = None) -> int:

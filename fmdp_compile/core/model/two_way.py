@@ -26,7 +26,10 @@ class Question(NamedTuple):
     def quantity(self, factors: Sequence[Factor], states: np.ndarray) -> np.ndarray:
         if len(self.terms) == 1:
             return states[:, self.terms[0][0]]
-        return np.sum([sign * factors[k].numbers[states[:, k]] for k, sign in self.terms], axis=0)
+        total: np.ndarray = np.sum(
+            [sign * factors[k].numbers[states[:, k]] for k, sign in self.terms], axis=0
+        )
+        return total
 
     def holds(self, quantity: np.ndarray) -> np.ndarray:
         return quantity == self.bound if self.equal else quantity <= self.bound
@@ -48,15 +51,17 @@ def leaves_under(
     nodes: Sequence[Node], factors: Sequence[Factor], states: np.ndarray
 ) -> np.ndarray:
     """The leaf that each state comes to."""
-    found, stack = np.empty(len(states), np.int64), [(0, np.arange(len(states)))]
+    leaves = np.empty(len(states), np.int64)
+    stack = [(0, np.arange(len(states)))]
     while stack:
         number, rows = stack.pop()
-        if not isinstance(node := nodes[number], Branch):
-            found[rows] = node
+        node = nodes[number]
+        if not isinstance(node, Branch):
+            leaves[rows] = node
         elif len(rows):
             holds = node.question.holds(node.question.quantity(factors, states[rows]))
             stack += [(node.yes, rows[holds]), (node.no, rows[~holds])]
-    return found
+    return leaves
 
 
 def walk(

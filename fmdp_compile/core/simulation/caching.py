@@ -1,6 +1,9 @@
 """All use of numba's private parts. They only save time, so each has a way to do without."""
 
 import logging
+import os
+import signal
+import threading
 import zlib
 from contextlib import suppress
 from functools import cache
@@ -10,11 +13,30 @@ from typing import Any
 
 from fmdp_compile.core.progress import announce_compiling
 
-__all__ = ["enable_cache", "supported"]
+__all__ = ["enable_cache", "end_between_saves", "supported"]
 
 log = logging.getLogger(__name__)
 
 _PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
+
+
+_saving = threading.Lock()
+
+
+def end_between_saves() -> None:
+    """Have SIGTERM end this process at once, unless a kernel is being saved.
+
+    numba writes its index before the code. A process that died between the two would leave the
+    index pointing at an earlier release's machine code. Call this before any thread starts.
+    """
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+
+    def wait() -> None:
+        signal.sigwait([signal.SIGTERM])
+        with _saving:
+            os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def supported(options: dict[str, Any]) -> dict[str, Any]:
@@ -60,15 +82,20 @@ def _quick_cache() -> Any:
             """numba notices edits to a kernel's own file only, but kernels also call `walking`."""
             return super()._index_key(*arguments, **named), shared
 
+        def save_overload(self, *arguments: Any, **named: Any) -> None:
+            with _saving:
+                super().save_overload(*arguments, **named)
+
         def load_overload(self, *arguments: Any, **named: Any) -> Any:
             try:
                 from numba.core.runtime.nrt import rtsys
 
                 signature, context = arguments
                 rtsys.initialize(context)
-                if (found := self._load_overload(signature, context)) is None:
+                cached = self._load_overload(signature, context)
+                if cached is None:
                     announce_compiling()
-                return found
+                return cached
             except Exception:  # numba's own way is slower, but knows its own changes
                 with suppress(Exception):
                     return super().load_overload(*arguments, **named)

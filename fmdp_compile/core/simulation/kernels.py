@@ -67,7 +67,8 @@ unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 
 def core_count() -> int:
     """The cores we may use: those of this process, or ``FMDP_THREADS``."""
-    if (chosen := os.environ.get("FMDP_THREADS", "")).isdecimal():
+    chosen = os.environ.get("FMDP_THREADS", "")
+    if chosen.isdecimal():
         return max(1, int(chosen))
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

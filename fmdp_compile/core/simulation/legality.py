@@ -87,7 +87,8 @@ def choices(
     Returns the inputs, and how many belong to each of those states. Unless `every`, an action
     factor that nothing reads in a state is held at 0 there.
     """
-    net, every = program.net, every or program.layered
+    net = program.net
+    every = every or program.layered
     roots = net.checks if every else np.concatenate([net.checks, net.draws[:, ROOT], net.rewards])
     return _choices(net, roots, every, np.ascontiguousarray(states), room)
 
@@ -134,9 +135,12 @@ def _choices(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Depth-first search that sets an action factor only when some tree asks for it."""
     width, factors = net.inputs, net.states
-    inputs, counts = np.empty((room, width), VALUE), np.zeros(len(states), np.int64)
-    row, stack = np.empty(width, VALUE), np.empty((width, 2), np.int64)
-    used, last = 0, len(roots) + (width - factors) * every
+    inputs = np.empty((room, width), VALUE)
+    counts = np.zeros(len(states), np.int64)
+    row = np.empty(width, VALUE)
+    stack = np.empty((width, 2), np.int64)
+    used = 0
+    last = len(roots) + (width - factors) * every
     for s in range(len(states)):
         for i in range(width):
             row[i] = states[s, i] if i < factors else UNSET
@@ -187,7 +191,9 @@ def _search(
             return True
         column = _asked(net, net.checks[root], row)
         if column >= 0:
-            stack[depth, 0], stack[depth, 1], row[column] = column, root, first[column]
+            stack[depth, 0] = column
+            stack[depth, 1] = root
+            row[column] = first[column]
             depth += 1
         elif column == -2:
             root += 1
@@ -206,8 +212,10 @@ def _search(
 
 @kernel
 def _random_actions(net: Network, states: np.ndarray, key: int) -> np.ndarray:
-    actions, counter = np.empty((len(states), net.inputs - net.states), VALUE), 0
-    row, first = np.empty(net.inputs, VALUE), np.empty(net.inputs, VALUE)
+    actions = np.empty((len(states), net.inputs - net.states), VALUE)
+    counter = 0
+    row = np.empty(net.inputs, VALUE)
+    first = np.empty(net.inputs, VALUE)
     stack = np.empty((net.inputs, 2), np.int64)
     for s in range(len(states)):
         for i in range(net.states):
@@ -242,12 +250,15 @@ def _random_actions(net: Network, states: np.ndarray, key: int) -> np.ndarray:
 
 def check_legal(program: Program, inputs: np.ndarray) -> None:
     """Refuse a policy that chose these inputs, if one is illegal."""
-    if len(program.net.checks) and not (legal := program.checks(inputs).all(axis=1)).all():
-        _refuse(program, inputs[legal.argmin()])
+    if len(program.net.checks):
+        legal = program.checks(inputs).all(axis=1)
+        if not legal.all():
+            _refuse(program, inputs[legal.argmin()])
 
 
 def _refuse(program: Program, row: np.ndarray) -> NoReturn:
-    dbn, state = program.dbn, row[: program.net.states]
+    dbn = program.dbn
+    state = row[: program.net.states]
     if random_actions(program, state[None], 0).min() < 0:
         dead_end(dbn, state)
     action = decode(dbn.actions, row[len(state) :])

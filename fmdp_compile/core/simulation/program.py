@@ -28,7 +28,8 @@ class Program:
         names = [f.name for f in dbn.inputs] + [later(f.name) for f in dbn.states]
         names += [factor.name for factor in (ENDING, *dbn.hidden)]
         sizes = [factor.size for factor in (*dbn.inputs, *dbn.states, ENDING, *dbn.hidden)]
-        self.dbn, self.layered = dbn, dbn.is_layered
+        self.dbn = dbn
+        self.layered = dbn.is_layered
         self.net = _network(
             tuple(zip(names, sizes, strict=True)),
             tuple((factor.name, tree) for factor, tree in dbn.drawn()),
@@ -44,7 +45,8 @@ class Program:
 
     def checks(self, inputs: np.ndarray) -> np.ndarray:
         """Whether each precondition holds, for each row."""
-        return _amounts(self.net, self.net.checks, inputs) != 0
+        holds: np.ndarray = _amounts(self.net, self.net.checks, inputs) != 0
+        return holds
 
     def outcomes(self, rows: np.ndarray, draws: range | None = None) -> np.ndarray:
         """The `outcome` of each of these draws, by default all, for each row."""
@@ -68,7 +70,8 @@ def _network(
     trees = [*checks, *(tree for _, tree in drawn), *rewards]
     distinct = list(nodes(*trees))
     number = {id(node): position for position, node in enumerate(distinct)}
-    column, sizes = {name: k for k, (name, _) in enumerate(columns)}, [size for _, size in columns]
+    column = {name: k for k, (name, _) in enumerate(columns)}
+    sizes = [size for _, size in columns]
     children: list[int] = []
     numbers: list[float] = []
     places: dict[Tree, int] = {}
@@ -76,7 +79,8 @@ def _network(
     def flatten(node: Tree) -> tuple[int, int, int]:
         match node:
             case Switch():
-                start, tested = len(children), column[node.parent]
+                start = len(children)
+                tested = column[node.parent]
                 children.extend([number[id(node.default)]] * sizes[tested])
                 for value, child in node.cases.items():
                     children[start + value] = number[id(child)]

@@ -29,7 +29,8 @@ def group_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def distinct_rows(rows: np.ndarray) -> np.ndarray:
     """The distinct rows, in the order in which they first stand."""
-    return rows[group_rows(rows)[0]]
+    distinct: np.ndarray = rows[group_rows(rows)[0]]
+    return distinct
 
 
 def one_hot(cells: np.ndarray, width: int, kind: type = bool) -> np.ndarray:

@@ -18,7 +18,8 @@ from fmdp_compile.core.simulation.walking import TARGET, Network, amount, outcom
 __all__ = ["BATCH", "Position", "Simulator"]
 
 BATCH = 1 << 15
-_NO_TABLES, _NO_STRIDES = np.empty((0, 0, 0), VALUE), np.empty(0, np.int64)
+_NO_TABLES = np.empty((0, 0, 0), VALUE)
+_NO_STRIDES = np.empty(0, np.int64)
 
 
 class Position(NamedTuple):
@@ -30,7 +31,8 @@ class Position(NamedTuple):
 
 
 class _Trials(NamedTuple):
-    """The random stream's key, the starts with their cumulative chances, and a trial's length."""
+    """The random stream's key, the starts with their cumulative probabilities, and a trial's
+    length."""
 
     key: int
     starts: np.ndarray
@@ -50,10 +52,12 @@ class Simulator:
     """
 
     def __init__(self, dbn: DBN, seed: int, objective: Objective = AVERAGE) -> None:
-        self.program, self.objective = Program(dbn), objective
+        self.program = Program(dbn)
+        self.objective = objective
         key = int(np.random.SeedSequence([seed, 2]).generate_state(1, np.uint64)[0]) >> 1
-        starts, chances = np.ascontiguousarray(dbn.start.states, VALUE), dbn.start.chances
-        self._trials = _Trials(key, starts, np.cumsum(chances), objective.length() or 0)
+        starts = np.ascontiguousarray(dbn.start.states, VALUE)
+        probabilities = dbn.start.probabilities
+        self._trials = _Trials(key, starts, np.cumsum(probabilities), objective.length() or 0)
         self._has_trials = bool(self._trials.length) or dbn.ending is not None
 
     def start(self, time: int = 0) -> Position:
@@ -97,10 +101,12 @@ class Simulator:
         return steps
 
     def _blank(self, inputs: np.ndarray) -> Steps:
-        net, count = self.program.net, len(inputs)
+        net = self.program.net
+        count = len(inputs)
         successors = np.empty((count, net.states), VALUE)
         rewards = np.empty((count, len(net.rewards)))
-        ages, marks = np.zeros(count, np.int32), np.zeros(count, np.int8)
+        ages = np.zeros(count, np.int32)
+        marks = np.zeros(count, np.int8)
         return Steps(inputs, successors, rewards, np.ones(count), ages, marks)
 
     def _run(
@@ -113,7 +119,8 @@ class Simulator:
     ) -> Steps:
         net = self.program.net
         steps = self._blank(np.empty((count, net.inputs), VALUE))
-        steps.inputs[0, : net.states], steps.inputs[:, net.states :] = position.state, actions
+        steps.inputs[0, : net.states] = position.state
+        steps.inputs[:, net.states :] = actions
         at = position.time, position.age
         _play(net, self._trials, *at, tables, strides, _Columns(*steps.columns))
         return steps if self._has_trials else Steps(*steps)
@@ -121,7 +128,9 @@ class Simulator:
 
 @helper
 def _start_number(trials: _Trials, time: int) -> int:
-    mark, low, high = uniform(trials.key + 1, time), 0, len(trials.cumulative) - 1
+    mark = uniform(trials.key + 1, time)
+    low = 0
+    high = len(trials.cumulative) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if mark < trials.cumulative[middle] else (middle + 1, high)
@@ -139,7 +148,8 @@ def _step(net: Network, key: int, time: int, row: np.ndarray, steps: Any, t: int
     for i in range(net.inputs):
         row[i] = steps.inputs[t, i]
     for draw in range(len(net.draws)):
-        value, column = outcome(net, draw, row), net.draws[draw, TARGET]
+        value = outcome(net, draw, row)
+        column = net.draws[draw, TARGET]
         if value < 0:
             quantile = uniform(key, time * len(net.draws) + draw)
             value = sample(net, value, net.sizes[column], quantile)
@@ -169,7 +179,8 @@ def _play(
     steps: Any,
 ) -> None:
     """Play on from the state of step 0. Actions come from `tables`, or else stand there already."""
-    row, inputs = np.zeros(len(net.sizes), VALUE), steps.inputs
+    row = np.zeros(len(net.sizes), VALUE)
+    inputs = steps.inputs
     for t in range(len(inputs)):
         if len(tables):
             state = 0

@@ -67,7 +67,8 @@ def walk(net: Network, node: int, row: np.ndarray) -> int:
 @inline_helper
 def amount(net: Network, root: int, row: np.ndarray) -> float:
     """What a reward pays, or for a precondition 0 if it fails."""
-    return net.numbers[net.code[walk(net, root, row), PLACE]]
+    paid: float = net.numbers[net.code[walk(net, root, row), PLACE]]
+    return paid
 
 
 @inline_helper
@@ -75,11 +76,13 @@ def outcome(net: Network, draw: int, row: np.ndarray) -> int:
     """The value that a draw gives, or where it is random −1 − its place in `numbers`."""
     leaf = walk(net, net.draws[draw, ROOT], row)
     if net.code[leaf, KIND] == DISTRIBUTION:
-        return -1 - net.code[leaf, PLACE]
+        constant: int = -1 - net.code[leaf, PLACE]
+        return constant
     if net.code[leaf, KIND] == COPY:
-        return (row[net.code[leaf, OPERAND]] + net.code[leaf, PLACE]) % net.sizes[
+        copied: int = (row[net.code[leaf, OPERAND]] + net.code[leaf, PLACE]) % net.sizes[
             net.draws[draw, TARGET]
         ]
+        return copied
     return int(net.numbers[net.code[leaf, PLACE]])
 
 

@@ -39,12 +39,13 @@ def unpack(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[st
                 for name in archive.namelist()
                 if name != "header.json"
             }
-        found, stored = header["kind"], int(header["format"])
+        stored_kind = header["kind"]
+        stored = int(header["format"])
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except Exception as error:  # zipfile and numpy raise a dozen kinds on damaged bytes
         raise InputError(f"{path}: the {kind} is damaged ({error})") from None
-    if found != kind:
-        raise InputError(f"{path}: this is a {found}, not a {kind}")
+    if stored_kind != kind:
+        raise InputError(f"{path}: this is a {stored_kind}, not a {kind}")
     check_version(path, kind, stored, version)
     return header, arrays

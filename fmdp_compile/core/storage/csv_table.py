@@ -62,7 +62,9 @@ class CsvTable(Table):
             )
             self.delimiter = next(fitting, self.delimiter)
             if self.header != list(columns):
-                self.header, self._skip, first = list(columns), 0, 0
+                self.header = list(columns)
+                self._skip = 0
+                first = 0
         self.above = [_split(line, self.delimiter) for line in lines[:first]]
         self.header_place = f"{path}, line {first + 1}"
 
@@ -93,7 +95,8 @@ class CsvTable(Table):
             while block := file.read(_BLOCK) + file.readline():
                 quotes = block.count('"') if '"' in block else 0
                 for _ in range(_LONGEST_QUOTE if quotes % 2 else 0):  # a cell may hold line ends
-                    block += (more := file.readline())
+                    more = file.readline()
+                    block += more
                     if more.count('"') % 2:
                         break
                 yield block, quotes
@@ -109,7 +112,8 @@ class CsvTable(Table):
             quotes % 2 or re.search(rf'(?m)(^|[{re.escape(self.delimiter)}]) +"', block)
         ):
             return None
-        names, data = list(map(str, range(len(self.header)))), block.encode()
+        names = list(map(str, range(len(self.header))))
+        data = block.encode()
         text = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
         try:
             table = arrow_csv.read_csv(
@@ -182,7 +186,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _records(lines: Sequence[str]) -> dict[int, Sequence[str]]:
     """The lines of each record, by the number of its first. A name in quotes may be wrapped."""
-    records, first = {}, 0
+    records = {}
+    first = 0
     while first < len(lines):
         quotes = itertools.accumulate(
             line.count('"') for line in lines[first : first + _LONGEST_HEADER]

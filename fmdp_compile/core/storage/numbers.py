@@ -102,21 +102,26 @@ def read_numbers(
     try:
         numbers = np.fromiter(map(int if counts else float, cells.cells), float, len(cells.cells))
         if np.abs(numbers).max() < 1e100 and table.delimiter != ";":
-            return numbers[cells.places]
+            by_row: np.ndarray = numbers[cells.places]
+            return by_row
     except (ValueError, OverflowError):
         pass
-    known, points = [], any("." in cell for cell in cells.cells)
+    known = []
+    points = any("." in cell for cell in cells.cells)
     for place, cell in enumerate(cells.cells):
-        text, number = cell.strip(), read_number(cell)
+        text = cell.strip()
+        number = read_number(cell)
         missing = not text or (lenient and text.lower() in NO_VALUE)
         if not missing and (number is None or abs(number) >= 1e100):
             fail(place, error_cause(text) if is_error(text) else f"{text!r} is not a finite number")
         if _THOUSANDS.fullmatch(text) and (counts or ("," in text and points)):
             fail(place, f"{text!r} {UNCLEAR}")
         known.append(math.nan if number is None else number)
-    if (unclear := unclear_number(cells.cells, table.delimiter)) is not None:
+    unclear = unclear_number(cells.cells, table.delimiter)
+    if unclear is not None:
         fail(unclear, f"{cells.cells[unclear].strip()!r} {UNCLEAR}")
-    return np.array(known)[cells.places]
+    by_cell: np.ndarray = np.array(known)[cells.places]
+    return by_cell
 
 
 def read_flag(cell: str) -> bool | None:
@@ -130,11 +135,13 @@ def read_flags(table: Table, cells: Column, first_row: int, column: int) -> np.n
     """A run of cells that say yes or no."""
     flags = list(map(read_flag, cells.cells))
     if None in flags:
-        text = cells.cells[place := flags.index(None)].strip()
+        place = flags.index(None)
+        text = cells.cells[place].strip()
         cause = f"{text!r} is neither true nor false; if it ends no trial, pass --ignore or --state"
         table.fail(
             first_row + cells.first_row(place),
             column,
             error_cause(text) if is_error(text) else cause,
         )
-    return np.array(flags, bool)[cells.places]
+    by_row: np.ndarray = np.array(flags, bool)[cells.places]
+    return by_row

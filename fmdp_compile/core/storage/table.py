@@ -56,7 +56,8 @@ def without_empty_rows(chunk: Chunk) -> Chunk:
     """The rows that hold something."""
     empty = np.ones(len(chunk[0].places), bool)
     for column in chunk:
-        if not (empty := empty & column.blank()).any():
+        empty = empty & column.blank()
+        if not empty.any():
             return chunk
     return [column.select(~empty) for column in chunk]
 

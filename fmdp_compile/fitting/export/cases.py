@@ -89,13 +89,16 @@ def cases_of(policy: Policy) -> list[list[Case]]:
             "exported; fit --rules N gives a tree"
         )
     states = policy.listed if isinstance(policy, ListedPolicy) else all_assignments(policy.states)
-    factors, stages = list(policy.states), len(policy.tables)
+    factors = list(policy.states)
+    stages = len(policy.tables)
     if stages > 1:
         factors.append(Factor.binned(STEPS_LEFT, range(2, stages + 1)))
         states = np.column_stack(
             [np.tile(states, (stages, 1)), np.arange(stages).repeat(len(states))]
         )
-    return [table_cases(factors, states, each) for each in policy.tables.reshape(len(states), -1).T]
+    return [
+        table_cases(factors, states, column) for column in policy.tables.reshape(len(states), -1).T
+    ]
 
 
 def table_cases(factors: Sequence[Factor], states: np.ndarray, answers: np.ndarray) -> list[Case]:
@@ -106,7 +109,9 @@ def table_cases(factors: Sequence[Factor], states: np.ndarray, answers: np.ndarr
 
 def _condition(factor: Factor, indices: Sequence[int]) -> Condition:
     """That a factor has one of these rising value indices, which for bins are neighbours."""
-    terms, first, last = {factor.name: 1}, indices[0], indices[-1]
+    terms = {factor.name: 1}
+    first = indices[0]
+    last = indices[-1]
     if factor.edges:
         ends = [None, *(int(e) if e % 1 == 0 and abs(e) < 1e15 else e for e in factor.edges), None]
         return Condition(terms, ends[first], below=ends[last + 1])
@@ -161,8 +166,10 @@ def tree_cases(factors: Sequence[Factor], nodes: Sequence[Node]) -> Iterator[Cas
 def _answered(
     factors: Sequence[Factor], terms: Iterable[tuple[int, int]], asked: list[tuple[Question, bool]]
 ) -> list[list[Condition]]:
-    if len(terms := sorted(terms, key=lambda term: -term[1])) == 1:
-        indices = np.arange((factor := factors[terms[0][0]]).size)
+    terms = sorted(terms, key=lambda term: -term[1])
+    if len(terms) == 1:
+        factor = factors[terms[0][0]]
+        indices = np.arange(factor.size)
         left = np.all([question.holds(indices) == answer for question, answer in asked], axis=0)
         return conditions_on(factor, indices[left].tolist())
     least = max((question.bound + 1 for question, answer in asked if not answer), default=None)

@@ -101,8 +101,10 @@ def export_policy(
     source = "the policy" if isinstance(policy, Policy) else str(policy)
     policy = policy if isinstance(policy, Policy) else load_policy(policy)
     _check_deployable(policy, source, force=force)
-    recipe, unknown = policy.recipe, _fallback(policy.actions, otherwise)
-    if ranking := Ranking(policy, unknown) if isinstance(policy, PriorityPolicy) else None:
+    recipe = policy.recipe
+    unknown = _fallback(policy.actions, otherwise)
+    ranking = Ranking(policy, unknown) if isinstance(policy, PriorityPolicy) else None
+    if ranking:
         columns = ranking.columns
     else:
         policy = policy if isinstance(policy, TreePolicy) else settle(policy, DEFAULT_LIMITS)
@@ -113,9 +115,11 @@ def export_policy(
             for factor, cases, instead in zip(*parts, unknown, strict=True)
         ]
     tested = [*columns, *(ranking.marks if ranking else ())]
-    read = {n for each in tested for when, _ in each.rules for test in when for n in test.terms}
+    read = {n for column in tested for when, _ in column.rules for test in when for n in test.terms}
     factors = [f for f in (*policy.states, Factor.binned(STEPS_LEFT, [2])) if f.name in read]
-    recipe = recipe._replace(derived=tuple(each for each in recipe.derived if each.name in read))
+    recipe = recipe._replace(
+        derived=tuple(derived for derived in recipe.derived if derived.name in read)
+    )
     if to == "sql":
         writer = SqlWriter(factors, dialect, recipe, ranking.count_columns if ranking else {})
         return "\n".join(ranking.sql(writer) if ranking else writer.select_list(columns)) + "\n"
@@ -174,7 +178,7 @@ def _python(
     if recipe.derived:
         yield "\n# Name: (column, rows back, value if missing, whether it only flags a gap)."
         yield "DERIVED = {"
-        yield from (f"    {each.name!a}: {tuple(each[1:])!a}," for each in recipe.derived)
+        yield from (f"    {derived.name!a}: {tuple(derived[1:])!a}," for derived in recipe.derived)
         yield f"}}\nBLANKS = {BLANKS!a}\n\n" + _DERIVE
     for number, column in enumerate([*columns, *(ranking.marks if ranking else ())]):
         yield f"\ndef _action_{number}(s):"
@@ -188,8 +192,8 @@ def _python(
     if ranking:
         yield from ranking.python(derives=bool(recipe.derived))
         return
-    yield f"\ndef act(state, steps_left=None{', earlier=None' * bool(recipe.derived)}):"
-    lags = "\n\n    earlier has the rows before it, the latest last.\n    " * bool(recipe.lags)
+    yield f"\ndef act(state, steps_left=None{', earlier=None' if recipe.derived else ''}):"
+    lags = "\n\n    earlier has the rows before it, the latest last.\n    " if recipe.lags else ""
     yield f'    """The action for a state, both as dicts. steps_left counts this step.{lags}"""'
     if recipe.derived:
         yield "    state = _derived(state, earlier)"
@@ -219,7 +223,7 @@ def _json(
         unknown = {} if column.unknown is None else {"unknown": column.unknown}
         return {"rules": rules, "otherwise": column.otherwise, **unknown}
 
-    actions = {each.name: plain(each) for each in (ranking.actions if ranking else columns)}
+    actions = {column.name: plain(column) for column in (ranking.actions if ranking else columns)}
     stored = {"format": _FORMAT, "states": known, "actions": actions}
     if recipe.derived:
         more = {key: recipe.as_json()[key] for key in ("derived", "episode", "time")}

@@ -71,16 +71,19 @@ class Ranking:
     the first is None where it may not be chosen. `marks` say whether a unit has each trait."""
 
     def __init__(self, policy: PriorityPolicy, unknown: Sequence[Any]) -> None:
-        self._coupling, self._counts = policy.coupling, policy.coupling.counts
-        self._unit, self._time = str(policy.recipe.episode), str(policy.recipe.time)
-        factors, states = policy.states, all_assignments(policy.states)
+        self._coupling = policy.coupling
+        self._counts = policy.coupling.counts
+        self._unit = str(policy.recipe.episode)
+        self._time = str(policy.recipe.time)
+        factors = policy.states
+        states = all_assignments(policy.states)
         self._idle = {f.name: f.value(k) for f, k in zip(policy.actions, policy.idle, strict=True)}
         self.actions = [
             column_of(factor.name, factor.value, table_cases(factors, states, column), instead)
             for factor, column, instead in zip(policy.actions, policy.table.T, unknown, strict=True)
         ]
         self.weights = []
-        names = [PRIORITY, *(f"_per_{each.name}" for each in self._counts)]
+        names = [PRIORITY, *(f"_per_{count.name}" for count in self._counts)]
         for name, column in zip(names, policy.weights.T, strict=True):
             distinct, answers = np.unique(column, return_inverse=True)
             values = [value if value > -np.inf else None for value in distinct.tolist()]
@@ -90,7 +93,7 @@ class Ranking:
         self._traits = [trait for trait in policy.coupling.traits if trait.factor]
         self.marks = []
         for name, source, first, last in self._traits:
-            factor = next(each for each in factors if each.name == source)
+            factor = next(factor for factor in factors if factor.name == source)
             rules = [(when, 1) for when in conditions_on(factor, range(first, last + 1))]
             self.marks.append(ActionColumn(f"_is_{name}", rules, 0, 0))
         self.columns = [*self.actions, *self.weights]
@@ -99,14 +102,15 @@ class Ranking:
 
     def as_json(self, plain: Callable[[ActionColumn], Any]) -> dict[str, Any]:
         """The key ``fleet`` of the exported JSON."""
-        links, marks = self._coupling.links, dict(zip(self._traits, self.marks, strict=True))
+        links = self._coupling.links
+        marks = dict(zip(self._traits, self.marks, strict=True))
         counts = {
-            each.name: {
-                "outward": bool(each.relation),
-                "of": plain(marks[each.trait]) if each.trait.factor else None,
+            count.name: {
+                "outward": bool(count.relation),
+                "of": plain(marks[count.trait]) if count.trait.factor else None,
                 "weight": plain(weight),
             }
-            for each, weight in zip(self._counts, self.weights[1:], strict=True)
+            for count, weight in zip(self._counts, self.weights[1:], strict=True)
         }
         return {
             "unit": self._unit,
@@ -121,11 +125,12 @@ class Ranking:
 
     def python(self, *, derives: bool) -> Iterator[str]:
         """What follows the functions ``_action_0`` and on, of the `columns` and the `marks`."""
-        links, functions = self._coupling.links, iter(range(len(self.columns) + len(self.marks)))
+        links = self._coupling.links
+        functions = iter(range(len(self.columns) + len(self.marks)))
         actions = ", ".join(f"{e.name!a}: _action_{next(functions)}" for e in self.actions)
         weights = ", ".join(f"_action_{next(functions)}" for _ in self.weights)
         marks = {trait: f"{trait.factor!a}, _action_{next(functions)}" for trait in self._traits}
-        instead = {each.name: each.unknown for each in self.actions}
+        instead = {action.name: action.unknown for action in self.actions}
         yield f"\nUNIT, BUDGET, IDLE = {self._unit!a}, {self._coupling.budget}, {self._idle!a}"
         yield f"OTHERWISE = {None if self.actions[0].unknown is None else instead!a}"
         yield f"ACTIONS, WEIGHTS = {{{actions}}}, [{weights}]"
@@ -142,7 +147,8 @@ class Ranking:
 
     def sql(self, writer: SqlWriter) -> Iterator[str]:
         """A list of columns, as for any policy; or with lags or links, a whole query."""
-        name, keys = writer.name, f"{writer.name(self._unit)}, {writer.name(self._time)}"
+        name = writer.name
+        keys = f"{writer.name(self._unit)}, {writer.name(self._time)}"
         priority = " + ".join(
             [
                 writer.case(self.weights[0]),
@@ -153,7 +159,7 @@ class Ranking:
             ]
         )
         known = writer.case(ActionColumn("", [], 1, 0))
-        wanted = [writer.case(each) for each in self.actions]
+        wanted = [writer.case(action) for action in self.actions]
         if not (self._counts or writer.recipe.lags):
             yield from self._chosen(writer, priority, known, wanted)
             return
@@ -161,7 +167,9 @@ class Ranking:
         yield from self._counted(writer) if self._counts else ()
         yield f"scored AS (SELECT {keys},\n{priority} AS {name('_gain')},"
         yield f"{known} AS {name('_known')},"
-        yield ",\n".join(f"{each} AS {name(f'_wanted{k}')}" for k, each in enumerate(wanted))
+        yield ",\n".join(
+            f"{expression} AS {name(f'_wanted{k}')}" for k, expression in enumerate(wanted)
+        )
         yield f"FROM {'counted' if self._counts else 'units'})\nSELECT {keys},"
         wanted = [name(f"_wanted{k}") for k in range(len(wanted))]
         yield from self._chosen(writer, name("_gain"), name("_known"), wanted)
@@ -185,7 +193,7 @@ class Ranking:
             mixed = len({float if type(v) is int else type(v) for v in given} - {type(None)}) > 1
             idle = writer.literal(label_of(given[0]) if mixed else given[0])
             action = writer.as_text(action) if mixed else action
-            unknown = f"WHEN {known} = 0 THEN NULL " * (column.unknown is None)
+            unknown = f"WHEN {known} = 0 THEN NULL " if column.unknown is None else ""
             yield f"CASE {unknown}WHEN ({priority} > 0 OR {known} = 0) AND {within}"
             yield f"THEN {action} ELSE {idle} END AS {name(column.name)},"
         yield f"{priority} AS {name(PRIORITY)}"
@@ -194,7 +202,8 @@ class Ranking:
         """From the tables ``units`` and ``links``: each row with its counts."""
         name, links = writer.name, self._coupling.links
         assert links
-        unit, time = name(self._unit), name(self._time)
+        unit = name(self._unit)
+        time = name(self._time)
         if links.columns[0].casefold() == links.columns[1].casefold():
             # No table has two columns of one name, so these are its only two, by their places.
             yield "ends (tail, head) AS (SELECT * FROM links),"
@@ -211,16 +220,16 @@ class Ranking:
         # With a subquery for each row, PostgreSQL's JIT compiler would work for a minute.
         counts, joins = [], []
         for relation in sorted({count.relation for count in self._counts}):
-            own, other = ("tail", "head") if relation else ("head", "tail")
+            this_end, other = ("tail", "head") if relation else ("head", "tail")
             near = f"near{relation}"
-            yield f"{near} AS (SELECT pairs.{own} AS who, marked.{time} AS moment"
+            yield f"{near} AS (SELECT pairs.{this_end} AS who, marked.{time} AS moment"
             for count in self._counts:
                 if count.relation == relation:
                     column = writer.cell(count.name)
                     yield f", SUM(marked.{name(f'_is_{count.trait.name}')}) AS {column}"
                     counts.append(f"COALESCE({near}.{column}, 0) AS {column}")
             yield f"FROM pairs JOIN marked ON marked.{unit} = pairs.{other}"
-            yield f"GROUP BY pairs.{own}, marked.{time}),"
+            yield f"GROUP BY pairs.{this_end}, marked.{time}),"
             joins.append(
                 f"LEFT JOIN {near} ON {near}.who = units.{unit} AND {near}.moment = units.{time}"
             )

@@ -88,13 +88,15 @@ class SqlWriter:
             log.warning(
                 "SQL cannot order the rows by %s, so the table must hold %s",
                 recipe.time_format if recipe.time else "time, as the log had no --time",
-                listing(each.name for each in recipe.lags),
+                listing(lag.name for lag in recipe.lags),
             )
             recipe = recipe._replace(derived=tuple(e for e in recipe.derived if not e.lag))
         self._columns = columns
-        self.recipe, self._derived = recipe, {each.name: each for each in recipe.derived}
+        self.recipe = recipe
+        self._derived = {derived.name: derived for derived in recipe.derived}
         self._factors = {factor.name: factor for factor in factors}
-        self._kind, self._dialect = dialect, DIALECTS[dialect]
+        self._kind = dialect
+        self._dialect = DIALECTS[dialect]
         self._numeric = {factor.name for factor in factors if _is_number(factor)}
         self._printed = {
             factor.name
@@ -106,8 +108,8 @@ class SqlWriter:
     def select_list(self, columns: Sequence[ActionColumn]) -> Iterator[str]:
         """The lines of a ``CASE`` for each action column."""
         for column in columns:
-            yield f"{self.case(column)} AS {self.name(column.name)}" + "," * (
-                column is not columns[-1]
+            yield f"{self.case(column)} AS {self.name(column.name)}" + (
+                "," if (column is not columns[-1]) else ""
             )
 
     def case(self, column: ActionColumn, checked: Collection[str] | None = None) -> str:
@@ -256,7 +258,8 @@ class SqlWriter:
         return check
 
     def _check_cell(self, factor: Factor) -> str:
-        name, standard = self.cell(factor.name), self._kind == "standard"
+        name = self.cell(factor.name)
+        standard = self._kind == "standard"
         every = Condition({factor.name: 1}, one_of=list(map(factor.value, range(factor.size))))
         is_value = "" if factor.edges else self._test(every, self._number_here, self._text_here)
         if factor.name not in self._numeric:
@@ -268,7 +271,8 @@ class SqlWriter:
                 )
             return is_value
         # Where a number as stored and as printed may take different rules, it takes neither.
-        stored, printed = self._dialect.number.format(name), _PRINTED.format(name)
+        stored = self._dialect.number.format(name)
+        printed = _PRINTED.format(name)
         close = [edge for edge in factor.edges if standard and not _is_single(edge)]
         tests = [f"({stored} < {edge!r}) = ({printed} < {edge!r})" for edge in close]
         if factor.name in self._printed:
@@ -282,11 +286,13 @@ class SqlWriter:
 
 def _spellings(factor: Factor, value: Any) -> list[str]:
     """The texts that a database may print for a value, where `Policy.act` takes them for it."""
-    index, found = factor.index(value), []
+    index = factor.index(value)
+    spellings = []
     texts = [factor.values[index], *([f"{value}.0"] if type(value) is int else [])]
     if isinstance(value, bool):
         texts += [label_of(value), str(value), str(value).upper(), str(int(value))]
     for text in dict.fromkeys(texts):
         with suppress(InputError):
-            found += [text] * (factor.index(text) == index)
-    return found
+            if factor.index(text) == index:
+                spellings += [text]
+    return spellings

@@ -55,8 +55,9 @@ def time_order(
     # A typed date prints in ISO's form. Policies of release 0.3 have no example.
     cases = [f"WHEN {text} LIKE '____-__-__%' THEN SUBSTR({text}, 1, 10)"]
     example = example or "/".join("2000" if field == "year" else "1" for field in fields)
-    for pattern, parts in () if _ZONE.search(name) else _layouts(example, fields, text):
-        cases.append(f"WHEN {text} LIKE '{pattern}' THEN {join(parts)}")
+    if not _ZONE.search(name):
+        for pattern, parts in _layouts(example, fields, text):
+            cases.append(f"WHEN {text} LIKE '{pattern}' THEN {join(parts)}")
     date = f"CASE {' '.join(cases)} END"
     # Within a day, texts of the same length sort as times do. Noon and midnight come first.
     half = f"CASE WHEN UPPER({text}) LIKE '%PM' THEN 1 ELSE 0 END"
@@ -74,13 +75,15 @@ def _layouts(example: str, fields: Sequence[str], text: str) -> Iterator[tuple[s
     written = re.match(r"([-/., ]+)".join([one_field] * len(fields)) + r"(?!\w)", example)
     if not written:
         return
-    cells, separators = written.groups()[::2], [*written.groups()[1::2], ""]
+    cells = written.groups()[::2]
+    separators = [*written.groups()[1::2], ""]
     widths = [
         (2, 1) if cell.isdecimal() and field != "year" else (len(cell),)
         for field, cell in zip(fields, cells, strict=True)
     ]
     for chosen in itertools.product(*widths):
-        pattern, parts = "", {}
+        pattern = ""
+        parts = {}
         for field, width, separator in zip(fields, chosen, separators, strict=True):
             parts[field] = _full_width(field, width, f"SUBSTR({text}, {len(pattern) + 1}, {width})")
             pattern += "_" * width + separator

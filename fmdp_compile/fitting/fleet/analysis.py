@@ -15,7 +15,7 @@ from fmdp_compile.heuristics.pessimism.enumerated import Enumerated
 from fmdp_compile.planning.class_based.iteration import QUICK, THOROUGH, ClassPlan, plan_by_classes
 from fmdp_compile.planning.learned import Chosen
 from fmdp_compile.planning.objects.fleet import Fleet, top
-from fmdp_compile.planning.objects.population import Act, Outlook
+from fmdp_compile.planning.objects.population import Act, Forecast
 from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.policies.baselines import RandomPolicy
 from fmdp_compile.planning.policies.priority import PriorityPolicy
@@ -73,7 +73,10 @@ class FleetAnalysis(Enumerated):
     @cached_property
     def _pairs(self) -> np.ndarray:
         """The pair of each row of a fleet's tables."""
-        return (np.arange(len(self.states))[:, None] * len(self.actions) + self._order).ravel()
+        numbers: np.ndarray = (
+            np.arange(len(self.states))[:, None] * len(self.actions) + self._order
+        ).ravel()
+        return numbers
 
     def _fleet_paying(self, rewards: np.ndarray) -> Fleet:
         roster, states = self.roster, self.behaviour.spaces.states
@@ -87,7 +90,8 @@ class FleetAnalysis(Enumerated):
     @cached_property
     def _logged(self) -> np.ndarray:
         """The roster, as local states."""
-        return np.append(self._fleet.local, [self._fleet.gone] * 2)[self.roster.states]
+        local: np.ndarray = np.append(self._fleet.local, [self._fleet.gone] * 2)[self.roster.states]
+        return local
 
     @cached_property
     def _usual_counts(self) -> np.ndarray:
@@ -99,9 +103,9 @@ class FleetAnalysis(Enumerated):
             numbers = self.roster.states[there]
             context = whole.context(whole.traits_of(self._logged))[there]
             steps = np.bincount(numbers, minlength=len(counts))
-            for own, column in zip(counts.T, context.T[1:], strict=True):
+            for mean_counts, column in zip(counts.T, context.T[1:], strict=True):
                 sums = np.bincount(numbers, column, len(counts))
-                own[:] = np.where(steps > 0, sums / np.maximum(steps, 1), column.mean())
+                mean_counts[:] = np.where(steps > 0, sums / np.maximum(steps, 1), column.mean())
         return counts
 
     def _sampled(self, budget: int | None) -> tuple[np.ndarray, int | None]:
@@ -130,10 +134,13 @@ class FleetAnalysis(Enumerated):
         """Doing nothing must stay possible, since the budget may leave no choice. Where the log
         avoids it, it pays no more than it does anywhere else."""
         rewards = self.mean.rewards.reshape(self.allowed.shape) - penalty
-        penalised, idle = np.where(self.allowed, rewards, -np.inf), self._order[0]
-        own, known = rewards[:, idle], self.allowed[:, idle]
-        own = np.where(known, own, np.minimum(own, own[known].min(initial=np.inf)))
-        penalised[:, idle] = own - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
+        penalised = np.where(self.allowed, rewards, -np.inf)
+        idle = self._order[0]
+        idle_rewards, known = rewards[:, idle], self.allowed[:, idle]
+        idle_rewards = np.where(
+            known, idle_rewards, np.minimum(idle_rewards, idle_rewards[known].min(initial=np.inf))
+        )
+        penalised[:, idle] = idle_rewards - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
         return self._fleet_paying(penalised.ravel())
 
     @cached_property
@@ -148,7 +155,7 @@ class FleetAnalysis(Enumerated):
     def plan(self, conservatism: float = 0.0) -> Chosen:
         return Chosen(self._policy_in(self._cautious_fleet), "class-based", True)
 
-    def rungs(self) -> list[Chosen]:
+    def by_coefficient(self) -> list[Chosen]:
         return []
 
     def _policy_in(self, fleet: Fleet) -> PriorityPolicy:
@@ -176,12 +183,15 @@ class FleetAnalysis(Enumerated):
         )
 
     def usual(self) -> Policy:
-        """Units go by the operator's chance of acting; with no budget, where that is over half."""
-        chances = (self.behaviour.chances(self.states, self.actions) * self._legal)[:, self._order]
-        weights = chances[:, 1:].sum(axis=1, keepdims=True)
+        """Units go by the operator's probability of acting; with no budget, where that is over
+        half."""
+        probabilities = (self.behaviour.probabilities(self.states, self.actions) * self._legal)[
+            :, self._order
+        ]
+        weights = probabilities[:, 1:].sum(axis=1, keepdims=True)
         weights = weights.round(6) - 0.5 * (self.roster.coupling.budget is None)
         return self._ranking(
-            self._order[1 + chances[:, 1:].argmax(axis=1)], weights, self.roster.coupling
+            self._order[1 + probabilities[:, 1:].argmax(axis=1)], weights, self.roster.coupling
         )
 
     def _acting(self, policy: Policy, budget: int | None) -> Act:
@@ -195,20 +205,22 @@ class FleetAnalysis(Enumerated):
         )
         wanted = np.append(places[table @ strides], 0)
 
-        def act(states: np.ndarray, outlook: Outlook, _: int | None) -> np.ndarray:
-            numbers = outlook.rows[..., 0] // width
-            there, actions = states != self._fleet.gone, wanted[numbers]
+        def act(states: np.ndarray, forecast: Forecast, _: int | None) -> np.ndarray:
+            numbers = forecast.rows[..., 0] // width
+            there = states != self._fleet.gone
+            actions = wanted[numbers]
             if isinstance(policy, RandomPolicy):
                 drawn = policy.choose_many(self.states[(numbers * there).ravel()])
                 actions = places[drawn @ strides].reshape(states.shape)
             if isinstance(policy, PriorityPolicy):
                 alike = policy.coupling.counts == self.roster.coupling.counts
                 priorities = policy.priorities(
-                    numbers * there, outlook.context[..., 1:] if alike else None
+                    numbers * there, forecast.context[..., 1:] if alike else None
                 )
             else:
                 priorities = (actions > 0) * (1 + random.random(states.shape))
-            return actions * top(np.where(there, priorities, 0), budget)
+            taken: np.ndarray = actions * top(np.where(there, priorities, 0), budget)
+            return taken
 
         return act
 
@@ -216,7 +228,8 @@ class FleetAnalysis(Enumerated):
         """Each unit joins in its logged state. In a period that it misses, it is left alone."""
         fleet = self._fleet
         act = self._acting(policy, budget)
-        present, random = self.roster.states != ABSENT, np.random.default_rng([self.seed, 17])
+        present = self.roster.states != ABSENT
+        random = np.random.default_rng([self.seed, 17])
         runs = max(_SIMULATED // present.size, _FEWEST_RUNS)
         firsts = present.argmax(axis=0)
         states = np.full((runs, present.shape[1]), fleet.gone)
@@ -224,12 +237,12 @@ class FleetAnalysis(Enumerated):
         visits = np.zeros(len(fleet.rewards))
         for period, there in enumerate(present):
             states[:, firsts == period] = self._logged[period, firsts == period]
-            outlook = fleet.outlook(states, there)
-            actions = act(np.where(there, states, fleet.gone), outlook, None)
-            rows = outlook.taken(actions)[:, there]
+            forecast = fleet.forecast(states, there)
+            actions = act(np.where(there, states, fleet.gone), forecast, None)
+            rows = forecast.taken(actions)[:, there]
             np.add.at(visits, rows, 1)
             paid += fleet.rewards[rows].sum(axis=1)
-            states = outlook.draw(actions, random)
+            states = forecast.draw(actions, random)
         return _Played(visits / visits.sum(), paid / present.sum())
 
     def _value_function(self, ahead: np.ndarray) -> ValueFunction:
@@ -246,7 +259,8 @@ class FleetAnalysis(Enumerated):
 
     def _ahead_of(self, policy: Policy) -> ValueFunction:
         act = self._acting(policy, self._sampled(self.roster.coupling.budget)[1])
-        plan, random = self._evaluator, np.random.default_rng([self.seed, 18])
+        plan = self._evaluator
+        random = np.random.default_rng([self.seed, 18])
         return self._value_function(plan.fit.ahead(act, plan.visited, QUICK.steps, random)[-1])
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
@@ -285,13 +299,15 @@ class FleetAnalysis(Enumerated):
         """What one more unit of budget would earn the whole fleet a period, in the model. A large
         budget is raised by a tenth, or the simulation's noise would drown the answer."""
         roster = self.roster
-        if not (budget := roster.coupling.budget):
+        budget = roster.coupling.budget
+        if not budget:
             return None
-        larger = roster.coupling._replace(budget=budget + (more := max(1, budget // 10)))
+        more = max(1, budget // 10)
+        larger = roster.coupling._replace(budget=budget + more)
         rival = self._policy_in(self._cautious_fleet.changed(larger, roster.units))
         before, *after = (
-            self._played(*each).means
-            for each in ((policy, budget), (policy, larger.budget), (rival, larger.budget))
+            self._played(*setting).means
+            for setting in ((policy, budget), (policy, larger.budget), (rival, larger.budget))
         )
         gains = (
             (max(after, key=np.mean) - before)

@@ -42,7 +42,8 @@ def choose_idle(history: History, budget: int | None, given: Any) -> np.ndarray:
     )
     (obeyed,) = np.nonzero(most_others <= budget)
     if len(obeyed) == 1:
-        return taken[firsts[obeyed[0]]]
+        idle: np.ndarray = taken[firsts[obeyed[0]]]
+        return idle
     shares = np.bincount(numbers) / len(numbers)
     meant = [] if named is None else [named]
     if shares.max() >= _CLEAR_MAJORITY:

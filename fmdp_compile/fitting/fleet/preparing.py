@@ -16,7 +16,7 @@ from fmdp_compile.core.model.objective import AVERAGE, Objective
 from fmdp_compile.core.model.steps import ENDS, History, concatenate
 from fmdp_compile.fitting.fleet.analysis import ABSENT, Roster
 from fmdp_compile.fitting.parents import structure_of
-from fmdp_compile.fitting.screening.sample import Doubt
+from fmdp_compile.fitting.screening.sample import FailedCheck
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.heuristics.off_policy import Estimate
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
@@ -48,51 +48,53 @@ def coupling_of(
         raise InputError(f"--budget is a number of units from 1 up, not {budget!r}")
     if history.spaces.action_count < 2:
         raise InputError(f"{history.name}: it shows one action only, so no unit can be ranked")
-    found = (
+    linked = (
         None if links is None else read_links(links, history, directed=directed, encoding=encoding)
     )
-    return Coupling(budget and int(budget), found)
+    return Coupling(budget and int(budget), linked)
 
 
 def with_neighbours(
     history: History, coupling: Coupling, fitted: Callable[[History, Coupling], Dynamics]
-) -> tuple[History, Coupling, list[str], list[Doubt]]:
+) -> tuple[History, Coupling, list[str], list[FailedCheck]]:
     """Offer the model each count, and keep those that it reads; with what to say of that."""
-    if doubled := _counted_already(history, _offered(history, coupling)):
+    doubled = _counted_already(history, _offered(history, coupling))
+    if doubled:
         log.warning(
             "%s: %s only count neighbours, as --links does, and are left out",
             history.name,
             listing(doubled),
         )
         history = without(history, doubled)
-    spaces, wide = history.spaces, _offered(history, coupling)
-    found = structure_of(fitted(with_counts(history, wide, wide.counts), wide))
-    scopes = {factor.name: found.parents[factor.name] for factor in spaces.states}
-    scopes["the reward"] = [name for term in found.reward_terms for name in term]
-    scopes["the ending"] = found.ending
+    spaces = history.spaces
+    wide = _offered(history, coupling)
+    structure = structure_of(fitted(with_counts(history, wide, wide.counts), wide))
+    scopes = {factor.name: structure.parents[factor.name] for factor in spaces.states}
+    scopes["the reward"] = [name for term in structure.reward_terms for name in term]
+    scopes["the ending"] = structure.ending
 
     def effects(count: Count) -> list[str]:
         return [name for name, scope in scopes.items() if {count.name, f"{count.name}'"} & {*scope}]
 
     actions = {factor.name for factor in spaces.actions}
-    kept = [each for each in wide.counts if effects(each) and each.trait.factor not in actions]
-    said = [
+    kept = [count for count in wide.counts if effects(count) and count.trait.factor not in actions]
+    note = [
         f"The state also holds {e.name}, since that predicts {listing(effects(e))}." for e in kept
     ]
-    doubts = [
-        Doubt(
-            f"The neighbours' actions ({each.name}) predict {listing(effects(each))} within the "
+    failed_checks = [
+        FailedCheck(
+            f"The neighbours' actions ({count.name}) predict {listing(effects(count))} within the "
             "period, which the model leaves out.",
             "that an action changes its own unit alone, within the period",
         )
-        for each in wide.counts
-        if effects(each) and each.trait.factor in actions
+        for count in wide.counts
+        if effects(count) and count.trait.factor in actions
     ]
     if not kept:
-        said.append("No effect of the neighbours' states was found, so the links are not used.")
-        return history, coupling._replace(links=None), said, doubts
+        note.append("No effect of the neighbours' states was found, so the links are not used.")
+        return history, coupling._replace(links=None), note, failed_checks
     coupling = coupling._replace(traits=tuple(dict.fromkeys([Trait(), *(e.trait for e in kept)])))
-    return with_counts(history, coupling, kept), coupling, said, doubts
+    return with_counts(history, coupling, kept), coupling, note, failed_checks
 
 
 def _offered(history: History, coupling: Coupling) -> Coupling:
@@ -107,7 +109,8 @@ def _counted_already(history: History, coupling: Coupling) -> list[str]:
     return [
         factor.name
         for factor, column in zip(history.spaces.states, inputs.T, strict=False)
-        if factor.size > 2 and any(np.array_equal(factor.numbers[column], each) for each in counts)
+        if factor.size > 2
+        and any(np.array_equal(factor.numbers[column], count) for count in counts)
     ]
 
 
@@ -115,7 +118,8 @@ def roster_of(
     history: History, coupling: Coupling, idle: np.ndarray, aim: Objective, limits: Limits
 ) -> Roster:
     """A unit whose last row ends it stays on the roster, and earns nothing."""
-    steps, spaces = concatenate(list(history.batches())), history.spaces
+    steps = concatenate(list(history.batches()))
+    spaces = history.spaces
     units, periods = steps.context["unit"], steps.context["period"]
     shape = periods.max() + 1, len(history.units)
     what = f"{history.name} has {{}} units times periods"

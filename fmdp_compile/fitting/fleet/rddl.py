@@ -41,7 +41,7 @@ __all__ = ["fleet_files"]
 
 _TYPE = "unit"
 _PARTS = 1 << 20
-"""Chances are multiples of one over this, so that they sum to 1 exactly, as PROST needs."""
+"""Probabilities are multiples of one over this, so that they sum to 1 exactly, as PROST needs."""
 
 
 def fleet_files(name: str, model: Dynamics, roster: Roster, limits: Limits) -> dict[str, str]:
@@ -58,10 +58,13 @@ def fleet_files(name: str, model: Dynamics, roster: Roster, limits: Limits) -> d
 
 class _FleetWriter:
     def __init__(self, name: str, model: Dynamics, roster: Roster) -> None:
-        self._name, self._model, self._roster = identifier(name), model, roster
-        self._spaces, self._columns = model.spaces, columns_of(model.spaces)
+        self._name = identifier(name)
+        self._model = model
+        self._roster = roster
+        self._spaces = model.spaces
+        self._columns = columns_of(model.spaces)
         self._pool = Identifiers([_TYPE, "LINK", "SHARE"])
-        self._counts = {each.name: each for each in roster.coupling.counts}
+        self._counts = {count.name: count for count in roster.coupling.counts}
         self._own = [k for k, f in enumerate(self._spaces.states) if f.name not in self._counts]
         self._tables = {k: self._table(k) for k in self._own}
         self._fixed = [k for k in self._own if self._is_fixed(k)][: len(self._own) - 1]
@@ -97,24 +100,26 @@ class _FleetWriter:
         return rows, sizes
 
     def _table(self, factor: int) -> tuple[list[int], np.ndarray]:
-        """The columns that a factor's rule reads, the actions first; and its chances by those."""
-        rule, size = self._model.rules[factor], self._columns[factor].size
+        """The columns that a factor's rule reads, the actions first; and its probabilities by
+        those."""
+        rule = self._model.rules[factor]
+        size = self._columns[factor].size
         if rule is None:
             return [factor], np.eye(size)
         actions = range(len(self._spaces.states), len(self._spaces.inputs))
         columns = sorted(rule.reads, key=lambda k: (k not in actions, k))
         rows, sizes = self._grid(columns)
-        chances = np.zeros((len(rows), size))
+        probabilities = np.zeros((len(rows), size))
         cases, outcomes, shares = rule.predict(rows)
-        np.add.at(chances, (cases, outcomes), shares)
-        parts = np.diff((chances.cumsum(axis=1) * _PARTS).round(), prepend=0)
+        np.add.at(probabilities, (cases, outcomes), shares)
+        parts = np.diff((probabilities.cumsum(axis=1) * _PARTS).round(), prepend=0)
         return columns, parts.reshape(*sizes, size) / _PARTS
 
     def _is_fixed(self, factor: int) -> bool:
-        columns, chances = self._tables[factor]
+        columns, probabilities = self._tables[factor]
         values = self._grid(columns)[0][:, factor]
-        stays = chances.reshape(len(values), -1)[np.arange(len(values)), values] == 1
-        return bool(stays.all()) and (factor in columns or chances.shape[-1] == 1)
+        stays = probabilities.reshape(len(values), -1)[np.arange(len(values)), values] == 1
+        return bool(stays.all()) and (factor in columns or probabilities.shape[-1] == 1)
 
     def _test(self, column: int, values: Sequence[int], unit: str = "?u") -> Expression:
         """That a column has one of some value indices."""
@@ -198,12 +203,12 @@ class _FleetWriter:
                 term = node("*", term, group(joined("^", tests)))
             yield negative(term) if table < 0 else term
 
-    def _draw(self, factor: int, chances: np.ndarray) -> Expression:
+    def _draw(self, factor: int, probabilities: np.ndarray) -> Expression:
         labels = [named(f"@{label}") for label in self._labels[factor]]
-        if chances.max() == 1:
-            certain = int(chances.argmax())
+        if probabilities.max() == 1:
+            certain = int(probabilities.argmax())
             return constant(bool(certain)) if len(labels) == 2 else labels[certain]
-        shares = list(map(constant, chances.tolist()))
+        shares = list(map(constant, probabilities.tolist()))
         if len(labels) == 2:
             return node("draw", shares[1], name="Bernoulli")
         cases = [part for case in zip(labels, shares, strict=True) for part in case]
@@ -229,17 +234,22 @@ class _FleetWriter:
             def illegal(pairs: np.ndarray) -> np.ndarray:
                 states, taken = np.hsplit(pairs, [len(spaces.states)])
                 legal = legal_pairs(spaces, spaces.preconditions, states, actions)
-                return 1.0 - legal[np.arange(len(pairs)), taken @ strides_of(spaces.actions)]
+                forbidden: np.ndarray = (
+                    1.0 - legal[np.arange(len(pairs)), taken @ strides_of(spaces.actions)]
+                )
+                return forbidden
 
             limits.append(node("<=", group(joined("+", self._by_input(illegal))), constant(0)))
         return [RDDL.text(aggregate("forall", [("?u", _TYPE)], limit)) for limit in limits]
 
     def _signature(self, units: dict[str, str], states: np.ndarray) -> Signature:
-        coupling, objects = self._roster.coupling, {_TYPE: list(units.values())}
+        coupling = self._roster.coupling
+        objects = {_TYPE: list(units.values())}
         schemas = [Schema("SHARE", (), "fact", "real")]
         facts = dict[str, Any]()
         facts["SHARE"] = {(): 1 / len(units)}
-        if links := coupling.links:
+        links = coupling.links
+        if links:
             schemas.append(Schema("LINK", (_TYPE, _TYPE), "fact"))
             pairs = [(units[a], units[b]) for a, b in links.pairs if a in units and b in units]
             facts["LINK"] = dict.fromkeys(
@@ -250,15 +260,17 @@ class _FleetWriter:
                 schemas.append(Schema(label, (_TYPE,), "fact"))
                 facts[label] = {
                     (u,): True
-                    for u, own in zip(objects[_TYPE], states[:, k], strict=True)
-                    if own == value
+                    for u, start in zip(objects[_TYPE], states[:, k], strict=True)
+                    if start == value
                 }
         for k in (k for k in self._own if k not in self._fixed):
             kind = "bool" if len(self._labels[k]) == 2 else f"{self._fluents[k]}-values"
             objects |= {} if kind == "bool" else {kind: self._labels[k]}
             schemas.append(Schema(self._fluents[k], (_TYPE,), "state", kind))
         schemas += [Schema(name, (_TYPE,), "action") for name in self._action_names]
-        rules = {"action-preconditions": found} if (found := self._constraints()) else {}
+        rules = (
+            {"action-preconditions": constraints} if (constraints := self._constraints()) else {}
+        )
         more: dict[str, Any] = {"most_actions": coupling.budget, "instance": f"{self._name}_today"}
         return Signature(
             self._name, objects, schemas, facts, list(objects)[1:], constraints=rules, **more

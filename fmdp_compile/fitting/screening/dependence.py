@@ -33,10 +33,14 @@ class _Runs:
 
     def sums_before(self, table: np.ndarray) -> np.ndarray:
         running = np.cumsum(table, axis=0) - table
-        return running - running[self.firsts[self.owners]]
+        sums: np.ndarray = running - running[self.firsts[self.owners]]
+        return sums
 
     def less_past_mean(self, table: np.ndarray) -> np.ndarray:
-        return (table - self.sums_before(table) / np.maximum(self.past, 1)) * (self.past > 0)
+        centred: np.ndarray = (table - self.sums_before(table) / np.maximum(self.past, 1)) * (
+            self.past > 0
+        )
+        return centred
 
     def totals(self, table: np.ndarray) -> np.ndarray:
         return np.add.reduceat(table, self.firsts)[self.owners]
@@ -45,9 +49,9 @@ class _Runs:
 def surprises(groups: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Each row less the mean of its group's earlier rows; 0 for a group's first."""
     order = np.argsort(groups, kind="stable")
-    found = np.empty(table.shape)
-    found[order] = _Runs(groups[order]).less_past_mean(table[order])
-    return found
+    errors = np.empty(table.shape)
+    errors[order] = _Runs(groups[order]).less_past_mean(table[order])
+    return errors
 
 
 def dependence(
@@ -83,15 +87,18 @@ def dependence(
     def scores(table: np.ndarray) -> np.ndarray:
         """On the scale of Bernstein's inequality, so that a rare outcome drowns no other."""
         sums = np.abs([table[at].T @ weights[at] for at in parts])
-        return (sums / np.sqrt(spreads + sums * tops / 3 + 1e-12)).max(axis=0)
+        highest: np.ndarray = (sums / np.sqrt(spreads + sums * tops / 3 + 1e-12)).max(axis=0)
+        return highest
 
-    found, highest = scores(after), 1e-6
+    observed = scores(after)
+    highest = 1e-6
     for _ in range(_PERMUTATIONS):
-        if highest >= found.max(initial=0):
+        if highest >= observed.max(initial=0):
             break
         shuffled = np.argsort(runs.owners + random.random(len(rows)))
         highest = max(highest, scores(after[shuffled]).max() * (1 + 1e-9))
-    return found / highest
+    relative: np.ndarray | None = observed / highest
+    return relative
 
 
 def _largest(runs: _Runs) -> list[slice]:

@@ -15,7 +15,7 @@ from fmdp_compile.core.simulation.rows import group_rows
 from fmdp_compile.fitting.screening.dependence import surprises
 from fmdp_compile.fitting.screening.lags import WINDOW
 from fmdp_compile.fitting.screening.outcomes import Outcomes
-from fmdp_compile.fitting.screening.sample import REWARD, Doubt, sample_of
+from fmdp_compile.fitting.screening.sample import REWARD, FailedCheck, sample_of
 from fmdp_compile.fitting.screening.weighting import operator_of, weighted
 from fmdp_compile.logs.recoding import mapped
 
@@ -37,13 +37,14 @@ class Drift(NamedTuple):
     history: History
     outcomes: list[str]
     edges: np.ndarray
-    doubts: list[Doubt]
+    failed_checks: list[FailedCheck]
 
     def strata(self, steps: Steps) -> np.ndarray | None:
         """A few periods, within which steps are compared if the drift could not be taken out."""
         if set(self.outcomes) <= {REWARD}:
             return None
-        return _periods(self.edges, steps) * _STRATA // (len(self.edges) + 1)
+        stratum: np.ndarray | None = _periods(self.edges, steps) * _STRATA // (len(self.edges) + 1)
+        return stratum
 
 
 def without_drift(
@@ -55,40 +56,48 @@ def without_drift(
     rewards: bool,
 ) -> Drift:
     """Tests the reward, and any `tested` factors. It may change the `rewards`."""
-    spaces, times = history.spaces, sample.context["time"]
+    spaces = history.spaces
+    times = sample.context["time"]
     # The first steps of a long trial differ for want of a past, which is a matter for lags.
     ages = sample.ages if tested is not None and sample.ages is not None else np.zeros(len(times))
     rows = (ages >= WINDOW) | (np.median(ages) < 2 * WINDOW)
     coarse = _edges(times, min(len(times) // _STEPS_A_PERIOD, _MOST_PERIODS))
     fine = _edges(times, _MOST_TIMES)
-    found = Drift(history, [], coarse, [])
-    for edges in [coarse, *[fine] * (len(times) >= _UNITS * len(np.unique(times)))]:
+    drift = Drift(history, [], coarse, [])
+    for edges in [coarse, *([fine] if len(times) >= _UNITS * len(np.unique(times)) else [])]:
         periods = _periods(edges, sample)
         outcomes = Outcomes(spaces, sample, tested)
         if edges is coarse:
             places = (periods + 0.5) / (len(edges) + 1)
             candidates = np.cos(np.pi * np.outer(places, np.arange(1, _WAVES + 1)))
         else:
-            own = outcomes.surprises()
-            candidates = own - surprises(periods, own)  # the mean of the period's earlier ones
+            errors = outcomes.surprises()
+            candidates = errors - surprises(
+                periods, errors
+            )  # the mean of the period's earlier ones
             candidates[np.unique(periods, return_index=True)[1]] = 0
         if not (len(edges) and (names := outcomes.scores(candidates, random, rows))):
             continue
         if REWARD in names and rewards:
-            sample = sample_of(history := _levelled(history, sample, edges))
+            history = _levelled(history, sample, edges)
+            sample = sample_of(history)
         if edges is coarse and "propensity" not in sample.context:
             history = _balanced(history, sample, edges)
-        doubts = _overlap(sample.inputs[:, len(spaces.states) :], periods)
-        found = Drift(history, list(dict.fromkeys([*found.outcomes, *names])), coarse, doubts)
-    return found
+        failed_checks = _overlap(sample.inputs[:, len(spaces.states) :], periods)
+        drift = Drift(
+            history, list(dict.fromkeys([*drift.outcomes, *names])), coarse, failed_checks
+        )
+    return drift
 
 
 def _edges(times: np.ndarray, count: int) -> np.ndarray:
     """The times at which periods start, for up to so many with about equal shares of the steps."""
-    if len(distinct := np.unique(times)) <= count:
+    distinct = np.unique(times)
+    if len(distinct) <= count:
         return distinct[1:]
     cuts = np.unique(np.sort(times)[len(times) * np.arange(1, count) // max(count, 1)])
-    return cuts[cuts > distinct[0]]
+    inner: np.ndarray = cuts[cuts > distinct[0]]
+    return inner
 
 
 def _periods(edges: np.ndarray, steps: Steps) -> np.ndarray:
@@ -104,7 +113,8 @@ def period_effects(groups: np.ndarray, periods: np.ndarray, paid: np.ndarray) ->
     system = np.diag(np.bincount(periods)) - (counts.T @ (counts / sizes[:, None])).toarray()
     within = paid - (np.bincount(groups, paid) / sizes)[groups]
     effects = np.linalg.lstsq(system, np.bincount(periods, within), rcond=1e-9)[0]
-    return effects - effects[periods].mean()
+    centred: np.ndarray = effects - effects[periods].mean()
+    return centred
 
 
 def _levelled(history: History, sample: Steps, edges: np.ndarray) -> History:
@@ -130,7 +140,7 @@ def _balanced(history: History, sample: Steps, edges: np.ndarray) -> History:
     return weighted(history, sample, operator_of(spaces, sample, factors, known))
 
 
-def _overlap(actions: np.ndarray, periods: np.ndarray) -> list[Doubt]:
+def _overlap(actions: np.ndarray, periods: np.ndarray) -> list[FailedCheck]:
     """By Gini's impurity of the actions, within periods and in all."""
     taken = group_rows(actions)[1]
     firsts, cells = group_rows(np.column_stack([periods, taken]))
@@ -139,5 +149,9 @@ def _overlap(actions: np.ndarray, periods: np.ndarray) -> list[Doubt]:
     )
     if within >= _LEAST_OVERLAP * (1 - ((np.bincount(taken) / len(taken)) ** 2).sum()):
         return []
-    found = "The outcomes change with time, and the actions were hardly ever mixed at one time."
-    return [Doubt(found, "that what changed along with the actions was their effect", grave=True)]
+    finding = "The outcomes change with time, and the actions were hardly ever mixed at one time."
+    return [
+        FailedCheck(
+            finding, "that what changed along with the actions was their effect", grave=True
+        )
+    ]

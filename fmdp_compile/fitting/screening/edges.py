@@ -22,7 +22,7 @@ from fmdp_compile.logs.recoding import recoded
 __all__ = ["settled", "split_gains"]
 
 _LEVEL = 0.01
-"""The chance that a column which does not matter is chosen."""
+"""The probability that a column which does not matter is chosen."""
 _TRIAL_BINS = 3
 """A chosen column has so many bins while the next is sought."""
 _MOST_ACTIONS = 4
@@ -62,7 +62,8 @@ def _rewards(steps: Steps, moves: bool) -> np.ndarray:
     """The reward; and the sum of the next few, which shows what acts late or through the state."""
     paid = steps.rewards.mean(axis=1)
     if not moves or steps.ages is None:
-        return paid[:, None]
+        column: np.ndarray = paid[:, None]
+        return column
     ahead = np.zeros(len(paid))
     for lag in range(1, min(WINDOW + 1, len(paid))):
         ahead[:-lag] += (paid - paid.mean())[lag:] * (steps.ages[lag:] - lag == steps.ages[:-lag])
@@ -70,24 +71,30 @@ def _rewards(steps: Steps, moves: bool) -> np.ndarray:
 
 
 def _indicators(taken: np.ndarray) -> np.ndarray:
-    return taken[:, None] == np.argsort(-np.bincount(taken), kind="stable")[:_MOST_ACTIONS]
+    one_hot: np.ndarray = (
+        taken[:, None] == np.argsort(-np.bincount(taken), kind="stable")[:_MOST_ACTIONS]
+    )
+    return one_hot
 
 
 def _within(cells: np.ndarray, table: np.ndarray) -> np.ndarray:
     means = np.array([np.bincount(cells, column) for column in table.T]) / np.bincount(cells)
     left = table - means.T[cells]
-    return left * (np.abs(left) > 1e-9 * np.abs(table).max(axis=0))
+    significant: np.ndarray = left * (np.abs(left) > 1e-9 * np.abs(table).max(axis=0))
+    return significant
 
 
 def _selected(spaces: Spaces, steps: Steps, chosen: list[int], moves: bool) -> list[int]:
     """The columns that predict the reward or a chosen one's next value; then those of the operator,
     whose effect could otherwise pass for the action's."""
-    count, inputs = len(spaces.states), steps.inputs
+    count = len(spaces.states)
+    inputs = steps.inputs
     taken = group_rows(inputs[:, count:])[1]
     paid = _rewards(steps, moves)
     owners, numbers = numeric_columns(spaces.states, inputs)
     places = np.column_stack([ranks(column) for column in numbers.T]) - 0.5
-    owners, candidates = 3 * owners, np.hstack([places, places**2, places**3])
+    owners = 3 * owners
+    candidates = np.hstack([places, places**2, places**3])
     thirds = {
         k: np.unique(np.quantile(inputs[:, k], np.arange(1, _TRIAL_BINS) / _TRIAL_BINS)).tolist()
         for k, factor in enumerate(spaces.states)
@@ -98,7 +105,7 @@ def _selected(spaces: Spaces, steps: Steps, chosen: list[int], moves: bool) -> l
         moving = chosen if moves else []
         following = numeric_columns([spaces.states[k] for k in moving], steps.successors[:, moving])
         left = _within(cells, np.column_stack([paid, ranks(paid[:, 0]), following[1]]))
-        return np.hstack([left, *(left * each[:, None] for each in _indicators(taken).T)])
+        return np.hstack([left, *(left * indicator[:, None] for indicator in _indicators(taken).T)])
 
     passes: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]] = [
         (taken, effects),
@@ -117,14 +124,18 @@ def _selected(spaces: Spaces, steps: Steps, chosen: list[int], moves: bool) -> l
 def _bartlett(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Each sum of products, over its standard deviation among all circular shifts of one series."""
     powers = [np.abs(np.fft.rfft(table, axis=0)) ** 2 for table in (first, second)]
-    return np.abs(first.T @ second) * len(first) / np.sqrt(2 * powers[0].T @ powers[1] + 1e-300)
+    standardised: np.ndarray = (
+        np.abs(first.T @ second) * len(first) / np.sqrt(2 * powers[0].T @ powers[1] + 1e-300)
+    )
+    return standardised
 
 
 def split_gains(cells: np.ndarray, values: np.ndarray, size: int, left: np.ndarray) -> np.ndarray:
     """By target and cut: the fall in the squares of residuals that sum to 0 in each cell, less
-    twice what chance would give (Mallows's Cp)."""
+    twice what probability would give (Mallows's Cp)."""
     shape = cells.max() + 1, size
-    keys, sizes = cells * size + values, np.bincount(cells)[:, None]
+    keys = cells * size + values
+    sizes = np.bincount(cells)[:, None]
 
     def below(weights: np.ndarray | None) -> np.ndarray:
         return np.bincount(keys, weights, math.prod(shape)).reshape(shape).cumsum(axis=1)[:, :-1]
@@ -142,7 +153,8 @@ def _cuts(
     spaces: Spaces, steps: Steps, chosen: list[int], rough: list[int], moves: bool
 ) -> dict[int, list[int]]:
     """Each kind of target has one vote: the reward, what follows it, the action, and the state."""
-    inputs, cuts = steps.inputs, {k: list[int]() for k in rough}
+    inputs = steps.inputs
+    cuts = {k: list[int]() for k in rough}
     taken = group_rows(inputs[:, len(spaces.states) :])[1]
     kinds = [(taken, column[:, None]) for column in _rewards(steps, moves).T]
     kinds.append((0 * taken, 1.0 * _indicators(taken)))
@@ -150,12 +162,14 @@ def _cuts(
     explained = np.zeros(len(kinds))
     most = min(_MOST_CELLS, len(inputs) / _STEPS_A_PAIR / (taken.max() + 1))
     while rough:
-        grid, options = _cut(inputs, chosen, cuts), []
+        grid = _cut(inputs, chosen, cuts)
+        options = []
         groups = [group_rows(np.column_stack([given, grid]))[1] for given, _ in kinds]
         left = [_within(cells, table) for cells, (_, table) in zip(groups, kinds, strict=True)]
-        cells = math.prod(len(each) + 1 for each in cuts.values())
+        cells = math.prod(len(cut) + 1 for cut in cuts.values())
         for k in [k for k in rough if not cuts[k]] or rough:
-            growth, size = (len(cuts[k]) + 2) / (len(cuts[k]) + 1), spaces.states[k].size
+            growth = (len(cuts[k]) + 2) / (len(cuts[k]) + 1)
+            size = spaces.states[k].size
             if cuts[k] and cells * growth > most:
                 continue
             pairs = zip(groups, left, strict=True)
@@ -168,6 +182,7 @@ def _cuts(
                 options.append((votes[cut], k, cut, gains[:, cut]))
         if not options:
             break
-        _, k, cut, gain = max(options, key=lambda each: each[0])
-        cuts[k], explained = sorted([*cuts[k], cut]), explained + gain
+        _, k, cut, gain = max(options, key=lambda scored: scored[0])
+        cuts[k] = sorted([*cuts[k], cut])
+        explained = explained + gain
     return cuts

@@ -37,7 +37,8 @@ def fills_of(spaces: Spaces, steps: Steps) -> np.ndarray:
     """What each input is taken to have been before a trial: no action, or the commonest value."""
     fills = [int(np.bincount(column, steps.weights).argmax()) for column in steps.inputs.T]
     for column, factor in enumerate(spaces.actions, len(spaces.states)):
-        fills[column] = fills[column] if (idle := idle_value(factor)) is None else idle
+        idle = idle_value(factor)
+        fills[column] = fills[column] if idle is None else idle
     return np.array(fills)
 
 
@@ -67,18 +68,19 @@ def memories(
     scores = outcomes.scores(np.hstack(blocks, dtype=np.float32), random, steps.ages > 0)
     if scores is None:
         return None
-    found = [
+    candidates = [
         Memory(float(score), outcome, *source)
         for outcome, row in scores.items()
         for score, source in zip(row, [*sources, *unlisted], strict=True)
         if score > 1
     ]
-    return sorted(found, key=lambda each: -each.score)
+    return sorted(candidates, key=lambda memory: -memory.score)
 
 
 def affordable(spaces: Spaces, steps: Steps, depths: Mapping[int, int], fills: np.ndarray) -> bool:
     """Whether the log is long enough for a state with so many lags of each input."""
-    pairs, columns = spaces.state_count * spaces.action_count, [steps.inputs]
+    pairs = spaces.state_count * spaces.action_count
+    columns = [steps.inputs]
     for k, depth in depths.items():
         pairs *= spaces.inputs[k].size ** depth
         columns += [earlier(steps, steps.inputs[:, k], n + 1, fills[k]) for n in range(depth)]

@@ -27,7 +27,8 @@ def credited(
 ) -> tuple[History, int] | None:
     """The history with its late rewards moved, and their delay; None if they do not seem late."""
     assert sample.ages is not None
-    spaces, width = history.spaces, len(history.spaces.inputs)
+    spaces = history.spaces
+    width = len(history.spaces.inputs)
     window = min(WINDOW, int(np.quantile(sample.ages, 1 - _LEAST_SHARE)))
     previous = earlier(sample, sample.inputs, 1, -1)
     changes = ((previous != sample.inputs) & (previous >= 0)).any(axis=0)
@@ -42,8 +43,8 @@ def credited(
     terms = fit_terms(data, paid, 0.0, [set(range(len(columns)))])
     reads = [[columns[test.column] for test in term] for term in terms.terms]
     lags = [[lag for k, lag in read if changes[k]] for read in reads]
-    late = [j for j, own in enumerate(lags) if own and 0 not in own]
-    present = [j for j, own in enumerate(lags) if 0 in own]
+    late = [j for j, term_lags in enumerate(lags) if term_lags and 0 not in term_lags]
+    present = [j for j, term_lags in enumerate(lags) if 0 in term_lags]
     joint = [j for j in present if max(lags[j])]
     if not any(k >= len(spaces.states) for j in late for k, _ in reads[j]):
         return None
@@ -53,8 +54,12 @@ def credited(
     delay = min(lag for j in late for lag in lags[j])
     kept: Terms = terms.only(present)
     parts = [
-        (kept.predict(design(steps))[own], steps.rewards[own].mean(axis=1), steps.columns[4][own])
-        for steps, own in with_past(history.batches(), window)
+        (
+            kept.predict(design(steps))[current],
+            steps.rewards[current].mean(axis=1),
+            steps.columns[4][current],
+        )
+        for steps, current in with_past(history.batches(), window)
     ]
     now, whole, ages = map(np.concatenate, zip(*parts, strict=True))
     level = (whole - now).mean()
@@ -63,8 +68,8 @@ def credited(
     def batches() -> Iterator[Steps]:
         done = 0
         for steps in history.batches():
-            own = rewards[done : (done := done + len(steps.inputs)), None]
-            yield replace(steps, rewards=own).noting(paid=steps.paid)
+            batch_rewards = rewards[done : (done := done + len(steps.inputs)), None]
+            yield replace(steps, rewards=batch_rewards).noting(paid=steps.paid)
 
     return replace(history, spaces=replace(spaces, rewards=("reward",)), batches=batches), delay
 
@@ -77,5 +82,7 @@ def rolled(amounts: np.ndarray, ages: np.ndarray, delay: int) -> np.ndarray:
     """
     firsts = np.flatnonzero(np.diff(ages, prepend=ages[0]) != 1)
     sizes = np.diff(firsts, append=len(ages))
-    first, size = np.repeat(firsts, sizes), np.repeat(sizes, sizes)
-    return amounts[first + (np.arange(len(ages)) - first + delay) % size]
+    first = np.repeat(firsts, sizes)
+    size = np.repeat(sizes, sizes)
+    shifted: np.ndarray = amounts[first + (np.arange(len(ages)) - first + delay) % size]
+    return shifted

@@ -34,7 +34,8 @@ class Outcomes:
         tested: list[int] | None,
         strata: np.ndarray | None = None,
     ) -> None:
-        moving, factors = tested is not None, [spaces.states[k] for k in tested or ()]
+        moving = tested is not None
+        factors = [spaces.states[k] for k in tested or ()]
         owners, following = numeric_columns(factors, steps.successors[:, tested or []])
         self.names = [REWARD, *(factors[k].name for k in owners)]
         self.table = np.column_stack([ranks(steps.rewards.mean(axis=1)), following])
@@ -48,17 +49,19 @@ class Outcomes:
 
     def surprises(self) -> np.ndarray:
         """Each outcome less its mean in the earlier steps that it is compared with."""
-        return surprises(self.groups + 1, self.table) * (self.groups >= 0)[:, None]
+        errors: np.ndarray = surprises(self.groups + 1, self.table) * (self.groups >= 0)[:, None]
+        return errors
 
     def scores(
         self, candidates: np.ndarray, random: np.random.Generator, rows: np.ndarray | bool = True
     ) -> dict[str, np.ndarray] | None:
         """For each name that some candidate predicts in these `rows`, their `dependence`."""
         groups = np.where(rows, self.groups, -1)
-        if (table := dependence(groups, self._actions, self.table, candidates, random)) is None:
+        table = dependence(groups, self._actions, self.table, candidates, random)
+        if table is None:
             return None
-        found: dict[str, np.ndarray] = {}
+        by_outcome: dict[str, np.ndarray] = {}
         for name, row in zip(self.names, table, strict=True):
             if row.max() > 1:
-                found[name] = np.maximum(row, found.get(name, 0))
-        return found
+                by_outcome[name] = np.maximum(row, by_outcome.get(name, 0))
+        return by_outcome

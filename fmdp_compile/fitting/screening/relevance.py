@@ -43,25 +43,27 @@ def _closure(dynamics: Dynamics, waiting: set[int]) -> list[int]:
     """The state factors that lead to some columns of a step."""
     inputs = len(dynamics.spaces.inputs)
     count = len(dynamics.spaces.states)
-    found = set[int]()
-    while waiting := waiting - found:
-        found.add(column := waiting.pop())
+    reached = set[int]()
+    while waiting := waiting - reached:
+        column = waiting.pop()
+        reached.add(column)
         if column < count:
             waiting.add(inputs + column)
         elif column >= inputs:
             waiting |= _reads(dynamics.rules[column - inputs])
             waiting |= {column - inputs} if column - inputs < count else set()
-    return sorted(column for column in found if column < count)
+    return sorted(column for column in reached if column < count)
 
 
 def _overlaps(spaces: Spaces, sample: Steps, kept: Iterable[int]) -> bool:
-    def chances(columns: list[int]) -> np.ndarray:
+    def probabilities(columns: list[int]) -> np.ndarray:
         factors = [spaces.states[k] for k in columns] or [spaces.states[0]]
 
         def known(steps: Steps) -> np.ndarray:
-            return steps.inputs[:, columns or [0]] * bool(columns)
+            held: np.ndarray = steps.inputs[:, columns or [0]] * bool(columns)
+            return held
 
         return operator_of(spaces, sample, factors, known)(sample)
 
-    ratios = chances(sorted(kept)) / chances(list(range(len(spaces.states))))
+    ratios = probabilities(sorted(kept)) / probabilities(list(range(len(spaces.states))))
     return bool(sample.weights @ ratios >= _LEAST_OVERLAP * sample.weights.sum())

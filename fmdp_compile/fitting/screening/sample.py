@@ -8,7 +8,7 @@ import numpy as np
 from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.steps import History, Steps, concatenate
 
-__all__ = ["REWARD", "Doubt", "numeric_columns", "ranks", "sample_of"]
+__all__ = ["REWARD", "FailedCheck", "numeric_columns", "ranks", "sample_of"]
 
 REWARD = "the reward"
 _STEPS, _RUN = 60_000, 1_000
@@ -16,18 +16,20 @@ _MOST_LEVELS = 8
 """So many values of an unordered factor are tested, each for itself."""
 
 
-class Doubt(NamedTuple):
-    """A check that failed: what was `found`, and what the result therefore `assumes`. If it is
+class FailedCheck(NamedTuple):
+    """A check that failed: its `finding`, and what the result therefore `assumes`. If it is
     `grave`, no improvement is claimed."""
 
-    found: str
+    finding: str
     assumes: str
     grave: bool = False
 
 
 def sample_of(history: History) -> Steps:
     """All the steps of a short log; and of a long one, runs of steps that are spread evenly."""
-    stride, parts, done = -(-(history.rows or 1) // _STEPS), [], 0
+    stride = -(-(history.rows or 1) // _STEPS)
+    parts = []
+    done = 0
     for steps in history.batches():
         numbers = done + np.arange(len(steps.inputs))
         parts.append(steps.select(numbers // _RUN % stride == 0) if stride > 1 else steps)

@@ -15,7 +15,7 @@ from fmdp_compile.fitting.screening.drift import Drift, without_drift
 from fmdp_compile.fitting.screening.lags import Memory, affordable, fills_of, memories
 from fmdp_compile.fitting.screening.late import credited
 from fmdp_compile.fitting.screening.outcomes import Outcomes, own_factors
-from fmdp_compile.fitting.screening.sample import REWARD, Doubt, sample_of
+from fmdp_compile.fitting.screening.sample import REWARD, FailedCheck, sample_of
 from fmdp_compile.fitting.screening.suspects import identifiers, states_after
 from fmdp_compile.fitting.screening.weighting import by_propensity
 from fmdp_compile.logs.recoding import with_lags
@@ -38,8 +38,8 @@ class Screening:
         delay: The steps by which a late reward was moved back.
     """
 
-    said: list[str] = field(default_factory=list)
-    failed: list[Doubt] = field(default_factory=list)
+    note: list[str] = field(default_factory=list)
+    failed: list[FailedCheck] = field(default_factory=list)
     drift: list[str] = field(default_factory=list)
     lags: list[Memory] = field(default_factory=list)
     left: list[Memory] | None = None
@@ -48,52 +48,55 @@ class Screening:
     def forget(self, ignored: Collection[str]) -> None:
         """Drop the findings on factors that the policy leaves out."""
         self.drift = [name for name in self.drift if name not in ignored]
-        self.lags = [each for each in self.lags if each.outcome not in ignored]
-        self.left = self.left and [each for each in self.left if each.outcome not in ignored]
+        self.lags = [lag for lag in self.lags if lag.outcome not in ignored]
+        self.left = self.left and [memory for memory in self.left if memory.outcome not in ignored]
 
     @property
     def earlier_parents(self) -> dict[str, str] | None:
         """For each outcome that earlier steps predicted, mended or not, the column that did."""
-        found = {e.outcome: e.source for e in reversed([*self.lags, *(self.left or ())])}
-        found = {REWARD: "the action"} | found if self.delay else found
-        return found if found or self.left is not None else None
+        by_outcome = {e.outcome: e.source for e in reversed([*self.lags, *(self.left or ())])}
+        by_outcome = {REWARD: "the action"} | by_outcome if self.delay else by_outcome
+        return by_outcome if by_outcome or self.left is not None else None
 
     @property
     def changed(self) -> list[str]:
         """All that was done to the log, and why."""
-        said = list(self.said)
+        note = list(self.note)
         if self.drift:
-            said.append(
+            note.append(
                 f"Time predicts {listing(self.drift, 4)}, so actions are compared within periods. "
                 "The policy does not read the time, and the values are for the log's span."
             )
         if self.delay:
-            said.append(
+            note.append(
                 f"Part of the reward arrives {_steps(self.delay)} after the action that earns it, "
                 "so it is credited to that step."
             )
-        return said + [
-            f"The state also holds {each.source} up to {_steps(each.lag)} back, since that "
-            f"predicts {each.outcome}."
-            for each in self.lags
+        return note + [
+            f"The state also holds {lag.source} up to {_steps(lag.lag)} back, since that "
+            f"predicts {lag.outcome}."
+            for lag in self.lags
         ]
 
     @property
-    def doubts(self) -> list[Doubt]:
+    def failed_checks(self) -> list[FailedCheck]:
         """All the checks that failed."""
-        doubts = list(self.failed)
-        if moved := [name for name in self.drift if name != REWARD]:
-            found = (
+        failed_checks = list(self.failed)
+        moved = [name for name in self.drift if name != REWARD]
+        if moved:
+            finding = (
                 f"How {listing(moved, 4)} moves changes with time, and the model is the average."
             )
-            doubts.append(Doubt(found, "that the times ahead are like the log's on average"))
-        if self.left and not any(doubt.grave for doubt in doubts):
-            doubts.append(_not_markov(self.left))
-        return doubts
+            failed_checks.append(
+                FailedCheck(finding, "that the times ahead are like the log's on average")
+            )
+        if self.left and not any(failed_check.grave for failed_check in failed_checks):
+            failed_checks.append(_not_markov(self.left))
+        return failed_checks
 
 
 def _steps(count: int) -> str:
-    return f"{count} step{'s' * (count > 1)}"
+    return f"{count} step{'s' if count > 1 else ''}"
 
 
 def lag_depths(spaces: Spaces, lag: Any) -> dict[int, int]:
@@ -122,33 +125,34 @@ def screen(
 ) -> tuple[History, Screening]:
     """The history with the lags in `depths`, and if it `searches` any others that it needs.
     If `rewards`, those may be adjusted too."""
-    found = Screening()
+    screening = Screening()
     sample = sample_of(history)
     ordered = sample.ages is not None and bool(sample.ages.any())
     if depths and not ordered:
         raise InputError(f"{history.name}: --lag needs rows that follow on from each other")
     moves = objective.horizon != 1
-    found.failed += identifiers(history, sample)
-    if ordered and moves and not found.failed:
-        found.failed += states_after(history, sample, random)
+    screening.failed += identifiers(history, sample)
+    if ordered and moves and not screening.failed:
+        screening.failed += states_after(history, sample, random)
     if "propensity" in sample.context:
-        history, found.said = by_propensity(history, sample)
+        history, screening.note = by_propensity(history, sample)
     if ordered and moves and sample.context.keys().isdisjoint(("time", "cluster")):
-        sample = sample_of(history := _clocked(history))
+        history = _clocked(history)
+        sample = sample_of(history)
     tested = own_factors(history.spaces, sample) if moves else None
     drift = Drift(history, [], np.empty(0), [])
     if "time" in sample.context and (sample.weights == 1).all():
         drift = without_drift(history, sample, tested, random, rewards=rewards)
-        found.drift, found.failed = drift.outcomes, found.failed + drift.doubts
+        screening.drift, screening.failed = drift.outcomes, screening.failed + drift.failed_checks
         sample = sample_of(history := drift.history) if drift.outcomes else sample
     if not ordered:
-        return history, found
+        return history, screening
     fills = fills_of(history.spaces, sample)
     if tested is None:
-        return with_lags(history, depths, fills), found
-    fixed = not searches or any(doubt.grave for doubt in found.failed)
-    search = _LagSearch(history, sample, tested, dict(depths), fills, drift, found)
-    return search.run(random, objective.discount if rewards else None, fixed=fixed), found
+        return with_lags(history, depths, fills), screening
+    fixed = not searches or any(failed_check.grave for failed_check in screening.failed)
+    search = _LagSearch(history, sample, tested, dict(depths), fills, drift, screening)
+    return search.run(random, objective.discount if rewards else None, fixed=fixed), screening
 
 
 def _clocked(history: History) -> History:
@@ -172,7 +176,7 @@ class _LagSearch:
     depths: dict[int, int]
     fills: np.ndarray
     drift: Drift
-    found: Screening
+    screening: Screening
 
     def run(self, random: np.random.Generator, discount: float | None, *, fixed: bool) -> History:
         """Without a `discount`, no reward is moved. If the lags are `fixed`, it only tests."""
@@ -183,13 +187,16 @@ class _LagSearch:
             best = max(filter(self._is_affordable, strongest), default=None)
             # A lag that the state itself needs may well explain the reward too.
             if discount is not None and (not best or best.outcome == REWARD):
-                moved, discount = self._credit(left, discount), None
+                moved = self._credit(left, discount)
+                discount = None
                 if moved:
                     continue
             if best is None or best.column is None:
                 break
-            self.depths[best.column], reasons[best.column] = best.lag, best
-        self.found.lags, self.found.left = list(reasons.values()), left
+            self.depths[best.column] = best.lag
+            reasons[best.column] = best
+        self.screening.lags = list(reasons.values())
+        self.screening.left = left
         return with_lags(self.history, self.depths, self.fills)
 
     def _memories(self, random: np.random.Generator) -> list[Memory] | None:
@@ -199,7 +206,7 @@ class _LagSearch:
         )
         (steps,) = lagged.batches()
         outcomes = Outcomes(lagged.spaces, steps, self.tested, self.drift.strata(steps))
-        return memories(spaces, self.sample, outcomes, self.fills, self.found.delay, random)
+        return memories(spaces, self.sample, outcomes, self.fills, self.screening.delay, random)
 
     def _is_affordable(self, memory: Memory) -> bool:
         if memory.column is None or memory.lag <= self.depths.get(memory.column, 0):
@@ -213,24 +220,25 @@ class _LagSearch:
 
     def _credit(self, left: list[Memory], discount: float) -> bool:
         actions = range(len(self.history.spaces.states), len(self.history.spaces.inputs))
-        if not any(each.outcome == REWARD and each.column in actions for each in left):
+        if not any(memory.outcome == REWARD and memory.column in actions for memory in left):
             return False
-        if not (moved := credited(self.history, self.sample, self.fills, discount)):
+        moved = credited(self.history, self.sample, self.fills, discount)
+        if not moved:
             return False
-        self.history, self.found.delay = moved
+        self.history, self.screening.delay = moved
         self.sample = sample_of(self.history)
         return True
 
 
-def _not_markov(left: list[Memory]) -> Doubt:
-    strongest = {each.outcome: each for each in reversed(left)}.values()
+def _not_markov(left: list[Memory]) -> FailedCheck:
+    strongest = {memory.outcome: memory for memory in reversed(left)}.values()
     pairs = listing(
         (f"{e.outcome} by {'its past' if e.source == e.outcome else e.source}" for e in strongest),
         4,
     )
     lags = (f" with --lag {e.source}={e.lag}, or" for e in left if e.column is not None)
-    found = (
+    finding = (
         f"Earlier steps improve predictions ({pairs}), so the state is not Markov, and these "
         f"figures may mislead. Add what it lacks{next(lags, '')} as a column."
     )
-    return Doubt(found, "that what the state lacks does not change which action is best")
+    return FailedCheck(finding, "that what the state lacks does not change which action is best")

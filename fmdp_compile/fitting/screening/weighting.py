@@ -1,7 +1,7 @@
 """Stabilised inverse propensity weights (Robins, Hernán and Brumback, 2000).
 
-A step counts by the chance of its action given the state alone, over its chance given all that the
-operator knew. In the weighted log the actions go by the state alone.
+A step counts by the probability of its action given the state alone, over its probability given all
+that the operator knew. In the weighted log the actions go by the state alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from fmdp_compile.logs.recoding import idle_value, mapped
 __all__ = ["Chances", "by_propensity", "operator_of", "weighted"]
 
 Chances = Callable[[Steps], np.ndarray]
-"""The chance of each step's action."""
+"""The probability of each step's action."""
 
 _TOLERANCE, _SIGMAS = 0.1, 4
 """An action's mean weight may differ from 1 by so much, and so many standard errors."""
@@ -50,27 +50,29 @@ def _by_state(spaces: Spaces, sample: Steps) -> Chances:
     return operator_of(spaces, sample, spaces.states, lambda s: s.inputs[:, : len(spaces.states)])
 
 
-def weighted(history: History, sample: Steps, chances: Chances) -> History:
+def weighted(history: History, sample: Steps, probabilities: Chances) -> History:
     """The history with each step's ``importance``. They sum to Kish's effective number of steps."""
     by_state = _by_state(history.spaces, sample)
-    ratios = by_state(sample) / chances(sample)
+    ratios = by_state(sample) / probabilities(sample)
     scale = (sample.weights @ ratios) / (sample.weights @ ratios**2)
     if scale * np.average(ratios, weights=sample.weights) > _EVEN:
         return history
-    return mapped(history, lambda s: s.noting(importance=scale * by_state(s) / chances(s)))
+    return mapped(history, lambda s: s.noting(importance=scale * by_state(s) / probabilities(s)))
 
 
 def by_propensity(history: History, sample: Steps) -> tuple[History, list[str]]:
     """The history, weighted by its logged propensities, which must fit; and what to say of that.
 
-    With two actions the column often holds the chance of the treatment, whichever was taken. Under
-    the right reading, each action's weights have the mean 1.
+    With two actions the column often holds the probability of the treatment, whichever was taken.
+    Under the right reading, each action's weights have the mean 1.
     """
-    spaces, count = history.spaces, len(history.spaces.states)
+    spaces = history.spaces
+    count = len(history.spaces.states)
     name = [*history.roles.get("propensity", ()), *history.roles.get("log propensity", ())][0]
     readings: dict[str, Chances] = {"the action taken": lambda s: s.context["propensity"]}
     if spaces.action_count == 2 and len(spaces.actions) == 1:
-        treated = 1 - (idle_value(action := spaces.actions[0]) or 0)
+        action = spaces.actions[0]
+        treated = 1 - (idle_value(action) or 0)
         readings[f"{action.name} = {action.values[treated]}"] = lambda s: np.where(
             s.inputs[:, count] == treated, s.context["propensity"], 1 - s.context["propensity"]
         )
@@ -87,7 +89,8 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str]]:
         return float((np.abs(means - 1) / (_TOLERANCE + _SIGMAS * errors)).max())
 
     misfits = {reading: misfit(reading) for reading in readings}
-    if misfits[best := min(misfits, key=misfits.__getitem__)] > 1:
+    best = min(misfits, key=misfits.__getitem__)
+    if misfits[best] > 1:
         raise InputError(
             f"{history.name}: {name} does not fit how often the actions were taken, or leaves some "
             f"action no probability, so it is not the probability of each row's action; pass "
@@ -101,5 +104,5 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str]]:
             f"{history.name}: {name} goes down to {least:.3g}, so a few rows would outweigh "
             f"all the others; mend or remove those, or pass --ignore {name}"
         )
-    said = f"{name} is read as the chance of {best}, and each step is weighted against it."
-    return weighted(history, sample, readings[best]), [said]
+    note = f"{name} is read as the chance of {best}, and each step is weighted against it."
+    return weighted(history, sample, readings[best]), [note]

@@ -43,7 +43,8 @@ def parameters(problem: str) -> list[Any]:
     """The numbers after the colon of a built-in. The lower bound's may end in a gap."""
     name, colon, given = problem.partition(":")
     _, wanted, default = BUILT_INS[name]
-    text, gaps = given if colon else default, []
+    text = given if colon else default
+    gaps = []
     if name == "lower-bound" and text.count(",") == 4:
         text, _, gap = text.rpartition(",")
         if not (re.fullmatch(r" *\d*\.?\d+(e-\d+)? *", gap) and 0 < float(gap) <= 0.5):
@@ -64,7 +65,8 @@ def for_steps(problem: str, steps: int) -> str:
     """A problem's name, with the theorem's gap for so many steps in place of ``auto``."""
     if not re.fullmatch(r"lower-bound:[^,]*(,[^,]*){3},auto", problem):
         return problem
-    places, window, values, arms = parameters(problem := problem.removesuffix(",auto"))
+    problem = problem.removesuffix(",auto")
+    places, window, values, arms = parameters(problem)
     return f"{problem},{lower_bound.theorems_gap(places, window, values, arms, steps):.6g}"
 
 
@@ -109,7 +111,8 @@ def load_problem(*sources: str | Path, limits: Limits = DEFAULT_LIMITS) -> DBN:
     ['up0', 'up1', 'up2', 'action']
     """
     named, instance, ranges = naming_of(*sources)
-    if files := problem_files(*named):
+    files = problem_files(*named)
+    if files:
         return read_model(files, limits=limits, instance=instance, ranges=ranges)
     problem = str(named[0]) if named else DEFAULT_PROBLEM
     if ranges:

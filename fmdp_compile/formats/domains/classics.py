@@ -13,7 +13,8 @@ __all__ = ["coffee", "riverswim"]
 
 def riverswim(length: int, *, limits: Limits) -> DBN:
     """Two swimmers in two rivers, with a bonus when both hold the far end."""
-    name, end = f"riverswim:{length}", length - 1
+    name = f"riverswim:{length}"
+    end = length - 1
     if length < 2:
         raise InputError(f"{name}: a river has at least 2 places")
     limits.check("grounding", 40 * length**2, f"{name} has {{}} terms")
@@ -29,7 +30,8 @@ def riverswim(length: int, *, limits: Limits) -> DBN:
 
     def pay(river0: int, river1: int, action_0: str, action_1: str) -> float:
         swimmers = [(river0, action_0), (river1, action_1)]
-        far, near = swimmers.count((end, "right")), swimmers.count((0, "left"))
+        far = swimmers.count((end, "right"))
+        near = swimmers.count((0, "left"))
         return (0.05 * near + far + 2 * (far == 2)) / 4
 
     return define_problem(
@@ -42,7 +44,7 @@ def riverswim(length: int, *, limits: Limits) -> DBN:
     )
 
 
-def _chance(probability: float, value: Any, otherwise: Any) -> dict[Any, float]:
+def _probability(probability: float, value: Any, otherwise: Any) -> dict[Any, float]:
     return {value: 1.0} if value == otherwise else {value: probability, otherwise: 1 - probability}
 
 
@@ -50,34 +52,34 @@ def coffee(*, limits: Limits) -> DBN:
     """A robot fetches coffee from a shop, and had better take an umbrella when it rains.
 
     So that the task never ends, the user drinks up, the robot dries, the umbrella goes back to
-    its stand and the weather turns, each with chance 0.1 a step.
+    its stand and the weather turns, each with probability 0.1 a step.
     """
-    fades = partial(_chance, 0.9)
+    fades = partial(_probability, 0.9)
 
     def user_coffee(user_coffee: bool, robot_coffee: bool, place: str, action: str) -> Any:
         if user_coffee:
             return fades(True, False)
-        return _chance(0.8, action == "deliver" and robot_coffee and place == "office", False)
+        return _probability(0.8, action == "deliver" and robot_coffee and place == "office", False)
 
     def robot_coffee(robot_coffee: bool, place: str, action: str) -> Any:
         if action == "deliver":
-            return _chance(0.9 if place == "office" else 0.8, False, robot_coffee)
-        return _chance(0.9, robot_coffee or (action, place) == ("buy", "shop"), robot_coffee)
+            return _probability(0.9 if place == "office" else 0.8, False, robot_coffee)
+        return _probability(0.9, robot_coffee or (action, place) == ("buy", "shop"), robot_coffee)
 
     def wet(wet: bool, rain: bool, umbrella: bool, action: str) -> Any:
         if wet:
             return fades(True, False)
-        return _chance(0.1 if umbrella else 0.9, rain and action == "move", False)
+        return _probability(0.1 if umbrella else 0.9, rain and action == "move", False)
 
     def umbrella(umbrella: bool, place: str, action: str) -> Any:
         taken = place == "office" and action == "umbrella"
         if umbrella and (taken or place == "shop"):
             return True
-        return _chance(0.9, umbrella or taken, False)
+        return _probability(0.9, umbrella or taken, False)
 
     def place(place: str, action: str) -> Any:
         other = "shop" if place == "office" else "office"
-        return _chance(0.9, other, place) if action == "move" else place
+        return _probability(0.9, other, place) if action == "move" else place
 
     flags = ["user_coffee", "robot_coffee", "wet", "rain", "umbrella"]
     return define_problem(

@@ -12,7 +12,7 @@ from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.atoms import readings
 from fmdp_compile.core.model.dbn import DBN, ENDING
 from fmdp_compile.core.model.factors import Factor, encode, label_of
-from fmdp_compile.core.model.functions import UserRule, amount_of, bind, chances_of
+from fmdp_compile.core.model.functions import UserRule, amount_of, bind, probabilities_of
 from fmdp_compile.core.model.signature import Signature
 from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.spaces import RewardScale, Spaces
@@ -83,7 +83,8 @@ def define_spaces(
     >>> define_spaces(states={"tank": 3}, actions={"pump": ["off", "on"]}).state_count
     3
     """
-    stated, reward_range = reward_range is not None, reward_range or (0.0, 1.0)
+    stated = reward_range is not None
+    reward_range = reward_range or (0.0, 1.0)
     if not -math.inf < reward_range[0] <= reward_range[1] < math.inf:
         raise InputError(f"reward_range must be (low, high), both finite, not {reward_range!r}")
     scale = RewardScale.covering([reward_range] * len(rewards))
@@ -121,7 +122,7 @@ def define_problem(
         rewards: Functions that return a number, and may read ``next_X``. A step pays their mean,
             and −∞ forbids the action.
         initial: The first state; by default each factor's first value.
-        starts: In place of that, start states with their chances.
+        starts: In place of that, start states with their probabilities.
         ends: A function that says which states end a trial.
         legal: A function that says which actions may be taken.
         limits: How large the job may be.
@@ -145,7 +146,8 @@ def define_problem(
     """
     spaces = define_spaces(states=states, actions=actions, rewards=list(rewards))
     initial = initial or {}
-    if odd := (set(transitions) ^ set(states)) | (set(initial) - set(states)):
+    odd = (set(transitions) ^ set(states)) | (set(initial) - set(states))
+    if odd:
         raise InputError(
             f"{name}: states, transitions and initial disagree about {listing(sorted(odd))}"
         )
@@ -156,11 +158,11 @@ def define_problem(
         dbn.add_action(factor)
     if starts:
         rows = np.array([encode(dbn.states, state) for state, _ in starts])
-        chances = np.array([chance for _, chance in starts], float)
-        if not (chances.min() > 0 and abs(chances.sum() - 1) < 1e-9):
+        probabilities = np.array([probability for _, probability in starts], float)
+        if not (probabilities.min() > 0 and abs(probabilities.sum() - 1) < 1e-9):
             raise InputError(f"{name}: the chances of the starts must be positive, and sum to 1")
         firsts, numbers = group_rows(rows)
-        dbn.start_at(Starts(rows[firsts], np.bincount(numbers, chances)))
+        dbn.start_at(Starts(rows[firsts], np.bincount(numbers, probabilities)))
     going_on: list[Tree] = []
     if ends:
         ended = _tree(dbn, "ends", ends, ENDING, [], limits)
@@ -213,7 +215,7 @@ def _tree(
     A step is taken only where all of `happens` hold. Elsewhere the rule may fail, and then the tree
     has the leaf `otherwise`.
     """
-    named = [(each.name, each) for each in dbn.inputs]
+    named = [(factor.name, factor) for factor in dbn.inputs]
     if factor is None:
         named[:0] = [(f"next_{f.name}", replace(f, name=later(f.name))) for f in dbn.states]
     bound = bind(rule, name, named)
@@ -229,8 +231,8 @@ def _tree(
                     if np.isscalar(result) and result == -math.inf
                     else Constant(amount_of(result))
                 )
-            chances = chances_of(result, factor.index)
-            return distribution([chances.get(value, 0.0) for value in range(factor.size)])
+            probabilities = probabilities_of(result, factor.index)
+            return distribution([probabilities.get(value, 0.0) for value in range(factor.size)])
         except InputError as error:
             given = {named[k][0]: value for k, value in zip(bound.columns, values, strict=True)}
             raise InputError(f"{name} at {given}: {error}") from None

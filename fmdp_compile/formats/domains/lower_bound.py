@@ -15,7 +15,7 @@ __all__ = ["GAP", "OTHER_ARMS", "lower_bound", "regret_scale", "theorems_gap"]
 
 OTHER_ARMS = 0.5
 GAP = 0.25
-"""By default, the best arm's chance is larger by this."""
+"""By default, the best arm's probability is larger by this."""
 
 
 def theorems_gap(places: int, window: int, values: int, arms: int, steps: float) -> float:
@@ -38,7 +38,7 @@ def lower_bound(
     Step 0 fills the window at the drawn location with random values, which name the bandit. At
     step 1 the action pulls an arm. The remaining steps carry the result to the reward.
     """
-    name = f"lower-bound:{places},{window},{values},{arms}" + f",{gap:g}" * (gap != GAP)
+    name = f"lower-bound:{places},{window},{values},{arms}" + (f",{gap:g}" if gap != GAP else "")
     if places & (places - 1) or places <= window:
         raise InputError(f"{name}: d must be a power of two, and larger than m")
     limits.check("grounding", 10 * places**2, f"{name} has over {{}} terms")
@@ -80,7 +80,8 @@ def lower_bound(
         dbn.transitions[won[place].name] = when(counter, 1, bandit_tree(place), FALSE)
     layer = won
     for step in range(2, depth + 1):
-        below, layer = layer, add(f"any{step - 1}_", len(layer) // 2)
+        below = layer
+        layer = add(f"any{step - 1}_", len(layer) // 2)
         for i, bit in enumerate(layer):
             dbn.transitions[bit.name] = when(counter, step, _either(below[2 * i :][:2]), FALSE)
     dbn.rewards["reward"] = when(counter, depth + 1, _either(layer), FALSE)

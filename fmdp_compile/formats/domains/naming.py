@@ -20,16 +20,17 @@ class Naming(NamedTuple):
 
 def parse_range(text: str) -> tuple[str, tuple[int, int]]:
     """The fluent and the ends of ``NAME=LOW..HIGH``."""
-    found = _RANGE.fullmatch(text.replace(" ", ""))
-    if not found or int(found[2]) > int(found[3]):
+    match = _RANGE.fullmatch(text.replace(" ", ""))
+    if not match or int(match[2]) > int(match[3]):
         raise InputError(f"{text}: write an int range as NAME=LOW..HIGH, such as stock=0..20")
-    return found[1], (int(found[2]), int(found[3]))
+    return match[1], (int(match[2]), int(match[3]))
 
 
 def naming_of(*words: str | Path) -> Naming:
     """Tell ``FILE:INSTANCE`` and ``NAME=LOW..HIGH`` from other words. An existing path wins."""
     sources: list[str | Path] = []
-    instance, ranges = None, dict[str, tuple[int, int]]()
+    instance = None
+    ranges = dict[str, tuple[int, int]]()
     for word in words:
         path, _, name = str(word).rpartition(":")
         if os.path.exists(word):

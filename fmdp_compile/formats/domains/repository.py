@@ -38,8 +38,11 @@ def repository_files(problem: str, built_ins: list[str]) -> list[Path]:
             f"{problem}: no such file, folder, built-in ({listing(built_ins)}) or rddlrepository "
             "problem" + (f"; did you mean {listing(close)}?" if close else "")
         )
-    found = [*folders[name].glob("instance*.rddl"), *folders[name].glob("p[0-9]*/instance*.rddl")]
-    files = {file.stem.removeprefix("instance"): file for file in found}
+    instances = [
+        *folders[name].glob("instance*.rddl"),
+        *folders[name].glob("p[0-9]*/instance*.rddl"),
+    ]
+    files = {file.stem.removeprefix("instance"): file for file in instances}
     if instance not in files:
         known = listing(sorted(files, key=lambda key: (len(key), key)))
         raise InputError(f"{problem}: write {name}:INSTANCE, with one of the instances {known}")

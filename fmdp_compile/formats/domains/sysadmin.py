@@ -13,7 +13,7 @@ __all__ = ["ring", "star"]
 
 _RING = {(0, 0): 0.0238, (0, 1): 0.475, (1, 0): 0.0475, (1, 1): 0.95}
 _STAR = {(0, 0): 0.01, (0, 1): 0.67, (1, 0): 0.01, (1, 1): 0.9}
-"""The chance that a machine left alone is up next, by (its neighbour is up, it is up)."""
+"""The probability that a machine left alone is up next, by (its neighbour is up, it is up)."""
 
 
 def ring(machines: int, *, limits: Limits) -> DBN:
@@ -44,9 +44,9 @@ def _signature(name: str, machines: int, neighbour: Callable[[int], int]) -> Sig
         Schema("reboot", ("machine",), "action"),
     ]
     links: dict[tuple[str, ...], bool]
-    links = {(own, names[neighbour(i)]): True for i, own in enumerate(names)}
-    aliases = {f"up{i}": f"up({own})" for i, own in enumerate(names)}
-    aliases |= {f"action={i}": f"reboot({own})" for i, own in enumerate(names)}
+    links = {(machine, names[neighbour(i)]): True for i, machine in enumerate(names)}
+    aliases = {f"up{i}": f"up({machine})" for i, machine in enumerate(names)}
+    aliases |= {f"action={i}": f"reboot({machine})" for i, machine in enumerate(names)}
     return Signature(
         name.partition(":")[0],
         {"machine": names},

@@ -40,7 +40,8 @@ class Assembly:
     """
 
     def __init__(self, step: Step) -> None:
-        self.step, self._problem = step, step.problem
+        self.step = step
+        self._problem = step.problem
         self.hazards: list[Hazard] = []
         self.overflows: dict[Fluent, Tree] = {}
 
@@ -50,7 +51,8 @@ class Assembly:
         return Grounder(self.step, f"the cpf of {name}", self._problem.cpfs[name].line)
 
     def transition(self, group: Group) -> Tree:
-        grounder, factor = self.grounder(group.fluents[0]), group.factor
+        grounder = self.grounder(group.fluents[0])
+        factor = group.factor
         cpfs = [grounder.cpf(fluent.primed()) for fluent in group.fluents]
         index = {row: value for value, row in enumerate(group.rows)}
 
@@ -58,10 +60,12 @@ class Assembly:
             text = ", ".join(map(str, row))
             return index.get(row, Invalid(f"{text} is not a value of {factor.name}"))
 
-        if self._problem.is_int(fluent := group.fluents[0]):
+        fluent = group.fluents[0]
+        if self._problem.is_int(fluent):
             values = [value for (value,) in group.rows]
             within = set(values)
-            if (over := _where(grounder, cpfs[0], lambda v: whole_numbers(v) - within)) != FALSE:
+            over = _where(grounder, cpfs[0], lambda v: whole_numbers(v) - within)
+            if over != FALSE:
                 self.overflows[fluent] = over
             cpfs = [grounder.diagrams.apply(lift(lambda v: _nearest(values, v)), cpfs[0])]
         node = grounder.diagrams.apply(_first_true if group.coins else lift(value_of), *cpfs)
@@ -91,7 +95,7 @@ class Assembly:
             return node
         if not node.children:
             grounder.fail(failures[0].cause)
-        kinds: list[Sequence[Invalid]] = [[each] for each in failures[:4]]
+        kinds: list[Sequence[Invalid]] = [[failure] for failure in failures[:4]]
         for kind in filter(None, [*kinds, failures[4:]]):
             tree = _where(grounder, node, set(kind).__contains__)
             cause = kind[0].cause + (", or the like" if len(kind) > 1 else "")

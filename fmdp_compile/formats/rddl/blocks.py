@@ -51,7 +51,8 @@ def choose_blocks(blocks: Sequence[Block], source: Source) -> ChosenBlocks:
             source.fail(line, f"the instance needs the {kind} block {name}, which these files lack")
         return named[kind][name]
 
-    if not (domain := linked("domain")) and len(named["domain"]) > 1:
+    domain = linked("domain")
+    if not domain and len(named["domain"]) > 1:
         source.fail(instance.line, "the instance must name one of the domains")
     domain = domain or next(iter(named["domain"].values()))
     constants = linked("non-fluents")
@@ -83,25 +84,26 @@ def _unnamed(block: Block, instance: Block, source: Source) -> Block | None:
 def objects_of(chosen: ChosenBlocks, source: Source) -> dict[str, list[str]]:
     """The members of each type, with those of its subtypes."""
     types = chosen.domain.types
-    own = {name: list(literals) for name, (_, literals, _) in types.items()}
+    by_type = {name: list(literals) for name, (_, literals, _) in types.items()}
     for name, (_, literals, line) in types.items():
         if len(set(literals)) < len(literals):
             source.fail(line, f"the type {name} lists a value twice")
     for name, listed, line in (entry for block in chosen for entry in block.objects):
-        if (before := own.setdefault(name, [])) and set(before) - set(listed):
+        before = by_type.setdefault(name, [])
+        if before and set(before) - set(listed):
             log.warning(
                 "%s: the objects of %s are listed in two places. They are joined, as in rddlsim; "
                 "pyRDDLGym keeps one list",
                 *(source.line(line), name),
             )
-        own[name] = list(dict.fromkeys([*before, *listed]))
-    members = {name: list(listed) for name, listed in own.items()}
+        by_type[name] = list(dict.fromkeys([*before, *listed]))
+    members = {name: list(listed) for name, listed in by_type.items()}
     for name, (parent, _, line) in types.items():
         passed = {name}
         while parent not in (None, "object"):
             if parent in passed or parent not in types:
                 source.fail(line, f"{parent} is not a type that {name} can be a subtype of")
             passed.add(parent)
-            members[parent] = list(dict.fromkeys([*members[parent], *own[name]]))
+            members[parent] = list(dict.fromkeys([*members[parent], *by_type[name]]))
             parent = types[parent][0]
     return members

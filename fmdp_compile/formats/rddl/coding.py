@@ -110,14 +110,17 @@ class FluentCoding(NamedTuple):
 
 def codings(dbn: DBN, dialect: str = "boolean") -> dict[str, FluentCoding]:
     """The coding of each factor of `dbn`, by its name."""
-    identifiers, result = factor_identifiers(dbn), {}
+    identifiers = factor_identifiers(dbn)
+    result = {}
     types: dict[tuple[str, ...], tuple[str, tuple[str, ...]]] = {}
     for factor in dbn.inputs:
-        name, free = identifiers[factor.name], factor.name not in dbn.transitions
+        name = identifiers[factor.name]
+        free = factor.name not in dbn.transitions
         if dialect == "enum" and factor.values not in _BOOLEAN_LABELS:
             if factor.values not in types:
                 # A literal may belong to one type only, so each carries its type's number.
-                prefix, pool = f"t{len(types)}", Identifiers()
+                prefix = f"t{len(types)}"
+                pool = Identifiers()
                 literals = tuple(f"@{pool.new(f'{prefix}_{label}')}" for label in factor.values)
                 types[factor.values] = (f"{prefix}-type", literals)
             coding = FluentCoding(

@@ -61,7 +61,9 @@ def ending(after: Assembly, broken: Sequence[tuple[Expression, Bindings]]) -> Tr
     """The tree that is 1 where a step ends the trial, or breaks one of these conditions."""
     problem = after.step.problem
     parts = problem.conditions("termination")
-    parts += [Expression("~", each.line, (_closed(each, bound),)) for each, bound in broken]
+    parts += [
+        Expression("~", invariant.line, (_closed(invariant, bound),)) for invariant, bound in broken
+    ]
     if not parts:
         return None
     either = Expression("|", parts[0].line, (Expression("value", 0, name=False), *parts))
@@ -79,7 +81,8 @@ def _closed(expression: Expression, bound: Bindings) -> Expression:
 
 def check_start(step: Step, on_state: Sequence[Constraint]) -> None:
     """Refuse an initial state that breaks an invariant, or a rule on the state alone."""
-    problem, one = step.problem, Factor("start", ("start",))
+    problem = step.problem
+    one = Factor("start", ("start",))
     fixed = {f: (one, [problem.value(f)].copy) for f in problem.fluents("state-fluent")}
     start = Step(problem, {**step.spelling, **fixed}, step.limits, may_split=False)
 
@@ -94,5 +97,5 @@ def check_start(step: Step, on_state: Sequence[Constraint]) -> None:
             problem.source.fail(expression.line, cause)
     for expression in problem.conditions("termination"):
         if is_surely(True, expression, {}):
-            said = "this holds in the initial state; a trial takes one step all the same"
-            problem.warn(expression.line, "ended", said)
+            note = "this holds in the initial state; a trial takes one step all the same"
+            problem.warn(expression.line, "ended", note)

@@ -86,8 +86,10 @@ class Wording:
         *,
         sharing: bool = False,
     ) -> None:
-        self._sharing, self.shared = sharing, dict[str, tuple[str, str]]()
-        self._factors, self._codings = factors, codings
+        self._sharing = sharing
+        self.shared = dict[str, tuple[str, str]]()
+        self._factors = factors
+        self._codings = codings
         self._sizes = {name: factor.size for name, factor in factors.items()}
         sorts: dict[Hashable, int] = {}
         self._sorts = {
@@ -150,13 +152,15 @@ class Wording:
     def cpfs(self, tree: Tree, coding: FluentCoding) -> list[str]:
         """Each fluent's cpf, indented. A gadget has thousands of trees of a few shapes."""
         places: dict[str, int] = {}
-        if (shape := _shape(tree, places, [_SMALL])) is None:
+        shape = _shape(tree, places, [_SMALL])
+        if shape is None:
             return self._cpfs(tree, coding)
         key = (shape, coding.kind, coding.size, coding.type_name, *map(self._sorts.get, places))
-        if (texts := self._shapes.get(key)) is None:
+        texts = self._shapes.get(key)
+        if texts is None:
             blank = {name: _blank(self._codings[name], k) for name, k in places.items()}
-            found = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
-            texts = self._shapes[key] = [_template(text) for text in found]
+            templates = Wording({n: self._factors[n] for n in places}, blank)._cpfs(tree, coding)
+            texts = self._shapes[key] = [_template(text) for text in templates]
         names = [self._codings[name].identifier for name in places]
         return [text.format(*names) for text in texts]
 
@@ -195,8 +199,11 @@ class Wording:
         coding, factor = self._codings[parent], self._factors[parent]
         if coding.kind not in (Kind.BITS, Kind.COINS):
             return coding.test(yes, no)
-        if (text := self._known.get(key := (parent, tuple(yes), tuple(no)))) is None:
-            if (labels := self._labels.get(id(factor.values))) is None:
+        key = parent, tuple(yes), tuple(no)
+        text = self._known.get(key)
+        if text is None:
+            labels = self._labels.get(id(factor.values))
+            if labels is None:
                 labels = self._labels[id(factor.values)] = list(map(_label, factor.values))
             text = self._known[key] = _Explained(coding.test(yes, no))
             start = f"{coding.identifier} is "
@@ -210,8 +217,10 @@ class Wording:
 
     def _choose(self, test: str, then: str, otherwise: str) -> str:
         meanings = getattr(test, "meanings", ("", ""))
-        if "~" in test and " ^ " not in test and "~" not in (opposite := negated(test)):
-            test, then, otherwise, meanings = opposite, otherwise, then, meanings[::-1]
+        if "~" in test and " ^ " not in test:
+            opposite = negated(test)
+            if "~" not in opposite:
+                test, then, otherwise, meanings = opposite, otherwise, then, meanings[::-1]
         short = len(test) + len(then) + len(otherwise) < _LINE and "if (" not in then + otherwise
         if short and not meanings[0]:
             return f"if ({test}) then {then} else {otherwise}"
@@ -284,10 +293,12 @@ def _shape(tree: Tree, places: dict[str, int], room: list[int]) -> Hashable | No
         return tree.value
     if not isinstance(tree, Switch) or room[0] <= 0:
         return None
-    place, cases = places.setdefault(tree.parent, len(places)), tree.cases
+    place = places.setdefault(tree.parent, len(places))
+    cases = tree.cases
     shape: list[Hashable] = [place, cases.those if type(cases) is Alike else tuple(cases)]
     for child in (*branches(tree), tree.default):
-        if (below := _shape(child, places, room)) is None:
+        below = _shape(child, places, room)
+        if below is None:
             return None
         shape.append(below)
     return tuple(shape)
@@ -307,16 +318,17 @@ def _template(text: str) -> str:
 
 
 _TINY = 1e-6
-"""A smaller chance is written itself, as it would lose digits in being taken from 1."""
+"""A smaller probability is written itself, as it would lose digits in being taken from 1."""
 
 
 def _draw(probabilities: Sequence[float], coding: FluentCoding, position: int) -> str:
     if coding.kind is Kind.ENUM:
         cases = (f"{v} : {number(p)}" for v, p in zip(coding.literals, probabilities, strict=True))
         return f"Discrete({coding.type_name}, {', '.join(cases)})"
-    own, rest = probabilities[position + 1], probabilities[0] + sum(probabilities[position + 2 :])
-    if 0 < rest < _TINY * own:
-        return f"(~Bernoulli({number(rest / (own + rest))}))"
-    if coding.kind is Kind.COINS and own > 0:
-        own /= probabilities[0] + sum(probabilities[position + 1 :])
-    return f"Bernoulli({number(min(own, 1.0))})"
+    conditional = probabilities[position + 1]
+    rest = probabilities[0] + sum(probabilities[position + 2 :])
+    if 0 < rest < _TINY * conditional:
+        return f"(~Bernoulli({number(rest / (conditional + rest))}))"
+    if coding.kind is Kind.COINS and conditional > 0:
+        conditional /= probabilities[0] + sum(probabilities[position + 1 :])
+    return f"Bernoulli({number(min(conditional, 1.0))})"

@@ -26,11 +26,14 @@ class Declarations:
 
     def __init__(self, source: Source, limits: Limits) -> None:
         chosen = choose_blocks(parse(source, limits), source)
-        self.source, self.domain, self.instance = source, chosen.domain, chosen.instance
+        self.source = source
+        self.domain = chosen.domain
+        self.instance = chosen.instance
         self.objects = objects_of(chosen, source)
         self._sets = {name: set(members) for name, members in self.objects.items()}
         self.literals = set().union(*self._sets.values())
-        self.pvariables, self.cpfs = self.domain.pvariables, self.domain.cpfs
+        self.pvariables = self.domain.pvariables
+        self.cpfs = self.domain.cpfs
         self.reward = self.domain.reward or source.fail(self.domain.line, "there is no reward")
         self._warned: set[str] = set()
         self._links: dict[tuple[str, int, str], dict[tuple[str, ...], list[str]]] = {}
@@ -52,7 +55,9 @@ class Declarations:
     def conditions(self, *sections: str) -> list[Expression]:
         """The conditions in these sections, such as ``termination``."""
         blocks = (self.domain, self.instance)
-        return [each for name in sections for b in blocks for each in b.lists.get(name, [])]
+        return [
+            condition for name in sections for b in blocks for condition in b.lists.get(name, [])
+        ]
 
     def members(self, type_name: str, line: int = 1) -> list[str]:
         """The objects or literals of a type, which `line` asks for."""
@@ -68,20 +73,24 @@ class Declarations:
         """`outer`, extended by each assignment to the variables of an aggregation."""
         names = [name for name, _ in expression.variables]
         columns = [self.members(kind, expression.line) for _, kind in expression.variables]
-        if len(names) == 1 and (linked := self._linked(expression, outer)) is not None:
-            columns = [linked]
+        if len(names) == 1:
+            linked = self._linked(expression, outer)
+            if linked is not None:
+                columns = [linked]
         for row in itertools.product(*columns):
             yield {**outer, **dict(zip(names, row, strict=True))}
 
     def _linked(self, expression: Expression, outer: Bindings) -> list[str] | None:
         """The only objects that can add to a sum or an ``exists``, if its first test is a relation.
         Trying all objects for each of a thousand would take most of the time to read a network."""
-        ((variable, kind),), body = expression.variables, expression.parts[0]
+        ((variable, kind),) = expression.variables
+        body = expression.parts[0]
         tests = body.parts if body.tag == "^" else [body]
         guard = next(filter(self.is_static, tests), None)
         if expression.tag not in ("sum", "exists") or not guard or guard.tag != "name":
             return None
-        relation, arguments = self.pvariables.get(guard.name), [part.name for part in guard.parts]
+        relation = self.pvariables.get(guard.name)
+        arguments = [part.name for part in guard.parts]
         if not relation or relation.default is not False or arguments.count(variable) != 1:
             return None
         place = arguments.index(variable)
@@ -89,7 +98,8 @@ class Declarations:
         example = Fluent(guard.name, (*known[:place], *self.objects[kind][:1], *known[place:]))
         if not all(known) or self.problem(example):
             return None
-        if (key := (guard.name, place, kind)) not in self._links:
+        key = guard.name, place, kind
+        if key not in self._links:
             order = {name: k for k, name in enumerate(self.objects[kind])}
             rows = [
                 f.arguments for f, value in self.given.items() if f.name == guard.name and value
@@ -113,7 +123,8 @@ class Declarations:
 
     def is_static(self, expression: Expression) -> bool:
         """Whether an expression is the same in every step."""
-        if (known := self._static.get(expression)) is None:
+        known = self._static.get(expression)
+        if known is None:
             pvariable = expression.tag == "name" and self.pvariables.get(expression.name.strip("'"))
             known = self._static[expression] = (
                 expression.tag not in ("draw", "cases", "Discrete", "UnnormDiscrete")
@@ -131,7 +142,8 @@ class Declarations:
 
     def value(self, fluent: Fluent) -> Any:
         """A non-fluent's value, a state fluent's initial value, or an action's default."""
-        if (value := self.given.get(fluent, self.pvariables[fluent.name].default)) is None:
+        value = self.given.get(fluent, self.pvariables[fluent.name].default)
+        if value is None:
             self.fail(fluent.name, f"{fluent} has neither a value nor a default")
         return value
 
@@ -181,7 +193,8 @@ class Declarations:
     def _assignments(self, entries: Sequence[Assignment], kind: str) -> dict[Fluent, Any]:
         given: dict[Fluent, Any] = {}
         for fluent, value, line in entries:
-            if cause := self.problem(fluent):
+            cause = self.problem(fluent)
+            if cause:
                 self.source.fail(line, cause)
             name, _, own_kind, values, *_ = pvariable = self.pvariables[fluent.name]
             if own_kind != kind:

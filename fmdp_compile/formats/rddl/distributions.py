@@ -12,7 +12,8 @@ from fmdp_compile.formats.rddl.values import NOT_FINITE, TAIL, Invalid, mix
 __all__ = ["ENDLESS", "NoiseFactors", "complement", "discrete", "draw"]
 
 ENDLESS = 10**9
-"""Stands for all the counts past the last one whose chance a float can tell from 0 beside 1."""
+"""Stands for all the counts past the last one whose probability a float can tell from 0 beside
+1."""
 _SUM_TOLERANCE = 1e-6
 _MOST_COUNTS = 5_000
 
@@ -76,8 +77,8 @@ class NoiseFactors:
     def _below(self, bound: float) -> float:
         if self.law is None:
             raise TypeError
-        chance = float(self.law.cdf((float(bound) - self.shift) / self.scale))
-        return chance if self.scale > 0 else 1 - chance
+        probability = float(self.law.cdf((float(bound) - self.shift) / self.scale))
+        return probability if self.scale > 0 else 1 - probability
 
     def __lt__(self, bound: float) -> Any:
         return mix([(True, self._below(bound)), (False, 1 - self._below(bound))])
@@ -102,26 +103,28 @@ class NoiseFactors:
         return math.floor(self + 0.5)
 
 
-def complement(chance: float) -> float:
-    """1 − `chance`. What is left of 1 by rounding alone, as by 0.7 + 0.2 + 0.1, never happens."""
-    return 0.0 if abs(1 - chance) <= 2 * math.ulp(1.0) else 1 - chance
+def complement(probability: float) -> float:
+    """1 − `probability`. What is left of 1 by rounding alone, as by 0.7 + 0.2 + 0.1, never
+    happens."""
+    return 0.0 if abs(1 - probability) <= 2 * math.ulp(1.0) else 1 - probability
 
 
-def discrete(values: Sequence[Any], chances: Sequence[float], text: str) -> Any:
-    """The distribution with these chances, if they are one. `text` names it if not."""
-    if not math.isfinite(total := sum(chances)):
+def discrete(values: Sequence[Any], probabilities: Sequence[float], text: str) -> Any:
+    """The distribution with these probabilities, if they are one. `text` names it if not."""
+    total = sum(probabilities)
+    if not math.isfinite(total):
         return Invalid(f"{text} is {NOT_FINITE}")
-    if min(chances) < -1e-12 or not abs(total - 1) <= _SUM_TOLERANCE:
+    if min(probabilities) < -1e-12 or not abs(total - 1) <= _SUM_TOLERANCE:
         return Invalid(f"{text} is not a probability distribution")
-    return mix(zip(values, [p / total for p in chances], strict=True))
+    return mix(zip(values, [p / total for p in probabilities], strict=True))
 
 
 def draw(name: str, *parameters: Any) -> Any:
     """The value of a named distribution."""
     text = f"{name}({', '.join(str(p + 0) for p in parameters)})"
     if name == "Bernoulli":
-        (chance,) = map(float, parameters)
-        return discrete([True, False], [chance, complement(chance)], text)
+        (probability,) = map(float, parameters)
+        return discrete([True, False], [probability, complement(probability)], text)
     if name == "Normal" and isinstance(parameters[0], NoiseFactors):
         return NoiseFactors(parameters[0].mean)
     if (name, parameters[1:]) in (("Normal", (0,)), ("Uniform", parameters[:1])):
@@ -136,7 +139,8 @@ def draw(name: str, *parameters: Any) -> Any:
         return Invalid(f"{text} is not a probability distribution")
     if not hasattr(law, "pmf"):
         return NoiseFactors(float(law.mean()), law)
-    if not (last := high if high < math.inf else law.isf(1e-15) + 5) < _MOST_COUNTS:
+    last = high if high < math.inf else law.isf(1e-15) + 5
+    if not last < _MOST_COUNTS:
         return NoiseFactors(float(law.mean()))
     counts = range(int(low), int(max(last, low)) + 1)
     endless = [(ENDLESS, TAIL)] if high == math.inf and law.var() else []

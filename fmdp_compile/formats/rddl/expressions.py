@@ -21,9 +21,11 @@ def parse_expression(tokens: Tokens, lowest: int = 0) -> Expression:
 
     A chain of one operator becomes one node, to be folded from the left, so length is not depth.
     """
-    line, left = tokens.line, tokens.nested(_operand)
+    line = tokens.line
+    left = tokens.nested(_operand)
     while (level := _PRECEDENCE.get(tokens.next, -1)) >= lowest:
-        tag, parts = _SPELLED.get(tokens.next, tokens.next), [left]
+        tag = _SPELLED.get(tokens.next, tokens.next)
+        parts = [left]
         while _SPELLED.get(tokens.next, tokens.next) == tag:
             minus = tokens.take() == "-"
             part = parse_expression(tokens, level + 1)
@@ -34,7 +36,8 @@ def parse_expression(tokens: Tokens, lowest: int = 0) -> Expression:
 
 def _operand(tokens: Tokens) -> Expression:
     line, first = tokens.line, tokens.next
-    if (number := tokens.number()) is not None:
+    number = tokens.number()
+    if number is not None:
         return Expression("value", line, name=number)
     if first in _CLOSING:
         return _bracketed(tokens, first)
@@ -71,7 +74,8 @@ def _named(tokens: Tokens, name: str, line: int) -> Expression:
         return _switch(tokens, line)
     if name in ("Discrete", "UnnormDiscrete"):
         return _discrete(tokens, name, line)
-    if (opening := tokens.next) not in _CLOSING:
+    opening = tokens.next
+    if opening not in _CLOSING:
         return Expression("name", line, name=name)
     parts = tuple(tokens.listed(lambda: parse_expression(tokens), _CLOSING[tokens.take()]))
     tag = "call" if opening == "[" else "draw" if name in DISTRIBUTIONS else "name"

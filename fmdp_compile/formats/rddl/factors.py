@@ -55,7 +55,9 @@ def groups_of(
     if legend:
         place = problem.source.line(problem.pvariables[MARKER].line)
         check_version(place, "RDDL", problem.value(Fluent(MARKER)), NAMED)
-    groups, taken, present = [], set(), set(fluents)
+    groups = []
+    taken = set()
+    present = set(fluents)
     for fluent in fluents:
         if fluent in taken:
             continue
@@ -71,11 +73,14 @@ def groups_of(
                 problem.fail(
                     fluent.name, f"{fluent} has {len(values):,} values; it needs 1 to {MAX_SIZE:,}"
                 )
-            members, rows = [fluent], [(value,) for value in values]
+            members = [fluent]
+            rows = [(value,) for value in values]
             factor = Factor(str(fluent), tuple(map(label_of, values)))
         own_part = part
-        if legend and (entry := legend.describe(factor.name, factor.size)):
-            factor, own_part, _ = entry
+        if legend:
+            entry = legend.describe(factor.name, factor.size)
+            if entry:
+                factor, own_part, _ = entry
         columns = {
             member: partial(tuple, column)
             for member, column in zip(members, zip(*rows, strict=True), strict=True)
@@ -98,7 +103,9 @@ def _coding(problem: Declarations, fluent: Fluent, present: set[Fluent]) -> Flue
         whole = {
             "-".join(f.name.split("-")[:2]): f.name for f in present if f.name.startswith(name)
         }
-        coding = coding._replace(fluents=tuple(whole.get(each, each) for each in coding.fluents))
+        coding = coding._replace(
+            fluents=tuple(whole.get(fluent, fluent) for fluent in coding.fluents)
+        )
     if not coding.fluents or not present.issuperset(map(Fluent, coding.fluents)):
         problem.fail(f"{name}-size", f"the fluents of {name} do not spell {size} values")
     return coding

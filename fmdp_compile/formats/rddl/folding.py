@@ -38,7 +38,8 @@ def fold_actions(
     """
     read = {name for tree in constraints for name in parents(tree)}
     crowded = sum(max(_costs(problem, g)) for g in groups) > problem.instance.most_changes
-    if not (tied := [group for group in groups if crowded or group.factor.name in read]):
+    tied = [group for group in groups if crowded or group.factor.name in read]
+    if not tied:
         return groups
     graph = nx.empty_graph([group.factor.name for group in tied])
     for tree in constraints:
@@ -53,21 +54,22 @@ def fold_actions(
         folded = []
         for members in sets:
             names = {group.factor.name for group in members}
-            own = [tree for tree in constraints if parents(tree) & names]
-            if len(members) > 1 and count_actions(problem, members, own, limits) <= _GROUP:
+            within_group = [tree for tree in constraints if parents(tree) & names]
+            if len(members) > 1 and count_actions(problem, members, within_group, limits) <= _GROUP:
                 name = f"action{len(folded) + 1}"
-                folded.append(_folded(problem, members, members, own, name, limits))
+                folded.append(_folded(problem, members, members, within_group, name, limits))
     taken = {fluent for group in folded for fluent in group.fluents}
     return [*folded, *(group for group in groups if group.fluents[0] not in taken)]
 
 
 def _components(graph: nx.Graph, names: set[str]) -> list[set[str]]:
-    return [each for each in nx.connected_components(graph) if each & names]
+    return [component for component in nx.connected_components(graph) if component & names]
 
 
 def change_limit(problem: Declarations, groups: Sequence[Group]) -> Tree:
     """The precondition that ``max-nondef-actions`` is, where folding has not taken care of it."""
-    costs, most = [_costs(problem, group) for group in groups], problem.instance.most_changes
+    costs = [_costs(problem, group) for group in groups]
+    most = problem.instance.most_changes
     if sum(map(max, costs)) <= most:
         return TRUE
     return budget([(g.factor, row) for g, row in zip(groups, costs, strict=True)], int(most))
@@ -102,7 +104,9 @@ def _sweep(
     most = problem.instance.most_changes
     sums: dict[tuple[Diagram, int], Any] = {(legal, 0): start}
     for position, group in enumerate(groups):
-        before, sums, costs = sums, {}, _costs(problem, group)
+        before = sums
+        sums = {}
+        costs = _costs(problem, group)
         for (node, used), total in before.items():
             for value, cost in enumerate(costs):
                 child = node.children[value] if node.level == position else node
@@ -135,10 +139,12 @@ def _folded(
     start: list[Changes] = [()]
 
     def extend(found: list[Changes], change: tuple[int, int]) -> list[Changes]:
-        return [(*each, (place[ordered[change[0]].factor.name], change[1])) for each in found]
+        return [(*changes, (place[ordered[change[0]].factor.name], change[1])) for changes in found]
 
-    found = _sweep(problem, ordered, constraints, limits, start, extend)
-    legal = sorted((sorted(each) for part in found for each in part), key=lambda c: (len(c), c))
+    by_count = _sweep(problem, ordered, constraints, limits, start, extend)
+    legal = sorted(
+        (sorted(changes) for part in by_count for changes in part), key=lambda c: (len(c), c)
+    )
     if not legal:
         raise InputError(f"{problem.source.name}: the constraints leave no legal action")
     table = np.tile([np.argmin(_costs(problem, g)).astype(VALUE) for g in groups], (len(legal), 1))
@@ -160,9 +166,9 @@ def _folded(
         return [values[value] for value in table[:, k].tolist()]
 
     columns = {
-        fluent: cache(partial(column, k, own))
+        fluent: cache(partial(column, k, values_of))
         for k, group in enumerate(groups)
-        for fluent, own in group.columns.items()
+        for fluent, values_of in group.columns.items()
     }
     costs = [sum(len(_changed(problem, groups[k], v)) for k, v in changes) for changes in legal]
     return Group(Factor(name, labels), columns, "action", costs=costs)
@@ -175,7 +181,7 @@ def _costs(problem: Declarations, group: Group) -> Sequence[int]:
 
 def _changed(problem: Declarations, group: Group, value: int) -> list[str]:
     return [
-        str(fluent) if own is True else f"{fluent}={label_of(own)}"
+        str(fluent) if taken is True else f"{fluent}={label_of(taken)}"
         for fluent, column in group.columns.items()
-        if (own := column()[value]) != problem.value(fluent)
+        if (taken := column()[value]) != problem.value(fluent)
     ]

@@ -25,24 +25,29 @@ def _split(formula: str) -> tuple[str, list[str]]:
     """The outermost operator, if any, and its operands."""
     if isinstance(formula, _Joined):
         return formula.parts
-    depth, start, operator, operands = 0, 0, "", []
+    depth = 0
+    start = 0
+    operator = ""
+    operands = []
     for mark in _MARK.finditer(formula):
         if mark[0] in "()":
             depth += 1 if mark[0] == "(" else -1
         elif not depth:
             operands.append(formula[start : mark.start()])
-            operator, start = mark[0], mark.end()
+            operator = mark[0]
+            start = mark.end()
     return operator, [*operands, formula[start:]]
 
 
 def joined(operator: str, formulas: Iterable[str]) -> str:
     """Formulas joined by an operator. A long chain is halved, as parsers recurse on chains."""
-    if len(formulas := list(formulas)) == 1:
+    formulas = list(formulas)
+    if len(formulas) == 1:
         return formulas[0]
     operands: list[str] = []
     for formula in formulas:
-        own, parts = _split(formula) if " " in formula else ("", [])
-        operands += parts if own == operator else [f"({formula})" if own else formula]
+        outermost, parts = _split(formula) if " " in formula else ("", [])
+        operands += parts if outermost == operator else [f"({formula})" if outermost else formula]
     operands = links(operator, operands)
     text = _Joined(operator.join(operands))
     text.parts = operator, operands
@@ -99,10 +104,13 @@ def _on_bits(yes: int, no: int) -> str:
         return "true" if yes else "false"
     every = yes | no
     masks = _with_bit((every.bit_length() - 1).bit_length())
-    holds, fails = yes.bit_count(), no.bit_count()
-    bit, least = 0, holds + fails
+    holds = yes.bit_count()
+    fails = no.bit_count()
+    bit = 0
+    least = holds + fails
     for other in reversed(range(len(masks))):  # the bit that leaves the sides least mixed
-        ayes, noes = (yes & masks[other]).bit_count(), (no & masks[other]).bit_count()
+        ayes = (yes & masks[other]).bit_count()
+        noes = (no & masks[other]).bit_count()
         mixing = min(ayes, noes) + min(holds - ayes, fails - noes)
         if mixing < least and 0 < ayes + noes < holds + fails:
             bit, least = other, mixing
@@ -119,7 +127,8 @@ def coin_formula(yes: tuple[int, ...], no: tuple[int, ...]) -> str:
     """The value is in the first half of the candidates just when one of their coins is true."""
     if not (yes and no):
         return "true" if yes else "false"
-    ordered, wanted = sorted(yes + no, key=lambda value: (value == 0, value)), set(yes)
+    ordered = sorted(yes + no, key=lambda value: (value == 0, value))
+    wanted = set(yes)
     inside = [value in wanted for value in ordered]
     changes = [k for k in range(1, len(ordered)) if inside[k] != inside[k - 1]]
     early = set(ordered[: changes[len(changes) // 2]])

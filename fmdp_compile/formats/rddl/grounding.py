@@ -29,7 +29,10 @@ class Grounder:
     """Grounds the expressions of one cpf, reward term or condition, called `site` in messages."""
 
     def __init__(self, step: Step, site: str, line: int) -> None:
-        self._step, self._problem, self._site, self.line = step, step.problem, site, line
+        self._step = step
+        self._problem = step.problem
+        self._site = site
+        self.line = line
         self.diagrams = Diagrams(f"{step.problem.source.line(line)}: {site}", step.limits)
         self._fluents: dict[Fluent, Diagram | None] = {}
         self._depth = 0
@@ -64,7 +67,8 @@ class Grounder:
         if self._depth > self._step.limits.depth:
             what = f"{self._problem.source.line(self.line)}: {self._site} nests {{}} deep"
             self._step.limits.check("depth", self._depth, what)
-        if (form := self._forms.get(expression.tag)) is None:
+        form = self._forms.get(expression.tag)
+        if form is None:
             self.fail(f"{expression.tag} is not supported")
         node = form(expression, bound)
         self._depth -= 1
@@ -75,7 +79,8 @@ class Grounder:
         step, diagrams = self._step, self.diagrams
         if not step.may_split:
             return join(*operands)
-        nodes, room = list(operands), _WHOLE_SHARE * step.limits.grounding - diagrams.terms
+        nodes = list(operands)
+        room = _WHOLE_SHARE * step.limits.grounding - diagrams.terms
         while True:
             try:
                 with diagrams.at_most(_PIECE if step.piecewise else room):
@@ -103,8 +108,10 @@ class Grounder:
 
     def _fold(self, operator: str, nodes: Iterator[Diagram]) -> Diagram:
         """Combine lazily, so that a false non-fluent spares the rest of its conjunction."""
-        result, absorbing = next(nodes), _ABSORBING.get(operator)
-        function, settled = OPERATORS[operator], False
+        result = next(nodes)
+        absorbing = _ABSORBING.get(operator)
+        function = OPERATORS[operator]
+        settled = False
 
         def combine(left: Any, right: Any) -> Any:
             if absorbing is not None and absorbing in (left, right):
@@ -112,12 +119,14 @@ class Grounder:
             return function(left, right)
 
         while result.children or absorbing is None or result.value != absorbing:
-            if (node := next(nodes, None)) is None:
+            node = next(nodes, None)
+            if node is None:
                 break
             if not (
                 settled and not node.children and node.value == values.NEUTRAL.get(operator, ())
             ):
-                result, settled = self._apply(combine, result, node), True
+                result = self._apply(combine, result, node)
+                settled = True
         return result
 
     def _operate(self, expression: Expression, bound: Bindings) -> Diagram:
@@ -133,7 +142,7 @@ class Grounder:
 
     def _each(self, expression: Expression, bound: Bindings) -> Iterator[Diagram]:
         inner = self._problem.bindings(expression, bound)
-        return (self.ground(expression.parts[0], each) for each in inner)
+        return (self.ground(expression.parts[0], binding) for binding in inner)
 
     def _aggregate(self, expression: Expression, bound: Bindings) -> Diagram:
         operator, empty = values.AGGREGATIONS[expression.tag]
@@ -151,7 +160,8 @@ class Grounder:
 
     def _best(self, expression: Expression, bound: Bindings) -> Diagram:
         """The first object with the best value, as in pyRDDLGym."""
-        sign, best = (1 if expression.tag == "argmax" else -1), self.diagrams.leaf(())
+        sign = 1 if expression.tag == "argmax" else -1
+        best = self.diagrams.leaf(())
 
         def better(label: str, held: tuple[Any, ...], value: float) -> tuple[Any, ...]:
             return (sign * value, label) if not held or sign * value > held[0] else held
@@ -170,10 +180,10 @@ class Grounder:
     ) -> Diagram:
         """The choice numbered ``index(selector)``. Choices that cannot happen are not grounded."""
         selector = self._apply(lift(index), selector)
-        found = self.diagrams.leaves(selector)
-        used = {outcome for value in found for outcome, _ in outcomes(value)}
+        selected = self.diagrams.leaves(selector)
+        used = {outcome for value in selected for outcome, _ in outcomes(value)}
         nodes = [make() if k in used else self.diagrams.leaf(0) for k, make in enumerate(choices)]
-        if not any(isinstance(value, Random | Invalid) for value in found):
+        if not any(isinstance(value, Random | Invalid) for value in selected):
             if not selector.children:
                 return nodes[int(selector.value)]
             return self._select(selector, nodes)
@@ -208,19 +218,19 @@ class Grounder:
         return self._choose(self.ground(selector, bound), index, bodies)
 
     def _function(self, expression: Expression, bound: Bindings) -> Diagram:
-        if (name := expression.name) not in values.FUNCTIONS:
+        name = expression.name
+        if name not in values.FUNCTIONS:
             self.fail(f"the function {name} is not supported")
         operands = [self.ground(part, bound) for part in expression.parts]
 
         def checked(*row: Any) -> Any:
             result = values.FUNCTIONS[name](*row)
-            if (
-                isinstance(result, int | float)
-                and (theirs := values.IN_RDDLSIM[name](*row)) != result
-            ):
-                call = f"{name}[{', '.join(map(str, row))}]"
-                said = f"{call} is {result} here and in pyRDDLGym, but {theirs} in rddlsim"
-                self._problem.warn(expression.line, name, said)
+            if isinstance(result, int | float):
+                theirs = values.IN_RDDLSIM[name](*row)
+                if theirs != result:
+                    call = f"{name}[{', '.join(map(str, row))}]"
+                    note = f"{call} is {result} here and in pyRDDLGym, but {theirs} in rddlsim"
+                    self._problem.warn(expression.line, name, note)
             return result
 
         function = lift(checked) if name in values.IN_RDDLSIM else values.FUNCTIONS[name]
@@ -270,17 +280,18 @@ class Grounder:
         if len(known) == len(terms):
             return self._fluent(Fluent(name, known))
         term = terms[len(known)]
-        found = list({o: 0 for value in self.diagrams.leaves(term) for o, _ in outcomes(value)})
-        if not all(isinstance(value, str | Invalid) for value in found):
+        objects = list({o: 0 for value in self.diagrams.leaves(term) for o, _ in outcomes(value)})
+        if not all(isinstance(value, str | Invalid) for value in objects):
             self.fail(f"an argument of {name} is not an object")
-        choices = [partial(self._with_arguments, name, terms, (*known, value)) for value in found]
-        return self._choose(term, found.index, choices)
+        choices = [partial(self._with_arguments, name, terms, (*known, value)) for value in objects]
+        return self._choose(term, objects.index, choices)
 
     def _fluent(self, fluent: Fluent) -> Diagram:
         if fluent not in self._fluents:
             self._fluents[fluent] = None
             self._fluents[fluent] = self._define(fluent)
-        if (node := self._fluents[fluent]) is None:
+        node = self._fluents[fluent]
+        if node is None:
             self.fail(f"{fluent} is defined in terms of itself")
         return node
 
@@ -292,7 +303,8 @@ class Grounder:
         if fluent in step.shared:
             return diagrams.variable(*step.shared[fluent])
         plain = Fluent(fluent.name.rstrip("'"), fluent.arguments)
-        if cause := self._problem.problem(plain):
+        cause = self._problem.problem(plain)
+        if cause:
             self.fail(cause)
         if self._problem.pvariables[plain.name].kind == "non-fluent":
             return diagrams.leaf(self._problem.value(plain))

@@ -56,12 +56,12 @@ def domain_text(signature: Signature, definitions: Definitions, limits: Limits) 
     kinds = {kind: name for name, kind in KINDS.items()}
     pvariables = [
         (
-            f"{each.name}({', '.join(each.types)})" if each.types else each.name,
-            kinds[each.kind],
-            each.range,
-            _value(signature, each, each.default),
+            f"{schema.name}({', '.join(schema.types)})" if schema.types else schema.name,
+            kinds[schema.kind],
+            schema.range,
+            _value(signature, schema, schema.default),
         )
-        for each in signature.schemas
+        for schema in signature.schemas
     ]
     if not _has_object_types(signature):
         types[FILLER_TYPE] = f"{{ @{_FILLER_OBJECT} }}"
@@ -110,7 +110,7 @@ def _value(signature: Signature, schema: Schema, value: Any) -> str:
 
 
 def _assignment(signature: Signature, schema: Schema, atom: Sequence[str], value: Any) -> str:
-    marks = ("@" * (kind in signature.enums) for kind in schema.types)
+    marks = (("@" if kind in signature.enums else "") for kind in schema.types)
     name = atom_name(schema.name, list(map(str.__add__, marks, atom)))
     return name if value is True else f"{name} = {_value(signature, schema, value)}"
 
@@ -128,12 +128,16 @@ def instance_text(
             signature.objects[e] for e, parent in signature.supertypes.items() if parent == name
         )
         theirs = set().union(*below)
-        if name not in signature.enums and (own := [e for e in members if e not in theirs]):
-            objects[name] = own
-    facts, initial, read = [], [], readings(signature, "state", spaces.states)
+        if name not in signature.enums:
+            direct = [e for e in members if e not in theirs]
+            if direct:
+                objects[name] = direct
+    facts = []
+    initial = []
+    read = readings(signature, "state", spaces.states)
     for schema in signature.schemas:
         given = signature.facts.get(schema.name, {}).items()
-        facts += [_assignment(signature, schema, *each) for each in given]
+        facts += [_assignment(signature, schema, *fact) for fact in given]
         if schema.kind == "state":
             codes = read[schema.name](state[None])[0].tolist()
             values = (value_of(signature, schema, code) for code in codes)
@@ -188,14 +192,17 @@ def _grounded(problem: Declarations, spaces: Spaces, limits: Limits, *, piecewis
 def _groups(signature: Signature, kind: str, factors: Sequence[Factor]) -> list[Group]:
     columns: list[dict[Fluent, Any]] = [{} for _ in factors]
     read = readings(signature, kind, factors)
-    for schema in (each for each in signature.schemas if each.kind == kind):
+    for schema in (schema for schema in signature.schemas if schema.kind == kind):
         for atom, column, codes in zip(signature.atoms(schema), *read[schema.name], strict=True):
-            own = codes[: factors[column].size]
-            columns[column][Fluent(schema.name, atom)] = partial(_values, signature, schema, own)
-    return [Group(factor, own, kind) for factor, own in zip(factors, columns, strict=True)]
+            factor_codes = codes[: factors[column].size]
+            columns[column][Fluent(schema.name, atom)] = partial(
+                _values, signature, schema, factor_codes
+            )
+    return [Group(factor, fluents, kind) for factor, fluents in zip(factors, columns, strict=True)]
 
 
 def _values(signature: Signature, schema: Schema, codes: np.ndarray) -> list[Any]:
     if schema.range == "bool":
-        return codes.astype(bool).tolist()
+        truths: list[Any] = codes.astype(bool).tolist()
+        return truths
     return [value_of(signature, schema, code) for code in codes.tolist()]

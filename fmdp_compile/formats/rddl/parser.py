@@ -32,12 +32,14 @@ _KINDS = ("non", "state", "action", "interm", "derived", "observ", "param")
 
 def parse(source: Source, limits: Limits) -> list[Block]:
     """Every block of the files, in their order."""
-    tokens, blocks = Tokens(source, limits), []
+    tokens = Tokens(source, limits)
+    blocks = []
     while tokens.next:
         if tokens.next not in _SECTIONS:
             tokens.unexpected("a domain, non-fluents or instance block")
         line = tokens.line
-        blocks.append(block := Block(tokens.take(), tokens.word(), line))
+        block = Block(tokens.take(), tokens.word(), line)
+        blocks.append(block)
         tokens.expect("{")
         while not tokens.accept("}"):
             _Sections(tokens, block).read_one()
@@ -49,7 +51,9 @@ class _Sections:
     """Reads the sections of a block into it."""
 
     def __init__(self, tokens: Tokens, block: Block) -> None:
-        self._tokens, self._block, self._line = tokens, block, tokens.line
+        self._tokens = tokens
+        self._block = block
+        self._line = tokens.line
 
     def read_one(self) -> None:
         tokens, block = self._tokens, self._block
@@ -65,7 +69,8 @@ class _Sections:
             "init-state": partial(self._assignment, block.initial),
             **{name: partial(self._condition, name) for name in _CONDITIONS},
         }
-        if (section := tokens.take()) == "requirements":
+        section = tokens.take()
+        if section == "requirements":
             tokens.accept("=")
             tokens.expect("{")
             tokens.listed(tokens.word, "}")
@@ -119,17 +124,20 @@ class _Sections:
         if tokens.next in ("true", "false"):
             return tokens.take() == "true"
         sign = -1 if tokens.accept("-") else 1
-        if (number := tokens.number()) is not None:
+        number = tokens.number()
+        if number is not None:
             return sign * number
         return self._object() if sign > 0 else tokens.unexpected("a number")
 
     def _new(self, table: dict[str, Any]) -> str:
-        if (name := self._tokens.word()) in table:
+        name = self._tokens.word()
+        if name in table:
             self._tokens.source.fail(self._line, f"{name} is defined twice")
         return name
 
     def _type(self) -> None:
-        tokens, name = self._tokens, self._new(self._block.types)
+        tokens = self._tokens
+        name = self._new(self._block.types)
         tokens.expect(":")
         if tokens.accept("{"):
             self._block.types[name] = (None, tokens.listed(self._object, "}"), self._line)
@@ -142,14 +150,16 @@ class _Sections:
         self._block.objects.append((name, self._tokens.listed(self._object, "}"), self._line))
 
     def _pvariable(self) -> None:
-        tokens, name = self._tokens, self._new(self._block.pvariables)
+        tokens = self._tokens
+        name = self._new(self._block.pvariables)
         types = self._arguments(tokens.word)
         tokens.expect(":", "{")
         if tokens.next not in [f"{kind}-fluent" for kind in _KINDS]:
             tokens.unexpected("a kind of fluent")
         kind = tokens.take()
         tokens.expect(",")
-        values, given = tokens.word(), {}
+        values = tokens.word()
+        given = {}
         while tokens.accept(","):
             key = tokens.take() if tokens.next in ("default", "level") else None
             tokens.expect("=" if key else "default")
@@ -159,7 +169,8 @@ class _Sections:
         self._block.pvariables[name] = pvariable
 
     def _cpf(self) -> None:
-        tokens, name = self._tokens, self._new(self._block.cpfs)
+        tokens = self._tokens
+        name = self._new(self._block.cpfs)
         variables = self._arguments(
             lambda: tokens.take() if tokens.next[:1] == "?" else tokens.unexpected("a variable")
         )

@@ -27,7 +27,8 @@ class IntRanges:
     """Finds ranges. `given` are the user's, and `declared` what invariants say of states."""
 
     def __init__(self, problem: Declarations, limits: Limits) -> None:
-        self._problem, self._limits = problem, limits
+        self._problem = problem
+        self._limits = limits
         self.states = [f for f in problem.fluents("state-fluent") if problem.is_int(f)]
         self._actions = [f for f in problem.fluents("action-fluent") if problem.is_int(f)]
         self.given = dict(self._given())
@@ -38,16 +39,16 @@ class IntRanges:
     def _given(self) -> Iterator[tuple[Fluent, range]]:
         source = self._problem.source
         for name, (low, high) in sorted(source.ranges.items(), key=lambda item: "(" in item[0]):
-            if not (named := [f for f in self.states + self._actions if name in (f.name, str(f))]):
+            named = [f for f in self.states + self._actions if name in (f.name, str(f))]
+            if not named:
                 raise InputError(f"{source.name}: --int-range names {name}, which is no int fluent")
             for fluent in named:
-                if (
-                    fluent in self.states
-                    and not low <= (first := self._problem.value(fluent)) <= high
-                ):
-                    raise InputError(
-                        f"{source.name}: {fluent} starts at {first}, outside its --int-range"
-                    )
+                if fluent in self.states:
+                    first = self._problem.value(fluent)
+                    if not low <= first <= high:
+                        raise InputError(
+                            f"{source.name}: {fluent} starts at {first}, outside its --int-range"
+                        )
                 yield fluent, range(low, high + 1)
 
     def unbounded(self, fluent: Fluent) -> NoReturn:
@@ -90,15 +91,16 @@ class IntRanges:
         ranges: dict[Fluent, Sequence[int]] = {f: self.given.get(f, [v]) for f, v in first.items()}
         rounds = 0
         while True:
-            found = successors(self.with_actions(ranges))
+            next_values = successors(self.with_actions(ranges))
             reached = {}
             for fluent in (f for f in self.states if f not in self.given):
                 low, high = self.declared[fluent]
-                reached[fluent] = {int(min(max(v, low - 1), high + 1)) for v in found[fluent]}
+                reached[fluent] = {int(min(max(v, low - 1), high + 1)) for v in next_values[fluent]}
                 if max(map(abs, reached[fluent]), default=0) > ENDLESS / 2 > abs(first[fluent]):
                     self.unbounded(fluent)
                 reached[fluent].add(first[fluent])
-            before, rounds = dict(ranges), rounds + 1
+            before = dict(ranges)
+            rounds = rounds + 1
             for fluent, values in reached.items():
                 ranges[fluent] = every = sorted(values.union(before[fluent]))
                 if every != before[fluent] and (rounds > _EXACT_ROUNDS or len(every) > most):
@@ -109,7 +111,8 @@ class IntRanges:
                 return self.with_actions(ranges), cut
 
     def _widened(self, fluent: Fluent, old: Sequence[int], new: list[int], most: int) -> list[int]:
-        first, span = int(self._problem.value(fluent)), old[-1] - old[0]
+        first = int(self._problem.value(fluent))
+        span = old[-1] - old[0]
         stride = math.gcd(*(value - first for value in new))
         span += -span % stride
         low, high = self.declared[fluent]
@@ -151,14 +154,16 @@ class IntRanges:
 
     def _mentions(self, name: str) -> set[str]:
         """The names that a cpf reads, directly or through interm-fluents."""
-        cpfs, found, waiting = self._problem.cpfs, set[str](), [name]
+        cpfs = self._problem.cpfs
+        mentioned = set[str]()
+        waiting = [name]
         while waiting:
             fresh = {
                 p.name for p in cpfs[waiting.pop()].expression.walk() if p.tag == "name"
-            } - found
-            found |= fresh
+            } - mentioned
+            mentioned |= fresh
             waiting += fresh & cpfs.keys()
-        return found
+        return mentioned
 
 
 def _at_most_zero(condition: Expression, bound: Bindings) -> Iterator[tuple[list[Term], bool]]:
@@ -167,7 +172,8 @@ def _at_most_zero(condition: Expression, bound: Bindings) -> Iterator[tuple[list
         return
     for small, large, tags in ((0, 1, ("<", "<=", "==")), (1, 0, (">", ">=", "=="))):
         if condition.tag in tags:
-            left, right = condition.parts[small], (-1.0, condition.parts[large], bound)
+            left = condition.parts[small]
+            right = (-1.0, condition.parts[large], bound)
             inside = left.tag == "call" and left.name == "abs" and len(left.parts) == 1
             for sign in (1.0, -1.0) if inside else (1.0,):
                 yield (
@@ -185,13 +191,14 @@ def _linear(
     for weight, part, bound in (t for w in wholes for t in additive_terms(step, w, "a condition")):
         grounder = Grounder(step, "a condition", part.line)
         if part.tag == "name" and part.name in unknown:
-            arguments = tuple(grounder.ground(each, bound).value for each in part.parts)
-            if (fluent := Fluent(part.name, arguments)) not in wanted:
+            arguments = tuple(grounder.ground(operand, bound).value for operand in part.parts)
+            fluent = Fluent(part.name, arguments)
+            if fluent not in wanted:
                 return None
             weights[fluent] = weights.get(fluent, 0) + weight
             continue
         values = grounder.diagrams.leaves(grounder.ground(part, bound))
-        if any(each.tag == "name" and each.name in unknown for each in part.walk()):
+        if any(operand.tag == "name" and operand.name in unknown for operand in part.walk()):
             return None
         if not all(isinstance(value, int | float) for value in values):
             return None

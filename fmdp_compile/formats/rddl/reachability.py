@@ -37,12 +37,14 @@ class _Table:
     ) -> None:
         every = list(nodes(tree))
         number = {id(node): k for k, node in enumerate(every)}
-        self.column, self.first = np.full(len(every) + size, -1), np.zeros(len(every) + size, int)
+        self.column = np.full(len(every) + size, -1)
+        self.first = np.zeros(len(every) + size, int)
         self.support = np.vstack([np.zeros((len(every), size), bool), np.eye(size, dtype=bool)])
         children: list[int] = []
         for k, node in enumerate(every):
             if isinstance(node, Switch | Copy):
-                self.column[k], self.first[k] = columns[node.parent], len(children)
+                self.column[k] = columns[node.parent]
+                self.first[k] = len(children)
                 children += [
                     number[id(node.child(value))]
                     if isinstance(node, Switch)
@@ -53,18 +55,21 @@ class _Table:
                 self.support[k, int(node.value)] = True
             else:
                 self.support[k] = np.array(node.probabilities) > 0
-        self.children, self.work = np.array(children, int), 0
+        self.children = np.array(children, int)
+        self.work = 0
 
     def possible(self, rows: np.ndarray, known: int | None = None) -> np.ndarray:
         """Which values each row can give. One that needs a column from `known` on can give any."""
-        at, live = np.zeros(len(rows), int), np.arange(len(rows))
+        at = np.zeros(len(rows), int)
+        live = np.arange(len(rows))
         while len(live):
             column = self.column[at[live]]
             going = (column >= 0) & (column < (known or rows.shape[1]))
             live = live[going]
             at[live] = self.children[self.first[at[live]] + rows[live, column[going]]]
             self.work += len(going) + _OVERHEAD
-        return self.support[at] | (self.column[at] >= 0)[:, None]
+        allowed: np.ndarray = self.support[at] | (self.column[at] >= 0)[:, None]
+        return allowed
 
 
 def _cone(dbn: DBN, trees: Iterable[Tree], names: Iterable[str]) -> set[str]:
@@ -73,13 +78,13 @@ def _cone(dbn: DBN, trees: Iterable[Tree], names: Iterable[str]) -> set[str]:
     for factor in dbn.states:
         defined[factor.name] = frozenset([later(factor.name)])
         defined[later(factor.name)] |= {factor.name}
-    found = set(names).union(*map(parents, [*trees, *dbn.preconditions]), {ENDING.name})
-    waiting = list(found)
+    cone = set(names).union(*map(parents, [*trees, *dbn.preconditions]), {ENDING.name})
+    waiting = list(cone)
     while waiting:
-        fresh = defined.get(waiting.pop(), frozenset()) - found
-        found |= fresh
+        fresh = defined.get(waiting.pop(), frozenset()) - cone
+        cone |= fresh
         waiting += fresh
-    return found
+    return cone
 
 
 class _Search:
@@ -97,7 +102,8 @@ class _Search:
         self.watched = [_Table(tree, columns, factors, 2) for tree in watched]
         self._tables = [*self._draws, *self.watched, *(table for _, table in self._rules)]
         self.most_rows = max(200, _WORK // _BATCHES // (3 * len(self._tables) + len(factors)))
-        self.whole, self.copied = True, 0
+        self.whole = True
+        self.copied = 0
         self._random = np.random.default_rng(0)
 
     @property
@@ -125,7 +131,9 @@ class _Search:
         self.copied += possible.size
         if len(source) > 4 * self.most_rows:
             kept = self._random.choice(len(source), self.most_rows, replace=False)
-            source, values, self.whole = source[kept], values[kept], False
+            source = source[kept]
+            values = values[kept]
+            self.whole = False
         if len(source) != len(rows):
             rows = rows[source]
             self.copied += rows.size
@@ -142,13 +150,18 @@ def search_reachable(
     """
     if not names and all(tree == FALSE for tree in watched):
         return Reach(True, set(), {}, 0)
-    search, hits = _Search(dbn, watched, names), set[int]()
+    search = _Search(dbn, watched, names)
+    hits = set[int]()
     places = [dbn.states.index(factor) for factor in search.states]
     nexts = [search.columns[later(factor.name)] for factor in search.states]
     waiting = [row.tobytes() for row in dbn.start.states[:, places].astype(VALUE)]
-    seen, last, batch, spread = set(waiting), set[bytes](), 1, 1.0
+    seen = set(waiting)
+    last = set[bytes]()
+    batch = 1
+    spread = 1.0
     while waiting and search.work < _WORK and not (stop and hits):
-        taken, waiting[-batch:] = waiting[-batch:], []
+        taken = waiting[-batch:]
+        waiting[-batch:] = []
         rows = search.steps(_as_rows(taken, len(places)))
         for k, table in enumerate(search.watched):
             if k not in hits and table.possible(rows)[:, 1].any():

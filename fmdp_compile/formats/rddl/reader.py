@@ -45,16 +45,18 @@ class RddlReader:
     """Parses a problem once, and grounds it by factor or by raw fluent."""
 
     def __init__(self, source: Source, limits: Limits = DEFAULT_LIMITS) -> None:
-        self._limits, self._legend = limits, read_legend(source.text, source.name)
+        self._limits = limits
+        self._legend = read_legend(source.text, source.name)
         with limits.recursion(source.name):
             self._problem = problem = Declarations(source, limits)
-        others = (each for section in problem.domain.lists.values() for each in section)
-        terms = sum(term_count(problem, each) for each in [problem.reward, *others])
+        others = (condition for section in problem.domain.lists.values() for condition in section)
+        terms = sum(term_count(problem, expression) for expression in [problem.reward, *others])
         for name, cpf in problem.cpfs.items():
             copies = problem.count(problem.pvariables[name.rstrip("'")].types, cpf.line)
             terms += copies * term_count(problem, cpf.expression)
         limits.check("grounding", terms, f"{source.name} grounds to {{}} terms")
-        self._following, self._piecewise = 0, False
+        self._following = 0
+        self._piecewise = False
         self._actions: dict[tuple[tuple[int, ...], ...], list[Group]] = {}
 
     def read(self, *, raw: bool = False) -> DBN:
@@ -63,7 +65,8 @@ class RddlReader:
             try:
                 return self._read(raw)
             except TooLargeError:
-                self._following, self._piecewise = 0, True
+                self._following = 0
+                self._piecewise = True
                 return self._read(raw)
 
     def _read(self, raw: bool) -> DBN:
@@ -103,28 +106,29 @@ class RddlReader:
                 break
             over = [assembly.overflows[fluent] for fluent in cut]
             names = [str(fluent) for fluent in ints.states if fluent not in ints.given]
-            found = search_reachable(with_hidden(dbn, assembly.step, over), over, names, stop=True)
-            if found.complete and not found.hits:
-                seen = {f: found.values.get(str(f)) for f in ints.states}
+            search = search_reachable(with_hidden(dbn, assembly.step, over), over, names, stop=True)
+            if search.complete and not search.hits:
+                seen = {f: search.values.get(str(f)) for f in ints.states}
                 return {**ranges, **{f: [ranges[f][k] for k in ks] for f, ks in seen.items() if ks}}
             if not cut:
                 return ranges
-            endless = cut[min(found.hits, default=0)]
-            if len(cut) > 1 and not found.hits:
+            endless = cut[min(search.hits, default=0)]
+            if len(cut) > 1 and not search.hits:
                 break
         ints.unbounded(endless or ints.states[0])
 
     def _successors(self, ranges: Ranges) -> Mapping[Fluent, set[int]]:
-        assembly, found = Assembly(self._step(*self._groups(ranges, raw=False))), {}
+        assembly = Assembly(self._step(*self._groups(ranges, raw=False)))
+        reached = {}
         for fluent in self._ints.states:
             grounder = assembly.grounder(fluent)
             values = grounder.diagrams.leaves(grounder.cpf(fluent.primed()))
-            found[fluent] = set().union(*map(whole_numbers, values))
-            self._following += grounder.diagrams.terms + 10 * len(found[fluent])
+            reached[fluent] = set().union(*map(whole_numbers, values))
+            self._following += grounder.diagrams.terms + 10 * len(reached[fluent])
             growing = len(ranges[fluent]) > _REACHES[0] and self._ints.is_open(fluent)
             if growing and self._following > self._limits.grounding:
                 self._ints.unbounded(fluent)
-        return found
+        return reached
 
     def _step(self, states: list[Group], actions: list[Group]) -> Step:
         whole = MARKER in self._problem.pvariables
@@ -133,7 +137,8 @@ class RddlReader:
         )
 
     def _groups(self, ranges: Ranges, *, raw: bool) -> tuple[list[Group], list[Group]]:
-        problem, legend = self._problem, None if raw else self._legend
+        problem = self._problem
+        legend = None if raw else self._legend
         states = groups_of(problem, "state", ranges, legend)
         actions = groups_of(problem, "action", ranges, legend)
         if raw:
@@ -146,14 +151,15 @@ class RddlReader:
 
     def _free_rules(self, states: list[Group], actions: list[Group]) -> list[Tree]:
         """The rules on the action alone. A constraint that pyRDDLGym would miss is warned of."""
-        problem, free = self._problem, []
+        problem = self._problem
+        free = []
         names = {group.factor.name for group in states}
         for tree, section, expression, _ in conditions.rules(Assembly(self._step(states, actions))):
             if not parents(tree) & names:
                 free.append(tree)
             if section == conditions.CONSTRAINTS and self._restricts(tree, actions):
-                said = "this restricts the actions here and in rddlsim, but pyRDDLGym ignores "
-                problem.warn(expression.line, section, said + section)
+                note = "this restricts the actions here and in rddlsim, but pyRDDLGym ignores "
+                problem.warn(expression.line, section, note + section)
         return free
 
     def _restricts(self, tree: Tree, actions: Sequence[Group]) -> bool:

@@ -23,9 +23,15 @@ They are no part of its signature."""
 def signature_of(problem: Declarations) -> Signature:
     """All that the problem says, but for its dynamics, its reward and its invariants."""
     schemas = [
-        Schema(each.name, each.types, KINDS[each.kind], each.range, each.default)
-        for each in problem.pvariables.values()
-        if each.kind in KINDS and each.name != FILLER_FACT
+        Schema(
+            pvariable.name,
+            pvariable.types,
+            KINDS[pvariable.kind],
+            pvariable.range,
+            pvariable.default,
+        )
+        for pvariable in problem.pvariables.values()
+        if pvariable.kind in KINDS and pvariable.name != FILLER_FACT
     ]
     facts: dict[str, dict[tuple[str, ...], object]] = {}
     for fluent, value in problem.given.items():

@@ -34,7 +34,8 @@ class Source:
     def line(self, number: int) -> str:
         """The place of a line of `text`."""
         for name, text in self.files[:-1]:
-            if number <= (count := text.count("\n") + 1):
+            count = text.count("\n") + 1
+            if number <= count:
                 return f"{name}, line {number}"
             number -= count
         return f"{self.files[-1][0]}, line {number}"
@@ -56,6 +57,7 @@ def pyrddl_verdict(source: Source) -> str | None:
             parser.parse(source.text)
     except Exception as error:  # it reports by printing, and then fails in any way at all
         printed.write(f"{type(error).__name__}: {error}")
-    if found := re.match(r"Syntax error in input! Line: (\d+)", printed.getvalue()):
-        return f"syntax error at {source.line(int(found[1]))}"
+    match = re.match(r"Syntax error in input! Line: (\d+)", printed.getvalue())
+    if match:
+        return f"syntax error at {source.line(int(match[1]))}"
     return printed.getvalue().partition("\n")[0] or None

@@ -37,11 +37,13 @@ def with_sums(tree: Tree, step: Step, expression: Expression, bound: Bindings) -
 
     if len(parents(tree)) < 2:
         return tree
-    found = (_budget(step, factors, each, bound) for each in _comparisons(expression))
-    sums = [each for each in found if isinstance(each, Budget)]
+    budgets = (_budget(step, factors, comparison, bound) for comparison in _comparisons(expression))
+    sums = [budget for budget in budgets if isinstance(budget, Budget)]
     if not sums:
         return tree
-    return _replaced(tree, lambda node: next((each for each in sums if same(node, each)), None))
+    return _replaced(
+        tree, lambda node: next((budget for budget in sums if same(node, budget)), None)
+    )
 
 
 def _replaced(tree: Tree, instead: Callable[[Tree], Tree | None]) -> Tree:
@@ -49,7 +51,8 @@ def _replaced(tree: Tree, instead: Callable[[Tree], Tree | None]) -> Tree:
     def visit(node: Tree) -> Tree:
         if not isinstance(node, Switch):
             return node
-        if other := instead(node):
+        other = instead(node)
+        if other:
             return other
         cases = {value: visit(child) for value, child in node.cases.items()}
         return Switch(node.parent, cases, visit(node.default))
@@ -72,7 +75,8 @@ def _budget(
     step: Step, factors: dict[str, Factor], comparison: Expression, bound: Bindings
 ) -> Tree | None:
     """The comparison as a budget, if each of its terms is a whole number that reads one factor."""
-    rows, room = dict[str, list[float]](), 0.0
+    rows = dict[str, list[float]]()
+    room = 0.0
     for weight, part, inner in additive_terms(step, (1.0, comparison.parts[0], bound), _SITE):
         grounder = Grounder(step, _SITE, comparison.line)
         node = grounder.ground(part, inner)

@@ -17,7 +17,7 @@ class Expression:
     ``value``: the constant `name`. ``name``: a fluent with arguments, a variable or an object.
     ``if``. ``switch``: the selector, then labels and results in turn, then perhaps a default.
     ``call``: a function. ``draw``: a distribution. ``cases``: a ``Discrete``, as labels and
-    chances in turn; a last label without a chance takes the rest.
+    probabilities in turn; a last label without a probability takes the rest.
     """
 
     tag: str
@@ -30,7 +30,8 @@ class Expression:
         """This expression and all those inside it."""
         stack = [self]
         while stack:
-            yield (expression := stack.pop())
+            expression = stack.pop()
+            yield expression
             stack += expression.parts
 
 

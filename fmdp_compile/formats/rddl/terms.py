@@ -15,7 +15,8 @@ Term = tuple[float, Expression, Bindings]
 
 def term_count(problem: Declarations, expression: Expression) -> int:
     """An upper bound on the terms that one grounding of an expression visits."""
-    total, stack = 0, [(expression, 1)]
+    total = 0
+    stack = [(expression, 1)]
     while stack:
         part, copies = stack.pop()
         total += copies
@@ -46,7 +47,8 @@ def additive_terms(step: Step, whole: Term, site: str) -> Iterator[Term]:
                 return [(weight / len(inner) if tag == "avg" else weight, body, b) for b in inner]
             case "*", parts:
                 for k, part in enumerate(parts):
-                    if (value := constant(part, bound)) is not None:
+                    value = constant(part, bound)
+                    if value is not None:
                         return [(weight * value, _rest(expression, k), bound)]
             case "/", parts if value := constant(parts[-1], bound):
                 return [(weight / value, _rest(expression, len(parts) - 1), bound)]
@@ -60,7 +62,8 @@ def additive_terms(step: Step, whole: Term, site: str) -> Iterator[Term]:
     stack = [whole]
     while stack:
         term = stack.pop()
-        if (parts := split(*term)) is None:
+        parts = split(*term)
+        if parts is None:
             yield term
         else:
             stack += [part for part in reversed(parts) if part[0]]

@@ -22,17 +22,19 @@ class Tokens:
     """`next` is the token to come, or empty at the end, and `line` is where it stands."""
 
     def __init__(self, source: Source, limits: Limits) -> None:
-        self._limits, self._depth = limits, 0
-        self.source, self._stream = source, self._scan(source)
+        self._limits = limits
+        self._depth = 0
+        self.source = source
+        self._stream = self._scan(source)
         self.next, self.line = next(self._stream, ("", 1))
 
     @staticmethod
     def _scan(source: Source) -> Iterator[tuple[str, int]]:
         for number, line in enumerate(source.text.split("\n"), 1):
-            for found in _TOKEN.finditer(line.partition("//")[0]):
-                if found[1]:
-                    source.fail(number, f"illegal character {found[1]!r}")
-                yield found[0], number
+            for match in _TOKEN.finditer(line.partition("//")[0]):
+                if match[1]:
+                    source.fail(number, f"illegal character {match[1]!r}")
+                yield match[0], number
 
     def unexpected(self, wanted: str) -> NoReturn:
         if not self.next:

@@ -36,7 +36,9 @@ class Validation:
     """Searches the states of a DBN, which it changes or refuses by what it finds."""
 
     def __init__(self, dbn: DBN, assembly: Assembly, ints: IntRanges) -> None:
-        self._dbn, self._assembly, self._ints = dbn, assembly, ints
+        self._dbn = dbn
+        self._assembly = assembly
+        self._ints = ints
         self._problem = assembly.step.problem
 
     def settle(self, on_state: Sequence[conditions.Constraint]) -> None:
@@ -54,13 +56,14 @@ class Validation:
         """A step that breaks an invariant ends the trial, as in pyRDDLGym."""
         after = conditions.after_step(self._assembly)
         claims: list[tuple[Expression, Bindings, conditions.Constraint | None]]
-        claims = [(*each, None) for each in conjuncts(self._problem, conditions.INVARIANTS)]
+        claims = [(*conjunct, None) for conjunct in conjuncts(self._problem, conditions.INVARIANTS)]
         claims += [(rule.expression, rule.bound, rule) for rule in on_state]
         trees = [
             after.condition(Expression("~", claim.line, (claim,)), bound, "an invariant")
             for claim, bound, _ in claims
         ]
-        found, broken = self._search(trees), []
+        search = self._search(trees)
+        broken = []
         spelling = self._assembly.step.spelling
         edges = {
             later(str(fluent))
@@ -69,42 +72,42 @@ class Validation:
         }
         for k, (claim, bound, rule) in enumerate(claims):
             if rule and rule.section == conditions.PRECONDITIONS:
-                if k in found.hits or not found.complete:
+                if k in search.hits or not search.complete:
                     self._dbn.preconditions.append(rule.tree)
-                said = "this reads no action, so that no action is legal where it fails"
+                note = "this reads no action, so that no action is legal where it fails"
             else:
-                if k in found.hits or (not found.complete and parents(trees[k]) & edges):
+                if k in search.hits or (not search.complete and parents(trees[k]) & edges):
                     broken.append((claim, bound))
-                said = "a step can break this; the trial ends there, and rddlsim would stop"
-            if k in found.hits:
-                self._problem.warn(claim.line, said, said)
+                note = "a step can break this; the trial ends there, and rddlsim would stop"
+            if k in search.hits:
+                self._problem.warn(claim.line, note, note)
         if broken:
             self._dbn.ending = conditions.ending(after, broken)
 
     def _hazards(self) -> None:
         hazards = self._assembly.hazards
-        found = self._search([hazard.tree for hazard in hazards], stop=True)
-        if found.hits:
-            _, line, cause = hazards[min(found.hits)]
+        search = self._search([hazard.tree for hazard in hazards], stop=True)
+        if search.hits:
+            _, line, cause = hazards[min(search.hits)]
             self._problem.source.fail(line, cause)
-        if not found.complete:
+        if not search.complete:
             _, line, cause = hazards[0]
             self._problem.warn(
                 line,
                 "hazard",
-                f"{cause} in some states. None of the {found.states:,} reachable states that were "
+                f"{cause} in some states. None of the {search.states:,} reachable states that were "
                 "searched is one, so they are taken never to occur",
             )
 
     def _clipping(self) -> None:
         overflows = self._assembly.overflows
         fluents = [fluent for fluent in self._ints.given if fluent in overflows]
-        found = self._search([overflows[fluent] for fluent in fluents])
+        search = self._search([overflows[fluent] for fluent in fluents])
         for k, fluent in enumerate(fluents):
-            if k in found.hits or not found.complete:
+            if k in search.hits or not search.complete:
                 self._problem.warn(
                     self._problem.pvariables[fluent.name].line,
                     f"clipped {fluent.name}",
-                    f"{fluent.name} {'can' if k in found.hits else 'may'} leave its --int-range, "
+                    f"{fluent.name} {'can' if k in search.hits else 'may'} leave its --int-range, "
                     "and is then held at the nearer end; the model is approximate",
                 )

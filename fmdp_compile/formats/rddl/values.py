@@ -45,7 +45,7 @@ class Invalid:
 
 
 TAIL = 1e-100
-"""The chance that is given to all the counts of an unbounded draw that are not listed."""
+"""The probability that is given to all the counts of an unbounded draw that are not listed."""
 NOT_FINITE = "not finite, as after a division by zero"
 _OVERFLOW = Invalid("a number is too large")
 
@@ -70,17 +70,17 @@ def mix(weighted: Iterable[tuple[Any, float]]) -> Any:
     return Random(tuple(sorted(pairs, key=lambda pair: str(pair[0]))))
 
 
-def _weighed(value: Any, chance: float) -> tuple[Any, float]:
-    """An outcome with its chance, unless the mean would depend on the `TAIL` that stands in for
-    the endless counts of a draw."""
-    if chance <= TAIL and (
+def _weighed(value: Any, probability: float) -> tuple[Any, float]:
+    """An outcome with its probability, unless the mean would depend on the `TAIL` that stands in
+    for the endless counts of a draw."""
+    if probability <= TAIL and (
         value == _OVERFLOW or (isinstance(value, int | float) and 1e60 < abs(value) < math.inf)
     ):
         value = Invalid(
             "a function of an unbounded count (Poisson, Geometric or NegativeBinomial) grows too "
             "fast to take its mean; cap the count with min[..]"
         )
-    return value, chance
+    return value, probability
 
 
 def lift(function: Callable[..., Any]) -> Callable[..., Any]:

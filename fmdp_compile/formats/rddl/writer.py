@@ -64,11 +64,13 @@ def write_rddl(
     named = any(name.count("-") > 1 for coding in coded.values() for name in coding.fluents)
     actions = [coded[factor.name] for factor in dbn.actions]
     preconditions = [wording.formula(*rule) for rule in rules]
-    for coding in actions if preconditions else ():
-        if check := coding.range_check():
-            preconditions.append(
-                (check, [f"{coding.identifier} is one of its {coding.size} values"])
-            )
+    if preconditions:
+        for coding in actions:
+            check = coding.range_check()
+            if check:
+                preconditions.append(
+                    (check, [f"{coding.identifier} is one of its {coding.size} values"])
+                )
     graph = dbn.graph()
     paid_for = graph.in_edges(("reward", name) for name in dbn.rewards)
     flat = any(coded[name].free for (_, name), _ in paid_for)
@@ -107,7 +109,9 @@ def _parts(
     for node in takewhile(lambda node: node[0] in ("state", "action"), dbn.network.in_order()):
         kind, name = node
         about = nodes[node]
-        factor, part, start = about["factor"], about["part"], about.get("initial", 0)
+        factor = about["factor"]
+        part = about["part"]
+        start = about.get("initial", 0)
         coding = coded[name]
         default = literal(coding.fluent_value(0, 0))
         initial: list[tuple[str, str]] = []

@@ -84,11 +84,12 @@ def parse_spudd(text: str, name: str, limits: Limits) -> SpuddFile:
 
 class _Parser:
     def __init__(self, text: str, name: str, limits: Limits) -> None:
-        self._name, self._limits = name, limits
+        self._name = name
+        self._limits = limits
         self._tokens = (
             (token, number)
             for number, line in enumerate(text.split("\n"), 1)
-            for token in (found[0] for found in _TOKEN.finditer(line.partition("//")[0]))
+            for token in (match[0] for match in _TOKEN.finditer(line.partition("//")[0]))
         )
         self._next, self._next_line = next(self._tokens, ("", 1))
         self._line = 1
@@ -135,18 +136,21 @@ class _Parser:
         self._fail(f"expected {wanted}, found {token[:40]!r}")
 
     def _take(self) -> str:
-        token, self._line = self._next, self._next_line
+        token = self._next
+        self._line = self._next_line
         if not token:
             self._fail("the file ends too early")
         self._next, self._next_line = next(self._tokens, ("", self._line))
         return token
 
     def _expect(self, wanted: str) -> None:
-        if (token := self._take()) != wanted:
+        token = self._take()
+        if token != wanted:
             self._unexpected(token, repr(wanted))
 
     def _word(self) -> str:
-        if (token := self._take()) in _BRACKETS:
+        token = self._take()
+        if token in _BRACKETS:
             self._unexpected(token, "a name")
         return token
 
@@ -167,7 +171,8 @@ class _Parser:
         self._expect("variables")
         while self._until(")"):
             self._expect("(")
-            name, values = self._word(), []
+            name = self._word()
+            values = []
             while self._until(")"):
                 values.append(self._word())
             if name in self._file.variables or not values or len(set(values)) < len(values):
@@ -178,7 +183,9 @@ class _Parser:
             self._fail("there is no variable")
 
     def _action(self) -> None:
-        name, action, variables = self._word(), Action(), self._file.variables
+        name = self._word()
+        action = Action()
+        variables = self._file.variables
         if name in self._file.actions:
             self._fail(f"the action {name} is declared twice")
         if self._next not in variables and _NUMBER.fullmatch(self._next):
@@ -194,7 +201,8 @@ class _Parser:
                 action.transitions[word] = self._placed()
             else:
                 self._unexpected(word, "a variable not yet given, cost or endaction")
-        if missing := [variable for variable in variables if variable not in action.transitions]:
+        missing = [variable for variable in variables if variable not in action.transitions]
+        if missing:
             self._fail(f"the action {name} says nothing about {listing(missing)}")
         self._file.actions[name] = action
 
@@ -221,13 +229,14 @@ class _Parser:
         words = [word]
         while self._until(")"):
             words.append(self._take())
-        values = [self._number(part) for each in words for part in each.split(",") if part]
+        values = [self._number(part) for word in words for part in word.split(",") if part]
         if not values:
             self._unexpected(word, "a number")
         return Numbers(tuple(values))
 
     def _operation(self, depth: int) -> Expression:
-        operator, operands = self._take(), []
+        operator = self._take()
+        operands = []
         if operator not in ("+", "*", "#"):
             self._unexpected(operator, "+, * or #")
         while self._until("]"):
@@ -238,13 +247,16 @@ class _Parser:
         variable = word.removesuffix("'")
         if variable not in self._file.variables:
             self._fail(f"{variable} is not a variable")
-        values, children = self._file.variables[variable], {}
+        values = self._file.variables[variable]
+        children = {}
         while self._until(")"):
             self._expect("(")
-            if (value := self._word()) not in values or value in children:
+            value = self._word()
+            if value not in values or value in children:
                 self._fail(f"{value} is repeated, or not a value of {variable} ({listing(values)})")
             children[value] = self._diagram(depth + 1)
             self._expect(")")
-        if missing := [value for value in values if value not in children]:
+        missing = [value for value in values if value not in children]
+        if missing:
             self._fail(f"the test of {variable} has no branch for {listing(missing)}")
         return Decision(variable, word != variable, tuple(children[value] for value in values))

@@ -48,14 +48,19 @@ Variables = dict[str, tuple[Factor, Sequence[int]]]
 def read_spudd(text: str, name: str, limits: Limits = DEFAULT_LIMITS) -> DBN:
     """Read a SPUDD file. The actions become one factor, and their costs join the reward."""
     with limits.recursion(name):
-        file, legend = parse_spudd(text, name, limits), read_legend(text, name)
+        file = parse_spudd(text, name, limits)
+        legend = read_legend(text, name)
         dbn = legend.new_dbn(name.rpartition("/")[2].partition(".")[0], file.horizon, file.discount)
         variables: Variables = {}
         for variable, values in file.variables.items():
             # RDDL and logs put false first.
             order = [1, 0] if values == ("true", "false") else list(range(len(values)))
-            own = (Factor(variable, tuple(values[v] for v in order)), "state", order.index(0))
-            factor, part, initial = legend.describe(variable, len(values)) or own
+            unlabelled = (
+                Factor(variable, tuple(values[v] for v in order)),
+                "state",
+                order.index(0),
+            )
+            factor, part, initial = legend.describe(variable, len(values)) or unlabelled
             variables[variable] = (dbn.add_state(factor, part, initial), order)
         entry = legend.describe(ACTION_ENTRY, len(file.actions))
         action = dbn.add_action(
@@ -74,7 +79,8 @@ def read_spudd(text: str, name: str, limits: Limits = DEFAULT_LIMITS) -> DBN:
 
 def _split(placed: Placed | None, operator: str, limits: Limits) -> Iterator[Placed]:
     """The operands of a sum or a product, however it is nested."""
-    stack, count = [placed] if placed else [], 0
+    stack = [placed] if placed else []
+    count = 0
     while stack:
         diagram, place = stack.pop()
         count += 1
@@ -91,12 +97,16 @@ class _Reader:
     def __init__(
         self, file: SpuddFile, variables: Variables, action: Factor, limits: Limits
     ) -> None:
-        self._file, self._variables, self._action, self._limits = file, variables, action, limits
+        self._file = file
+        self._variables = variables
+        self._action = action
+        self._limits = limits
 
     def transition(self, variable: str) -> Tree:
         tables = [action.transitions[variable] for action in self._file.actions.values()]
         diagrams = Diagrams(tables[0][1], self._limits)
-        selector, choices = diagrams.variable(self._action), []
+        selector = diagrams.variable(self._action)
+        choices = []
         for placed in tables:
             normalise = partial(self._normalise, variable, placed[1])
             choices.append(diagrams.apply(normalise, self._build(diagrams, placed, variable)))
@@ -130,17 +140,19 @@ class _Reader:
             trees = [self._amounts(part) for part in _split(term, "*", self._limits)]
             if any(parents(tree) - {factor.name for factor in factors} for tree in trees):
                 raise InputError(f"{init[1]}: init reads a next value")
-            found: list[tuple[tuple[int, ...], list[Tree]]] = [((), trees)]
+            partial_states: list[tuple[tuple[int, ...], list[Tree]]] = [((), trees)]
             for factor in factors:
                 longer = (
                     ((*state, value), [restrict(tree, {factor.name: value}) for tree in rest])
-                    for state, rest in found
+                    for state, rest in partial_states
                     for value in range(factor.size)
                 )
-                found = [(state, rest) for state, rest in longer if all(map(_ever_positive, rest))]
+                partial_states = [
+                    (state, rest) for state, rest in longer if all(map(_ever_positive, rest))
+                ]
                 what = f"{init[1]}: listing the start states takes over {{}} terms"
-                self._limits.check("grounding", 10 * len(found) * len(factors), what)
-            for state, rest in found:
+                self._limits.check("grounding", 10 * len(partial_states) * len(factors), what)
+            for state, rest in partial_states:
                 amounts = (leaf.value for leaf in rest if isinstance(leaf, Constant))
                 weights[state] = weights.get(state, 0) + math.prod(amounts)
         total = sum(weights.values())

@@ -124,7 +124,8 @@ def write_spudd(dbn: DBN, limits: Limits = DEFAULT_LIMITS, *, init: bool = False
 class _SpuddWriter:
     def __init__(self, dbn: DBN, limits: Limits) -> None:
         self.names = spudd_names(dbn, limits)
-        self._dbn, self._limits = dbn, limits
+        self._dbn = dbn
+        self._limits = limits
         self._factors = {factor.name: factor for factor in dbn.inputs}
         self._guarded = not dbn.enforces_itself and any(
             action.guards for action in self.names.actions
@@ -144,8 +145,10 @@ class _SpuddWriter:
         for action in [*reversed(actions), actions[index]]:
             guards = [diagrams.from_tree(guard, self._factors) for guard in action.guards]
             legal = diagrams.apply(lambda *leaves: FALSE not in leaves, *guards)
-            own = diagrams.from_tree(restrict(tree, action.values, size), self._factors, size)
-            result = diagrams.select(legal, [result, own])
+            under_action = diagrams.from_tree(
+                restrict(tree, action.values, size), self._factors, size
+            )
+            result = diagrams.select(legal, [result, under_action])
         return diagrams.to_tree(result, lambda leaf: leaf)
 
     def fines(self, index: int) -> list[Tree]:
@@ -185,15 +188,15 @@ class _SpuddWriter:
         return self._write(tree, leaf)
 
     def starts(self) -> list[list[str]]:
-        """The ``init`` block: for each start state, the terms whose product is its chance."""
-        states, chances = self._dbn.start
+        """The ``init`` block: for each start state, the terms whose product is its probability."""
+        states, probabilities = self._dbn.start
         return [
-            [f"({number(chance)})"] * (len(states) > 1)
+            ([f"({number(probability)})"] if len(states) > 1 else [])
             + [
                 self._row(factor, "", [v == value for v in range(factor.size)])
                 for factor, value in zip(self._dbn.states, state, strict=True)
             ]
-            for state, chance in zip(states.tolist(), chances.tolist(), strict=True)
+            for state, probability in zip(states.tolist(), probabilities.tolist(), strict=True)
         ]
 
     def _row(self, factor: Factor, prime: str, row: Sequence[float]) -> str:

@@ -41,24 +41,25 @@ class _Tries:
         read: Reading | Callable[[np.ndarray], np.ndarray],
         states: Mapping[str, Reading],
     ) -> None:
-        atoms, self._read = list(signature.atoms(schema)), read
+        atoms = list(signature.atoms(schema))
+        self._read = read
         self._default = code_of(signature, schema, schema.default)
         context = [Reading(np.zeros(len(atoms), int), np.zeros((len(atoms), 1), int))]
-        for other in sorted(signature.schemas, key=lambda each: -len(each.types)):
+        for other in sorted(signature.schemas, key=lambda candidate: -len(candidate.types)):
             if other.kind == "state" or (other.kind == "fact" and other.range == "bool"):
                 options = [
                     [k for k, kind in enumerate(schema.types) if kind == t] for t in other.types
                 ]
                 for places in itertools.product(*options):
                     if len(set(places)) == len(places):
-                        own = [tuple(atom[k] for k in places) for atom in atoms]
-                        context.append(_reading(signature, other, own, states))
+                        arguments = [tuple(atom[k] for k in places) for atom in atoms]
+                        context.append(_reading(signature, other, arguments, states))
         context = context[:_MOST_CONTEXT]
-        width = max(each.codes.shape[1] for each in context)
-        self._columns = np.array([each.columns for each in context])
+        width = max(reading.codes.shape[1] for reading in context)
+        self._columns = np.array([reading.columns for reading in context])
         padded = (
-            np.pad(each.codes, ((0, 0), (0, width - each.codes.shape[1])), "edge")
-            for each in context
+            np.pad(reading.codes, ((0, 0), (0, width - reading.codes.shape[1])), "edge")
+            for reading in context
         )
         self._codes = np.array(list(padded)) % _VALUES
         self._pairs = np.triu_indices(len(context), len(context) > 1)
@@ -76,14 +77,18 @@ class _Tries:
         held = np.minimum(held, self._codes.shape[2] - 1)
         values = self._codes[np.arange(len(self._codes))[:, None], atoms, held]
         first, second = self._pairs
-        return (np.arange(len(first))[:, None] * _VALUES + values[first]) * _VALUES + values[second]
+        cells: np.ndarray = (
+            np.arange(len(first))[:, None] * _VALUES + values[first]
+        ) * _VALUES + values[second]
+        return cells
 
     def count(self, states: np.ndarray, actions: np.ndarray) -> None:
         owners, atoms, codes = self.taken(actions)
         np.add.at(self._counts, (codes, self._cells(states[owners], atoms)), 1)
 
     def rarest(self, state: np.ndarray, atoms: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        return self._counts[codes, self._cells(state[None], atoms)].min(axis=0)
+        fewest: np.ndarray = self._counts[codes, self._cells(state[None], atoms)].min(axis=0)
+        return fewest
 
 
 def _reading(
@@ -103,8 +108,9 @@ def _reading(
 class Babbler(WholePolicy, Timer):
     """Both the policy and the timer of so many steps, after the `inputs` so far.
 
-    It babbles, or with the chance `at_random` takes any legal action. Given a `plan`, it follows
-    that, unless some action has had fewer tries than `novel`, or by the chance `straying`.
+    It babbles, or with the probability `at_random` takes any legal action. Given a `plan`, it
+    follows that, unless some action has had fewer tries than `novel`, or by the probability
+    `straying`.
     """
 
     def __init__(
@@ -124,18 +130,23 @@ class Babbler(WholePolicy, Timer):
         Timer.__init__(self, (length, length))
         signature = spaces.signature
         assert signature
-        self._random, self._plan, self._novel = random, plan, novel
-        self._at_random, self._straying = at_random, straying
+        self._random = random
+        self._plan = plan
+        self._novel = novel
+        self._at_random = at_random
+        self._straying = straying
         self._rules = rules_of(self.states, self.actions, preconditions) if preconditions else None
         self._any = RandomPolicy(replace(spaces, preconditions=preconditions), random, self._rules)
         states = readings(signature, "state", self.states)
         actions = readings(signature, "action", self.actions)
         schemas = [
-            each
-            for each in signature.schemas
-            if each.name in actions and len(actions[each.name].columns)
+            schema
+            for schema in signature.schemas
+            if schema.name in actions and len(actions[schema.name].columns)
         ]
-        self._tries = [_Tries(signature, each, actions[each.name], states) for each in schemas]
+        self._tries = [
+            _Tries(signature, schema, actions[schema.name], states) for schema in schemas
+        ]
         self._tries.append(_Tries(signature, Schema("", (), "action"), self._is_idle, states))
         self._listed = all_assignments(self.actions) if spaces.action_count <= _LISTED else None
         self._taken = [] if self._listed is None else [e.taken(self._listed) for e in self._tries]
@@ -154,7 +165,8 @@ class Babbler(WholePolicy, Timer):
             tries.count(*np.hsplit(inputs, [len(self.states)]))
 
     def ending(self, inputs: np.ndarray) -> int | None:
-        self._count(inputs[: (end := super().ending(inputs))])
+        end = super().ending(inputs)
+        self._count(inputs[:end])
         return end
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
@@ -163,7 +175,8 @@ class Babbler(WholePolicy, Timer):
     def _choice(self, state: np.ndarray, steps_left: int | None) -> np.ndarray:
         random = self._random
         if not self._plan and random.random() < self._at_random:
-            return self._any.choose_many(state[None])[0]
+            at_random: np.ndarray = self._any.choose_many(state[None])[0]
+            return at_random
         actions, taken = self._listed, self._taken
         if actions is None:
             actions = self._any.choose_many(np.tile(state, (_SAMPLED, 1)))
@@ -174,7 +187,8 @@ class Babbler(WholePolicy, Timer):
                 axis=1
             )
         if not legal.any():
-            return self._any.choose_many(state[None])[0]  # which says that none is
+            fallback: np.ndarray = self._any.choose_many(state[None])[0]
+            return fallback
         return self._rarest_or_planned(state, actions, taken, legal, steps_left)
 
     def choose_among(
@@ -195,7 +209,8 @@ class Babbler(WholePolicy, Timer):
         steps_left: int | None,
     ) -> np.ndarray:
         random = self._random
-        rarities, least = np.zeros(len(actions)), np.inf
+        rarities = np.zeros(len(actions))
+        least = np.inf
         for tries, (owners, atoms, codes) in zip(self._tries, taken, strict=True):
             some = legal[owners]
             counts = tries.rarest(state, atoms[some], codes[some])
@@ -204,5 +219,7 @@ class Babbler(WholePolicy, Timer):
             )
             least = min(least, counts.min(initial=self._novel))
         if self._plan and least >= self._novel and random.random() >= self._straying:
-            return self._plan.choose_many(state[None], steps_left)[0]
-        return actions[np.where(legal, rarities, -1).argmax()]
+            followed: np.ndarray = self._plan.choose_many(state[None], steps_left)[0]
+            return followed
+        rarest: np.ndarray = actions[np.where(legal, rarities, -1).argmax()]
+        return rarest

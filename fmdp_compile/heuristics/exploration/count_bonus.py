@@ -66,7 +66,7 @@ class CountBonus(Exploration[TreeEstimator]):
         size = len(spaces.states) * sum(factor.size for factor in spaces.actions)
         scaling = min(max(1.0, size / self.large), self.most_scaling)
         dynamics, rows = estimator.dynamics, estimator.rows
-        novelty = Novelty(spaces, rows, dynamics)
+        novelty = Novelty(spaces, rows)
         if seen:
             dynamics = draw_member(estimator.search, dynamics, rows, [seed, 4], start.number)
         bonus = self._unit_bonus(rows).times(self.bonus / scaling)
@@ -81,7 +81,8 @@ class CountBonus(Exploration[TreeEstimator]):
             if not seen:  # an empty model has nothing to tell actions apart by
                 return random_play(start.spaces, [seed, 3], self.shortest)
             lengths = self._lengths(start, scaling)
-            random, novel = np.random.default_rng([seed, 9, seen]), self.novel / scaling
+            random = np.random.default_rng([seed, 9, seen])
+            novel = self.novel / scaling
             return with_override(policy, novelty, situation.preconditions, lengths, novel, random)
 
         states = distinct_rows(np.vstack([situation.state, novelty.states]))
@@ -106,9 +107,11 @@ class CountBonus(Exploration[TreeEstimator]):
     def _unit_bonus(self, rows: Rows) -> Bonus:
         """A rare large reward makes the spread wide, and a bonus of that size must soon fade."""
         pays_nothing = (rows.marks & ENDS).any() or not len(rows.marks)
-        rewards, sizes = np.append(rows.rewards, [0.0] * bool(pays_nothing)), np.abs(rows.rewards)
+        rewards = np.append(rows.rewards, ([0.0] if pays_nothing else []))
+        sizes = np.abs(rows.rewards)
         spread = float(np.ptp(rewards) or np.abs(rewards).max() or 1)
-        if not (paid := sizes > 0).any():
+        paid = sizes > 0
+        if not paid.any():
             return Bonus(spread)
         median = np.quantile(sizes[paid], 0.5, weights=rows.weights[paid], method="inverted_cdf")
         mean = np.average(sizes, weights=rows.weights)

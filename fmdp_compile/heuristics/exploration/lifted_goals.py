@@ -78,7 +78,7 @@ class LiftedGoals(Exploration[RelationalEstimator]):
 
     def pose(self, start: EpisodeStart[RelationalEstimator]) -> EpisodeModel:
         estimator, situation, number = start.estimator, start.situation, start.number
-        rewards = np.concatenate([each.rewards for each in estimator.experiences])
+        rewards = np.concatenate([experience.rewards for experience in estimator.experiences])
         bonus = numeral(float(np.ptp(rewards) or np.abs(rewards).max() or 1) / (number + 1) ** 2)
         goals = list(_unmet(estimator.search))[: self.goals]
         dbn = estimator.dbn([node("*", constant(bonus), goal) for goal in goals])
@@ -114,20 +114,24 @@ class LiftedGoals(Exploration[RelationalEstimator]):
 
 def _unmet(search: TheorySearch) -> Iterator[Expression]:
     """As RDDL, what has never held after a step: one literal, or two on the same objects."""
-    head, lexicon, kinds = search.head(()), search.lexicon, ("next", "fact")
+    head = search.head(())
+    lexicon = search.lexicon
+    kinds = ("next", "fact")
     writer = InRddl(lexicon.signature)
     firsts = [head.empty.plus(e) for e in lexicon.literals((), lexicon.config.variables, kinds)]
     seconds = [
-        first.plus(each)
+        first.plus(literal)
         for first in firsts
         if head.holds(first).any()
-        for each in lexicon.literals(first.types, 0, kinds)
-        if each.predicate.schema not in (SAME, first.literals[0].predicate.schema)
+        for literal in lexicon.literals(first.types, 0, kinds)
+        if literal.predicate.schema not in (SAME, first.literals[0].predicate.schema)
     ]
     known = set()
     for query in (*firsts, *seconds):
-        key = frozenset((each.predicate, each.negated, each.arguments) for each in query.literals)
-        if key not in known and any(each.predicate.kind == "next" for each in query.literals):
+        key = frozenset(
+            (literal.predicate, literal.negated, literal.arguments) for literal in query.literals
+        )
+        if key not in known and any(literal.predicate.kind == "next" for literal in query.literals):
             known.add(key)
             holds = head.holds(query)
             test = unprimed(writer.test(query))

@@ -1,11 +1,9 @@
 """How little the data say about a state and an action: the bonus that explores.
 
-An action's novelty goes by the rarest count of (one factor's value, the action). The same count is
-kept within each *context*: the conditions under which the action has been seen to do something.
-Once the data could have covered every action in every state seen, whole pairs replace contexts.
+An action's novelty goes by the rarest count of (one factor's value, the action).
+Once the data could have covered every action in every state seen, whole pairs are counted too.
 """
 
-from collections.abc import Iterable
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -16,19 +14,14 @@ from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.tabulating import amount_tree, listed_tree
 from fmdp_compile.core.model.trees import FALSE, Constant, Tree, switch
 from fmdp_compile.core.simulation.rows import group_rows
-from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.features import features_of
 from fmdp_compile.heuristics.trees.rarity import greatest_tree
-from fmdp_compile.heuristics.trees.rules import Rule
-from fmdp_compile.heuristics.trees.sums import Test
 from fmdp_compile.heuristics.trees.tally import Rows
-from fmdp_compile.heuristics.trees.terms import Term, Terms, guarded
 
 __all__ = ["Bonus", "Novelty"]
 
 _KNOWN = 200
 """From this count on, nothing is novel."""
-_MOST_CONTEXTS = 300
 _STEPS_A_PAIR, _MOST_NODES = 4, 50_000
 """Pairs are counted once the steps are this many times those of the states seen, unless the tree
 that lists the states would be larger than that."""
@@ -41,32 +34,36 @@ class Bonus(NamedTuple):
     quadratic: float = 0.0
 
     def at(self, counts: np.ndarray | int) -> np.ndarray:
-        return self.linear / np.add(1, counts) + self.quadratic / np.add(1, counts) ** 2
+        amounts: np.ndarray = (
+            self.linear / np.add(1, counts) + self.quadratic / np.add(1, counts) ** 2
+        )
+        return amounts
 
     def times(self, factor: float) -> "Bonus":
         return Bonus(factor * self.linear, factor * self.quadratic)
 
 
 class Novelty:
-    """`counts` has a row for each value of each action factor, and then for each context. Row k is
-    of the input column and value ``actions[k]``.
+    """`counts` has a row for each value of each action factor. Row k is of the input column and
+    value ``actions[k]``. It has a column, or *cell*, for each value of each state factor.
 
-    It has a column, or *cell*, for each value of each state factor, which is −∞ where that value
-    lies outside the context. `states` are those seen. `pairs` has the bytes of each state and
-    action that were tried, or is empty if those are too many to cover.
+    `states` are those seen. `pairs` has the bytes of each state and action that were tried, or is
+    empty if those are too many to cover.
     """
 
-    def __init__(self, spaces: Spaces, rows: Rows, dynamics: Dynamics) -> None:
-        self.spaces, self._state_factors = spaces, (count := len(spaces.states))
+    def __init__(self, spaces: Spaces, rows: Rows) -> None:
+        self.spaces = spaces
+        count = len(spaces.states)
+        self._state_factors = count
         self._data = data = features_of(
             spaces.inputs, rows.values[:, : len(spaces.inputs)], rows.weights
         )
-        self.states, self._offsets = rows.states(spaces), data.offsets[: count + 1]
+        self.states = rows.states(spaces)
+        self._offsets = data.offsets[: count + 1]
         self._varies = (self.states != self.states[:1]).any(axis=0)[
             data.owners[: self._offsets[-1]]
         ]
         """Whether each cell's factor has ever changed. The model never moves any other."""
-        self._contexts = self._contexts_of(dynamics) if not self.pairs else []
         members: list[np.ndarray] = []
         actions: list[tuple[int, int]] = []
         for column, factor in enumerate(spaces.actions, count):
@@ -75,21 +72,21 @@ class Novelty:
                 order, np.searchsorted(data.values[order, column], np.arange(1, factor.size))
             )
             actions += [(column, value) for value in range(factor.size)]
-        members += [self._passing(reversed(context)) for context in self._contexts]
-        self.counts = np.array([data.cell_weights(each)[: self._offsets[-1]] for each in members])
-        for context, row in zip(self._contexts, self.counts[len(actions) :], strict=True):
-            for column, holds in context[:-1]:
-                row[self._offsets[column] + np.flatnonzero(~np.array(holds))] = -np.inf
-            actions.append((context[-1].column, context[-1].holds.index(True)))
-        self.actions, self._rows = np.array(actions), dict[bytes, np.ndarray]()
+        self.counts = np.array(
+            [data.cell_weights(member)[: self._offsets[-1]] for member in members]
+        )
+        self.actions = np.array(actions)
+        self._rows = dict[bytes, np.ndarray]()
 
     def cells(self, row: np.ndarray) -> np.ndarray:
         """The cells of a state."""
-        return self._offsets[:-1] + row[: self._state_factors]
+        cells: np.ndarray = self._offsets[:-1] + row[: self._state_factors]
+        return cells
 
     def places(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The index into `counts` of a state and an action."""
-        if (action := row[self._state_factors :].tobytes()) not in self._rows:
+        action = row[self._state_factors :].tobytes()
+        if action not in self._rows:
             columns, values = self.actions.T
             self._rows[action] = np.flatnonzero(row[columns] == values)[:, None]
         return self._rows[action], self.cells(row)
@@ -105,8 +102,7 @@ class Novelty:
 
     def trees(self, bonus: Bonus) -> list[Tree]:
         """Trees that sum to the bonus."""
-        half = bonus.times(0.5)
-        return self._of_actions(bonus) + self._in_contexts(half) + self._of_pairs(half)
+        return self._of_actions(bonus) + self._of_pairs(bonus.times(0.5))
 
     def _of_pairs(self, bonus: Bonus) -> list[Tree]:
         """A tree that pays where a state and an action have never met, by the share of such."""
@@ -122,55 +118,15 @@ class Novelty:
         leaf = cache(lambda row: amount_tree(spaces.actions[::-1], np.frombuffer(row)))
         leaves = [leaf(row.tobytes()) for row in amounts]
         tree = listed_tree(spaces.states, self.states, leaves, Constant(amount))
-        return [tree] * (tree != FALSE)
+        return [tree] if tree != FALSE else []
 
     def _of_actions(self, bonus: Bonus) -> list[Tree]:
         """Trees that sum to the bonus at the rarest count."""
-        actions, rows = self.spaces.actions, iter(self.counts)
+        actions = self.spaces.actions
+        rows = iter(self.counts)
         share = bonus.times(1 / len(actions))
         cases = [{a: self._rarest(next(rows), share) for a in range(f.size)} for f in actions]
-        return [switch(f, own, FALSE) for f, own in zip(actions, cases, strict=True)]
-
-    def _in_contexts(self, bonus: Bonus) -> list[Tree]:
-        """A tree for each context, which gives the bonus at the rarest count there."""
-        seen, trees = (self.counts > 0).any(axis=0), []
-        for context, row in zip(
-            self._contexts, self.counts[len(self.counts) - len(self._contexts) :], strict=True
-        ):
-            counts = np.where(seen & (row >= 0), row, _KNOWN)
-            trees.append(guarded(self.spaces.inputs, context, self._rarest(counts, bonus)))
-        return [tree for tree in trees if tree != FALSE]
-
-    def _passing(self, tests: Iterable[Test]) -> np.ndarray:
-        values, rows = self._data.values, None
-        for column, holds in tests:
-            passes = np.array(holds)[values[:, column] if rows is None else values[rows, column]]
-            rows = np.flatnonzero(passes) if rows is None else rows[passes]
-        assert rows is not None, "a context has tests"
-        return rows
-
-    def _contexts_of(self, dynamics: Dynamics) -> list[Term]:
-        """Each has a test of the state, and ends in the test for one action."""
-        found = list(dynamics.reward.terms) if isinstance(dynamics.reward, Terms) else []
-        for rule in (each for each in dynamics.rules if isinstance(each, Rule)):
-            for leaf, tests in rule.paths():
-                if not (
-                    rule.nodes[leaf].coding == 1
-                    and rule.counts[leaf][0].tolist() == [rule.coding.same]
-                ):
-                    found.append(tuple(sorted(tests)))
-        contexts: dict[Term, None] = {}
-        for term in found:
-            term = tuple(Test(k, tuple(map(bool, holds))) for k, holds in term)
-            state = [test for test in term if test.column < self._state_factors]
-            named = [
-                t
-                for t in term
-                if self._state_factors <= t.column < len(self.spaces.inputs) and sum(t.holds) == 1
-            ]
-            if state and named:
-                contexts[*state, named[0]] = None
-        return sorted(contexts, key=len)[:_MOST_CONTEXTS]
+        return [switch(f, by_value, FALSE) for f, by_value in zip(actions, cases, strict=True)]
 
     def _rarest(self, counts: np.ndarray, bonus: Bonus) -> Tree:
         counts = np.where(self._varies, np.minimum(counts, _KNOWN), _KNOWN)

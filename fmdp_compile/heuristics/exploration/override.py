@@ -60,13 +60,17 @@ class _Override(WholePolicy, Timer):
         random: np.random.Generator,
     ) -> None:
         super().__init__(policy.states, policy.actions)
-        self._policy, self._novelty, self._novel = policy, novelty, novel
+        self._policy = policy
+        self._novelty = novelty
+        self._novel = novel
         self._rules = rules_of(self.states, self.actions, preconditions)
         spaces = replace(novelty.spaces, preconditions=preconditions)
         self._random = RandomPolicy(spaces, random, self._rules)
-        self._counts, self._pairs = novelty.counts.copy(), set[bytes]()
+        self._counts = novelty.counts.copy()
+        self._pairs = set[bytes]()
         """The counts as they are now, and the pairs that this episode has tried."""
-        self._left, self._spare = lengths[1], lengths[1] - lengths[0]
+        self._left = lengths[1]
+        self._spare = lengths[1] - lengths[0]
         self._walks = self._walk_left = 0
         """The random walks so far, and the steps left of this one."""
 
@@ -79,10 +83,12 @@ class _Override(WholePolicy, Timer):
             [states, self._policy.choose_many(states, steps_left)], axis=1, dtype=VALUE
         )
         for state, row in zip(states, inputs, strict=True):
-            if not (doubled := self._doubled_count(row)) and not self._walk_left:
+            doubled = self._doubled_count(row)
+            if not doubled and not self._walk_left:
                 continue
             others = self._rarer(row, doubled)
-            if len(others := others[self._rules.checks(others).all(axis=1)]):
+            others = others[self._rules.checks(others).all(axis=1)]
+            if len(others):
                 row[:] = others[0]
             else:
                 row[len(state) :] = self._random.choose(state)
@@ -102,7 +108,7 @@ class _Override(WholePolicy, Timer):
     def was_novel(self, row: np.ndarray) -> bool:
         """Whether a state and an action were novel when the episode was planned."""
         novelty = self._novelty
-        return _least(novelty.counts[novelty.places(row)]) < self._novel or self._is_new(row)
+        return novelty.counts[novelty.places(row)].min() < self._novel or self._is_new(row)
 
     def _count_random_step(self) -> None:
         """Count a random step. The walks grow a step at a time, until the episode may end."""
@@ -113,32 +119,32 @@ class _Override(WholePolicy, Timer):
             self._walks += 1
 
     def _is_new(self, row: np.ndarray) -> bool:
-        return bool(pairs := self._novelty.pairs) and row.tobytes() not in pairs
+        pairs = self._novelty.pairs
+        return bool(pairs) and row.tobytes() not in pairs
 
     def _doubled_count(self, row: np.ndarray) -> float:
         """The action's count, if it was novel here and has since doubled; or else 0."""
         places = self._novelty.places(row)
-        planned = _least(self._novelty.counts[places])
-        if planned < self._novel and (count := _least(self._counts[places])) >= 2 * planned + 2:
-            return count
+        planned = self._novelty.counts[places].min()
+        if planned < self._novel:
+            count = self._counts[places].min()
+            if count >= 2 * planned + 2:
+                return float(count)
         return float(self._is_new(row) and row.tobytes() in self._pairs)
 
     def _rarer(self, row: np.ndarray, doubled: float) -> np.ndarray:
         """The inputs with one action factor changed to a value half as common, the rarest first."""
         novelty = self._novelty
         counts = self._counts[:, novelty.cells(row)].min(axis=1)
-        kept = np.flatnonzero(counts >= 0)[::-1]
-        counts, (columns, values) = counts[kept], novelty.actions[kept].T
-        others = np.tile(row, (len(kept), 1))
-        others[np.arange(len(kept)), columns] = values
+        # Among equally rare actions, the last comes first.
+        counts = counts[::-1]
+        columns, values = novelty.actions[::-1].T
+        others = np.tile(row, (len(counts), 1))
+        others[np.arange(len(counts)), columns] = values
         if novelty.pairs:
             counts[
-                [self._is_new(each) and each.tobytes() not in self._pairs for each in others]
+                [self._is_new(other) and other.tobytes() not in self._pairs for other in others]
             ] = 0
         order = np.argsort(counts, kind="stable")
-        return others[order[counts[order] < min(self._novel, max(1, doubled // 2))]]
-
-
-def _least(counts: np.ndarray) -> float:
-    """The rarest count, among the rows that apply."""
-    return float(min(each for each in counts.min(axis=1).tolist() if each >= 0))
+        rarer: np.ndarray = others[order[counts[order] < min(self._novel, max(1, doubled // 2))]]
+        return rarer

@@ -52,8 +52,8 @@ class Pessimism:
     missed: float = 4
     """A pair expected this often, and never seen, is avoided on purpose: chance gives 2%."""
     offered: float = 0
-    """An action is left out where the chance that the operator ever takes it is below this."""
-    ladder: tuple[float, ...] = (0,)
+    """An action is left out where the probability that the operator ever takes it is below this."""
+    coefficients: tuple[float, ...] = (0,)
     """The degrees of conservatism that are chosen from."""
     replans: int = 2
     """The penalty depends on the values, and so on the policy. It is worked out this many times."""
@@ -166,7 +166,7 @@ class Analysis(Protocol[Members]):
     def plan(self, conservatism: float = 0.0) -> Chosen:
         """The best policy, once each action has lost its penalty."""
 
-    def rungs(self) -> list[Chosen]:
+    def by_coefficient(self) -> list[Chosen]:
         """The ladder's distinct policies, by our own planner; none if there is no choice."""
         return []
 
@@ -204,14 +204,16 @@ class Analysis(Protocol[Members]):
             most = np.full(factor.size, np.nan)
             np.fmax.at(most, self.rows.values[:, column], paid)
             rewards = np.fmin(rewards, most[pairs[:, column]])
-        return np.minimum(rewards, paid.max())
+        within_log: np.ndarray = np.minimum(rewards, paid.max())
+        return within_log
 
     def is_legal(self, states: np.ndarray) -> np.ndarray:
         """By state and action, whether the user allows it. Where nothing is, everything is."""
         if not self.legal:
             return np.ones((len(states), len(self.actions)), bool)
         legal = legal_pairs(self.behaviour.spaces, self.legal, states, self.actions)
-        return legal | ~legal.any(axis=1, keepdims=True)
+        allowed: np.ndarray = legal | ~legal.any(axis=1, keepdims=True)
+        return allowed
 
     def allows(self, states: np.ndarray) -> np.ndarray:
         """By state and action: whether it is legal, and not one that the log avoids."""
@@ -228,7 +230,8 @@ class Analysis(Protocol[Members]):
             states = pairs[~offered, : len(self.behaviour.spaces.states)]
             choices = self.behaviour.allows(states, self.actions) & self.is_legal(states)
             offered[~offered] = ~choices.any(axis=1)
-        return offered
+        answer: np.ndarray = offered
+        return answer
 
     def penalised(
         self, states: np.ndarray, ahead: ValueFunction, conservatism: float = 0.0
@@ -240,7 +243,8 @@ class Analysis(Protocol[Members]):
         rarest value, and of the action's support.
         """
         values, penalty = self.disagreement(states, ahead)
-        pairs, support = self.pairs_at(states), self.behaviour.support
+        pairs = self.pairs_at(states)
+        support = self.behaviour.support
         counts = (1 + support.least(pairs)) * (1 + support.visits(pairs))
         rarity = self.evidence.config.rarity / np.sqrt(counts.reshape(values.shape))
         novelty = conservatism / np.sqrt(1 + self.behaviour.visits(states))[:, None]
@@ -251,9 +255,9 @@ class Analysis(Protocol[Members]):
     ) -> tuple[np.ndarray, np.ndarray]:
         """By state and action: the members' mean value, and their standard deviation of its
         advantage over the logged behaviour."""
-        chances = self.behaviour.chances(states, self.actions)
-        values = self.action_values(self.pairs_at(states), ahead).reshape(-1, *chances.shape)
-        advantages = values - (values * chances).sum(axis=2, keepdims=True)
+        probabilities = self.behaviour.probabilities(states, self.actions)
+        values = self.action_values(self.pairs_at(states), ahead).reshape(-1, *probabilities.shape)
+        advantages = values - (values * probabilities).sum(axis=2, keepdims=True)
         return values.mean(axis=0), advantages.std(axis=0, ddof=1)
 
     def usual(self) -> Policy | None:
@@ -273,10 +277,12 @@ class Analysis(Protocol[Members]):
     def residuals(self, rows: Rows, ahead: ValueFunction) -> Residuals:
         """The Bellman residuals of some rows."""
         spaces = self.behaviour.spaces
-        pairs, inputs = rows.values[:, : len(spaces.inputs)], len(spaces.inputs)
+        pairs = rows.values[:, : len(spaces.inputs)]
+        inputs = len(spaces.inputs)
         following = ahead(rows.values[:, inputs : inputs + len(spaces.states)]) * (rows.marks == 0)
         misses = rows.rewards + following - self.action_values(pairs, ahead).mean(axis=0)
-        if (unknown := rows.marks == NEXT_MISSING).any():  # only the reward can be compared
+        unknown = rows.marks == NEXT_MISSING
+        if unknown.any():  # only the reward can be compared
             paid = self.action_values(pairs[unknown], lambda states: np.zeros(len(states)))
             misses[unknown] = rows.rewards[unknown] - paid.mean(axis=0)
         return Residuals(pairs, rows.weights, misses, rows.scatter)

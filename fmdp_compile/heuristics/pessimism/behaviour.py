@@ -27,12 +27,13 @@ _EM_ROUNDS = 100
 
 
 class Offers:
-    """The values of one action factor that the operator may take, with a chance of `least`."""
+    """The values of one action factor that the operator may take, with a probability of `least`."""
 
     def __init__(
         self, rule: Rule, states: np.ndarray, taken: np.ndarray, weights: np.ndarray, least: float
     ) -> None:
-        self.rule, self._least = rule, least
+        self.rule = rule
+        self._least = least
         leaves = rule.leaf_of(states)
         self._counts = np.zeros((len(rule.nodes), rule.coding.size))
         np.add.at(self._counts, (leaves, taken), weights)
@@ -56,7 +57,8 @@ class Offers:
         for factor, alike, column in zip(self.rule.factors, self._alike, states.T, strict=True):
             steps = np.minimum(steps, alike[leaves * factor.size + column])
         possible = _posterior(self._shares[values], self._rates[values] * steps)
-        return (self._counts[leaves, values] > 0) | (possible >= self._least)
+        held: np.ndarray = (self._counts[leaves, values] > 0) | (possible >= self._least)
+        return held
 
 
 def action_rules(
@@ -67,7 +69,8 @@ def action_rules(
 ) -> list[Rule]:
     """For each action factor, a tree that predicts it from `factors`. `values` has both."""
     known, taken = np.hsplit(values, [len(factors)])
-    data, allowed = features_of(factors, known, weights), np.ones(len(factors), bool)
+    data = features_of(factors, known, weights)
+    allowed = np.ones(len(factors), bool)
     return [
         Search(factors, data, column.astype(np.int64), Coding(factor.size)).best(allowed)
         for factor, column in zip(actions, taken.T, strict=True)
@@ -75,14 +78,17 @@ def action_rules(
 
 
 def propensities(rules: list[Rule], states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    """The chance that some `action_rules` give to each row's action."""
+    """The probability that some `action_rules` give to each row's action."""
     pairs = zip(rules, actions.T, strict=True)
-    return np.prod([_by_node(rule)[rule.leaf_of(states), column] for rule, column in pairs], axis=0)
+    joint: np.ndarray = np.prod(
+        [_by_node(rule)[rule.leaf_of(states), column] for rule, column in pairs], axis=0
+    )
+    return joint
 
 
 def _by_node(rule: Rule) -> np.ndarray:
     table = np.zeros((len(rule.nodes), rule.coding.size))
-    table[rule.leaves] = list(map(rule.chances, rule.leaves))
+    table[rule.leaves] = list(map(rule.probabilities, rule.leaves))
     return table
 
 
@@ -93,9 +99,11 @@ class Behaviour:
     """
 
     def __init__(self, spaces: Spaces, rows: Rows, missed: float, offered: float = 0) -> None:
-        self._missed, self._offered = missed, offered
+        self._missed = missed
+        self._offered = offered
         firsts, numbers = group_rows(rows.values[:, : len(spaces.inputs)])
-        self.spaces, self.pairs = spaces, rows.values[firsts, : len(spaces.inputs)]
+        self.spaces = spaces
+        self.pairs = rows.values[firsts, : len(spaces.inputs)]
         self.counts = np.bincount(numbers, rows.weights)
         self._states, self._actions = np.hsplit(self.pairs, [len(spaces.states)])
         self.rules = action_rules(spaces.states, spaces.actions, self.pairs, self.counts)
@@ -106,17 +114,18 @@ class Behaviour:
         """The policy that always takes the commonest action."""
 
         def commonest(rule: Rule, node: Node) -> Node:
-            return node if isinstance(node, Branch) else int(rule.chances(node).argmax())
+            return node if isinstance(node, Branch) else int(rule.probabilities(node).argmax())
 
         trees = [[commonest(rule, node) for node in rule.branches] for rule in self.rules]
         return TreePolicy(self.spaces.states, self.spaces.actions, trees)
 
-    def chances(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """In each state, the chance of each joint action, given that it is one of these."""
-        chances = np.ones((len(states), len(actions)))
+    def probabilities(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """In each state, the probability of each joint action, given that it is one of these."""
+        probabilities = np.ones((len(states), len(actions)))
         for rule, column in zip(self.rules, actions.T, strict=True):
-            chances *= _by_node(rule)[:, column][rule.leaf_of(states)] + 1e-9
-        return chances / chances.sum(axis=1, keepdims=True)
+            probabilities *= _by_node(rule)[:, column][rule.leaf_of(states)] + 1e-9
+        normalised: np.ndarray = probabilities / probabilities.sum(axis=1, keepdims=True)
+        return normalised
 
     @cached_property
     def avoided(self) -> Support:
@@ -127,7 +136,9 @@ class Behaviour:
         usual = self.usual.choose_many(self._states)
         inputs = np.hstack([self._states, usual])
         by_rule = Support.of(spaces.states, spaces.actions, inputs, self.counts).counts
-        chances = support.counts[:, : spaces.actions[0].size].sum(axis=1, keepdims=True) - by_rule
+        probabilities = (
+            support.counts[:, : spaces.actions[0].size].sum(axis=1, keepdims=True) - by_rule
+        )
         deviations = np.concatenate(
             [
                 np.bincount(taken, self.counts * (taken != meant), factor.size)
@@ -136,16 +147,20 @@ class Behaviour:
                 )
             ]
         )
-        rates = deviations / np.maximum(chances[: spaces.states[0].size].sum(axis=0), 1)
-        expected, unseen = chances * rates, support.counts == 0
+        rates = deviations / np.maximum(probabilities[: spaces.states[0].size].sum(axis=0), 1)
+        expected = probabilities * rates
+        unseen = support.counts == 0
         never = unseen & (expected >= self._missed)
         ends = np.cumsum([f.size for f in spaces.states])
         for factor, rows in zip(
             spaces.states, np.split(np.arange(ends[-1]), ends[:-1]), strict=True
         ):
-            for inward in (rows, rows[::-1]) if factor.ordered else ():
-                beyond = np.logical_and.accumulate(unseen[inward])
-                never[inward] |= beyond & ((expected[inward] * beyond).sum(axis=0) >= self._missed)
+            if factor.ordered:
+                for inward in (rows, rows[::-1]):
+                    beyond = np.logical_and.accumulate(unseen[inward])
+                    never[inward] |= beyond & (
+                        (expected[inward] * beyond).sum(axis=0) >= self._missed
+                    )
         return Support(spaces.states, spaces.actions, 1.0 - never)
 
     @cached_property
@@ -164,21 +179,27 @@ class Behaviour:
         """Whether each action is the usual one, or is offered and meets no value that it avoids."""
         states, actions = np.hsplit(pairs, [len(self.spaces.states)])
         allowed = self.avoided.least(pairs) > 0
-        for offers, column in zip(self.offers, actions.T, strict=True) if self._offered else ():
-            allowed &= offers.holds(states, column)
-        return allowed | (self.usual.choose_many(states) == actions).all(axis=1)
+        if self._offered:
+            for offers, column in zip(self.offers, actions.T, strict=True):
+                allowed &= offers.holds(states, column)
+        possible: np.ndarray = allowed | (self.usual.choose_many(states) == actions).all(axis=1)
+        return possible
 
     def visits(self, states: np.ndarray) -> np.ndarray:
         """The steps that were taken in each of these states."""
         firsts, numbers = group_rows(np.vstack([states, self._states]))
-        return np.bincount(numbers[len(states) :], self.counts, len(firsts))[numbers[: len(states)]]
+        counts: np.ndarray = np.bincount(numbers[len(states) :], self.counts, len(firsts))[
+            numbers[: len(states)]
+        ]
+        return counts
 
 
 def fit_slips(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From steps by leaf and action: the share of leaves where each is possible, and its rate."""
     steps = counts.sum(axis=1, keepdims=True)
     unusual = counts < counts.max(axis=1, keepdims=True)
-    slips, possible = (counts * unusual).sum(axis=0), 1.0 * (counts > 0)
+    slips = (counts * unusual).sum(axis=0)
+    possible = 1.0 * (counts > 0)
     shares, rates = np.zeros((2, len(slips)))
     for _ in range(_EM_ROUNDS * slips.any()):
         shares = ((possible * unusual).sum(axis=0) + 1) / (unusual.sum(axis=0) + 2)
@@ -189,6 +210,8 @@ def fit_slips(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _posterior(prior: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The chance that an action is possible, though it was `expected` so often and never seen."""
+    """The probability that an action is possible, though it was `expected` so often and never
+    seen."""
     unseen = prior * np.exp(-expected)
-    return unseen / (unseen + 1 - prior)
+    posterior: np.ndarray = unseen / (unseen + 1 - prior)
+    return posterior

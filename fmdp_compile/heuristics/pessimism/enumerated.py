@@ -45,7 +45,8 @@ _CHUNK = 8_192
 
 def _outcome_count(dynamics: Dynamics) -> float:
     """About how many outcomes all pairs have together, from a sample of the pairs."""
-    spaces, most = dynamics.spaces, 4_096
+    spaces = dynamics.spaces
+    most = 4_096
     pairs = np.random.default_rng(0).integers(spaces.sizes, size=(64, len(spaces.inputs)))
     drawn = range(len(spaces.inputs), len(spaces.inputs) + len(dynamics.rules))
     mean = len(dynamics.outcomes(pairs, drawn, most).pairs) / len(pairs)
@@ -65,7 +66,8 @@ class _Listed(NamedTuple):
     strides: np.ndarray
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        return self.values[states @ self.strides]
+        by_state: np.ndarray = self.values[states @ self.strides]
+        return by_state
 
 
 class _Plan(NamedTuple):
@@ -110,9 +112,12 @@ class Enumerated(Analysis[Dynamics]):
         return self.allows(self.states)
 
     def usual(self) -> Policy:
-        chances, spaces = self.behaviour.chances(self.states, self.actions), self.behaviour.spaces
+        probabilities = self.behaviour.probabilities(self.states, self.actions)
+        spaces = self.behaviour.spaces
         return TablePolicy(
-            spaces.states, spaces.actions, self.actions[(chances * self._legal).argmax(axis=1)]
+            spaces.states,
+            spaces.actions,
+            self.actions[(probabilities * self._legal).argmax(axis=1)],
         )
 
     def plan(self, conservatism: float = 0.0) -> Chosen:
@@ -122,16 +127,18 @@ class Enumerated(Analysis[Dynamics]):
         chosen = self.oracle(self._for_oracle(tables, penalty), aim)
         return chosen._replace(conservatism=conservatism)
 
-    def rungs(self) -> list[Chosen]:
+    def by_coefficient(self) -> list[Chosen]:
         # A state's own cost cannot change the action of a trial's only step.
         alike = self.scoring.objective.horizon == 1 or self.ensemble.best.is_given
         distinct: dict[bytes, float] = {}
-        for conservatism in () if alike else self.evidence.config.ladder:
-            distinct.setdefault(self._planned(conservatism).tables.tobytes(), conservatism)
+        if not alike:
+            for conservatism in self.evidence.config.coefficients:
+                distinct.setdefault(self._planned(conservatism).tables.tobytes(), conservatism)
         return list(map(self._own, distinct.values()))
 
     def _own(self, conservatism: float) -> Chosen:
-        spaces, tables = self.behaviour.spaces, self._planned(conservatism).tables
+        spaces = self.behaviour.spaces
+        tables = self._planned(conservatism).tables
         policy = TablePolicy(spaces.states, spaces.actions, self.actions[tables])
         return Chosen(policy, "exact", _outcome_count(self.ensemble.best) > _OUTCOMES, conservatism)
 
@@ -140,7 +147,8 @@ class Enumerated(Analysis[Dynamics]):
             if conservatism:
                 plan = self._replanned(self._planned(0), conservatism, self.scoring.aims)
             else:
-                free, first = np.zeros(len(self.pairs)), self.scoring.aims[0]
+                free = np.zeros(len(self.pairs))
+                first = self.scoring.aims[0]
                 plan = _Plan(self._best(free, first), free, first)
                 for _ in range(self.evidence.config.replans - 1):
                     plan = self._replanned(plan, 0, [first])
@@ -156,10 +164,10 @@ class Enumerated(Analysis[Dynamics]):
         plans = [_Plan(self._best(penalty, aim, plan.tables[-1]), penalty, aim) for aim in aims]
         if len(plans) == 1:
             return plans[0]
-        scores = [self._value(self.stages(self._shares(each.tables), penalty)) for each in plans]
+        scores = [self._value(self.stages(self._shares(plan.tables), penalty)) for plan in plans]
         return next(
-            each
-            for each, score in zip(plans, scores, strict=True)
+            candidate
+            for candidate, score in zip(plans, scores, strict=True)
             if score >= max(scores) - 1e-9 * abs(score)
         )
 
@@ -168,10 +176,14 @@ class Enumerated(Analysis[Dynamics]):
         return {}
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
-        stages, rows, spaces = self.stages(self.shares_of(policy)), self.rows, self.behaviour.spaces
-        inputs, logged = len(spaces.inputs), self._numbers(rows.values)
+        stages = self.stages(self.shares_of(policy))
+        rows = self.rows
+        spaces = self.behaviour.spaces
+        inputs = len(spaces.inputs)
+        logged = self._numbers(rows.values)
         following = rows.values[:, inputs : inputs + len(spaces.states)] @ self._strides
-        visits, drifts = np.zeros(len(self.pairs)), np.zeros(len(self._members))
+        visits = np.zeros(len(self.pairs))
+        drifts = np.zeros(len(self._members))
         misses, scales = np.zeros((2, len(logged)))
         parts: dict[int, tuple[np.ndarray, list[Tables]]] = {}
         for stage in stages:
@@ -185,7 +197,8 @@ class Enumerated(Analysis[Dynamics]):
             drifts += values @ arrivals
             # A row's residual is its mean over the stages, by how often each comes to its state.
             shares, expected = np.zeros((2, len(self.pairs)))
-            shares[used], expected[used] = arrivals + 1e-9 * arrivals.sum(), values.mean(axis=0)
+            shares[used] = arrivals + 1e-9 * arrivals.sum()
+            expected[used] = values.mean(axis=0)
             seen = stage.weight * rows.rewards + stage.ahead[following] * (rows.marks == 0)
             misses += shares[logged] * (seen - expected[logged])
             scales += shares[logged] * stage.weight
@@ -196,7 +209,8 @@ class Enumerated(Analysis[Dynamics]):
             misses / (scales + 1e-300),
         )
         parts_seen = rows.values[:, :inputs], rows.weights, misses, rows.scatter
-        value, first = self._value(stages), stages[0]
+        value = self._value(stages)
+        first = stages[0]
         return PolicyEvaluation(
             value,
             float(drifts.var(ddof=1)),
@@ -210,17 +224,20 @@ class Enumerated(Analysis[Dynamics]):
         )
 
     def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
-        numbers, values = self._numbers(pairs), ahead(self.states)
+        numbers = self._numbers(pairs)
+        values = ahead(self.states)
         return np.array([member.back_up(values)[numbers] for member in self._members])
 
     def shares_of(self, policy: Policy) -> list[sparse.csr_array]:
-        """For each number of steps left, from 1 up, the chance of each pair in each state."""
+        """For each number of steps left, from 1 up, the probability of each pair in each state."""
         if isinstance(policy, RandomPolicy):
             counts = self._legal.sum(axis=1)
-            chances, first = np.repeat(1 / counts, counts), np.cumsum([0, *counts])
+            probabilities = np.repeat(1 / counts, counts)
+            first = np.cumsum([0, *counts])
             return [
                 sparse.csr_array(
-                    (chances, np.flatnonzero(self._legal), first), (len(counts), len(self.pairs))
+                    (probabilities, np.flatnonzero(self._legal), first),
+                    (len(counts), len(self.pairs)),
                 )
             ]
         tables = policy.tabulate().tables @ strides_of(policy.actions)
@@ -239,8 +256,8 @@ class Enumerated(Analysis[Dynamics]):
 
     @cached_property
     def _start(self) -> np.ndarray:
-        states, chances = self.scoring.starts
-        return np.bincount(states @ self._strides, chances, len(self.states))
+        states, probabilities = self.scoring.starts
+        return np.bincount(states @ self._strides, probabilities, len(self.states))
 
     @cached_property
     def _legal(self) -> np.ndarray:
@@ -249,23 +266,27 @@ class Enumerated(Analysis[Dynamics]):
     @cached_property
     def _members(self) -> list[Tables]:
         members = list(enumerate(self.ensemble.members))
-        return map_threads(lambda each: self._tables(each[1], each[0]), members, math.inf)
+        return map_threads(
+            lambda numbered: self._tables(numbered[1], numbered[0]), members, math.inf
+        )
 
     def _tables(self, dynamics: Dynamics, seed: int) -> Tables:
-        inputs, count = len(dynamics.spaces.inputs), len(dynamics.spaces.states)
+        inputs = len(dynamics.spaces.inputs)
+        count = len(dynamics.spaces.states)
         drawn = {
             *range(inputs, inputs + count),
             *(dynamics.ending.reads if dynamics.ending else ()),
         }
-        most, moves = self._most, []
+        most = self._most
+        moves = []
         for first in range(0, len(self.pairs), _CHUNK):
             pairs = self.pairs[first : first + _CHUNK]
-            owners, values, chances = dynamics.outcomes(pairs, drawn, most, seed)
+            owners, values, probabilities = dynamics.outcomes(pairs, drawn, most, seed)
             following = np.zeros(len(values), np.int32)
             for column, stride in enumerate(self._strides.astype(np.int32), inputs):
                 following += stride * values[:, column]
             places = np.searchsorted(owners, np.arange(len(pairs) + 1)).astype(np.int32)
-            entries = chances * dynamics.going_on(values), following, places
+            entries = probabilities * dynamics.going_on(values), following, places
             moves.append(sparse.csr_array(entries, (len(pairs), len(self.states))))
         paid = self._best_rewards if self._pays_as_best(dynamics) else self._rewards(dynamics)
         return Tables(paid, sparse.vstack(moves, format="csr"))
@@ -292,10 +313,12 @@ class Enumerated(Analysis[Dynamics]):
     def _numbers(self, pairs: np.ndarray) -> np.ndarray:
         spaces = self.behaviour.spaces
         strides = np.append(self._strides * len(self.actions), strides_of(spaces.actions))
-        return pairs[:, : len(strides)] @ strides
+        numbers: np.ndarray = pairs[:, : len(strides)] @ strides
+        return numbers
 
     def _shares(self, tables: np.ndarray) -> list[sparse.csr_array]:
-        states, shape = np.arange(len(self.states) + 1), (len(self.states), len(self.pairs))
+        states = np.arange(len(self.states) + 1)
+        shape = (len(self.states), len(self.pairs))
         numbers = states[:-1] * len(self.actions) + tables
         return [sparse.csr_array((np.ones(len(row)), row, states), shape) for row in numbers]
 
@@ -309,8 +332,9 @@ class Enumerated(Analysis[Dynamics]):
         self, penalty: np.ndarray, aim: Objective, guess: np.ndarray | None = None
     ) -> np.ndarray:
         """The number of each state's best action, at each stage."""
-        choices, first = np.flatnonzero(self.allowed), np.cumsum([0, *self.allowed.sum(axis=1)])
-        usual = self.behaviour.chances(self.states, self.actions).ravel()
+        choices = np.flatnonzero(self.allowed)
+        first = np.cumsum([0, *self.allowed.sum(axis=1)])
+        usual = self.behaviour.probabilities(self.states, self.actions).ravel()
         rewards = self.mean.rewards - penalty
         rewards = rewards + 1e-8 * (np.ptp(rewards) or 1) * (usual - 1)  # a tie goes to the log
         actions = choices % len(self.actions)
@@ -323,7 +347,8 @@ class Enumerated(Analysis[Dynamics]):
             aim = aim if is_bounded(mdp) else self.scoring.patient
         if guess is not None:
             guess = np.searchsorted(choices, np.arange(len(guess)) * len(self.actions) + guess)
-        return actions[optimise(mdp, aim, guess)[1]]
+        best: np.ndarray = actions[optimise(mdp, aim, guess)[1]]
+        return best
 
     def _value(self, stages: list[Stage]) -> float:
         first = stages[0]
@@ -333,7 +358,8 @@ class Enumerated(Analysis[Dynamics]):
         """What follows a step, in units of its reward, as a mean over the stages."""
         arrivals = [stage.arrivals.sum() for stage in stages]
         total = sum(count * stage.ahead for count, stage in zip(arrivals, stages, strict=True))
-        return total / np.dot(arrivals, [stage.weight for stage in stages])
+        mean: np.ndarray = total / np.dot(arrivals, [stage.weight for stage in stages])
+        return mean
 
     def _for_oracle(self, tables: np.ndarray, penalty: np.ndarray) -> DBN:
         """The best single model, with a reward that gives each pair its pessimistic value."""

@@ -80,7 +80,7 @@ class _Lifted(Sampled[_Member]):
         return heads[types]
 
     def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
-        return np.array([self._backed_up(each, pairs, ahead) for each in self.ensemble.members])
+        return np.array([self._backed_up(member, pairs, ahead) for member in self.ensemble.members])
 
     def _backed_up(
         self, member: _Member, pairs: np.ndarray, ahead: ValueFunction, *, capped: bool = False
@@ -123,7 +123,8 @@ def plan_pessimistically(
     """The best policy once each action has lost the members' disagreement about it."""
     theory = estimator.theory
     assert theory and estimator.steps
-    dbn, rows = estimator.dbn(), rows_of(spaces, estimator.steps)
+    dbn = estimator.dbn()
+    rows = rows_of(spaces, estimator.steps)
     if len(spaces.states) > _MOST_FACTORS:
         members = 0
     drawn = [estimator.search.member(theory, [seed, 7], k) for k in range(members)]
@@ -131,7 +132,7 @@ def plan_pessimistically(
         name
         for name in theory.trees
         if name not in estimator.fallback.names
-        and any(_numbers(each.trees[name]) != _numbers(theory.trees[name]) for each in drawn)
+        and any(_numbers(member.trees[name]) != _numbers(theory.trees[name]) for member in drawn)
     ]
     ensemble = Ensemble(_Member(theory, dbn), [_Member(member, dbn) for member in drawn])
     evidence = Evidence.of("episode", spaces, rows, scoring)
@@ -143,4 +144,4 @@ def plan_pessimistically(
 
 
 def _numbers(tree: Rule) -> list[tuple[Chance, ...]]:
-    return [leaf.chances for leaf in leaves_of(tree)]
+    return [leaf.probabilities for leaf in leaves_of(tree)]

@@ -57,9 +57,10 @@ class Linear(NamedTuple):
     tables: list[np.ndarray]
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        return np.sum(
+        total: np.ndarray = np.sum(
             [table[column] for table, column in zip(self.tables, states.T, strict=True)], 0
         )
+        return total
 
 
 @dataclass
@@ -78,7 +79,8 @@ class Sampled(Analysis[Members]):
         taken = self.behaviour.pairs[:, len(self.behaviour.spaces.states) :]
         firsts, numbers = group_rows(taken)
         common = np.argsort(-np.bincount(numbers, self.behaviour.counts), kind="stable")
-        return taken[firsts[common[:_MOST_ACTIONS]]]
+        commonest: np.ndarray = taken[firsts[common[:_MOST_ACTIONS]]]
+        return commonest
 
     def plan(self, conservatism: float = 0.0) -> Chosen:
         assert not conservatism, "a DBN with small scopes cannot count whole states"
@@ -86,7 +88,8 @@ class Sampled(Analysis[Members]):
         return self.oracle(self.dbn((*self._penalty(), *avoided)), self.scoring.aims[0])
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
-        spaces, random = self.behaviour.spaces, np.random.default_rng([self.seed, 10])
+        spaces = self.behaviour.spaces
+        random = np.random.default_rng([self.seed, 10])
         steps, totals = self._simulate(policy)
         ahead = self._linear(
             steps.inputs, steps.successors, steps.rewards[:, 0], ~steps.marked(ENDS)
@@ -101,8 +104,8 @@ class Sampled(Analysis[Members]):
                 self.rows.values[followed, : len(spaces.inputs)], [len(spaces.states)]
             )
             followed = followed[(policy.choose_many(states) == taken).all(axis=1)]
-        starts, chances = self.scoring.starts
-        spread = chances @ (ahead(starts) - chances @ ahead(starts)) ** 2
+        starts, probabilities = self.scoring.starts
+        spread = probabilities @ (ahead(starts) - probabilities @ ahead(starts)) ** 2
         return PolicyEvaluation(
             float(totals.mean() + drifts.mean()),
             float(drifts.var(ddof=1) + totals.var(ddof=1) / len(totals)),
@@ -115,7 +118,8 @@ class Sampled(Analysis[Members]):
         )
 
     def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
-        members, work = self.ensemble.members, 1_000 * pairs.size
+        members = self.ensemble.members
+        work = 1_000 * pairs.size
         back_up = partial(self._backed_up, pairs=pairs, ahead=ahead, capped=True)
         return np.array(map_threads(back_up, members, work))
 
@@ -160,11 +164,13 @@ class Sampled(Analysis[Members]):
             30,
             _STEPS // min(len(weights), self.scoring.longest if objective.total else len(weights)),
         )
-        simulator, (starts, chances) = Simulator(self.dbn(), self.seed), self.scoring.starts
+        simulator = Simulator(self.dbn(), self.seed)
+        starts, probabilities = self.scoring.starts
         states = starts[
-            np.random.default_rng([self.seed, 11]).choice(len(starts), count, p=chances)
+            np.random.default_rng([self.seed, 11]).choice(len(starts), count, p=probabilities)
         ]
-        taken, totals = [], np.zeros(count)
+        taken = []
+        totals = np.zeros(count)
         played = roll_out(simulator, policy, states, objective.horizon)
         for weight, (going, steps) in zip(weights, played, strict=False):
             paid = steps.rewards.mean(axis=1, keepdims=True)
@@ -175,11 +181,13 @@ class Sampled(Analysis[Members]):
     def _penalty(self) -> list[Tree]:
         """What pessimism adds to the best model's reward, from the log's states and its values."""
         spaces, rows, actions = self.behaviour.spaces, self.rows, self.actions
-        random, count = np.random.default_rng([self.seed, 12]), len(spaces.states)
+        random = np.random.default_rng([self.seed, 12])
+        count = len(spaces.states)
         drawn = rows.select(
             random.choice(len(rows.values), _STEPS, p=rows.weights / rows.weights.sum())
         )
-        following, known = drawn.values[:, len(spaces.inputs) :], drawn.marks != NEXT_MISSING
+        following = drawn.values[:, len(spaces.inputs) :]
+        known = drawn.marks != NEXT_MISSING
         ahead = self._linear(drawn.values, following, drawn.rewards, known & (drawn.ends == 0))
         states = drawn.values[: _PAIRS // len(actions), :count]
         pairs = self.pairs_at(states)
@@ -192,25 +200,30 @@ class Sampled(Analysis[Members]):
 
     def _rarity(self, unit: float) -> list[Tree]:
         """For each action factor, its share of the rarity at the state's rarest value."""
-        support, trees = self.behaviour.support, []
+        support = self.behaviour.support
+        trees = []
         visits = support.counts[:, : support.actions[0].size].sum(axis=1, keepdims=True)
         amounts = unit / len(support.actions) / np.sqrt((1 + support.counts) * (1 + visits))
         for factor, first in zip(support.actions, support.firsts[1], strict=True):
             columns = amounts[:, first : first + factor.size].T
-            cases = {a: greatest_tree(support.states, own, -1) for a, own in enumerate(columns)}
+            cases = {
+                a: greatest_tree(support.states, by_state, -1) for a, by_state in enumerate(columns)
+            }
             trees.append(switch(factor, cases))
         return [tree for tree in trees if tree != FALSE]
 
     def _avoided(self) -> list[Tree]:
         """A loss that no gain can make up for, at each pair that the log avoids."""
-        avoided, loss = self.behaviour.avoided, _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
+        avoided = self.behaviour.avoided
+        loss = _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
         trees = []
         for state, row in zip(avoided.states, avoided.firsts[0], strict=True):
             for action, column in zip(avoided.actions, avoided.firsts[1], strict=True):
                 block = avoided.counts[row : row + state.size, column : column + action.size]
                 trees.append(amount_tree([state, action], loss * (block.ravel() - 1)))
         for offers, action in zip(self.behaviour.offers, avoided.actions, strict=True):
-            if not (table := offers.by_leaf).all():
+            table = offers.by_leaf
+            if not table.all():
                 losses = [amount_tree([action], loss * (row - 1.0)) for row in table]
                 trees.append(offers.rule.tree(losses.__getitem__))
         return [tree for tree in trees if tree != FALSE]
@@ -225,7 +238,8 @@ class SampledTrees(Sampled[Dynamics]):
         """A linear value needs only each factor's own distribution, jointly with the ending."""
         if not len(pairs):
             return np.empty(0)
-        total, ending = dynamics.mean_rewards(pairs, _OUTCOMES), dynamics.ending
+        total = dynamics.mean_rewards(pairs, _OUTCOMES)
+        ending = dynamics.ending
         # A log of a large system never shows its best states, so an exact sum is trusted.
         if capped and not (isinstance(dynamics.reward, Terms) and dynamics.reward.exact):
             total = self.capped(dynamics, pairs, total)
@@ -233,10 +247,10 @@ class SampledTrees(Sampled[Dynamics]):
         for column, table in enumerate(tables, len(dynamics.spaces.inputs)):
             if table.any():
                 drawn = [column, *(ending.reads if ending else ())]
-                owners, values, chances = dynamics.outcomes(
+                owners, values, probabilities = dynamics.outcomes(
                     pairs, drawn, max(_OUTCOMES, len(table))
                 )
                 total += np.bincount(
-                    owners, chances * dynamics.going_on(values) * table[values[:, column]]
+                    owners, probabilities * dynamics.going_on(values) * table[values[:, column]]
                 )
         return total

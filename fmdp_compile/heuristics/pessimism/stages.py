@@ -24,13 +24,15 @@ _MEMORY = 1_000
 
 
 class Tables(NamedTuple):
-    """For each pair of a state and an action: its reward, and the chance of each next state."""
+    """For each pair of a state and an action: its reward, and the probability of each next
+    state."""
 
     rewards: np.ndarray
     moves: sparse.csr_array
 
     def back_up(self, ahead: np.ndarray, weight: float = 1.0) -> np.ndarray:
-        return weight * self.rewards + self.moves @ ahead
+        values: np.ndarray = weight * self.rewards + self.moves @ ahead
+        return values
 
     def select(self, pairs: np.ndarray) -> "Tables":
         return Tables(self.rewards[pairs], self.moves[pairs])
@@ -56,7 +58,8 @@ def stages_of(
     tables: Tables, shares: list[sparse.csr_array], start: np.ndarray, scoring: Scoring
 ) -> list[Stage]:
     """The stages of the policy with these `shares` of the pairs, by steps left from 1 up."""
-    if (weights := scoring.weights) is None:
+    weights = scoring.weights
+    if weights is None:
         stage = _stationary(tables, shares[-1], start, scoring)
         if scoring.objective.kind != "total" or stage.arrivals.sum() <= scoring.cut / 2:
             return [stage]
@@ -66,10 +69,12 @@ def stages_of(
     chains = {id(mixing): mixing @ tables.moves for mixing in {id(m): m for m in mixings}.values()}
     arrivals = [start]
     for mixing, weight in zip(mixings, weights[1:], strict=False):
-        if (reached := arrivals[-1] @ chains[id(mixing)]).sum() * weight < 1e-12 * weights[0]:
+        reached = arrivals[-1] @ chains[id(mixing)]
+        if reached.sum() * weight < 1e-12 * weights[0]:
             break
         arrivals.append(reached)
-    stages, ahead = [], np.zeros(len(start))
+    stages = []
+    ahead = np.zeros(len(start))
     for step, mixing in reversed(list(enumerate(mixings))):
         values = weights[step] * (mixing @ tables.rewards) + chains[id(mixing)] @ ahead
         if step < len(arrivals):
@@ -81,7 +86,8 @@ def stages_of(
 def _merged(stages: list[Stage]) -> list[Stage]:
     """After the first, neighbours that act alike become one stage, until few are left. Visits
     stay exact, and what lies ahead is their mean."""
-    size, merged = -(-len(stages) // _MOST_STAGES), stages[:1]
+    size = -(-len(stages) // _MOST_STAGES)
+    merged = stages[:1]
     for _, run in groupby(enumerate(stages[1:]), lambda x: (x[0] // size, id(x[1].mixing))):
         block = [stage for _, stage in run]
         counts = [stage.arrivals.sum() for stage in block]
@@ -97,7 +103,8 @@ def _merged(stages: list[Stage]) -> list[Stage]:
 def _stationary(
     tables: Tables, mixing: sparse.csr_array, start: np.ndarray, scoring: Scoring
 ) -> Stage:
-    objective, rewards = scoring.objective, mixing @ tables.rewards
+    objective = scoring.objective
+    rewards = mixing @ tables.rewards
     discount = min(objective.discount, 1 - 1e-10 if objective.total else _ALMOST_ONE)
     chain = mixing @ tables.moves
     arrivals = discounted_visits(chain, start, discount)

@@ -37,40 +37,48 @@ class Aggregates:
     """
 
     def __init__(self, head: Head, lexicon: Lexicon, kinds: tuple[str, ...]) -> None:
-        self.head, self._lexicon, self._kinds = head, lexicon, kinds
+        self.head = head
+        self._lexicon = lexicon
+        self._kinds = kinds
         self._planes: dict[Conjunction, np.ndarray] = {}
         known = {b""}
         wanted = lexicon.config.counts
-        for query, found in itertools.islice(self._candidates(), _TRIED * wanted):
-            planes = head.planes(found)
-            if (key := planes.tobytes()) not in known and len(self._planes) < wanted:
+        for query, bindings in itertools.islice(self._candidates(), _TRIED * wanted):
+            planes = head.planes(bindings)
+            key = planes.tobytes()
+            if key not in known and len(self._planes) < wanted:
                 known.add(key)
                 self._planes[query] = planes
             if len(self._planes) == wanted:
                 break
         tests: dict[bytes, Threshold] = {}
         options = [Threshold(query, k) for query in self._planes for k in range(1, _LEVELS + 1)]
-        for each in sorted(options, key=lambda each: each.cost):
-            if each.least < 1 << len(planes := self._planes[each.counted]):
-                tests.setdefault(at_least(planes, each.least).tobytes(), each)
+        for option in sorted(options, key=lambda query: query.cost):
+            planes = self._planes[option.counted]
+            if option.least < 1 << len(planes):
+                tests.setdefault(at_least(planes, option.least).tobytes(), option)
         for trivial in (head.valid, 0 * head.valid):
             tests.pop(trivial.tobytes(), None)
         self.thresholds = list(tests.values())
         shape = len(tests), len(head.blocks), WORDS
         self.bits = np.frombuffer(bytearray().join(tests), np.uint64).reshape(shape)
-        costs = [[each.cost, each._replace(negated=True).cost] for each in self.thresholds]
+        costs = [
+            [threshold.cost, threshold._replace(negated=True).cost] for threshold in self.thresholds
+        ]
         self.costs = np.reshape(costs, (-1, 2))
         """Of each threshold, and of its negation."""
 
     def _candidates(self) -> Iterator[tuple[Conjunction, Bindings]]:
         """The counts with their solutions, the shortest first."""
-        head, order = self.head, itertools.count()
+        head = self.head
+        order = itertools.count()
         most = np.clip(_MOST_BINDINGS, *np.multiply(_BINDINGS_A_ROW, len(head.blocks)))
         start = head.bindings(head.empty, head.valid)
         waiting: list[tuple[float, int, Conjunction, Literal, Bindings, bool]] = []
 
         def offer(chain: Conjunction, newest: int, found: Bindings) -> None:
-            cost, bound = chain.cost, len(chain.types)
+            cost = chain.cost
+            bound = len(chain.types)
             for literal, links in self._next(chain, newest):
                 entry = cost + literal.cost(bound), next(order), chain, literal, found, links
                 heapq.heappush(waiting, entry)
@@ -79,28 +87,30 @@ class Aggregates:
         offer(head.empty, 0, start)
         while waiting:
             *_, chain, literal, before, links = heapq.heappop(waiting)
-            found = head.table.joined(before, literal, most)
-            if not found or not len(found.rows):
+            bindings = head.table.joined(before, literal, most)
+            if not bindings or not len(bindings.rows):
                 continue
             query = chain.plus(literal)
             if links:
-                offer(query, len(chain.types), found)
+                offer(query, len(chain.types), bindings)
             # One that reads neither the head nor a fluent would only tell the instances apart.
-            if any(_is_telling(each, query.head) for each in query.literals):
-                yield query, found
+            if any(_is_telling(literal, query.head) for literal in query.literals):
+                yield query, bindings
 
     def _next(self, chain: Conjunction, newest: int) -> Iterator[tuple[Literal, bool]]:
         """The literals that may follow a chain, and whether each may be followed in turn."""
-        bound, length = len(chain.types), len(chain.literals)
-        plain = all(each.predicate.kind == "fact" for each in chain.literals)
+        bound = len(chain.types)
+        length = len(chain.literals)
+        plain = all(literal.predicate.kind == "fact" for literal in chain.literals)
         plain &= not length or min(chain.literals[0].variables) < chain.head
         room = self._lexicon.config.variables - (bound - chain.head) if plain else 0
         for literal in self._lexicon.literals(chain.types, room, self._kinds):
-            variables, static = literal.variables, literal.predicate.kind == "fact"
+            variables = literal.variables
+            static = literal.predicate.kind == "fact"
             adds = max(variables, default=-1) >= bound
-            linked = any(newest <= each < bound for each in variables)
+            linked = any(newest <= variable < bound for variable in variables)
             if (
-                literal.predicate.schema in (SAME, *[ANY] * (length > 0))
+                literal.predicate.schema in (SAME, *([ANY] if length > 0 else []))
                 or literal in chain.literals
             ):
                 continue
@@ -113,13 +123,13 @@ class Aggregates:
     @cached_property
     def amounts(self) -> list[Amount]:
         """The counts, and the share of its chain that each is."""
-        found = [Amount(counted=query) for query in self._planes]
+        offered = [Amount(counted=query) for query in self._planes]
         for query in self._planes:
             chain = query._replace(literals=query.literals[:-1])
-            bound = {each for literal in chain.literals for each in literal.variables}
+            bound = {variable for literal in chain.literals for variable in literal.variables}
             if len(query.types) - 1 in bound and any(k < query.head for k in bound):
-                found.append(Amount(None, query, chain))
-        return found
+                offered.append(Amount(None, query, chain))
+        return offered
 
     def sampled(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Each of the `amounts` in some cases."""

@@ -88,7 +88,9 @@ class Beam:
     """Searches among the tests of one head, whose predicates are of some `kinds`."""
 
     def __init__(self, head: Head, lexicon: Lexicon, kinds: tuple[str, ...]) -> None:
-        self.head, self.lexicon, self.kinds = head, lexicon, kinds
+        self.head = head
+        self.lexicon = lexicon
+        self.kinds = kinds
         self._config = lexicon.config
         self._uniforms = np.random.default_rng(0).random((2, len(head.blocks)))
         self._ones = np.ones(len(head.blocks))
@@ -105,7 +107,7 @@ class Beam:
         literals = self.lexicon.literals(types, room, self.kinds)
         if newest >= 0:
             literals = [e for e in literals if any(newest <= k < len(types) for k in e.variables)]
-        costs = np.array([each.cost(len(types)) for each in literals])
+        costs = np.array([literal.cost(len(types)) for literal in literals])
         thresholds = np.arange(len(self.counts.thresholds) if newest < 0 else 0)
         return _Options(literals, self.head.table.probes(literals, len(types)), costs, thresholds)
 
@@ -117,18 +119,22 @@ class Beam:
         width: int | None = None,
     ) -> list[tuple[float, Conjunction]]:
         """The best tests on some cases, by their gain less their cost. It may extend `seeds`."""
-        head, width = self.head, width or self._config.beam
+        head = self.head
+        width = width or self._config.beam
         starts = [(q, head.bindings(q, within, self._most)) for q in (*seeds, head.empty)]
-        beam = [(query, found) for query, found in starts if found and len(found.rows)]
+        beam = [(query, bindings) for query, bindings in starts if bindings and len(bindings.rows)]
         best: dict[bytes, tuple[float, Conjunction]] = {}
-        top, stale = -np.inf, 0
+        top = -np.inf
+        stale = 0
         while beam and stale < _STALE_LENGTHS:
-            beam = [each for each in beam if self._is_promising(*each, criterion, top)]
-            scored = [each for start in beam for each in self._extended(*start, criterion, width)]
-            for query, found in beam[:1]:
-                scored += self._ahead(query, found, criterion)
+            beam = [entry for entry in beam if self._is_promising(*entry, criterion, top)]
+            scored = [
+                longer for start in beam for longer in self._extended(*start, criterion, width)
+            ]
+            for query, bindings in beam[:1]:
+                scored += self._ahead(query, bindings, criterion)
             beam = []
-            for score, query, key, parent in sorted(scored, key=lambda each: -each.score):
+            for score, query, key, parent in sorted(scored, key=lambda entry: -entry.score):
                 if len(beam) < width and (key not in best or score > best[key][0] + 1e-9):
                     solved = self._solved(query, parent)
                     if solved and len(solved.rows):
@@ -136,7 +142,7 @@ class Beam:
                         beam.append((query, solved))
             highest = max((score for score, _ in best.values()), default=top)
             top, stale = highest, 0 if highest > top + 1e-9 else stale + 1
-        return sorted(best.values(), key=lambda each: -each[0])
+        return sorted(best.values(), key=lambda entry: -entry[0])
 
     def _is_promising(
         self, query: Conjunction, found: Bindings, criterion: Criterion, top: float
@@ -147,18 +153,22 @@ class Beam:
 
     def _solved(self, query: Conjunction, parent: Bindings) -> Bindings | None:
         """The solutions of a query, from those that lack its last literal or its last threshold."""
-        found: Bindings | None = parent
+        bindings: Bindings | None = parent
         if query.literals:
-            found = self.head.table.joined(parent, query.literals[-1], self._most)
-        if not found:
+            bindings = self.head.table.joined(parent, query.literals[-1], self._most)
+        if not bindings:
             return None
         for threshold in query.thresholds[-1:]:
-            found = found._replace(bits=found.bits & self.head.passes(threshold)[found.rows])
-        return subset(found, np.flatnonzero(found.bits.any(axis=1)))
+            bindings = bindings._replace(
+                bits=bindings.bits & self.head.passes(threshold)[bindings.rows]
+            )
+        return subset(bindings, np.flatnonzero(bindings.bits.any(axis=1)))
 
     def _ahead(self, query: Conjunction, found: Bindings, criterion: Criterion) -> list[_Scored]:
         """The best tests with two more literals, of which the first only adds variables."""
-        config, table, bound = self._config, self.head.table, len(query.types)
+        config = self._config
+        table = self.head.table
+        bound = len(query.types)
         if query.size + 2 > config.literals:
             return []
         some, weights = self._sample(_Weighted(found, self._ones), criterion, config.sample // 2)
@@ -173,8 +183,9 @@ class Beam:
                 ranked = self._ranked(sample, options, criterion, 1)
                 promise[literal] = ranked[0][0] - literal.cost(bound) if ranked else -np.inf
         scored = []
-        for literal in sorted(promise, key=lambda each: -promise[each])[:_BRIDGES]:
-            if wider := table.joined(found, literal, self._most):
+        for literal in sorted(promise, key=lambda place: -promise[place])[:_BRIDGES]:
+            wider = table.joined(found, literal, self._most)
+            if wider:
                 scored += self._extended(query.plus(literal), wider, criterion, 2, bound)
         return scored
 
@@ -187,8 +198,10 @@ class Beam:
         newest: int = -1,
     ) -> list[_Scored]:
         """The best tests with one more part. They are ranked on a sample, and scored on all."""
-        options, every = self._options(query.types, newest), _Weighted(found, self._ones)
-        if (sample := self._sample(every, criterion, self._config.sample)) is not every:
+        options = self._options(query.types, newest)
+        every = _Weighted(found, self._ones)
+        sample = self._sample(every, criterion, self._config.sample)
+        if sample is not every:
             ranked = self._ranked(sample, options, criterion, _SHORTLIST * width, found)
             options = options.only([place for _, place, _ in ranked])
         return [
@@ -200,27 +213,32 @@ class Beam:
         if place < len(options.literals):
             return options.literals[place]
         number, negated = divmod(place - len(options.literals), 2)
-        return self.counts.thresholds[options.thresholds[number]]._replace(negated=bool(negated))
+        threshold: Literal | Threshold = self.counts.thresholds[
+            options.thresholds[number]
+        ]._replace(negated=bool(negated))
+        return threshold
 
     def _sample(self, every: _Weighted, criterion: Criterion, size: int) -> _Weighted:
         """About `size` solutions, by priority sampling of rows (Duffield, Lund and Thorup)."""
-        found, weights = every
-        if len(found.rows) <= 1.5 * size:
+        bindings, weights = every
+        if len(bindings.rows) <= 1.5 * size:
             return every
-        rows, within = by_row(found)
-        if (importance := criterion.importance(rows, within)) is None:
+        rows, within = by_row(bindings)
+        importance = criterion.importance(rows, within)
+        if importance is None:
             return every
-        sizes = np.bincount(found.rows)[rows]
+        sizes = np.bincount(bindings.rows)[rows]
         # A sample of a sample needs its own random numbers.
         priorities = importance / self._uniforms[int(weights is not self._ones), rows]
         order = np.argsort(-priorities, kind="stable")
         count = max(int(np.searchsorted(np.cumsum(sizes[order]), size)), size // 12)
         if count >= len(rows):
             return every
-        kept, weights = np.isin(np.arange(len(rows)), order[:count]), weights.copy()
+        kept = np.isin(np.arange(len(rows)), order[:count])
+        weights = weights.copy()
         boosts = priorities[order[count]] / np.maximum(importance[kept], 1e-300)
         weights[rows[kept]] *= np.maximum(1, boosts)
-        return _Weighted(subset(found, kept.repeat(sizes)), weights)
+        return _Weighted(subset(bindings, kept.repeat(sizes)), weights)
 
     def _ranked(
         self,
@@ -232,12 +250,15 @@ class Beam:
     ) -> list[tuple[float, int, bytes]]:
         """The best parts that differ on some solutions: the score, the place and a key of each."""
         rows, within = by_row(some.found)
-        places, cases = np.arange(len(rows)), (rows, within, some.weights[rows])
+        places = np.arange(len(rows))
+        cases = (rows, within, some.weights[rows])
         whole = criterion.statistics(within[None], places, *cases)[0]
         groups = np.searchsorted(rows, some.found.rows)
         holding = reach(self.head.table.index, some.found, options.probes, groups)
-        statistics, costs = criterion.statistics(holding, places, *cases), options.costs
-        if count := len(options.thresholds):
+        statistics = criterion.statistics(holding, places, *cases)
+        costs = options.costs
+        count = len(options.thresholds)
+        if count:
             bits = self.counts.bits
             bits = bits if count == len(bits) else bits[options.thresholds]
             passed = criterion.statistics(bits, rows, *cases)
@@ -260,4 +281,7 @@ class Beam:
 def _total(found: Bindings, criterion: Criterion) -> np.ndarray:
     rows, within = by_row(found)
     places = np.arange(len(rows))
-    return criterion.statistics(within[None], places, rows, within, np.ones(len(rows)))[0]
+    total: np.ndarray = criterion.statistics(
+        within[None], places, rows, within, np.ones(len(rows))
+    )[0]
+    return total

@@ -31,25 +31,26 @@ class _Use(NamedTuple):
 
 
 class Coin(NamedTuple):
-    """It falls as its first use does, with that one's chance. The `signs` are −1 for the uses that
-    take their first effect when it does not."""
+    """It falls as its first use does, with that one's probability. The `signs` are −1 for the uses
+    that take their first effect when it does not."""
 
     uses: list[_Use]
     signs: list[int]
 
     @property
     def side(self) -> np.ndarray:
-        return np.sign(sum(sign * use.side for use, sign in zip(*self, strict=True)))
+        side: np.ndarray = np.sign(sum(sign * use.side for use, sign in zip(*self, strict=True)))
+        return side
 
     def saved(self, schema: str | None = None) -> np.ndarray:
         """By block and step, the log loss that sharing saves one schema, or all of them."""
         share = 1 - 1 / np.maximum(sum(use.cases for use in self.uses), 1)
-        own = (use for use in self.uses if schema in (None, use.schema))
-        return share * sum(use.cases * use.losses for use in own)
+        schema_uses = (use for use in self.uses if schema in (None, use.schema))
+        return share * sum(use.cases * use.losses for use in schema_uses)
 
 
 def coins_of(theory: Theory, search: TheorySearch) -> list[Coin]:
-    """The coins that are clearly shared. Their chance must be the same for all objects."""
+    """The coins that are clearly shared. Their probability must be the same for all objects."""
     coins: list[Coin] = []
     for name, tree in theory.trees.items():
         for use in _uses(name, tree, search, search.known(name), ()):
@@ -74,7 +75,7 @@ def _uses(
         holds = leaves.head.holds(tree.test)
         yield from _uses(name, tree.yes, search, within & holds, (*path, True))
         yield from _uses(name, tree.no, search, within & ~holds, (*path, False))
-    elif len(tree.chances) == 1 and not any(map(_varies, tree.chances[0].terms)):
+    elif len(tree.probabilities) == 1 and not any(map(_varies, tree.probabilities[0].terms)):
         first, second = (within & leaves.matches[effect] for effect in tree.effects)
         hits = leaves.head.by_step(unpack_bits(first & ~second))
         misses = leaves.head.by_step(unpack_bits(second & ~first))
@@ -92,24 +93,26 @@ def _varies(term: Term) -> bool:
 def with_coins(
     theory: Theory, coins: Sequence[Coin], names: Sequence[str]
 ) -> tuple[Theory, list[Chance]]:
-    """The theory with its leaves reading the coins by their `names`; and each coin's chance."""
-    trees, chances = dict(theory.trees), []
+    """The theory with its leaves reading the coins by their `names`; and each coin's
+    probability."""
+    trees = dict(theory.trees)
+    probabilities = []
     for coin, name in zip(coins, names, strict=True):
         leader = trees[coin.uses[0].schema]
         for passed in coin.uses[0].path:
             assert not isinstance(leader, Leaf)
             leader = leader.yes if passed else leader.no
         assert isinstance(leader, Leaf)
-        chances.append(leader.chances[0])
+        probabilities.append(leader.probabilities[0])
         for use, sign in zip(*coin, strict=True):
             reading = Chance((Term(1.0, Amount(Reference(name, ())), False),), "coin", sign < 0)
             trees[use.schema] = _replaced(trees[use.schema], use.path, reading)
-    return theory._replace(trees=trees), chances
+    return theory._replace(trees=trees), probabilities
 
 
-def _replaced(tree: Tree, path: Sequence[bool], chance: Chance) -> Tree:
+def _replaced(tree: Tree, path: Sequence[bool], probability: Chance) -> Tree:
     if isinstance(tree, Leaf):
-        return tree._replace(chances=(chance,))
+        return tree._replace(probabilities=(probability,))
     if path[0]:
-        return tree._replace(yes=_replaced(tree.yes, path[1:], chance))
-    return tree._replace(no=_replaced(tree.no, path[1:], chance))
+        return tree._replace(yes=_replaced(tree.yes, path[1:], probability))
+    return tree._replace(no=_replaced(tree.no, path[1:], probability))

@@ -35,7 +35,8 @@ class _Masked(ABC):
     def importance(self, rows: np.ndarray, within: np.ndarray) -> np.ndarray:
         """Each mask gets an equal share of the sample."""
         counts = np.bitwise_count(self._masks[rows] & within[:, None]).sum(axis=2)
-        return counts @ (1 / np.maximum(counts.sum(axis=0), 1))
+        shares: np.ndarray = counts @ (1 / np.maximum(counts.sum(axis=0), 1))
+        return shares
 
     def gains(self, statistics: np.ndarray) -> np.ndarray:
         return self._gains(np.clip(statistics[:, :-1], 0, self.totals))
@@ -59,7 +60,10 @@ class Purity(_Masked):
 
     def _gains(self, counts: np.ndarray) -> np.ndarray:
         hits = np.maximum(counts[:, 0], 1e-9)
-        return _PURITY_SCALE * (np.log(hits) + 2 * np.log(hits / (hits + counts[:, 1] + 2)))
+        purity: np.ndarray = _PURITY_SCALE * (
+            np.log(hits) + 2 * np.log(hits / (hits + counts[:, 1] + 2))
+        )
+        return purity
 
 
 class Likelihood(_Masked):
@@ -77,10 +81,14 @@ class Likelihood(_Masked):
         return np.vstack([single, 1 - single])
 
     def _gains(self, counts: np.ndarray) -> np.ndarray:
-        passing, totals = counts.reshape(-1, *self._shape), self.totals.reshape(self._shape)
+        passing = counts.reshape(-1, *self._shape)
+        totals = self.totals.reshape(self._shape)
         apart = _entropy(passing).sum(axis=1) + _PARAMETER * (len(totals) - 1)
         passed = np.minimum(_entropy(passing.sum(axis=1)), apart)
-        return _entropy(totals).sum() - _entropy(totals - passing).sum(axis=1) - passed
+        information: np.ndarray = (
+            _entropy(totals).sum() - _entropy(totals - passing).sum(axis=1) - passed
+        )
+        return information
 
 
 class Savings(_Masked):
@@ -94,10 +102,12 @@ class Savings(_Masked):
         return self._saves[None] > 0
 
     def _gains(self, counts: np.ndarray) -> np.ndarray:
-        return counts @ self._saves
+        saved: np.ndarray = counts @ self._saves
+        return saved
 
 
 def _entropy(counts: np.ndarray) -> np.ndarray:
     """The log loss of the counts along the last axis, under their own shares."""
     totals = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-12)
-    return -(counts * np.log(np.maximum(counts, 1e-12) / totals)).sum(axis=-1)
+    entropy: np.ndarray = -(counts * np.log(np.maximum(counts, 1e-12) / totals)).sum(axis=-1)
+    return entropy

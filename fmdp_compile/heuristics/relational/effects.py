@@ -25,7 +25,10 @@ __all__ = [
     "effects_of",
 ]
 
-STAY, FLIP, FALSE, TRUE = Effect(1), Effect(-1, 1), Effect(), Effect(0, 1)
+STAY = Effect(1)
+FLIP = Effect(-1, 1)
+FALSE = Effect()
+TRUE = Effect(0, 1)
 _MOST_NUMBERS = 24
 """The commonest values of an int that are offered, and the commonest changes."""
 _MOST_AMOUNTS = 8
@@ -57,7 +60,8 @@ class NextValues:
     """The effects of one schema, as codes in every case."""
 
     def __init__(self, head: Head, name: str, bounds: Bounds | None) -> None:
-        self.head, self._own = head, Reference(name, tuple(range(len(head.types))))
+        self.head = head
+        self._own = Reference(name, tuple(range(len(head.types))))
         self.bounds = bounds or ()
         self._ends = [_values_of(bound, head) for bound in self.bounds]
         self.now = head.values(self._own)
@@ -72,8 +76,12 @@ class NextValues:
         if effect.amount:
             values = values + effect.sign * self.head.column(effect.amount, False).astype(np.int32)
         if self._ends and effect != STAY:
-            return np.minimum(np.maximum(values, self._ends[0]), self._ends[1]).astype(np.int32)
-        return values
+            clipped: np.ndarray = np.minimum(
+                np.maximum(values, self._ends[0]), self._ends[1]
+            ).astype(np.int32)
+            return clipped
+        unclipped: np.ndarray = values
+        return unclipped
 
 
 def _values_of(bound: int | Reference | CountBound, head: Head) -> np.ndarray | int:
@@ -138,36 +146,41 @@ def effects_of(
     kind = head.table.schemas[name].range
 
     def matched(effect: Effect) -> np.ndarray:
-        return known & pack_bits(values.of(effect) == following)
+        matches: np.ndarray = known & pack_bits(values.of(effect) == following)
+        return matches
 
     if kind == "bool":
-        return {each: matched(each) for each in (STAY, FALSE, TRUE, FLIP)}
+        return {effect: matched(effect) for effect in (STAY, FALSE, TRUE, FLIP)}
     changed = np.flatnonzero(
         np.unpackbits((known & ~matched(STAY)).view(np.uint8), bitorder="little")
     )
-    after, before = following.ravel()[changed], values.now.ravel()[changed]
+    after = following.ravel()[changed]
+    before = values.now.ravel()[changed]
     offered = [STAY]
     if kind == "int" or kind in head.table.signature.enums:
         offered += [Effect(0, value) for value in _commonest(after, kind == "int")]
     if kind == "int":
         offered += [Effect(1, change) for change in _commonest(after - before, True)]
     copies = beam.lexicon.references(head.types, kind)
-    offered += [Effect(amount=Amount(each)) for each in copies if each.schema != name]
+    offered += [Effect(amount=Amount(copy)) for copy in copies if copy.schema != name]
     if kind == "int":
         offered += _with_amounts(beam, name, changed, before, after)
         # A number that is always cut down to a fact stands for that fact, which may yet be larger.
         ends = [
             values.of(Effect(amount=Amount(e))) for e in values.bounds if isinstance(e, Reference)
         ]
-        numbers = [each for each in offered if each != STAY and not each.amount]
+        numbers = [effect for effect in offered if effect != STAY and not effect.amount]
         cut = [e for e in numbers if any(np.array_equal(values.of(e), end) for end in ends)]
-        offered = [each for each in offered if each not in cut]
-    return {each: matched(each) for each in sorted(dict.fromkeys(offered), key=cost_of)}
+        offered = [effect for effect in offered if effect not in cut]
+    return {effect: matched(effect) for effect in sorted(dict.fromkeys(offered), key=cost_of)}
 
 
 def _commonest(numbers: np.ndarray, cut: bool) -> list[int]:
     values, counts = np.unique(numbers, return_counts=True)
-    return values[np.argsort(-counts, kind="stable")][: _MOST_NUMBERS if cut else None].tolist()
+    commonest: list[int] = values[np.argsort(-counts, kind="stable")][
+        : _MOST_NUMBERS if cut else None
+    ].tolist()
+    return commonest
 
 
 def _with_amounts(
@@ -177,24 +190,27 @@ def _with_amounts(
     some = np.random.default_rng(0).permutation(len(changed))[:2_000]
     if not len(some):
         return
-    (rows, steps), before, after = np.divmod(changed[some], BLOCK), before[some], after[some]
+    rows, steps = np.divmod(changed[some], BLOCK)
+    before = before[some]
+    after = after[some]
     others = [
         Amount(e) for e in beam.lexicon.references(beam.head.types, "int") if e.schema != name
     ]
     amounts = [*others, *beam.counts.amounts]
-    columns = [beam.head.everywhere(each)[rows, steps] for each in others]
-    found = []
+    columns = [beam.head.everywhere(other)[rows, steps] for other in others]
+    scored = []
     for amount, column in zip(amounts, [*columns, *beam.counts.sampled(rows, steps)], strict=True):
-        for own, sign in ((1, 1), (1, -1), (0, 1)) if not amount.per else ():
-            shifts = (after - own * before - sign * column).astype(int)
-            for shift in dict.fromkeys([0, *_commonest(shifts, True)[:2]]):
-                right = shifts == shift
-                if right.any():
-                    plain = max(
-                        np.unique(e[right], return_counts=True)[1].max()
-                        for e in (after, after - before)
-                    )
-                    effect = Effect(own, shift, amount, sign)
-                    found.append((right.sum() - plain - cost_of(effect), effect))
-    found.sort(key=lambda each: -each[0])
-    yield from (effect for gain, effect in found[:_MOST_AMOUNTS] if gain > 0)
+        if not amount.per:
+            for keeps, sign in ((1, 1), (1, -1), (0, 1)):
+                shifts = (after - keeps * before - sign * column).astype(int)
+                for shift in dict.fromkeys([0, *_commonest(shifts, True)[:2]]):
+                    right = shifts == shift
+                    if right.any():
+                        plain = max(
+                            np.unique(e[right], return_counts=True)[1].max()
+                            for e in (after, after - before)
+                        )
+                        effect = Effect(keeps, shift, amount, sign)
+                        scored.append((right.sum() - plain - cost_of(effect), effect))
+    scored.sort(key=lambda entry: -entry[0])
+    yield from (effect for gain, effect in scored[:_MOST_AMOUNTS] if gain > 0)

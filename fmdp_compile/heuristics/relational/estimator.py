@@ -75,7 +75,8 @@ class RelationalEstimator(Estimator):
         self._count = self._searched = 0
         """The steps so far, and those at the last search from nothing."""
         self.theory: Theory | None = None
-        self.fallback, self._fell_back = Fallback(), False
+        self.fallback = Fallback()
+        self._fell_back = False
 
     def observe(self, steps: Steps) -> None:
         self._keep(steps, np.maximum(steps.weights, 1).astype(int))
@@ -125,7 +126,8 @@ class RelationalEstimator(Estimator):
         return self._batches[0]
 
     def update(self, *, final: bool = False) -> None:
-        if not (steps := self.steps):
+        steps = self.steps
+        if not steps:
             raise InputError("--algorithm relational needs at least one step to learn from")
         self.experiences = [*self.earlier, Experience.of(self.spaces, steps)]
         self.seen = self._count
@@ -146,11 +148,11 @@ class RelationalEstimator(Estimator):
         taken = {schema.name.lower() for schema in self.signature.schemas}
         free = (name for k in itertools.count(1) if (name := f"coin{k}") not in taken)
         names = list(itertools.islice(free, len(self._coins)))
-        theory, chances = with_coins(untied(self.theory, self.search), self._coins, names)
+        theory, probabilities = with_coins(untied(self.theory, self.search), self._coins, names)
         trees, bounds, reward, ending = theory
         cpfs = {
-            name: printer.lines(writer.coin(chance, int(np.count_nonzero(coin.side))))
-            for name, chance, coin in zip(names, chances, self._coins, strict=True)
+            name: printer.lines(writer.coin(probability, int(np.count_nonzero(coin.side))))
+            for name, probability, coin in zip(names, probabilities, self._coins, strict=True)
         }
         invariants: list[str] = []
         for name, tree in trees.items():
@@ -178,11 +180,11 @@ class RelationalEstimator(Estimator):
         )
 
     def _if_ground(self, name: str, writer: InRddl) -> list[str]:
-        said = (
+        note = (
             f"in {self.signature.instance} the policy uses ground trees, which predict this better",
             "they cannot carry over to another instance, so this is the best rule for all objects",
         )
-        return [writer.printer.remark.format(line) for line in said if name in self.fallback.names]
+        return [writer.printer.remark.format(line) for line in note if name in self.fallback.names]
 
     def _told(self) -> str:
         facts = "non-fluents" if self.config.numeric_facts else "non-fluents but for the real ones"
@@ -209,7 +211,8 @@ class RelationalEstimator(Estimator):
         """The model of this instance. Some `bonuses`, as RDDL terms, are added to its reward."""
         if self._dbn and not bonuses:
             return self._dbn.copy()
-        rules, ground = self._rules(InRddl(self.signature)), self.fallback.reward
+        rules = self._rules(InRddl(self.signature))
+        ground = self.fallback.reward
         reward = [
             *(rules.reward if ground is None else ["0"]),
             *(f"+ {RDDL.text(term)}" for term in bonuses),
@@ -235,8 +238,8 @@ class RelationalEstimator(Estimator):
         if not self.seen:
             raise InputError("nothing has been learned yet; call finish first")
         self._check_told(situation.preconditions)
-        states, chances = situation.start
-        start = states[chances.argmax()]
+        states, probabilities = situation.start
+        start = states[probabilities.argmax()]
         instance = lifted.instance_text(self.spaces, start, objective, self.options.limits)
         contents = self._domain(), instance, pack_experiences(self.experiences)
         return dict(zip(self.file_names, contents, strict=True))
@@ -255,7 +258,8 @@ class RelationalEstimator(Estimator):
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
         if not self.theory:
             return Findings({}, {})
-        count, words = len(self.spaces.states), self._rules(InWords(self.signature))
+        count = len(self.spaces.states)
+        words = self._rules(InWords(self.signature))
 
         def merged(scopes: Sequence[Scope]) -> list[list[str]]:
             return [
@@ -263,7 +267,7 @@ class RelationalEstimator(Estimator):
             ]
 
         learned = merged(self.dbn().scopes())
-        found = [
+        findings = [
             Finding(
                 [best], best, 1, true, None if true is None else int(not set(best) >= set(true))
             )
@@ -281,7 +285,9 @@ class RelationalEstimator(Estimator):
             "ground": self.fallback.names,
         }
         return Findings(
-            dict(zip(self.spaces.targets[:count], found, strict=False)), {"reward": found[-1]}, more
+            dict(zip(self.spaces.targets[:count], findings, strict=False)),
+            {"reward": findings[-1]},
+            more,
         )
 
     def memory(self) -> Memory:
@@ -293,8 +299,10 @@ class RelationalEstimator(Estimator):
         return Memory({"theory": theory, "searched": self._searched, "ground": self._fell_back}, {})
 
     def restore(self, memory: Memory, batches: Iterable[Steps]) -> None:
-        self._searched, self._fell_back = memory.fields["searched"], memory.fields["ground"]
-        if stored := memory.fields["theory"]:
+        self._searched = memory.fields["searched"]
+        self._fell_back = memory.fields["ground"]
+        stored = memory.fields["theory"]
+        if stored:
             trees = {name: from_json(tree) for name, tree in stored["trees"].items()}
             self.theory = Theory(
                 trees, {}, Reward(from_json(stored["reward"])), from_json(stored["ending"])
@@ -307,7 +315,8 @@ def with_rewards(dbn: DBN, extra: Sequence[Tree]) -> DBN:
     """A copy whose reward has some more terms."""
     if not extra:
         return dbn.copy()
-    before, after = len(dbn.rewards), len(dbn.rewards) + len(extra)
+    before = len(dbn.rewards)
+    after = len(dbn.rewards) + len(extra)
     trees = [
         *(scaled(t, after / before) for t in dbn.rewards.values()),
         *(scaled(t, after) for t in extra),

@@ -191,8 +191,8 @@ class InRddl:
         schemas = self._signature.schemas
         return any(schema.name == number.schema and schema.range == "real" for schema in schemas)
 
-    def _probability(self, chance: Chance, types: _Types) -> Expression:
-        terms, link, complement = chance
+    def _probability(self, model: Chance, types: _Types) -> Expression:
+        terms, link, complement = model
         if link == "logistic":
             odds_against = node("call", negative(group(self._sum(terms, types))), name="exp")
             probability = node("/", _ONE, group(node("+", _ONE, odds_against)))
@@ -204,7 +204,7 @@ class InRddl:
         if complement:
             is_sum = link == "linear" and len(terms) > 1
             probability = _complement(group(probability) if is_sum else probability)
-        least, most = _range_of(chance)
+        least, most = _range_of(model)
         return self.clipped(probability, _ZERO if least < 0 else None, _ONE if most > 1 else None)
 
     def clipped(
@@ -275,10 +275,10 @@ class InRddl:
             return test
         return group(node("if", test, then, otherwise))
 
-    def coin(self, chance: Chance, steps: int) -> Expression:
+    def coin(self, probability: Chance, steps: int) -> Expression:
         """A draw that is shared."""
-        draw = self.drawn(self._probability(chance, ()), _TRUE, _FALSE)
-        return remarked(draw, _evidence(steps, chance.terms, "step"))
+        draw = self.drawn(self._probability(probability, ()), _TRUE, _FALSE)
+        return remarked(draw, _evidence(steps, probability.terms, "step"))
 
     def _leaf(
         self, leaf: Leaf, schema: Schema, bounds: Bounds | None, now: bool | None
@@ -288,13 +288,15 @@ class InRddl:
             settled = {STAY: TRUE if now else FALSE, FLIP: FALSE if now else TRUE}
             effects = tuple(settled.get(effect, effect) for effect in effects)
         *firsts, value = (self._effect(effect, schema, bounds) for effect in effects)
-        for first, chance in reversed(list(zip(firsts, leaf.chances, strict=True))):
-            if chance.link == "coin":
-                coin = self._sum(chance.terms, ())
-                value = self.either(node("~", coin) if chance.complement else coin, first, value)
+        for first, probability in reversed(list(zip(firsts, leaf.probabilities, strict=True))):
+            if probability.link == "coin":
+                coin = self._sum(probability.terms, ())
+                value = self.either(
+                    node("~", coin) if probability.complement else coin, first, value
+                )
             else:
-                value = self.drawn(self._probability(chance, schema.types), first, value)
-        terms = [term for chance in leaf.chances for term in chance.terms]
+                value = self.drawn(self._probability(probability, schema.types), first, value)
+        terms = [term for probability in leaf.probabilities for term in probability.terms]
         return remarked(value, _evidence(leaf.cases, terms, "case"))
 
     def rule(
@@ -319,8 +321,8 @@ class InRddl:
     def condition(self, tree: Tree) -> Expression:
         """Where a tree on the next state more likely than not gives true."""
         if isinstance(tree, Leaf):
-            if tree.chances:
-                return constant(bool(tree.chances[0].terms[0].weight > 0.5))
+            if tree.probabilities:
+                return constant(bool(tree.probabilities[0].terms[0].weight > 0.5))
             return constant(tree.effects == (TRUE,))
         test = unprimed(self.test(tree.test))
         yes = self.condition(tree.yes)
@@ -403,16 +405,20 @@ def _evidence(count: int, terms: Sequence[Term], unit: str) -> str:
     return f"{count:,} {unit}{'' if count == 1 else 's'}{''.join(ties)}"
 
 
-def _range_of(chance: Chance) -> tuple[float, float]:
-    """Bounds on a chance before it is clipped, in any instance whose facts for it are chances."""
-    terms, link, complement = chance
+def _range_of(probability: Chance) -> tuple[float, float]:
+    """Bounds on a probability before it is clipped, in any instance whose facts for it are
+    probabilities."""
+    terms, link, complement = probability
     if link != "linear":
         bounded = link == "logistic" or all(term.weight >= 0 for term in terms)
         return (0, 1) if bounded else (-math.inf, math.inf)
-    if any(term.free and term.amount.number for term in terms):  # the fact need not be a chance
+    if any(
+        term.free and term.amount.number for term in terms
+    ):  # the fact need not be a probability
         return -math.inf, math.inf
     facts = list({term.amount.number[:2] for term in terms if term.amount.number})
-    least, most = math.inf, -math.inf
+    least = math.inf
+    most = -math.inf
     for corner in itertools.product((0, 1), repeat=len(facts)):
         ends = np.zeros(2)
         for weight, (number, count, per), _, _ in terms:
@@ -420,5 +426,6 @@ def _range_of(chance: Chance) -> tuple[float, float]:
             size = weight * value
             size = math.copysign(math.inf, size) if size and count and not per else size
             ends += sorted([0 if count else size, size])
-        least, most = min(least, ends[0]), max(most, ends[1])
+        least = min(least, ends[0])
+        most = max(most, ends[1])
     return (1 - most, 1 - least) if complement else (least, most)

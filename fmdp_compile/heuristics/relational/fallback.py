@@ -57,46 +57,54 @@ def choose_fallback(
     knowledge: Knowledge, steps: Steps, search: TheorySearch, theory: Theory, coins: Sequence[Coin]
 ) -> Fallback:
     """Compare the two on held-out steps of the instance at hand. An exact rule needs no rival."""
-    spaces, found = knowledge.spaces, Fallback()
+    spaces = knowledge.spaces
+    fallback = Fallback()
     assert spaces.signature
     held = (np.arange(len(steps.inputs)) % _HELD_OUT == 0) & ~steps.marked(NEXT_MISSING)
     if held.sum() * _HELD_OUT < _FEWEST:
-        return found
-    fitted, every = rows_of(spaces, steps.select(~held)), rows_of(spaces, steps)
+        return fallback
+    fitted = rows_of(spaces, steps.select(~held))
+    every = rows_of(spaces, steps)
     values = np.hstack([steps.inputs, steps.successors])[held]
 
     def when_held(by_block: np.ndarray) -> np.ndarray:
-        return by_block[unpack_bits(search.table.valid)][-len(held) :][held]
+        by_step: np.ndarray = by_block[unpack_bits(search.table.valid)][-len(held) :][held]
+        return by_step
 
     def rules_of(rows: Rows, columns: list[int]) -> dict[int, Rule]:
         return TransitionSearch(knowledge, rows.with_next_state(), numeric=True).rules(columns)
 
     for name, read in readings(spaces.signature, "state", spaces.states).items():
-        leaves, columns = search.leaves(name), sorted(set(read.columns.tolist()))
+        leaves = search.leaves(name)
+        columns = sorted(set(read.columns.tolist()))
         losses = leaves.head.by_step(leaves.losses(theory.trees[name], search.known(name)))
         losses = when_held(losses - sum(coin.saved(name) for coin in coins))
         if losses.sum() > _LEAST_GAIN:
             rules = rules_of(fitted, columns)
-            own = sum(_losses(rule, values, len(spaces.inputs) + k) for k, rule in rules.items())
-            if _wins(losses - own):
-                found.names.append(name)
-                found.rules |= rules_of(every, columns)
+            ground_losses = sum(
+                _losses(rule, values, len(spaces.inputs) + k) for k, rule in rules.items()
+            )
+            if _wins(losses - ground_losses):
+                fallback.names.append(name)
+                fallback.rules |= rules_of(every, columns)
     if theory.reward.noise:
         structure = StructureSearch(knowledge, numeric=True)
         moves = Dynamics(spaces, [None] * len(spaces.states), None, None)
         lifted = when_held(paid(theory.reward, search.head))
-        rewards, rival = steps.rewards.mean(axis=1)[held], structure.rewards(moves, fitted)[0]
+        rewards = steps.rewards.mean(axis=1)[held]
+        rival = structure.rewards(moves, fitted)[0]
         savings = (rewards - lifted) ** 2 - (rewards - rival.predict(values)) ** 2
         if _wins(savings / (2 * theory.reward.noise**2)):
-            found.names.append("the reward")
-            found.reward = replace(moves, reward=structure.rewards(moves, every)[0]).reward_trees
-    return found
+            fallback.names.append("the reward")
+            fallback.reward = replace(moves, reward=structure.rewards(moves, every)[0]).reward_trees
+    return fallback
 
 
 def _losses(rule: Rule, values: np.ndarray, column: int) -> np.ndarray:
-    """A ground leaf gives no chance to what it has not seen, so it gets that of one more step."""
-    rows, outcomes, chances = rule.predict(values)
-    given = np.bincount(rows, chances * (outcomes == values[rows, column]), len(values))
+    """A ground leaf gives no probability to what it has not seen, so it gets that of one more
+    step."""
+    rows, outcomes, probabilities = rule.predict(values)
+    given = np.bincount(rows, probabilities * (outcomes == values[rows, column]), len(values))
     return -np.log(np.maximum(given, 1 / (_HELD_OUT * len(values))))
 
 

@@ -12,14 +12,15 @@ from fmdp_compile.heuristics.relational.table import BitTable, pack_bits, unpack
 
 __all__ = ["Head", "at_least", "by_row", "hazard", "subset"]
 
-_LARGEST_CHANCE = 1 - 1e-9
+_LARGEST_PROBABILITY = 1 - 1e-9
 
 
 class Head:
     """Evaluates queries and amounts whose head has these `types`."""
 
     def __init__(self, table: BitTable, types: tuple[str, ...]) -> None:
-        self.table, self.types = table, types
+        self.table = table
+        self.types = types
         self.empty = Conjunction(types, len(types))
         tuples = [table.tuples(instance, types) for instance in range(len(table.lengths))]
         self.objects = np.vstack([tuples[instance] for instance in table.instances])
@@ -36,15 +37,17 @@ class Head:
         for threshold in literals_of.thresholds:
             within = within & self.passes(threshold)
         rows = np.flatnonzero(within.any(axis=1))
-        found: Bindings | None = Bindings(rows, self.blocks[rows], self.objects[rows], within[rows])
+        bindings: Bindings | None = Bindings(
+            rows, self.blocks[rows], self.objects[rows], within[rows]
+        )
         for literal in literals_of.literals:
-            found = found and self.table.joined(found, literal, most)
-        return found
+            bindings = bindings and self.table.joined(bindings, literal, most)
+        return bindings
 
     def _solutions(self, query: Conjunction) -> Bindings:
-        found = self.bindings(query, self.valid)
-        assert found
-        return found
+        bindings = self.bindings(query, self.valid)
+        assert bindings
+        return bindings
 
     def _holds(self, query: Conjunction) -> np.ndarray:
         rows, bits = by_row(self._solutions(query))
@@ -64,7 +67,8 @@ class Head:
             bits = self.holds(threshold.counted)
         else:
             bits = pack_bits(self.everywhere(Amount(counted=threshold.counted)) >= threshold.least)
-        return self.valid & (~bits if threshold.negated else bits)
+        passing: np.ndarray = self.valid & (~bits if threshold.negated else bits)
+        return passing
 
     def values(self, reference: Reference) -> np.ndarray:
         return self.table.values(reference, self.blocks, self.objects)
@@ -77,24 +81,32 @@ class Head:
         """A row of amounts for each row, or one if it cannot change. Facts may be `hazards`."""
         number, count, per = amount
         if per:
-            return self.column(Amount(number, count), hazards) / (
+            share: np.ndarray = self.column(Amount(number, count), hazards) / (
                 1 + self.column(Amount(counted=per), False)
             )
+            return share
         if not count:
             return self._numbers(number, self.blocks, self.objects, hazards)
         if number and max(number.variables, default=-1) < len(self.types):
-            return self.column(Amount(number), hazards) * self.column(Amount(counted=count), False)
-        found = self._solutions(count)
-        width = 1 if all(each.predicate.kind == "fact" for each in count.all_literals()) else BLOCK
+            product: np.ndarray = self.column(Amount(number), hazards) * self.column(
+                Amount(counted=count), False
+            )
+            return product
+        solutions = self._solutions(count)
+        width = (
+            1
+            if all(literal.predicate.kind == "fact" for literal in count.all_literals())
+            else BLOCK
+        )
         if not number:
             total = np.zeros((len(self.blocks), width), np.float32)
-            for place, plane in enumerate(self.planes(found)):
+            for place, plane in enumerate(self.planes(solutions)):
                 total += unpack_bits(plane)[:, :width] * np.float32(1 << place)
             return total
-        numbers = self._numbers(number, found.blocks, found.objects, hazards)
-        parts = unpack_bits(found.bits)[:, : max(width, numbers.shape[1])] * numbers
+        numbers = self._numbers(number, solutions.blocks, solutions.objects, hazards)
+        parts = unpack_bits(solutions.bits)[:, : max(width, numbers.shape[1])] * numbers
         total = np.zeros((len(self.blocks), parts.shape[1]))
-        rows, firsts = np.unique(found.rows, return_index=True)
+        rows, firsts = np.unique(solutions.rows, return_index=True)
         total[rows] = np.add.reduceat(parts, firsts) if len(rows) else 0
         return total
 
@@ -110,15 +122,17 @@ class Head:
     def by_step(self, cases: np.ndarray) -> np.ndarray:
         """The sum over the objects of a number for each case, as a row a block."""
         sums = np.zeros((len(self.sizes), BLOCK))
-        some, firsts = self.sizes > 0, np.cumsum(self.sizes) - self.sizes
+        some = self.sizes > 0
+        firsts = np.cumsum(self.sizes) - self.sizes
         if some.any():
             sums[some] = np.add.reduceat(cases, firsts[some], dtype=float)
         return sums
 
 
-def hazard(chances: np.ndarray) -> np.ndarray:
-    """What a cause with this chance adds to a noisy-or's sum."""
-    return -np.log1p(-np.minimum(chances, _LARGEST_CHANCE))
+def hazard(probabilities: np.ndarray) -> np.ndarray:
+    """What a cause with this probability adds to a noisy-or's sum."""
+    hazards: np.ndarray = -np.log1p(-np.minimum(probabilities, _LARGEST_PROBABILITY))
+    return hazards
 
 
 def by_row(found: Bindings) -> tuple[np.ndarray, np.ndarray]:

@@ -75,11 +75,13 @@ def _slot(keys: np.ndarray, key: int) -> int:
 @kernel
 def hash_table(ordered: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The `keys` and `spans` of an index, from its entries' keys in order."""
-    keys, spans = np.zeros(size, np.int64), np.zeros((size, 2), np.int32)
+    keys = np.zeros(size, np.int64)
+    spans = np.zeros((size, 2), np.int32)
     for k in range(len(ordered)):
         slot = _slot(keys, ordered[k])
         if keys[slot] == 0:
-            keys[slot], spans[slot, 0] = ordered[k], k
+            keys[slot] = ordered[k]
+            spans[slot, 0] = k
         spans[slot, 1] = k + 1
     return keys, spans
 
@@ -105,11 +107,15 @@ def reach(index: AtomIndex, found: Bindings, probes: Probes, groups: np.ndarray)
     holds = np.zeros(WORDS, np.uint64)
     for c in range(len(probes.salts)):
         flip = ~np.uint64(0) if probes.negated[c] else np.uint64(0)
-        last_key, last_block = 0, -1
+        last_key = 0
+        last_block = -1
         for b in range(len(groups)):
-            key, block = _key(index, found, b, probes, c), found.blocks[b]
+            key = _key(index, found, b, probes, c)
+            block = found.blocks[b]
             if key != last_key or block != last_block:
-                last_key, last_block, slot = key, block, _slot(index.keys, key)
+                last_key = key
+                last_block = block
+                slot = _slot(index.keys, key)
                 for w in range(WORDS):
                     holds[w] = 0
                 for e in range(index.spans[slot, 0], index.spans[slot, 1]):
@@ -124,13 +130,15 @@ def reach(index: AtomIndex, found: Bindings, probes: Probes, groups: np.ndarray)
 @kernel
 def join(index: AtomIndex, found: Bindings, probe: Probes, out: Bindings) -> int:
     """Extend the bindings by one positive literal. Returns how many; −1 if `out` is too short."""
-    count, bound = 0, found.objects.shape[1]
+    count = 0
+    bound = found.objects.shape[1]
     for b in range(len(found.rows)):
         slot = _slot(index.keys, _key(index, found, b, probe, 0))
         for e in range(index.spans[slot, 0], index.spans[slot, 1]):
             if count == len(out.rows):
                 return -1
-            atom, some = index.order[e], np.uint64(0)
+            atom = index.order[e]
+            some = np.uint64(0)
             at = _bits_at(index, atom, found.blocks[b])
             for w in range(WORDS):
                 out.bits[count, w] = found.bits[b, w] & index.bits[at, w]
@@ -206,7 +214,8 @@ def step_sums(
         for plane in range(len(planes)):
             for block in range(count):
                 for w in range(WORDS):
-                    word, planes[plane, block, w] = planes[plane, block, w], 0
+                    word = planes[plane, block, w]
+                    planes[plane, block, w] = 0
                     while word:
                         sums[c, block * BLOCK + 64 * w + lowest(word)] += 1 << plane
                         word &= word - np.uint64(1)
@@ -217,12 +226,16 @@ def step_sums(
 def group_cells(codes: np.ndarray, hits: np.ndarray) -> np.ndarray:
     """For each distinct one of some odd `codes`: its first place, its count and its hits."""
     size = 2 << int(np.log2(len(codes) + 1) + 1)
-    keys, numbers = np.zeros(size, np.int64), np.zeros(size, np.int32)
-    cells, count = np.zeros((len(codes), 3), np.int64), 0
+    keys = np.zeros(size, np.int64)
+    numbers = np.zeros(size, np.int32)
+    cells = np.zeros((len(codes), 3), np.int64)
+    count = 0
     for k in range(len(codes)):
         slot = _slot(keys, codes[k])
         if keys[slot] == 0:
-            keys[slot], numbers[slot], cells[count, 0] = codes[k], count, k
+            keys[slot] = codes[k]
+            numbers[slot] = count
+            cells[count, 0] = k
             count += 1
         cells[numbers[slot], 1] += 1
         cells[numbers[slot], 2] += hits[k]

@@ -70,14 +70,14 @@ class Literal(NamedTuple):
 
     @property
     def variables(self) -> list[int]:
-        return [each for each in self.arguments if isinstance(each, int)]
+        return [argument for argument in self.arguments if isinstance(argument, int)]
 
     def cost(self, bound: int) -> float:
         """Where the variables below `bound` are there already."""
         if self.predicate.schema == ANY:
             return _VARIABLE + _UNLINKED
         variables = self.variables
-        new = sum(each >= bound for each in variables)
+        new = sum(variable >= bound for variable in variables)
         cost = _LITERAL + _VARIABLE * new + _NEGATION * self.negated
         cost += _UNLINKED * (0 < new == len(variables)) + _NEXT_STATE * (
             self.predicate.kind == "next"
@@ -129,7 +129,9 @@ class Conjunction(NamedTuple):
             return self._replace(thresholds=(*self.thresholds, part))
         new = zip(part.arguments, part.predicate.types, strict=True)
         types = tuple(
-            kind for each, kind in new if isinstance(each, int) and each >= len(self.types)
+            kind
+            for argument, kind in new
+            if isinstance(argument, int) and argument >= len(self.types)
         )
         return Conjunction(self.types + types, self.head, (*self.literals, part), self.thresholds)
 
@@ -137,30 +139,38 @@ class Conjunction(NamedTuple):
         """The conjunction of two queries with one head."""
         shift = len(self.types) - self.head
         moved = {k: k + shift * (k >= self.head) for k in range(len(other.types))}
-        literals = [*self.literals, *(_renamed(each, moved) for each in other.literals)]
+        literals = [*self.literals, *(_renamed(literal, moved) for literal in other.literals)]
         return self._of(literals, (*self.thresholds, *other.thresholds))
 
     def inlined(self) -> Conjunction:
         """The same test, with literals in place of each threshold that asks for one solution."""
         query = self._replace(thresholds=())
-        for each in self.thresholds:
-            plain = each.least == 1 and not each.negated
-            query = (query.both(each.counted) if plain else None) or query.plus(each)
+        for threshold in self.thresholds:
+            plain = threshold.least == 1 and not threshold.negated
+            query = (query.both(threshold.counted) if plain else None) or query.plus(threshold)
         return query
 
     def shorter(self) -> Iterator[Conjunction]:
         """Each query that lacks one of this one's parts, or has one variable in place of two."""
         for k, other in itertools.combinations(range(len(self.types)), 2):
             if other >= self.head and self.types[k] == self.types[other]:
-                moved = {each: k if each == other else each for each in range(len(self.types))}
-                merged = [_renamed(each, moved) for each in self.literals]
-                distinct = all(len({*each.variables}) == len(each.variables) for each in merged)
-                if distinct and (query := self._of(merged, self.thresholds)):
-                    yield query
+                moved = {
+                    variable: k if variable == other else variable
+                    for variable in range(len(self.types))
+                }
+                merged = [_renamed(literal, moved) for literal in self.literals]
+                distinct = all(
+                    len({*literal.variables}) == len(literal.variables) for literal in merged
+                )
+                if distinct:
+                    query = self._of(merged, self.thresholds)
+                    if query:
+                        yield query
         for k in range(len(self.thresholds)):
             yield self._replace(thresholds=self.thresholds[:k] + self.thresholds[k + 1 :])
         for k in range(len(self.literals)):
-            if query := self._of([*self.literals[:k], *self.literals[k + 1 :]], self.thresholds):
+            query = self._of([*self.literals[:k], *self.literals[k + 1 :]], self.thresholds)
+            if query:
                 yield query
 
     def _of(self, literals: list[Literal], thresholds: tuple[Threshold, ...]) -> Conjunction | None:
@@ -168,19 +178,28 @@ class Conjunction(NamedTuple):
         query = Conjunction(
             self.types[: self.head], self.head, (), tuple(dict.fromkeys(thresholds))
         )
-        numbers, waiting = {k: k for k in range(self.head)}, list(dict.fromkeys(literals))
-        used = {k for each in waiting if each.predicate.schema != ANY for k in each.variables}
+        numbers = {k: k for k in range(self.head)}
+        waiting = list(dict.fromkeys(literals))
+        used = {
+            k for literal in waiting if literal.predicate.schema != ANY for k in literal.variables
+        }
         while waiting := [
             e
             for e in waiting
             if e.predicate.schema != ANY or e.arguments[0] in used - numbers.keys()
         ]:
-            free = {each: [k for k in each.variables if k not in numbers] for each in waiting}
-            binds = (each for each in waiting if not each.negated and each.predicate.schema != SAME)
-            ready = [each for each in waiting if not free[each]] or list(binds)
+            free = {
+                literal: [k for k in literal.variables if k not in numbers] for literal in waiting
+            }
+            binds = (
+                literal
+                for literal in waiting
+                if not literal.negated and literal.predicate.schema != SAME
+            )
+            ready = [literal for literal in waiting if not free[literal]] or list(binds)
             if not ready:
                 return None
-            first = min(ready, key=lambda each: len(free[each]) == len(each.variables) > 0)
+            first = min(ready, key=lambda literal: len(free[literal]) == len(literal.variables) > 0)
             numbers |= {k: len(numbers) + place for place, k in enumerate(free[first])}
             query = query.plus(_renamed(first, numbers))
             waiting.remove(first)
@@ -189,15 +208,19 @@ class Conjunction(NamedTuple):
 
 @lru_cache(10_000)
 def _cost_of(query: Conjunction) -> float:
-    total, bound = sum(each.cost for each in query.thresholds), query.head
+    total = sum(threshold.cost for threshold in query.thresholds)
+    bound = query.head
     for literal in query.literals:
         total += literal.cost(bound)
-        bound = max([bound, *(each + 1 for each in literal.variables)])
+        bound = max([bound, *(variable + 1 for variable in literal.variables)])
     return total
 
 
 def _renamed(literal: Literal, numbers: dict[int, int]) -> Literal:
-    arguments = (numbers[each] if isinstance(each, int) else each for each in literal.arguments)
+    arguments = (
+        numbers[argument] if isinstance(argument, int) else argument
+        for argument in literal.arguments
+    )
     return literal._replace(arguments=tuple(arguments))
 
 
@@ -228,8 +251,8 @@ class Chance(NamedTuple):
     """A generalised linear model; or 1 less that, if `complement`.
 
     The `link` is ``linear``, ``logistic`` or ``noisy-or``. The last is 1 − exp(−sum), in which a
-    fact N stands for −ln(1 − N), so that it is the chance of one cause. In a theory that is being
-    written, the link ``coin`` stands for the draw that its one term names.
+    fact N stands for −ln(1 − N), so that it is the probability of one cause. In a theory that is
+    being written, the link ``coin`` stands for the draw that its one term names.
     """
 
     terms: tuple[Term, ...]
@@ -247,13 +270,13 @@ class Effect(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """Each effect but the last is taken with its chance, unless an earlier one was.
+    """Each effect but the last is taken with its probability, unless an earlier one was.
 
     The `cost` of describing so many `cases` includes their log `loss`.
     """
 
     effects: tuple[Effect, ...]
-    chances: tuple[Chance, ...] = ()
+    probabilities: tuple[Chance, ...] = ()
     cases: int = 0
     loss: float = 0.0
     cost: float = 0.0

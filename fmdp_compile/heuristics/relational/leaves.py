@@ -8,17 +8,17 @@ from enum import IntEnum
 
 import numpy as np
 
-from fmdp_compile.heuristics.relational.chances import (
-    CaseSet,
-    ChanceSearch,
-    FittedChance,
-    chances_of,
-    constant,
-)
 from fmdp_compile.heuristics.relational.effects import FALSE, FLIP, STAY, TRUE, NextValues, cost_of
 from fmdp_compile.heuristics.relational.head import Head
 from fmdp_compile.heuristics.relational.joins import BLOCK
 from fmdp_compile.heuristics.relational.language import Chance, Effect, Leaf, Tree
+from fmdp_compile.heuristics.relational.probabilities import (
+    CaseSet,
+    ChanceSearch,
+    FittedChance,
+    constant,
+    probabilities_of,
+)
 from fmdp_compile.heuristics.relational.regression import FLOOR
 from fmdp_compile.heuristics.relational.table import count_bits, pack_bits, unpack_bits
 
@@ -32,8 +32,8 @@ _LEAST_REGRESSED = 12.0
 
 
 class Richness(IntEnum):
-    """What a leaf's chance may be: a number or a fact; a regression too; that with names; and that
-    with longer counts."""
+    """What a leaf's probability may be: a number or a fact; a regression too; that with names; and
+    that with longer counts."""
 
     SIMPLE = 0
     REGRESSED = 1
@@ -45,7 +45,8 @@ def expectation(
     tree: Tree, head: Head, within: np.ndarray, value_of: Callable[[Effect], np.ndarray]
 ) -> np.ndarray:
     """In each case `within`, the mean of ``value_of(effect)`` under the tree; elsewhere 0."""
-    total, waiting = np.zeros((len(within), BLOCK), np.float32), [(tree, within)]
+    total = np.zeros((len(within), BLOCK), np.float32)
+    waiting = [(tree, within)]
     while waiting:
         tree, within = waiting.pop()
         if not isinstance(tree, Leaf):
@@ -53,8 +54,12 @@ def expectation(
             waiting += [(tree.yes, within & holds), (tree.no, within & ~holds)]
         elif len(rows := np.flatnonzero(within.any(axis=1))):
             left = unpack_bits(within[rows]).astype(np.float32)
-            for effect, chance in itertools.zip_longest(tree.effects, tree.chances):
-                taken = left * chances_of(chance, head)[rows].astype(np.float32) if chance else left
+            for effect, probability in itertools.zip_longest(tree.effects, tree.probabilities):
+                taken = (
+                    left * probabilities_of(probability, head)[rows].astype(np.float32)
+                    if probability
+                    else left
+                )
                 total[rows] += taken * value_of(effect)[rows]
                 left = left - taken
     return total
@@ -75,13 +80,17 @@ class LeafSearch:
     def __init__(
         self,
         head: Head,
-        chances: ChanceSearch,
+        probabilities: ChanceSearch,
         matches: Mapping[Effect, np.ndarray],
         values: NextValues | None,
     ) -> None:
-        self.head, self.matches, self._chances, self._values = head, matches, chances, values
+        self.head = head
+        self.matches = matches
+        self._probabilities = probabilities
+        self._values = values
         self.is_boolean = values is None
-        self._effects, self._stack = list(matches), np.array(list(matches.values()))
+        self._effects = list(matches)
+        self._stack = np.array(list(matches.values()))
         self._known: dict[int, _Known] = {}
 
     def forget(self) -> None:
@@ -90,12 +99,16 @@ class LeafSearch:
 
     def counts(self, within: np.ndarray) -> np.ndarray:
         """How many of some cases each effect matches."""
-        return np.bitwise_count(self._stack & within).sum(axis=(1, 2))
+        counts: np.ndarray = np.bitwise_count(self._stack & within).sum(axis=(1, 2))
+        return counts
 
     def losses(self, tree: Tree, within: np.ndarray) -> np.ndarray:
         """The log loss of each case `within`; elsewhere 0."""
-        chances = expectation(tree, self.head, within, lambda e: unpack_bits(self.matches[e]))
-        return -np.log(np.maximum(chances, np.float32(FLOOR))) * unpack_bits(within)
+        probabilities = expectation(tree, self.head, within, lambda e: unpack_bits(self.matches[e]))
+        by_case: np.ndarray = -np.log(np.maximum(probabilities, np.float32(FLOOR))) * unpack_bits(
+            within
+        )
+        return by_case
 
     def best(
         self, within: np.ndarray, richness: Richness = Richness.SIMPLE, like: Sequence[Leaf] = ()
@@ -108,9 +121,9 @@ class LeafSearch:
         if known.best.loss > _LEAST_REGRESSED:
             rivals = [known.best]
             for leaf in like:
-                form = leaf.effects, *(_form(chance) for chance in leaf.chances)
+                form = leaf.effects, *(_form(probability) for probability in leaf.probabilities)
                 if (
-                    any(len(c.terms) > 1 or c.terms[0].amount.counted for c in leaf.chances)
+                    any(len(c.terms) > 1 or c.terms[0].amount.counted for c in leaf.probabilities)
                     and form not in known.forms
                 ):
                     known.forms.add(form)
@@ -125,41 +138,48 @@ class LeafSearch:
 
     def refitted(self, leaf: Leaf, within: np.ndarray) -> Leaf:
         """A leaf of the same form, with its numbers fitted to some cases."""
-        if not leaf.chances or not within.any():
+        if not leaf.probabilities or not within.any():
             return leaf
         if self._values and all(
-            len(c.terms) == 1 and c == constant(c.terms[0].weight) for c in leaf.chances
+            len(c.terms) == 1 and c == constant(c.terms[0].weight) for c in leaf.probabilities
         ):
             return self._mixture(leaf.effects, within)
         return self._in_turn(
-            leaf.effects, within, lambda k, cases: self._chances.fitted(leaf.chances[k], cases)
+            leaf.effects,
+            within,
+            lambda k, cases: self._probabilities.fitted(leaf.probabilities[k], cases),
         )
 
     def _named(self, leaf: Leaf, within: np.ndarray) -> Leaf:
-        if not any(len(chance.terms) > 1 for chance in leaf.chances):
+        if not any(len(probability.terms) > 1 for probability in leaf.probabilities):
             return leaf
 
         def choose(k: int, cases: CaseSet) -> FittedChance:
-            return self._chances.named(self._chances.fitted(leaf.chances[k], cases), cases)
+            return self._probabilities.named(
+                self._probabilities.fitted(leaf.probabilities[k], cases), cases
+            )
 
         return self._in_turn(leaf.effects, within, choose)
 
     def _searched(self, within: np.ndarray, richness: Richness) -> Leaf:
-        size, counts = count_bits(within), self.counts(within)
+        size = count_bits(within)
+        counts = self.counts(within)
         if counts.max() == size:
             effect = self._effects[int(counts.argmax())]
             return Leaf((effect,), (), size, 0.0, cost_of(effect))
 
         def choose(_: int, cases: CaseSet) -> FittedChance:
-            found = [self._chances.simple(cases)]
-            if richness and found[0].loss > _LEAST_REGRESSED:
-                found += self._chances.regressed(cases)
-            found.sort(key=lambda each: each.cost)
+            fits = [self._probabilities.simple(cases)]
+            if richness and fits[0].loss > _LEAST_REGRESSED:
+                fits += self._probabilities.regressed(cases)
+            fits.sort(key=lambda fit: fit.cost)
             if richness >= Richness.NAMED:
-                near = [e for e in found if e.cost < _NEAR * found[0].cost + _LEAST_REGRESSED]
-                found = sorted((self._chances.named(e, cases) for e in near), key=lambda e: e.cost)
+                near = [e for e in fits if e.cost < _NEAR * fits[0].cost + _LEAST_REGRESSED]
+                fits = sorted(
+                    (self._probabilities.named(e, cases) for e in near), key=lambda e: e.cost
+                )
             refining = richness == Richness.REFINED
-            return self._chances.named(found[0], cases, refining=True) if refining else found[0]
+            return self._probabilities.named(fits[0], cases, refining=True) if refining else fits[0]
 
         if self.is_boolean:
             leaves = [self._in_turn((TRUE, FALSE), within, choose)]
@@ -173,7 +193,8 @@ class LeafSearch:
         else:
             leaves = []
             for effects in dict.fromkeys(self._covers(within)):
-                leaves += [self._mixture(effects, within)] * (not richness)
+                if not richness:
+                    leaves += [self._mixture(effects, within)]
                 orders = [(*effects[k:], *effects[:k]) for k in range(len(effects))]
                 for order in {2: orders[1:], 3: orders}.get(len(effects), []):
                     leaves.append(self._in_turn(order, within, choose))
@@ -181,9 +202,10 @@ class LeafSearch:
 
     def _covers(self, within: np.ndarray) -> Iterator[tuple[Effect, ...]]:
         """Outcomes that match all the cases, chosen greedily: of any kind, and of one kind."""
-        own = np.array([each.own for each in self._effects])
-        for allowed in (own >= 0, own == 0, own == 1):
-            chosen, left = list[Effect](), within
+        is_relative = np.array([effect.own for effect in self._effects])
+        for allowed in (is_relative >= 0, is_relative == 0, is_relative == 1):
+            chosen = list[Effect]()
+            left = within
             while len(chosen) < _MOST_EFFECTS and (counts := self.counts(left) * allowed).any():
                 chosen.append(self._effects[int(counts.argmax())])
                 left = left & ~self.matches[chosen[-1]]
@@ -196,22 +218,25 @@ class LeafSearch:
         within: np.ndarray,
         choose: Callable[[int, CaseSet], FittedChance],
     ) -> Leaf:
-        """Stick-breaking. Each chance is fitted where no two effects are the same value."""
-        clear, fitted = within, []
-        for pair in itertools.combinations(effects, 2) if self._values else ():
-            assert self._values
-            clear = clear & pack_bits(self._values.of(pair[0]) != self._values.of(pair[1]))
-        left = clear & np.bitwise_or.reduce([self.matches[each] for each in effects])
+        """Stick-breaking. Each probability is fitted where no two effects are the same value."""
+        clear = within
+        fitted = []
+        if self._values:
+            for pair in itertools.combinations(effects, 2):
+                assert self._values
+                clear = clear & pack_bits(self._values.of(pair[0]) != self._values.of(pair[1]))
+        left = clear & np.bitwise_or.reduce([self.matches[effect] for effect in effects])
         rest = within & ~left
         for k, effect in enumerate(effects[:-1]):
             if not left.any():
                 return Leaf(effects[:1], cost=math.inf)
             fitted.append(choose(k, CaseSet(self.head, left, self.matches[effect])))
             left = left & ~self.matches[effect]
-        leaf = Leaf(effects, tuple(each.chance for each in fitted), count_bits(within))
+        leaf = Leaf(effects, tuple(fit.probability for fit in fitted), count_bits(within))
         more = float(self.losses(leaf, rest).sum()) if rest.any() else 0.0
         named = 0.0 if effects == (TRUE, FALSE) and self.is_boolean else sum(map(cost_of, effects))
-        loss, cost = sum(each.loss for each in fitted), sum(each.cost for each in fitted)
+        loss = sum(fit.loss for fit in fitted)
+        cost = sum(fit.cost for fit in fitted)
         return leaf._replace(loss=loss + more, cost=cost + more + named)
 
     def _mixture(self, effects: tuple[Effect, ...], within: np.ndarray) -> Leaf:
@@ -233,10 +258,14 @@ class LeafSearch:
             shares = shares * (sizes / np.maximum(patterns @ shares, 1e-300) @ patterns) + 1e-300
             shares /= shares.sum()
         loss = float(-sizes @ np.log(np.maximum(patterns @ shares, FLOOR)))
-        chances = tuple(map(constant, (shares / shares[::-1].cumsum()[::-1])[:-1].tolist()))
-        cost = sum(map(cost_of, effects)) + len(chances) * (0.5 * math.log(sizes.sum()) + 1.3)
-        return Leaf(effects, chances, int(sizes.sum()), loss, loss + cost)
+        probabilities = tuple(map(constant, (shares / shares[::-1].cumsum()[::-1])[:-1].tolist()))
+        cost = sum(map(cost_of, effects)) + len(probabilities) * (0.5 * math.log(sizes.sum()) + 1.3)
+        return Leaf(effects, probabilities, int(sizes.sum()), loss, loss + cost)
 
 
-def _form(chance: Chance) -> object:
-    return chance.link, chance.complement, *((term.amount, term.free) for term in chance.terms)
+def _form(probability: Chance) -> object:
+    return (
+        probability.link,
+        probability.complement,
+        *((term.amount, term.free) for term in probability.terms),
+    )

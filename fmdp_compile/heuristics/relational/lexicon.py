@@ -26,22 +26,26 @@ class Lexicon:
     """What can be said of some experiences."""
 
     def __init__(self, experiences: Sequence[Experience], config: Relational) -> None:
-        self.config, self.signature = config, experiences[-1].signature
+        self.config = config
+        self.signature = experiences[-1].signature
         self._data = BitTable(experiences, ())
         schemas = self.signature.schemas
         self._schemas = [schema for schema in schemas if self._is_usable(schema)]
-        self.predicates = [each for schema in self._schemas for each in self._predicates(schema)]
+        self.predicates = [
+            predicate for schema in self._schemas for predicate in self._predicates(schema)
+        ]
         self.predicates += [
-            each._replace(schema=f"{each.schema}'", kind="next")
-            for each in self.predicates
-            if each.kind == "state"
+            predicate._replace(schema=f"{predicate.schema}'", kind="next")
+            for predicate in self.predicates
+            if predicate.kind == "state"
         ]
         for kind in self.signature.objects:
             self.predicates += (
                 Predicate(SAME, (kind, kind), "fact"),
                 Predicate(ANY, (kind,), "fact"),
             )
-        self.literals, self._fits = cache(self._literals), cache(self._is_subtype)
+        self.literals = cache(self._literals)
+        self._fits = cache(self._is_subtype)
 
     def _is_usable(self, schema: Schema) -> bool:
         """No regression can read a real fact that is somewhere infinite."""
@@ -62,7 +66,8 @@ class Lexicon:
         elif schema.range in self.signature.objects:
             yield plain._replace(types=(*schema.types, schema.range), relation="==")
         elif schema.range == "real":
-            if len(values := self._data.all_values(schema.name)) > 1 and values[0] == 0:
+            values = self._data.all_values(schema.name)
+            if len(values) > 1 and values[0] == 0:
                 yield plain._replace(relation=">")
         else:
             levels = self._data.all_values(schema.name)[1:]
@@ -77,7 +82,7 @@ class Lexicon:
         self, types: tuple[str, ...], *ranges: str, kinds: Sequence[str] = PRESENT
     ) -> list[Reference]:
         """The fluents and facts in these ranges whose arguments are among some variables."""
-        found = []
+        references = []
         for schema in self._schemas:
             if schema.range in ranges and schema.kind in kinds:
                 options = [
@@ -85,39 +90,42 @@ class Lexicon:
                     for wanted in schema.types
                 ]
                 distinct = (row for row in itertools.product(*options) if len(set(row)) == len(row))
-                found += [Reference(schema.name, row) for row in distinct]
-        return found
+                references += [Reference(schema.name, row) for row in distinct]
+        return references
 
     def _literals(self, types: tuple[str, ...], room: int, kinds: tuple[str, ...]) -> list[Literal]:
         """The literals over variables of these types, and up to `room` new ones."""
-        found = []
+        literals = []
         for predicate in self.predicates:
-            for arguments in (
-                self._arguments(predicate, types, room) if predicate.kind in kinds else ()
-            ):
-                literal = Literal(predicate, arguments)
-                # Two variables that are the same object are one variable.
-                found += [literal] * (predicate.schema != SAME or len(literal.variables) == 1)
-                if max(literal.variables, default=-1) < len(types):
-                    found.append(literal._replace(negated=True))
-        return sorted(found, key=lambda each: each.cost(len(types)))[:_MOST_LITERALS]
+            if predicate.kind in kinds:
+                for arguments in self._arguments(predicate, types, room):
+                    literal = Literal(predicate, arguments)
+                    # Two variables that are the same object are one variable.
+                    literals += [literal] * (
+                        predicate.schema != SAME or len(literal.variables) == 1
+                    )
+                    if max(literal.variables, default=-1) < len(types):
+                        literals.append(literal._replace(negated=True))
+        return sorted(literals, key=lambda literal: literal.cost(len(types)))[:_MOST_LITERALS]
 
     def _arguments(
         self, predicate: Predicate, types: tuple[str, ...], room: int
     ) -> Iterator[tuple[int | str, ...]]:
         if predicate.schema == ANY:
-            yield from [(len(types),)] * (room > 0)
+            if room > 0:
+                yield (len(types),)
             return
-        same, options = predicate.schema == SAME, []
+        same = predicate.schema == SAME
+        options = []
         for wanted in predicate.types:
-            own: list[int | str | None]
-            own = [k for k, kind in enumerate(types) if self._fits(kind, wanted)]
-            own += self.signature.objects[wanted] if wanted in self.signature.enums else ()
-            options.append(own + [None] * (room > 0 and not same))
+            fitting: list[int | str | None]
+            fitting = [k for k, kind in enumerate(types) if self._fits(kind, wanted)]
+            fitting += self.signature.objects[wanted] if wanted in self.signature.enums else ()
+            options.append(fitting + [None] * (room > 0 and not same))
         for row in itertools.islice(itertools.product(*options), 10 * _MOST_LITERALS):
-            old = [each for each in row if isinstance(each, int)]
+            old = [argument for argument in row if isinstance(argument, int)]
             if same and not (isinstance(row[0], int) and old == sorted(old)):
                 continue
             if len(set(old)) == len(old) and row.count(None) <= room:
                 new = itertools.count(len(types))
-                yield tuple(next(new) if each is None else each for each in row)
+                yield tuple(next(new) if argument is None else argument for argument in row)

@@ -1,4 +1,4 @@
-"""Generalised linear models of a chance, fitted to grouped cases by Fisher scoring."""
+"""Generalised linear models of a probability, fitted to grouped cases by Fisher scoring."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 __all__ = ["FLOOR", "Cells", "fit_weights", "log_loss", "mean_of", "score_tests"]
 
 FLOOR = 1e-6
-"""No case is given a smaller chance, so that one exception costs 14 nats."""
+"""No case is given a smaller probability, so that one exception costs 14 nats."""
 _ITERATIONS = 25
 _TOLERANCE = 1e-2
 """Nats."""
@@ -23,22 +23,27 @@ class Cells(NamedTuple):
 
 def mean_of(link: str, sums: np.ndarray) -> np.ndarray:
     if link == "logistic":
-        return 1 / (1 + np.exp(-np.clip(sums, -30, 30)))
-    return np.clip(sums, 0, 1) if link == "linear" else -np.expm1(-np.maximum(sums, 0))
+        logistic: np.ndarray = 1 / (1 + np.exp(-np.clip(sums, -30, 30)))
+        return logistic
+    bounded: np.ndarray = (
+        np.clip(sums, 0, 1) if link == "linear" else -np.expm1(-np.maximum(sums, 0))
+    )
+    return bounded
 
 
-def log_loss(chances: np.ndarray, cases: np.ndarray, hits: np.ndarray) -> np.ndarray:
+def log_loss(probabilities: np.ndarray, cases: np.ndarray, hits: np.ndarray) -> np.ndarray:
     """Summed over the last axis."""
-    chances = np.clip(chances, FLOOR, 1 - FLOOR)
-    return -(np.log(chances) @ hits + np.log1p(-chances) @ (cases - hits))
+    probabilities = np.clip(probabilities, FLOOR, 1 - FLOOR)
+    loss: np.ndarray = -(np.log(probabilities) @ hits + np.log1p(-probabilities) @ (cases - hits))
+    return loss
 
 
 def _working(link: str, sums: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's score, and its Fisher information."""
     means = mean_of(link, sums)
-    chances = means.clip(1e-3, 1 - 1e-3)
-    variances = chances * (1 - chances)
-    slopes = variances if link == "logistic" else 1.0 if link == "linear" else 1 - chances
+    probabilities = means.clip(1e-3, 1 - 1e-3)
+    variances = probabilities * (1 - probabilities)
+    slopes = variances if link == "logistic" else 1.0 if link == "linear" else 1 - probabilities
     misses = cells.hits - cells.cases * means
     return misses * slopes / variances, cells.cases * slopes**2 / variances
 
@@ -64,12 +69,15 @@ def fit_weights(link: str, cells: Cells, offsets: np.ndarray) -> tuple[np.ndarra
         scores, information = _working(link, amounts @ weights + offsets, cells)
         step = solve(information, scores)
         for _ in range(6):
-            if (after := loss_at(weights + step)) <= loss:
+            after = loss_at(weights + step)
+            if after <= loss:
                 break
             step /= 3
         else:
             break
-        weights, gain, loss = weights + step, loss - after, after
+        weights = weights + step
+        gain = loss - after
+        loss = after
         if gain < _TOLERANCE:
             break
     return weights, loss

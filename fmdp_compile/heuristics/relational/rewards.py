@@ -67,7 +67,7 @@ def paid(reward: Reward, heads: Heads) -> np.ndarray:
 def _cost(amount: Amount) -> float:
     test = amount.counted
     assert test
-    static = all(each.predicate.kind == "fact" for each in test.all_literals())
+    static = all(literal.predicate.kind == "fact" for literal in test.all_literals())
     cost = _TERM + test.cost + _HEAD_VARIABLE * test.head + _FACT * bool(amount.number)
     return cost + _TERM * (static and test.size > 0)  # such a term only tells instances apart
 
@@ -76,7 +76,7 @@ def _is_whole(amount: Amount) -> bool:
     """Whether each head variable occurs. One that does not would count the instance's objects."""
     test = amount.counted
     assert test
-    used = {k for each in test.all_literals() for k in each.variables}
+    used = {k for literal in test.all_literals() for k in literal.variables}
     return used.union(amount.number.variables if amount.number else ()) >= set(range(test.head))
 
 
@@ -106,14 +106,18 @@ class _ShortTests(NamedTuple):
 def _short_tests(beam: Beam) -> _ShortTests:
     """Those of one or two literals on the head alone, or of two fluents beside a fact that links
     the head's objects."""
-    head, literals = beam.head, beam.lexicon.literals(beam.head.types, 0, beam.kinds)
-    distinct = {head.holds(head.empty.plus(each)).tobytes(): each for each in reversed(literals)}
-    singles, places = list(reversed(distinct.values())), range(len(distinct))
+    head = beam.head
+    literals = beam.lexicon.literals(beam.head.types, 0, beam.kinds)
+    distinct = {
+        head.holds(head.empty.plus(literal)).tobytes(): literal for literal in reversed(literals)
+    }
+    singles = list(reversed(distinct.values()))
+    places = range(len(distinct))
     bits = np.frombuffer(bytearray().join(reversed(distinct)), np.uint64)
     bits = bits.reshape(len(singles), *head.valid.shape)
     pairs = sorted(itertools.combinations(places, 2), key=max)[:_MOST_PAIRS]
     links = [k for k in places if _is_link(singles[k])]
-    changing = [each.predicate.kind != "fact" for each in singles]
+    changing = [single.predicate.kind != "fact" for single in singles]
     linked = [(k, a, b) for a, b in pairs if changing[a] and changing[b] for k in links]
     tests, parts = [], []
     for group in (*((k,) for k in places), *pairs, *linked[:_MOST_PAIRS]):
@@ -129,7 +133,8 @@ class _Correlation:
 
     def __init__(self, head: Head, blocks: np.ndarray, known: np.ndarray, left: np.ndarray) -> None:
         self._slots = np.searchsorted(blocks, head.blocks)
-        self._blocks, self._valid = blocks, unpack_bits(head.table.valid[blocks]).ravel()
+        self._blocks = blocks
+        self._valid = unpack_bits(head.table.valid[blocks]).ravel()
         self.within = head.valid * np.isin(head.blocks, blocks)[:, None]
         vectors, sizes, _ = np.linalg.svd(known[blocks].reshape(len(self._valid), -1), False)
         self._basis = vectors[:, sizes > 1e-9 * sizes[0]]
@@ -144,25 +149,31 @@ class _Correlation:
     def sums(self, short: "_ShortTests") -> np.ndarray:
         """The `statistics` of each test."""
         rows = np.flatnonzero(self.within.any(axis=1))
-        bits, within, places = short.bits[:, rows], self.within[rows], np.arange(len(rows))
+        bits = short.bits[:, rows]
+        within = self.within[rows]
+        places = np.arange(len(rows))
         parts = np.array_split(short.parts, 1 + len(short.parts) * len(rows) // _ROWS_AT_ONCE)
         holding = (np.bitwise_and.reduce(bits[some], axis=1) for some in parts)
-        return np.vstack([self.statistics(each, places, rows, within, rows) for each in holding])
+        return np.vstack(
+            [self.statistics(bits_of_some, places, rows, within, rows) for bits_of_some in holding]
+        )
 
     def spreads(self, statistics: np.ndarray) -> np.ndarray:
         """The squares of what the fit's terms leave of each; 0 if they span it."""
         columns = statistics.astype(float)
         squares = np.einsum("ij,ij->i", columns, columns)
         spreads = squares - ((columns @ self._basis) ** 2).sum(axis=1)
-        return spreads * (spreads > 1e-9 * squares)
+        unspanned: np.ndarray = spreads * (spreads > 1e-9 * squares)
+        return unspanned
 
     def gains(self, statistics: np.ndarray) -> np.ndarray:
         spreads = self.spreads(statistics) * (self._left @ self._left)
         shares = (statistics @ self._left) ** 2 / np.maximum(spreads, 1e-300) * (spreads > 0)
-        return -self._valid.sum() / 2 * np.log(np.maximum(1 - shares, _EXACT))
+        saved: np.ndarray = -self._valid.sum() / 2 * np.log(np.maximum(1 - shares, _EXACT))
+        return saved
 
     def ceiling(self, statistics: np.ndarray) -> float:
-        return -self._valid.sum() / 2 * math.log(_EXACT)
+        return float(-self._valid.sum() / 2 * math.log(_EXACT))
 
     def importance(self, rows: np.ndarray, within: np.ndarray) -> None:
         return None
@@ -172,9 +183,14 @@ class StepwiseSearch:
     """Searches with one beam for each head that a term may have."""
 
     def __init__(self, beams: Sequence[Beam], heads: Heads) -> None:
-        self._beams, self._heads, table = beams, heads, beams[0].head.table
-        self._lexicon, self._valid = beams[0].lexicon, unpack_bits(table.valid)
-        self._paid = table.by_step([each.rewards for each in table.experiences])[self._valid]
+        self._beams = beams
+        self._heads = heads
+        table = beams[0].head.table
+        self._lexicon = beams[0].lexicon
+        self._valid = unpack_bits(table.valid)
+        self._paid = table.by_step([experience.rewards for experience in table.experiences])[
+            self._valid
+        ]
         self._floor = _EXACT * max(self._paid.var(), 1e-12 * (self._paid**2).mean(), 1e-200)
         self._columns: dict[Amount, np.ndarray] = {}
         self._short = cache(_short_tests)
@@ -200,7 +216,8 @@ class StepwiseSearch:
         if not reward.noise or not free:
             return reward
         left = self._paid - sum(t.weight * self._column(t.amount) for t in reward.terms)
-        design, some = np.column_stack([self._column(t.amount) for t in free]), kept[self._valid]
+        design = np.column_stack([self._column(t.amount) for t in free])
+        some = kept[self._valid]
         shifts = iter(np.linalg.lstsq(design[some], left[some])[0].tolist())
         terms = (t._replace(weight=t.weight + next(shifts)) if t.free else t for t in reward.terms)
         return reward._replace(terms=tuple(terms))
@@ -219,12 +236,13 @@ class StepwiseSearch:
     def _fit(self, amounts: Sequence[Amount]) -> _Fit:
         """An amount that the earlier ones span is left out."""
         design = np.reshape(
-            [self._column(each) for each in amounts], (len(amounts), len(self._paid))
+            [self._column(amount) for amount in amounts], (len(amounts), len(self._paid))
         ).T
         basis, upper = np.linalg.qr(design)
         sizes = np.pad(np.abs(np.diag(upper)), (0, len(amounts) - len(upper)))
-        if (spanned := sizes <= 1e-7 * np.linalg.norm(design, axis=0)).any():
-            return self._fit([each for k, each in enumerate(amounts) if not spanned[k]])
+        spanned = sizes <= 1e-7 * np.linalg.norm(design, axis=0)
+        if spanned.any():
+            return self._fit([amount for k, amount in enumerate(amounts) if not spanned[k]])
         along = self._paid @ basis
         residuals = self._paid - basis @ along
         score = float(self._misfit(residuals @ residuals)) + sum(map(_cost, amounts))
@@ -244,10 +262,11 @@ class StepwiseSearch:
 
     def _extended(self, fit: _Fit, offered: Sequence[Amount]) -> _Fit:
         """Add the best of some amounts and eliminate, for as long as that pays."""
-        offered = list(dict.fromkeys(each for each in offered if _is_whole(each)))
+        offered = list(dict.fromkeys(amount for amount in offered if _is_whole(amount)))
         if not offered:
             return fit
-        columns, costs = np.array([*map(self._column, offered)]), np.array([*map(_cost, offered)])
+        columns = np.array([*map(self._column, offered)])
+        costs = np.array([*map(_cost, offered)])
         squares = np.einsum("ij,ij->i", columns, columns)
         while len(fit.amounts) < self._lexicon.config.reward_terms and not self._is_exact(fit):
             spreads = squares - ((columns @ fit.basis) ** 2).sum(axis=1)
@@ -260,9 +279,8 @@ class StepwiseSearch:
             tried = (
                 self._fit([*fit.amounts, offered[k]]) for k in np.argsort(scores, kind="stable")[:3]
             )
-            if (
-                rival := min(map(self._thinned, tried), key=lambda each: each.score)
-            ).score >= fit.score - 1e-6:
+            rival = min(map(self._thinned, tried), key=lambda candidate: candidate.score)
+            if rival.score >= fit.score - 1e-6:
                 break
             fit = rival
         return fit
@@ -275,14 +293,17 @@ class StepwiseSearch:
         left[self._valid] = fit.residuals
         order = np.argsort(-(left**2).max(axis=1), kind="stable")
         owners = head.table.instances[order]
-        turns = np.array([np.count_nonzero(owners[:k] == own) for k, own in enumerate(owners)])
+        turns = np.array(
+            [np.count_nonzero(owners[:k] == instance) for k, instance in enumerate(owners)]
+        )
         order = order[np.argsort(turns, kind="stable")] if number % 2 else order
         count = np.clip(np.searchsorted(np.cumsum(head.sizes[order]), _ROWS), 2, 2_048 // BLOCK)
         return _Correlation(head, np.sort(order[:count]), known, left)
 
     def _short_terms(self, fit: _Fit, number: int) -> Iterator[Amount]:
         for beam in self._beams:
-            tests, criterion = self._short(beam).tests, self._criterion(beam.head, fit, number)
+            tests = self._short(beam).tests
+            criterion = self._criterion(beam.head, fit, number)
             gains = criterion.gains(criterion.sums(self._short(beam)))
             best = np.argsort([test.cost for test in tests] - gains, kind="stable")[:_PROPOSED]
             singles = [test for test in tests if test.size == 1][:_MOST_SINGLES]
@@ -291,11 +312,14 @@ class StepwiseSearch:
 
     def _long_terms(self, fit: _Fit, number: int) -> Iterator[Amount]:
         for beam in self._beams:
-            criterion, head = self._criterion(beam.head, fit, number), beam.head
-            tests = [each.counted for each in fit.amounts if each.counted]
+            criterion = self._criterion(beam.head, fit, number)
+            head = beam.head
+            tests = [amount.counted for amount in fit.amounts if amount.counted]
             seeds = [test for test in tests if test.types[: test.head] == head.types][-_WIDTH:]
-            found = beam.search(criterion.within, criterion, seeds, _WIDTH)
-            for test in [test for _, test in found if _is_whole(Amount(counted=test))][:_PROPOSED]:
+            searched = beam.search(criterion.within, criterion, seeds, _WIDTH)
+            for test in [test for _, test in searched if _is_whole(Amount(counted=test))][
+                :_PROPOSED
+            ]:
                 yield from self._weighted(test)
 
     def _numbers(self, test: Conjunction) -> list[Reference]:
@@ -323,14 +347,15 @@ class StepwiseSearch:
                             literals=(*test.literals[:k], negated, *test.literals[k + 1 :])
                         )
                     )
-            for each in near:
-                yield from self._weighted(each)
+            for nearby in near:
+                yield from self._weighted(nearby)
 
     def _restated(self, fit: _Fit) -> _Fit:
         """The same sum in cheaper terms: exchange a term for any amount that the terms span."""
         offered = dict.fromkeys([*self._neighbours(fit), *self._columns])
         for beam in self._beams:
-            tests, criterion = self._short(beam).tests, self._criterion(beam.head, fit, 1)
+            tests = self._short(beam).tests
+            criterion = self._criterion(beam.head, fit, 1)
             sums = criterion.sums(self._short(beam))
             spanned = np.flatnonzero((criterion.spreads(sums) == 0) & sums.any(axis=1))
             offered |= dict.fromkeys(Amount(counted=tests[k]) for k in spanned)
@@ -343,14 +368,17 @@ class StepwiseSearch:
             )
             fit = shortest if shortest.score < fit.score - 1e-3 else fit
             for amount in sorted(filter(_is_whole, offered), key=_cost):
-                along = (column := self._column(amount)) @ fit.basis
+                column = self._column(amount)
+                along = column @ fit.basis
                 if amount in fit.amounts or along @ along <= (1 - 1e-9) * (column @ column):
                     continue
                 used = np.flatnonzero(np.abs(np.linalg.solve(fit.upper, along)) > 1e-7)
                 rivals = (
                     self._fit([*fit.amounts[:k], amount, *fit.amounts[k + 1 :]]) for k in used
                 )
-                rival = min(map(self._thinned, rivals), default=fit, key=lambda each: each.score)
+                rival = min(
+                    map(self._thinned, rivals), default=fit, key=lambda candidate: candidate.score
+                )
                 fit = rival if rival.score < fit.score - 1e-3 else fit
             if fit is before:
                 return fit
@@ -358,16 +386,24 @@ class StepwiseSearch:
 
     def _named(self, fit: _Fit) -> tuple[Term, ...]:
         """A weight that is 1 or −1 is fixed, and one that equals a fact takes its name."""
-        table, terms = self._beams[0].head.table, []
+        table = self._beams[0].head.table
+        terms = []
         spreads = np.sqrt((np.linalg.inv(fit.upper) ** 2).sum(axis=1)) * fit.residuals.std()
         for amount, weight, spread in zip(fit.amounts, fit.weights.tolist(), spreads, strict=True):
             assert amount.counted
             options = [(1.0, amount)]
-            for fact in () if amount.number else self._numbers(amount.counted):
-                values = table.all_values(fact.schema)
-                if len(values) == 1 and values[0] and table.schemas[fact.schema].range == "real":
-                    options.insert(0, (float(values[0]), amount._replace(number=fact)))
-            value, named = min(options, key=lambda each: round(abs(abs(each[0]) - abs(weight)), 9))
+            if not amount.number:
+                for fact in self._numbers(amount.counted):
+                    values = table.all_values(fact.schema)
+                    if (
+                        len(values) == 1
+                        and values[0]
+                        and table.schemas[fact.schema].range == "real"
+                    ):
+                        options.insert(0, (float(values[0]), amount._replace(number=fact)))
+            value, named = min(
+                options, key=lambda option: round(abs(abs(option[0]) - abs(weight)), 9)
+            )
             allowed = max(math.sqrt(math.log(len(self._paid))) * spread, 1e-7 * abs(weight))
             if abs(abs(value) - abs(weight)) <= allowed:
                 terms.append(Term(math.copysign(1, weight * value), named, False))

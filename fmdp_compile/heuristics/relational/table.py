@@ -46,21 +46,26 @@ class BitTable:
     """Each instance's steps are cut into blocks. Objects are numbered, the enums' values first."""
 
     def __init__(self, experiences: Sequence[Experience], predicates: Sequence[Predicate]) -> None:
-        self.experiences, self.predicates = experiences, predicates
+        self.experiences = experiences
+        self.predicates = predicates
         self.signature = experiences[-1].signature
         self.schemas = {schema.name: schema for schema in self.signature.schemas}
-        self.lengths = [math.ceil(len(each) / BLOCK) for each in experiences]
+        self.lengths = [math.ceil(len(experience) / BLOCK) for experience in experiences]
         self.instances = np.repeat(np.arange(len(experiences)), self.lengths)
         self.places = np.concatenate([np.arange(length) for length in self.lengths])
         groups = [self.signature.objects[name] for name in self.signature.enums]
-        groups += [group for each in experiences for group in each.signature.objects.values()]
+        groups += [
+            group for experience in experiences for group in experience.signature.objects.values()
+        ]
         self.numbers = {name: k for k, name in enumerate(dict.fromkeys(itertools.chain(*groups)))}
-        self._arity = max([1, *(len(each.types) for each in predicates)])
+        self._arity = max([1, *(len(predicate.types) for predicate in predicates)])
         self._factors = np.random.default_rng(0).integers(1 << 62, size=self._arity + 1) * 2 + 1
         self._arrays: dict[tuple[int, str], np.ndarray] = {}
         self._probes: dict[tuple[Literal, int], list[int]] = {}
         self.all_values = cache(self._all_values)
-        self.valid = pack_bits(self.by_step([np.ones(len(each), bool) for each in experiences]))
+        self.valid = pack_bits(
+            self.by_step([np.ones(len(experience), bool) for experience in experiences])
+        )
 
     def by_step(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         """One value a step of each instance, as a row a block, padded with zeros."""
@@ -92,7 +97,8 @@ class BitTable:
     def _atoms(self, instance: int, schema: Schema, objects: np.ndarray) -> np.ndarray:
         atoms = np.zeros(len(objects), np.int64)
         for kind, column in zip(schema.types, objects.T, strict=True):
-            members, places = self.members(instance, kind), np.zeros(len(self.numbers), np.int64)
+            members = self.members(instance, kind)
+            places = np.zeros(len(self.numbers), np.int64)
             places[members] = np.arange(len(members))
             atoms = atoms * len(members) + places[column]
         return atoms
@@ -110,11 +116,11 @@ class BitTable:
 
     def _facts(self, instance: int, name: str) -> np.ndarray:
         signature = self.experiences[instance].signature
-        schema = next(each for each in signature.schemas if each.name == name)
+        schema = next(schema for schema in signature.schemas if schema.name == name)
         size = math.prod(len(signature.objects[kind]) for kind in schema.types)
         codes = np.full(size, code_of(signature, schema, schema.default) if size else 0, float)
         given = signature.facts.get(name, {})
-        objects = np.array([[self.numbers[each] for each in atom] for atom in given], np.int64)
+        objects = np.array([[self.numbers[member] for member in atom] for atom in given], np.int64)
         atoms = self._atoms(instance, schema, objects.reshape(len(given), len(schema.types)))
         codes[atoms] = [code_of(signature, schema, value) for value in given.values()]
         return np.clip(codes, -_HUGE, _HUGE) if schema.range == "int" else codes
@@ -122,8 +128,8 @@ class BitTable:
     def _all_values(self, name: str) -> np.ndarray:
         """The distinct codes that a schema has anywhere."""
         parts = [
-            each.codes[name] if name in each.codes else self._array(k, name)
-            for k, each in enumerate(self.experiences)
+            experience.codes[name] if name in experience.codes else self._array(k, name)
+            for k, experience in enumerate(self.experiences)
         ]
         return np.unique(np.concatenate([np.unique(part) for part in parts]))
 
@@ -159,8 +165,13 @@ class BitTable:
 
     @cached_property
     def index(self) -> AtomIndex:
-        bits, keys, order = [np.full((1, WORDS), ~np.uint64(0))], [], []
-        arguments, first, atoms, rows = [], [], 0, 1
+        bits = [np.full((1, WORDS), ~np.uint64(0))]
+        keys = []
+        order = []
+        arguments = []
+        first = []
+        atoms = 0
+        rows = 1
         for instance, predicate in itertools.product(range(len(self.lengths)), self.predicates):
             objects, truths = self._truths(instance, predicate)
             count, arity = objects.shape
@@ -194,18 +205,24 @@ class BitTable:
 
     def probes(self, literals: Sequence[Literal], bound: int) -> Probes:
         """Literals for the kernels, where so many variables are `bound`."""
-        rows = np.array([self._probe(each, bound) for each in literals], np.int64)
+        rows = np.array([self._probe(literal, bound) for literal in literals], np.int64)
         rows = rows.reshape(len(literals), self._arity + 2)
         return Probes(rows[:, 0].copy(), rows[:, 2:].copy(), rows[:, 1].astype(bool))
 
     def _probe(self, literal: Literal, bound: int) -> list[int]:
         if (literal, bound) not in self._probes:
             arguments = dict(enumerate(literal.arguments))
-            known = [j for j, each in arguments.items() if isinstance(each, str) or each < bound]
+            known = [
+                j
+                for j, argument in arguments.items()
+                if isinstance(argument, str) or argument < bound
+            ]
             salt = self._salt(literal.predicate, known)
-            for j, each in arguments.items():
-                salt += int(self._factors[j]) * self.numbers[each] if isinstance(each, str) else 0
-            variables = [each if isinstance(each, int) else -1 for each in literal.arguments]
+            for j, given in arguments.items():
+                salt += int(self._factors[j]) * self.numbers[given] if isinstance(given, str) else 0
+            variables = [
+                argument if isinstance(argument, int) else -1 for argument in literal.arguments
+            ]
             variables += [-1] * (self._arity - len(variables))
             wrapped = (salt + (1 << 63)) % (1 << 64) - (1 << 63)
             self._probes[literal, bound] = [wrapped, literal.negated, *variables]
@@ -213,8 +230,10 @@ class BitTable:
 
     def joined(self, found: Bindings, literal: Literal, most: float = math.inf) -> Bindings | None:
         """The bindings that also satisfy a literal; None if they are over `most`."""
-        bound, count = found.objects.shape[1], len(found.rows)
-        probe, width = self.probes([literal], bound), max([bound - 1, *literal.variables]) + 1
+        bound = found.objects.shape[1]
+        count = len(found.rows)
+        probe = self.probes([literal], bound)
+        width = max([bound - 1, *literal.variables]) + 1
         if width == bound:
             if not count:
                 return found
@@ -224,9 +243,11 @@ class BitTable:
         room = 4 * count + 64
         while True:
             places = np.empty((2, room), np.int64)
-            objects, bits = np.empty((room, width), np.int32), np.empty((room, WORDS), np.uint64)
+            objects = np.empty((room, width), np.int32)
+            bits = np.empty((room, WORDS), np.uint64)
             out = Bindings(places[0], places[1], objects, bits)
-            if 0 <= (made := join(self.index, found, probe, out)) <= most:
+            made = join(self.index, found, probe, out)
+            if 0 <= made <= most:
                 return Bindings(*(array[:made] for array in out))
             if room > most:
                 return None

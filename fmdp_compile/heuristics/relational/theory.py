@@ -10,7 +10,6 @@ from fmdp_compile.core.model.signature import Signature
 from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING
 from fmdp_compile.formats.experience import Experience
 from fmdp_compile.heuristics.relational.beam import Beam
-from fmdp_compile.heuristics.relational.chances import ChanceSearch
 from fmdp_compile.heuristics.relational.config import Relational
 from fmdp_compile.heuristics.relational.effects import (
     FALSE,
@@ -25,6 +24,7 @@ from fmdp_compile.heuristics.relational.head import Head
 from fmdp_compile.heuristics.relational.language import Leaf, Literal, Predicate, Tree
 from fmdp_compile.heuristics.relational.leaves import LeafSearch
 from fmdp_compile.heuristics.relational.lexicon import PRESENT, Lexicon
+from fmdp_compile.heuristics.relational.probabilities import ChanceSearch
 from fmdp_compile.heuristics.relational.rewards import Reward, StepwiseSearch
 from fmdp_compile.heuristics.relational.table import BitTable, pack_bits
 from fmdp_compile.heuristics.relational.trees import TreeSearch
@@ -44,10 +44,10 @@ class Theory(NamedTuple):
 def _reward_heads(signature: Signature, *, wide: bool) -> list[tuple[str, ...]]:
     """What a reward may sum over: the types of a fluent; and if `wide`, any one type, or those of a
     fact, such as the links between two objects."""
-    heads = [(), *(each.types for each in signature.schemas if each.kind != "fact")]
+    heads = [(), *(schema.types for schema in signature.schemas if schema.kind != "fact")]
     if wide:
         heads += [(kind,) for kind in signature.objects if kind not in signature.enums]
-        heads += [each.types for each in signature.schemas if len(each.types) <= 2]
+        heads += [schema.types for schema in signature.schemas if len(schema.types) <= 2]
     return list(dict.fromkeys(heads))
 
 
@@ -59,11 +59,11 @@ class TheorySearch:
         self.table = table = BitTable(experiences, self.lexicon.predicates)
         self.head = cache(lambda types: Head(table, types))
         self._beam = cache(lambda types, kinds: Beam(self.head(types), self.lexicon, kinds))
-        self._chances = cache(ChanceSearch)
-        marks = table.by_step([each.marks for each in experiences])
+        self._probabilities = cache(ChanceSearch)
+        marks = table.by_step([experience.marks for experience in experiences])
         self._seen = table.valid & pack_bits(marks & NEXT_MISSING == 0)
         self._ended = pack_bits(marks & ENDS > 0)
-        self._states = [each for each in table.signature.schemas if each.kind == "state"]
+        self._states = [schema for schema in table.signature.schemas if schema.kind == "state"]
         self._bounds = {
             e.name: bounds_of(self._beam(e.types, PRESENT), e.name) for e in self._states
         }
@@ -72,7 +72,8 @@ class TheorySearch:
 
     def known(self, name: str) -> np.ndarray:
         """The cases of a schema whose next value was seen."""
-        return self._seen[self.head(self.table.schemas[name].types).blocks]
+        is_known: np.ndarray = self._seen[self.head(self.table.schemas[name].types).blocks]
+        return is_known
 
     def _leaves(self, name: str) -> LeafSearch:
         schema = self.table.schemas[name]
@@ -80,14 +81,17 @@ class TheorySearch:
         values = NextValues(beam.head, name, self._bounds[name])
         matches = effects_of(beam, name, values, self.known(name))
         return LeafSearch(
-            beam.head, self._chances(beam), matches, None if schema.range == "bool" else values
+            beam.head,
+            self._probabilities(beam),
+            matches,
+            None if schema.range == "bool" else values,
         )
 
     def _trees(self, name: str) -> TreeSearch:
         _, types, kind, values, _ = self.table.schemas[name]
-        own = Literal(Predicate(name, types, kind), tuple(range(len(types))))
+        itself = Literal(Predicate(name, types, kind), tuple(range(len(types))))
         return TreeSearch(
-            self._beam(types, PRESENT), self.leaves(name), own if values == "bool" else None
+            self._beam(types, PRESENT), self.leaves(name), itself if values == "bool" else None
         )
 
     def _reward_search(self, kinds: tuple[str, ...], wide: bool = False) -> StepwiseSearch:
@@ -98,7 +102,8 @@ class TheorySearch:
         """The best theory that is found from an `earlier` one, and if `afresh` from nothing."""
         trees: dict[str, Tree] = {}
         for name, *_ in self._states:
-            known, start = self.known(name), earlier.trees[name] if earlier else None
+            known = self.known(name)
+            start = earlier.trees[name] if earlier else None
             trees[name] = (
                 self._trees(name).best(known, start, afresh=afresh)
                 if known.any()
@@ -114,11 +119,11 @@ class TheorySearch:
         imitate a sum over links. The next state is offered if something is still unexplained."""
         reward = self._rewards(PRESENT).best(earlier)
         if afresh and earlier and len(reward.terms) > 1:  # later terms may be patches of the first
-            reward = min(reward, self._rewards(PRESENT).best(None), key=lambda each: each.cost)
+            reward = min(reward, self._rewards(PRESENT).best(None), key=lambda tree: tree.cost)
         tests = (term.amount.counted for term in reward.terms)
         if reward.noise or (afresh and any(test and test.thresholds for test in tests)):
             rival = self._rewards(PRESENT, True).best(None if afresh else reward)
-            reward = min(reward, rival, key=lambda each: each.cost)
+            reward = min(reward, rival, key=lambda tree: tree.cost)
         if reward.noise and np.array_equal(self._seen, self.table.valid):
             reward = self._rewards((*PRESENT, "next")).best(reward)
         return reward
@@ -129,7 +134,7 @@ class TheorySearch:
             return None
         beam = self._beam((), ("next", "fact"))
         leaves = LeafSearch(
-            beam.head, self._chances(beam), {FALSE: ~self._ended, TRUE: self._ended}, None
+            beam.head, self._probabilities(beam), {FALSE: ~self._ended, TRUE: self._ended}, None
         )
         return TreeSearch(beam, leaves, None).best(self._seen, earlier, afresh=True)
 

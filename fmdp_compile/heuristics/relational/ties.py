@@ -1,8 +1,8 @@
 """A fact that has one value in all the data may fit by coincidence. If so, a rule keeps the number.
 
 That is suspected where another fact has the same value; and where the fact has two roles, as a
-weight of the reward, as a leaf's whole chance, or within a regression. A whole chance outweighs the
-last.
+weight of the reward, as a leaf's whole probability, or within a regression. A whole probability
+outweighs the last.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,17 +22,25 @@ def untied(theory: Theory, search: TheorySearch) -> Theory:
     def in_tree(tree: Tree, types: tuple[str, ...]) -> Tree:
         if not isinstance(tree, Leaf):
             return tree._replace(yes=in_tree(tree.yes, types), no=in_tree(tree.no, types))
-        return tree._replace(chances=tuple(in_chance(each, types) for each in tree.chances))
+        return tree._replace(
+            probabilities=tuple(
+                in_probability(probability, types) for probability in tree.probabilities
+            )
+        )
 
-    def in_chance(chance: Chance, types: tuple[str, ...]) -> Chance:
-        others = paying | whole if len(chance.terms) > 1 else paying
-        terms = (_untied(term, types, search, chance.link, others) for term in chance.terms)
-        return chance._replace(terms=tuple(terms))
+    def in_probability(probability: Chance, types: tuple[str, ...]) -> Chance:
+        others = paying | whole if len(probability.terms) > 1 else paying
+        terms = (
+            _untied(term, types, search, probability.link, others) for term in probability.terms
+        )
+        return probability._replace(terms=tuple(terms))
 
     schemas = search.table.schemas
     leaves = [leaf for tree in theory.trees.values() for leaf in leaves_of(tree)]
-    chances = [chance for leaf in leaves for chance in leaf.chances]
-    whole = _named(chance.terms[0] for chance in chances if len(chance.terms) == 1)
+    probabilities = [probability for leaf in leaves for probability in leaf.probabilities]
+    whole = _named(
+        probability.terms[0] for probability in probabilities if len(probability.terms) == 1
+    )
     paying = _named(theory.reward.terms)
     terms = tuple(_untied(term, (), search, None, whole) for term in theory.reward.terms)
     trees = {name: in_tree(tree, schemas[name].types) for name, tree in theory.trees.items()}
@@ -46,7 +54,7 @@ def _named(terms: Iterable[Term]) -> set[str]:
 def _untied(
     term: Term, types: tuple[str, ...], search: TheorySearch, link: str | None, taken: set[str]
 ) -> Term:
-    """A chance may also be 1 less another fact, and a reward's weight minus one."""
+    """A probability may also be 1 less another fact, and a reward's weight minus one."""
     number, count, _ = term.amount
     if not number or len(values := search.table.all_values(number.schema)) > 1:
         return term

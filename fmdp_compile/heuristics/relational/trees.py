@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fmdp_compile.heuristics.relational.beam import Beam
-from fmdp_compile.heuristics.relational.chances import counting
 from fmdp_compile.heuristics.relational.criteria import Likelihood, Purity, Savings
 from fmdp_compile.heuristics.relational.effects import STAY, TRUE
 from fmdp_compile.heuristics.relational.language import (
@@ -19,6 +18,7 @@ from fmdp_compile.heuristics.relational.language import (
     leaves_of,
 )
 from fmdp_compile.heuristics.relational.leaves import LeafSearch, Richness, expectation
+from fmdp_compile.heuristics.relational.probabilities import counting
 from fmdp_compile.heuristics.relational.table import count_bits, pack_bits, unpack_bits
 
 __all__ = ["TreeSearch"]
@@ -52,7 +52,10 @@ class TreeSearch:
     """`own` is the literal that reads a boolean fluent's own value."""
 
     def __init__(self, beam: Beam, leaves: LeafSearch, own: Literal | None) -> None:
-        self._beam, self._head, self._leaves, self._own = beam, beam.head, leaves, own
+        self._beam = beam
+        self._head = beam.head
+        self._leaves = leaves
+        self._own = own
         self._config = beam.lexicon.config
         self._proposed: dict[object, list[Conjunction]] = {}
 
@@ -62,14 +65,15 @@ class TreeSearch:
         if kept and not kept.loss and (not afresh or _is_settled(kept)):
             return self._pruned(kept, within)
         self._leaves.forget()  # so that the first start meets no regression
-        found: list[Tree] = []
-        for start in self._starts(within) if afresh or not earlier else ():
-            found.append(self._tidied(start, within, eager=not found))
-            if _is_settled(found[-1]):
-                break
+        grown: list[Tree] = []
+        if afresh or not earlier:
+            for start in self._starts(within):
+                grown.append(self._tidied(start, within, eager=not grown))
+                if _is_settled(grown[-1]):
+                    break
         if kept:
-            found.insert(0, self._tidied(kept, within))
-        finalists = sorted({tree.cost: tree for tree in found}.values(), key=lambda t: t.cost)
+            grown.insert(0, self._tidied(kept, within))
+        finalists = sorted({tree.cost: tree for tree in grown}.values(), key=lambda t: t.cost)
         near = [tree for tree in finalists[:_FINALISTS] if tree.cost < 2 * finalists[0].cost]
         best = _cheapest(*(self._swept(tree, within) for tree in near))
         return (
@@ -87,7 +91,8 @@ class TreeSearch:
     def _starts(self, within: np.ndarray) -> Iterator[Tree]:
         if self._own:
             yield self._covered(within, STAY)
-            sides = self._sides(test := self._head.empty.plus(self._own), within)
+            test = self._head.empty.plus(self._own)
+            sides = self._sides(test, within)
             yield self._node(test, *(self._covered(side) for side in sides))
         yield self._covered(within)
         yield self._leaves.best(within)
@@ -117,14 +122,15 @@ class TreeSearch:
         leaves, matches = self._leaves, self._leaves.matches
         rules: list[Fork] = []
         if default is None:
-            offered = [each for each in matches if not (each.own and leaves.is_boolean)]
-            default = max(offered, key=lambda each: count_bits(within & matches[each]))
+            offered = [match for match in matches if not (match.own and leaves.is_boolean)]
+            default = max(offered, key=lambda effect: count_bits(within & matches[effect]))
         targets = [e for e in matches if e != default and not (e.own and leaves.is_boolean)]
         while len(rules) < self._config.rules and (rest := leaves.best(within)).loss > _LEAST_SPLIT:
             missed = within & ~matches[default]
-            ranked = sorted(targets, key=lambda each: -count_bits(missed & matches[each]))
+            ranked = sorted(targets, key=lambda effect: -count_bits(missed & matches[effect]))
             for effect in ranked[:2]:
-                if not (positives := missed & matches[effect]).any():
+                positives = missed & matches[effect]
+                if not positives.any():
                     continue
                 criterion = Purity([positives, within & ~matches[effect]])
                 tests = [test for _, test in self._beam.search(within, criterion)[:_RESCORED]]
@@ -148,7 +154,8 @@ class TreeSearch:
 
     def _swept(self, tree: Tree, within: np.ndarray) -> Tree:
         for _ in range(self._config.sweeps):
-            before, tree = tree, _cheapest(tree, self._tidied(self._retested(tree, within), within))
+            before = tree
+            tree = _cheapest(tree, self._tidied(self._retested(tree, within), within))
             if tree is before:
                 break
         return tree
@@ -161,7 +168,8 @@ class TreeSearch:
             if tree.loss <= _LEAST_SPLIT or len(path) >= _MOST_DEPTH:
                 return tree
             above = [fork.test for fork in path if fork][-1:]
-            leaf, tree = tree, self._split(tree, within, above)
+            leaf = tree
+            tree = self._split(tree, within, above)
             if tree.cost >= decisive * leaf.cost:
                 leaf = self._leaves.best(within, Richness.NAMED, [leaf])
                 tree = self._split(leaf, within, above)
@@ -176,8 +184,8 @@ class TreeSearch:
         """The tree under a new test with a new leaf, if that is cheaper."""
         key = "split", hash(within.tobytes()), tree.cost
         if key not in self._proposed:
-            found = self._beam.search(within, self._likelihood(tree, within), seeds)
-            self._proposed[key] = [test for score, test in found[:_RESCORED] if score > 0]
+            tests = self._beam.search(within, self._likelihood(tree, within), seeds)
+            self._proposed[key] = [test for score, test in tests[:_RESCORED] if score > 0]
         like = tree if isinstance(tree, Leaf) else self._leaves.best(within)
         return _cheapest(
             tree, *(self.refitted(Fork(t, like, tree), within) for t in self._proposed[key])
@@ -187,12 +195,13 @@ class TreeSearch:
         """A boolean's cases are grouped by the rounded log odds that the tree gives them."""
         matches = self._leaves.matches
         if not self._leaves.is_boolean:
-            classes, left = [], within
+            classes = []
+            left = within
             for effect in dict.fromkeys(e for leaf in leaves_of(tree) for e in leaf.effects):
                 classes.append(left & matches[effect])
                 left = left & ~matches[effect]
             return Likelihood([*classes, left], len(classes) + 1)
-        right = expectation(tree, self._head, within, lambda each: unpack_bits(matches[each]))
+        right = expectation(tree, self._head, within, lambda effect: unpack_bits(matches[effect]))
         true = np.where(unpack_bits(matches[TRUE]), right, 1 - right)
         edges = 1 / (1 + np.exp(-np.array([-6, -3, -1.5, 0, 1.5, 3, 6], np.float32)))
         groups = _binned(true, edges, within)
@@ -204,15 +213,19 @@ class TreeSearch:
             return tree
         yes, no = self._sides(tree.test, within)
         passing = self._pruned(tree.yes, yes)
-        if all(leaf.loss for leaf in leaves_of(passing)) and (forms := self._counting(tree)):
-            passing = _cheapest(passing, self._leaves.best(yes, like=forms))
+        if all(leaf.loss for leaf in leaves_of(passing)):
+            forms = self._counting(tree)
+            if forms:
+                passing = _cheapest(passing, self._leaves.best(yes, like=forms))
         tree = self._node(tree.test, passing, self._pruned(tree.no, no))
         assert isinstance(tree, Fork)
         like = sorted(leaves_of(tree), key=lambda leaf: -leaf.loss)
         few = len(like) <= 4 and all(leaf.loss for leaf in like)
         like = like[:2] + self._counting(tree) if few else like[:2]
         leaf = self._leaves.best(within, Richness.REGRESSED if few else Richness.SIMPLE, like)
-        best = _cheapest(tree, leaf, *(self.refitted(each, within) for each in self._changes(tree)))
+        best = _cheapest(
+            tree, leaf, *(self.refitted(change, within) for change in self._changes(tree))
+        )
         return best if best is tree else self._pruned(best, within)
 
     def _counting(self, node: Fork) -> list[Leaf]:
@@ -231,16 +244,19 @@ class TreeSearch:
             yield Fork(yes.test, yes.yes, no)
             yield Fork(yes.test, yes.yes, Fork(test, yes.no, no))
             yield Fork(yes.test, Fork(test, yes.yes, no), yes.no)
-            for own, kept in ((yes.test, yes.yes), (_opposite(yes.test), yes.no)):
-                joined = own and test.both(own)
+            for inner_test, kept in ((yes.test, yes.yes), (_opposite(yes.test), yes.no)):
+                joined = inner_test and test.both(inner_test)
                 if joined and len(joined.types) <= joined.head + self._config.variables:
                     yield Fork(joined, kept, no)
         if isinstance(no, Fork):
             yield Fork(no.test, no.yes, Fork(test, yes, no.no))
             yield Fork(no.test, Fork(test, yes, no.yes), no.no)
-            if (opposite := _opposite(test)) and (joined := opposite.both(no.test)):
-                yield Fork(joined, no.yes, Fork(test, yes, no.no))
-                yield Fork(joined, no.yes, no.no)
+            opposite = _opposite(test)
+            if opposite:
+                joined = opposite.both(no.test)
+                if joined:
+                    yield Fork(joined, no.yes, Fork(test, yes, no.no))
+                    yield Fork(joined, no.yes, no.no)
 
     def _retested(self, tree: Tree, within: np.ndarray) -> Tree:
         """Search for each test again with its subtrees fixed, or for a new one above it."""
@@ -250,12 +266,13 @@ class TreeSearch:
         if key not in self._proposed:
             saved = self._leaves.losses(tree.no, within) - self._leaves.losses(tree.yes, within)
             bins = _binned(saved, _SAVINGS, within & pack_bits(np.abs(saved) > 1e-3))
-            means = [float(saved[unpack_bits(each)].mean()) for each in bins]
-            seeds = [tree.test, *(each for each in tree.test.shorter() if each.size)]
-            found = self._beam.search(within, Savings(bins, means), seeds) if bins else []
-            self._proposed[key] = [test for _, test in found[:_RESCORED]]
+            means = [float(saved[unpack_bits(in_bin)].mean()) for in_bin in bins]
+            seeds = [tree.test, *(shorter for shorter in tree.test.shorter() if shorter.size)]
+            tests = self._beam.search(within, Savings(bins, means), seeds) if bins else []
+            self._proposed[key] = [test for _, test in tests[:_RESCORED]]
         rivals = (self.refitted(Fork(t, tree.yes, tree.no), within) for t in self._proposed[key])
-        if isinstance(tree := _cheapest(tree, *rivals), Leaf):
+        tree = _cheapest(tree, *rivals)
+        if isinstance(tree, Leaf):
             return tree
         yes, no = self._sides(tree.test, within)
         tree = self._node(tree.test, self._retested(tree.yes, yes), self._retested(tree.no, no))

@@ -29,14 +29,17 @@ def half_gram(
     right: np.ndarray,
 ) -> None:
     """Half of the terms' inner products. Rows come sorted by weight, so most words have one."""
-    words, plain = bits.shape[1], 0
+    words = bits.shape[1]
+    plain = 0
     while plain < words and weights[min(64 * plain + 63, len(weights) - 1)] == weights[0]:
         plain += 1
     for i in range(start, stop):
         for w in range(words):
             right[i] += _word_sum(bits[i, w], sums, 64 * w)
         for step in range(len(bits) // 2 + 1):
-            j, count, total = (i + step) % len(bits), 0, 0.0
+            j = (i + step) % len(bits)
+            count = 0
+            total = 0.0
             for w in range(plain):
                 count += ones(bits[i, w] & bits[j, w])
             for w in range(plain, words):

@@ -51,19 +51,24 @@ class Coding:
         """Each row's class, in each coding."""
         if self.own is None:
             return np.ascontiguousarray(outcomes[None], np.int64)
-        own = values[:, self.own].astype(np.int64)
+        present = values[:, self.own].astype(np.int64)
         if not self.ordered:
-            return np.array([outcomes, np.where(outcomes == own, self.same, self.size + outcomes)])
-        labels = [outcomes, self.same + outcomes - own]
+            return np.array(
+                [outcomes, np.where(outcomes == present, self.same, self.size + outcomes)]
+            )
+        labels = [outcomes, self.same + outcomes - present]
         if self.numeric:
-            labels.append(self.firsts[RESET] + (outcomes > 0) * (self.size - 1 + outcomes - own))
+            labels.append(
+                self.firsts[RESET] + (outcomes > 0) * (self.size - 1 + outcomes - present)
+            )
         for coding, offset in enumerate(self.offsets, FIRST_OFFSET):
             labels.append(self._zero(coding) + self._numbers[outcomes] - offset.of(values))
         return np.array(labels)
 
     def residuals(self, coding: int, classes: np.ndarray) -> np.ndarray:
         """What these classes of an ordered outcome add to the coding's base."""
-        return classes - self._zero(coding)
+        residuals: np.ndarray = classes - self._zero(coding)
+        return residuals
 
     def outcomes(self, coding: int, values: np.ndarray, classes: np.ndarray) -> np.ndarray:
         """The outcome that each row's class stands for; where there is none, the nearest."""
@@ -73,11 +78,17 @@ class Coding:
             wanted = self.offsets[coding - FIRST_OFFSET].of(values) + self.residuals(
                 coding, classes
             )
-            return np.searchsorted((self._numbers[1:] + self._numbers[:-1]) / 2, wanted)
-        own = values[:, self.own]
+            nearest: np.ndarray = np.searchsorted(
+                (self._numbers[1:] + self._numbers[:-1]) / 2, wanted
+            )
+            return nearest
+        present = values[:, self.own]
         if self.ordered:
-            return np.clip(own + self.residuals(coding, classes), 0, self.size - 1)
-        return np.where(classes == self.same, own, classes - self.size)
+            shifted: np.ndarray = np.clip(
+                present + self.residuals(coding, classes), 0, self.size - 1
+            )
+            return shifted
+        return np.where(classes == self.same, present, classes - self.size)
 
     def _zero(self, coding: int) -> int:
         """The class of a residual of 0."""

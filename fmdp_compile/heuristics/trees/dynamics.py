@@ -30,11 +30,12 @@ def columns_of(spaces: Spaces) -> list[Factor]:
 
 
 class Outcomes(NamedTuple):
-    """For each outcome: the number of its pair of a state and an action, its row, its chance."""
+    """For each outcome: the number of its pair of a state and an action, its row, its
+    probability."""
 
     pairs: np.ndarray
     values: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,17 @@ class Dynamics:
 
         Past `most` a pair, the unlikely ones are thinned by systematic resampling, without bias.
         """
-        inputs, width = len(self.spaces.inputs), len(self.spaces.inputs) + len(self.rules)
+        inputs = len(self.spaces.inputs)
+        width = len(self.spaces.inputs) + len(self.rules)
         start = np.zeros((len(pairs), width), VALUE)
         start[:, :inputs] = pairs
         start[:, inputs : inputs + len(self.spaces.states)] = pairs[:, : len(self.spaces.states)]
-        owners, values, chances = np.arange(len(pairs)), start, np.ones(len(pairs))
+        owners = np.arange(len(pairs))
+        values = start
+        probabilities = np.ones(len(pairs))
         for column in self._order(columns):
-            if (rule := self.rules[column - inputs]) is None:
+            rule = self.rules[column - inputs]
+            if rule is None:
                 continue
             by_pair = max(rule.reads, default=0) < inputs
             asked, keys = (start, owners) if by_pair else (values, np.arange(len(values)))
@@ -78,35 +83,42 @@ class Dynamics:
             if np.diff(first)[keys].sum() > most * len(pairs):
                 offset = np.random.default_rng([seed, column]).random()
                 kept = np.empty((2, int(most * len(pairs)) + 2), np.int64)
-                count = _resample(first, keys, draws.chances, chances, 1 / most, offset, kept)
+                count = _resample(
+                    first, keys, draws.probabilities, probabilities, 1 / most, offset, kept
+                )
                 rows, cells = kept[:, :count]
-                chances = np.maximum(chances[rows] * draws.chances[cells], 1 / most)
-                chances /= np.bincount(owners[rows], chances)[owners[rows]]
+                probabilities = np.maximum(
+                    probabilities[rows] * draws.probabilities[cells], 1 / most
+                )
+                probabilities /= np.bincount(owners[rows], probabilities)[owners[rows]]
             else:
                 rows, cells = expanded(first, keys)
-                chances = chances[rows] * draws.chances[cells]
-            owners, values = owners[rows], np.take(values, rows, axis=0)
+                probabilities = probabilities[rows] * draws.probabilities[cells]
+            owners = owners[rows]
+            values = np.take(values, rows, axis=0)
             values[:, column] = draws.outcomes[cells]
-        return Outcomes(owners, values, chances)
+        return Outcomes(owners, values, probabilities)
 
     def mean_rewards(self, pairs: np.ndarray, most: float = math.inf) -> np.ndarray:
         """The expected reward of each state and action."""
         total = self.weak_reward.predict(pairs) if self.weak_reward else np.zeros(len(pairs))
-        for drawn, part in parts_of(self.reward, len(self.spaces.inputs)) if self.reward else ():
-            owners, values, chances = self.outcomes(pairs, drawn, most)
-            total += np.bincount(owners, chances * part.predict(values), len(pairs))
+        if self.reward:
+            for drawn, part in parts_of(self.reward, len(self.spaces.inputs)):
+                owners, values, probabilities = self.outcomes(pairs, drawn, most)
+                total += np.bincount(owners, probabilities * part.predict(values), len(pairs))
         return total
 
     def going_on(self, values: np.ndarray) -> np.ndarray:
-        """For each whole row, the chance that the trial does not end."""
+        """For each whole row, the probability that the trial does not end."""
         if self.ending is None:
             return np.ones(len(values))
-        rows, ends, chances = self.ending.predict(values)
-        return np.bincount(rows, chances * (ends == 0), len(values))
+        rows, ends, probabilities = self.ending.predict(values)
+        return np.bincount(rows, probabilities * (ends == 0), len(values))
 
     def _order(self, columns: Collection[int]) -> list[int]:
         """The drawn ones among `columns`, each after its same-step parents."""
-        inputs, order = len(self.spaces.inputs), dict[int, None]()
+        inputs = len(self.spaces.inputs)
+        order = dict[int, None]()
         for column in sorted(k for k in columns if k >= inputs):
             rule = self.rules[column - inputs]
             order |= dict.fromkeys([*self._order(rule.reads if rule else ()), column])
@@ -125,22 +137,24 @@ class Dynamics:
         order = {factor.name: k for k, factor in enumerate(columns_of(self.spaces))}
         paid = {order[name] for tree in self.reward_trees for name in parents(tree)}
         rules = enumerate(self.rules[: len(self.spaces.states)])
-        return [*(sorted(rule.reads) if rule else [own] for own, rule in rules), sorted(paid)]
+        return [*(sorted(rule.reads) if rule else [column] for column, rule in rules), sorted(paid)]
 
     @cached_property
     def relevant(self) -> set[int]:
         """The state factors from which some path leads to the reward or the ending."""
-        inputs, states = len(self.spaces.inputs), len(self.spaces.states)
-        found = set[int]()
+        inputs = len(self.spaces.inputs)
+        states = len(self.spaces.states)
+        reached = set[int]()
         waiting = {*self.scopes()[-1], *(self.ending.reads if self.ending else ())}
         while waiting:
-            found.add(column := waiting.pop())
+            column = waiting.pop()
+            reached.add(column)
             if column < states:
-                waiting |= {inputs + column} - found
+                waiting |= {inputs + column} - reached
             elif column >= inputs:
                 rule = self.rules[column - inputs]
-                waiting |= (rule.reads if rule else {column - inputs}) - found
-        return {column for column in found if column < states}
+                waiting |= (rule.reads if rule else {column - inputs}) - reached
+        return {column for column in reached if column < states}
 
     def parents(self) -> list[frozenset[str]]:
         """What each factor's rule reads, and last what the reward does."""
@@ -169,7 +183,9 @@ class Dynamics:
     @cached_property
     def _moves(self) -> DBN:
         """The DBN without its rewards."""
-        dbn, spaces, factors = DBN(""), self.spaces, columns_of(self.spaces)
+        dbn = DBN("")
+        spaces = self.spaces
+        factors = columns_of(self.spaces)
         for factor in spaces.states:
             dbn.add_state(factor)
         for factor in spaces.actions:
@@ -188,17 +204,18 @@ def _resample(
     first: np.ndarray,
     keys: np.ndarray,
     shares: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     least: float,
     offset: float,
     kept: np.ndarray,
 ) -> int:
-    """Of the pairs that `expanded` would list, keep all of at least this chance, and each other in
-    proportion to its own. Returns how many. They can be a hundred times too many to list."""
+    """Of the pairs that `expanded` would list, keep all of at least this probability, and each
+    other in proportion to its own. Returns how many. They can be a hundred times too many to
+    list."""
     total, count = 0.0, 0
     for row in range(len(keys)):
         for cell in range(first[keys[row]], first[keys[row] + 1]):
-            total += min(chances[row] * shares[cell] / least, 1.0)
+            total += min(probabilities[row] * shares[cell] / least, 1.0)
             if offset + total >= count + 1 and count < kept.shape[1]:
                 kept[0, count], kept[1, count] = row, cell
                 count += 1

@@ -64,15 +64,16 @@ def ensemble_around(
         if recount:
             return recount(drawn)
         fewer = drawn.reweighted(drawn.weights / _TEMPERING)
-        found = search.again(replace(moves, reward=rewards[number // 2 % len(rewards)]), fewer)
-        return search.with_weak_effects(found, drawn, every=True)
+        searched = search.again(replace(moves, reward=rewards[number // 2 % len(rewards)]), fewer)
+        return search.with_weak_effects(searched, drawn, every=True)
 
     return Ensemble(best, map_threads(member, range(members), 1_000 * work))
 
 
 def _recounter(search: StructureSearch, best: Dynamics, rows: Rows) -> Callable[[Rows], Dynamics]:
     """Fits the numbers of `best` to other weights of `rows`."""
-    seen, inputs = rows.marks & NEXT_MISSING == 0, len(best.spaces.inputs)
+    seen = rows.marks & NEXT_MISSING == 0
+    inputs = len(best.spaces.inputs)
     counters = {
         k: rule.recounter(rows.values, rows.values[:, inputs + k].astype(np.int64))
         for k, rule in enumerate(best.rules)
@@ -80,7 +81,8 @@ def _recounter(search: StructureSearch, best: Dynamics, rows: Rows) -> Callable[
     }
 
     def recount(drawn: Rows) -> Dynamics:
-        weights, usable = drawn.weights * seen, search.usable(drawn)
+        weights = drawn.weights * seen
+        usable = search.usable(drawn)
         rules = [counters[k](weights) if k in counters else r for k, r in enumerate(best.rules)]
         ending = best.ending and best.ending.counted(usable.values, usable.ends, usable.weights)
         reward = best.reward and recounted(best.reward, usable)

@@ -56,8 +56,10 @@ class TreeEstimator(Estimator):
         return self.dynamics.dbn("episode")
 
     def findings(self, truth: Sequence[Scope] | None) -> Findings:
-        spaces, factors = self.knowledge.spaces, columns_of(self.knowledge.spaces)
-        state_factors, always = len(spaces.states), set(self.knowledge.always)
+        spaces = self.knowledge.spaces
+        factors = columns_of(self.knowledge.spaces)
+        state_factors = len(spaces.states)
+        always = set(self.knowledge.always)
         if truth is not None:
             truth = [*truth[:state_factors], tuple(sorted(set().union(*truth[state_factors:])))]
 
@@ -75,9 +77,10 @@ class TreeEstimator(Estimator):
             true = spaces.names(truth[target])
             return Finding([best], best, 1, true, int(wrong[-1]), [] if wrong[-1] else fell[-1:])
 
-        found = [finding(target) for target in range(state_factors + 1)]
+        findings = [finding(target) for target in range(state_factors + 1)]
         return Findings(
-            dict(zip(spaces.targets[:state_factors], found, strict=False)), {"reward": found[-1]}
+            dict(zip(spaces.targets[:state_factors], findings, strict=False)),
+            {"reward": findings[-1]},
         )
 
     def memory(self) -> Memory:

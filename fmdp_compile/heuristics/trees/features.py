@@ -52,7 +52,8 @@ def features_of(factors: Sequence[Factor], values: np.ndarray, weights: np.ndarr
 @kernel
 def _sparse(values: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, columns = values.shape
-    counts, modes = np.zeros(offsets[-1], np.int64), np.zeros(columns, np.int64)
+    counts = np.zeros(offsets[-1], np.int64)
+    modes = np.zeros(columns, np.int64)
     for r in range(rows):
         for i in range(columns):
             counts[offsets[i] + values[r, i]] += 1
@@ -62,7 +63,9 @@ def _sparse(values: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.nda
             if counts[offsets[i] + value] > counts[offsets[i] + modes[i]]:
                 modes[i] = value
         total -= counts[offsets[i] + modes[i]]
-    first, cells, used = np.zeros(rows + 1, np.int64), np.empty(total, np.uint32), 0
+    first = np.zeros(rows + 1, np.int64)
+    cells = np.empty(total, np.uint32)
+    used = 0
     for r in range(rows):
         for i in range(columns):
             if values[r, i] != modes[i]:
@@ -74,7 +77,8 @@ def _sparse(values: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @kernel
 def _cell_weights(data: Features, rows: np.ndarray) -> np.ndarray:
-    sums, total = np.zeros(data.offsets[-1]), 0.0
+    sums = np.zeros(data.offsets[-1])
+    total = 0.0
     for r in rows:
         total += data.weights[r]
         for e in range(data.first[r], data.first[r + 1]):

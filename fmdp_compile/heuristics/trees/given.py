@@ -32,7 +32,7 @@ class GivenRule(NamedTuple):
         """The distribution of the outcome in each row."""
         first = np.searchsorted(self.draws.rows, np.arange(self.draws.rows[-1] + 2))
         rows, cells = expanded(first, self.cases(values))
-        return Draws(rows, self.draws.outcomes[cells], self.draws.chances[cells])
+        return Draws(rows, self.draws.outcomes[cells], self.draws.probabilities[cells])
 
 
 def copying(column: int, size: int) -> GivenRule:

@@ -115,8 +115,11 @@ def _x_log_x(x: float) -> float:
 
 @inline_helper
 def _cell(data: Features, outcomes: Labels, r: int, column: int) -> int:
-    own = len(data.modes)
-    return data.values[r, column] if column < own else outcomes.derived[column - own, r]
+    factors = len(data.modes)
+    value: int = (
+        data.values[r, column] if column < factors else outcomes.derived[column - factors, r]
+    )
+    return value
 
 
 @inline_helper
@@ -129,11 +132,12 @@ def _likelihood(side: np.ndarray, at: int, node: _Scratch) -> float:
         return -np.inf
     best_own = best_rest = -np.inf
     for coding in range(len(node.bounds) - 1):
-        own = rest = 0.0
+        passing = rest = 0.0
         for k in range(node.bounds[coding], node.bounds[coding + 1]):
-            own += _x_log_x(side[at + k])
+            passing += _x_log_x(side[at + k])
             rest += _x_log_x(max(node.totals[k] - side[at + k], 0.0))
-        best_own, best_rest = max(best_own, own), max(best_rest, rest)
+        best_own = max(best_own, passing)
+        best_rest = max(best_rest, rest)
     return best_own + best_rest - _x_log_x(weight) - _x_log_x(total - weight)
 
 
@@ -145,7 +149,9 @@ def _tally(data: Features, outcomes: Labels, rows: np.ndarray, node: _Scratch) -
         labels = outcomes.labels[coding]
         for r in rows:
             if node.local[labels[r]] < 0:
-                node.local[labels[r]], node.present[count], node.totals[count] = count, labels[r], 0
+                node.local[labels[r]] = count
+                node.present[count] = labels[r]
+                node.totals[count] = 0
                 count += 1
             node.totals[node.local[labels[r]]] += data.weights[r]
         node.bounds[coding + 1] = count
@@ -155,7 +161,10 @@ def _tally(data: Features, outcomes: Labels, rows: np.ndarray, node: _Scratch) -
 @helper
 def _leaf(totals: np.ndarray, size: int) -> tuple[float, float]:
     """The marginal likelihood of a leaf, under a prior of total mass ½, and its greatest."""
-    mass, weight, marginal, greatest = 0.5 / size, 0.0, 0.0, 0.0
+    mass = 0.5 / size
+    weight = 0.0
+    marginal = 0.0
+    greatest = 0.0
     for total in totals:
         weight += total
         marginal += math.lgamma(total + mass) - math.lgamma(mass)
@@ -168,13 +177,17 @@ def _split_by_table(
     data: Features, outcomes: Labels, columns: np.ndarray, rows: np.ndarray, node: _Scratch
 ) -> tuple[float, int, int, int]:
     """The greatest likelihood after a split, and that split's column, value and kind."""
-    table, count, own, below = node.table, node.bounds[-1], len(data.modes), node.sides[0]
+    table = node.table
+    count = node.bounds[-1]
+    factors = len(data.modes)
+    below = node.sides[0]
     for place in range(node.offsets[-1] * count):
         table[place] = 0
     last = len(outcomes.labels) - 1
     for coding in range(0, last + 1, 2):  # two at a time, to read each row's cells half as often
         for r in rows:
-            weight, first = data.weights[r], unsigned(node.local[outcomes.labels[coding, r]])
+            weight = data.weights[r]
+            first = unsigned(node.local[outcomes.labels[coding, r]])
             second = unsigned(node.local[outcomes.labels[min(coding + 1, last), r]])
             other = weight if coding < last else 0.0
             for e in range(unsigned(data.first[r]), unsigned(data.first[r + 1])):
@@ -182,35 +195,40 @@ def _split_by_table(
                 table[at + first] += weight
                 table[at + second] += other
             for d in range(len(outcomes.spans)):
-                at = unsigned((node.offsets[own + d] + outcomes.derived[d, r]) * count)
+                at = unsigned((node.offsets[factors + d] + outcomes.derived[d, r]) * count)
                 table[at + first] += weight
                 table[at + second] += other
-    best, found = -np.inf, (LEAF, 0, 0)
+    best = -np.inf
+    split = (LEAF, 0, 0)
     for column in columns:
-        start, size = node.offsets[column], node.offsets[column + 1] - node.offsets[column]
-        if size == 2 and column < own:
+        start = node.offsets[column]
+        size = node.offsets[column + 1] - node.offsets[column]
+        if size == 2 and column < factors:
             value = 1 - data.modes[column]
             likelihood = _likelihood(table, (start + value) * count, node)
             if likelihood > best + 1e-9:
-                best, found = likelihood, (column, value, 0)
+                best = likelihood
+                split = (column, value, 0)
             continue
         for k in range(count):
             below[k], others = 0, 0.0
-            if column < own:
+            if column < factors:
                 for cell in range(start, start + size):
                     others += table[cell * count + k]
                 table[(start + data.modes[column]) * count + k] = max(node.totals[k] - others, 0.0)
         for value in range(size):
             likelihood = _likelihood(table, (start + value) * count, node)
             if likelihood > best + 1e-9:
-                best, found = likelihood, (column, value, 0)
-            if likelihood > -np.inf and (column >= own or data.ordered[column]):
+                best = likelihood
+                split = (column, value, 0)
+            if likelihood > -np.inf and (column >= factors or data.ordered[column]):
                 for k in range(count):
                     below[k] += table[(start + value) * count + k]
                 likelihood = _likelihood(below, 0, node)
                 if likelihood > best - 1e-9 and value and value < size - 2:
-                    best, found = likelihood, (column, value, 1)
-    return best, found[0], found[1], found[2]
+                    best = likelihood
+                    split = (column, value, 1)
+    return best, split[0], split[1], split[2]
 
 
 @helper
@@ -228,11 +246,11 @@ def _move(outcomes: Labels, node: _Scratch, kind: int, r: int, weight: float) ->
 def _swept(node: _Scratch, kind: int, weight: float, total: float) -> float:
     if weight >= total * (1 - 1e-12):
         return -np.inf
-    own = rest = -np.inf
+    passing = rest = -np.inf
     for coding in range(len(node.bounds) - 1):
-        own = max(own, node.sums[kind, 0, coding])
+        passing = max(passing, node.sums[kind, 0, coding])
         rest = max(rest, node.sums[kind, 1, coding] + node.sums[2, 1, coding])
-    return own + rest - _x_log_x(weight) - _x_log_x(total - weight)
+    return passing + rest - _x_log_x(weight) - _x_log_x(total - weight)
 
 
 @helper
@@ -240,7 +258,10 @@ def _split_by_sweep(
     data: Features, outcomes: Labels, columns: np.ndarray, rows: np.ndarray, node: _Scratch
 ) -> tuple[float, int, int, int]:
     """The same, in a time that goes by the rows, where values times classes are far more."""
-    total, codings, best, found = 0.0, len(outcomes.labels), -np.inf, (LEAF, 0, 0)
+    total = 0.0
+    codings = len(outcomes.labels)
+    best = -np.inf
+    split = (LEAF, 0, 0)
     for k in range(node.bounds[1]):
         total += node.totals[k]
     for coding in range(codings):
@@ -249,17 +270,23 @@ def _split_by_sweep(
             node.sums[2, 1, coding] += _x_log_x(node.totals[k])
     for column in columns:
         size = node.offsets[column + 1] - node.offsets[column]
-        ordered, low, high, below = column >= len(data.modes) or data.ordered[column], size, 0, 0.0
+        ordered = column >= len(data.modes) or data.ordered[column]
+        low = size
+        high = 0
+        below = 0.0
         for r in rows:
             value = _cell(data, outcomes, r, column)
-            node.links[r], node.heads[value] = node.heads[value], r
-            low, high = min(low, value), max(high, value)
+            node.links[r] = node.heads[value]
+            node.heads[value] = r
+            low = min(low, value)
+            high = max(high, value)
         for k in range(node.bounds[-1]):
             node.sides[0, k] = node.sides[1, k] = 0
         for coding in range(codings):
             node.sums[1, 0, coding] = node.sums[1, 1, coding] = 0
         for value in range(low, high + 1):
-            r, weight = node.heads[value], 0.0
+            r = node.heads[value]
+            weight = 0.0
             if r < 0:
                 continue
             for coding in range(codings):
@@ -268,19 +295,23 @@ def _split_by_sweep(
                 for kind in range(1 + ordered):
                     _move(outcomes, node, kind, r, data.weights[r])
                 r, weight = node.links[r], weight + data.weights[r]
-            likelihood, below = _swept(node, 0, weight, total), below + weight
+            likelihood = _swept(node, 0, weight, total)
+            below = below + weight
             if likelihood > best + 1e-9:
-                best, found = likelihood, (column, value, 0)
+                best = likelihood
+                split = (column, value, 0)
             if ordered and value and value < size - 2:
                 likelihood = _swept(node, 1, below, total)
                 if likelihood > -np.inf and likelihood > best - 1e-9:
-                    best, found = likelihood, (column, value, 1)
-            r, node.heads[value] = node.heads[value], -1
+                    best = likelihood
+                    split = (column, value, 1)
+            r = node.heads[value]
+            node.heads[value] = -1
             while r >= 0:
                 for coding in range(codings):
                     node.sides[0, node.local[outcomes.labels[coding, r]]] = 0
                 r = node.links[r]
-    return best, found[0], found[1], found[2]
+    return best, split[0], split[1], split[2]
 
 
 @kernel
@@ -292,11 +323,16 @@ def _grow(
     penalty: float,
     sweep_cost: int,
 ) -> tuple[np.ndarray, float]:
-    total, codings = len(data.weights), len(outcomes.labels)
-    rows, spare = np.arange(total), np.empty(total, np.int64)
-    room, width = 2 * total + 1, min(outcomes.classes, codings * total)
-    nodes, spans = np.empty((room, 6), np.int64), np.empty((room, 3), np.int64)
-    scores, a_row = np.empty(room), sweep_cost * codings * len(columns)
+    total = len(data.weights)
+    codings = len(outcomes.labels)
+    rows = np.arange(total)
+    spare = np.empty(total, np.int64)
+    room = 2 * total + 1
+    width = min(outcomes.classes, codings * total)
+    nodes = np.empty((room, 6), np.int64)
+    spans = np.empty((room, 3), np.int64)
+    scores = np.empty(room)
+    a_row = sweep_cost * codings * len(columns)
     node = _Scratch(
         np.empty(width),
         np.full(outcomes.classes, -1),
@@ -309,20 +345,29 @@ def _grow(
         np.full(offsets[-1], -1),
         np.empty(total, np.int64),
     )
-    spans[0, _START], spans[0, _STOP], spans[0, _WAIT], made, k = 0, total, _LOOKAHEAD_SPLITS, 1, 0
+    spans[0, _START] = 0
+    spans[0, _STOP] = total
+    spans[0, _WAIT] = _LOOKAHEAD_SPLITS
+    made = 1
+    k = 0
     nodes[0, _CODING] = 0
     while k < made:
         start, stop, lookahead = spans[k, _START], spans[k, _STOP], spans[k, _WAIT]
         count = _tally(data, outcomes, rows[start:stop], node)
         # Among equals, a node codes as its parent does; failing that, a factor keeps its value.
-        favourite, scores[k], greatest = max(nodes[k, _CODING], 1), -np.inf, -np.inf
+        favourite = max(nodes[k, _CODING], 1)
+        scores[k] = -np.inf
+        greatest = -np.inf
         for coding in range(codings):
             totals = node.totals[node.bounds[coding] : node.bounds[coding + 1]]
             marginal, likeliest = _leaf(totals, outcomes.size)
             if marginal > scores[k] + (-1e-9 if coding == favourite else 1e-9):
                 nodes[k, _CODING] = coding
-            scores[k], greatest = max(scores[k], marginal), max(greatest, likeliest)
-        nodes[k, _COLUMN], nodes[k, _VALUE], nodes[k, _AT_MOST] = LEAF, 0, 0
+            scores[k] = max(scores[k], marginal)
+            greatest = max(greatest, likeliest)
+        nodes[k, _COLUMN] = LEAF
+        nodes[k, _VALUE] = 0
+        nodes[k, _AT_MOST] = 0
         nodes[k, _YES] = nodes[k, _NO] = 0
         # Two leaves cost at least this much, so a node that loses less cannot gain by a split.
         if greatest < -1e-9 and -scores[k] > penalty + 2 * math.log(outcomes.size):
@@ -334,7 +379,8 @@ def _grow(
             gains = best - greatest > min(2 * penalty + 3, -_WORTHWHILE * greatest)
             lookahead = _LOOKAHEAD_SPLITS if gains else lookahead - 1
             if column != LEAF and lookahead >= 0:
-                middle, held = start, 0
+                middle = start
+                held = 0
                 for place in range(start, stop):
                     r = rows[place]
                     x = _cell(data, outcomes, r, column)
@@ -347,10 +393,12 @@ def _grow(
                 for place in range(held):
                     rows[middle + place] = spare[place]
                 nodes[k, _COLUMN], nodes[k, _VALUE], nodes[k, _AT_MOST] = column, value, kind
-                nodes[k, _YES], nodes[k, _NO] = made, made + 1
+                nodes[k, _YES] = made
+                nodes[k, _NO] = made + 1
                 for first, last in ((start, middle), (middle, stop)):
                     spans[made, _START], spans[made, _STOP] = first, last
-                    spans[made, _WAIT], nodes[made, _CODING] = lookahead, nodes[k, _CODING]
+                    spans[made, _WAIT] = lookahead
+                    nodes[made, _CODING] = nodes[k, _CODING]
                     made += 1
         for c in range(count):
             node.local[node.present[c]] = -1

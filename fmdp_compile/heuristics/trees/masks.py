@@ -19,14 +19,15 @@ _CERTAIN = 1e4
 
 
 def _legal(rule: Rule) -> Tree:
-    return rule.tree(lambda leaf: TRUE if rule.chances(leaf)[1] else FALSE)
+    return rule.tree(lambda leaf: TRUE if rule.probabilities(leaf)[1] else FALSE)
 
 
 def learn_preconditions(spaces: Spaces, masks: Mapping[bytes, np.ndarray]) -> tuple[Tree, ...]:
     """A precondition that agrees with the mask of joint actions seen in each state."""
     states = np.frombuffer(b"".join(masks), VALUE).reshape(len(masks), -1).copy()
     data = features_of(spaces.states, states, np.full(len(states), _CERTAIN))
-    allowed, strides = np.ones(len(spaces.states), bool), strides_of(spaces.actions)
+    allowed = np.ones(len(spaces.states), bool)
+    strides = strides_of(spaces.actions)
     columns = np.array(list(masks.values()), np.int64).T.copy()
     trees = [
         _legal(Search(spaces.states, data, legal, Coding(2)).best(allowed)) for legal in columns

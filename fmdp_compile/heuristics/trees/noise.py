@@ -38,10 +38,11 @@ def fit_noise(
     noise = Noise(float(squares.sum() / weights.sum()), [np.ones(size) for size in sizes])
     variances = np.full(len(weights), noise.mean)
     for table, column in [*zip(noise.tables, values.T, strict=False)] * 2:
-        found, expected = (
-            np.bincount(column, each, len(table)) for each in (squares / variances, weights)
+        observed, expected = (
+            np.bincount(column, amounts, len(table)) for amounts in (squares / variances, weights)
         )
-        table *= (ratios := (found + _PRIOR_STEPS) / (expected + _PRIOR_STEPS))
+        ratios = (observed + _PRIOR_STEPS) / (expected + _PRIOR_STEPS)
+        table *= ratios
         variances *= ratios[column]
     return noise
 
@@ -53,4 +54,5 @@ class ScaledEffects(NamedTuple):
     noise: Noise
 
     def predict(self, values: np.ndarray) -> np.ndarray:
-        return self.effects.shifts(values) * np.sqrt(self.noise.variances(values))
+        scaled: np.ndarray = self.effects.shifts(values) * np.sqrt(self.noise.variances(values))
+        return scaled

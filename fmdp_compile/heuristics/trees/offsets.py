@@ -53,7 +53,8 @@ class Sum:
         """The sum as a person would write it."""
         words = []
         for column, sign in sorted(self.parts, key=lambda part: -part[1]):
-            name = shown(given := self.factors[column].name)
+            given = self.factors[column].name
+            name = shown(given)
             words += ["+" if sign > 0 else "−", name if name == given else f"next {name[:-1]}"]
         return " ".join(words).removeprefix("+ ")
 
@@ -71,7 +72,8 @@ class Sum:
 
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """The index of each row's sum in `factor`."""
-        return self.of(values) - self.range[0]
+        ranks: np.ndarray = self.of(values) - self.range[0]
+        return ranks
 
 
 def best_offsets(
@@ -97,7 +99,7 @@ def best_offsets(
         return round(float(-counts @ np.log(counts) / weights.sum()), 9)
 
     itself = Sum(((own, 1),), factors)
-    found: dict[Sum, float] = {}
+    by_offset: dict[Sum, float] = {}
     beam = [Sum((), factors)]
     for _ in range(_LONGEST):
         longer = dict.fromkeys(
@@ -107,9 +109,9 @@ def best_offsets(
             if column not in offset.columns and factors[column].size > 1
             for sign in (1, -1)
         )
-        scores = {offset: entropy(offset) for offset in longer if offset not in found}
-        found |= scores
+        scores = {offset: entropy(offset) for offset in longer if offset not in by_offset}
+        by_offset |= scores
         beam = [*sorted(scores, key=scores.__getitem__)[:_KEPT], itself]
     if itself.span == factors[own].size:  # the same as a change of index, which is always offered
-        found.pop(itself, None)
-    return tuple(sorted(found, key=found.__getitem__)[:_KEPT])
+        by_offset.pop(itself, None)
+    return tuple(sorted(by_offset, key=by_offset.__getitem__)[:_KEPT])

@@ -26,28 +26,33 @@ def propose(knowledge: Knowledge, batches: Batches) -> Knowledge:
     Each has the parents that earn their cost, those with any that are in doubt, and those with the
     factor itself.
     """
-    spaces, steps = knowledge.counted, _sample(batches)
+    spaces = knowledge.counted
+    steps = _sample(batches)
     if steps is None:
         return knowledge
     data = features_of(spaces.inputs, steps.inputs, steps.weights)
-    allowed, state_factors = np.ones(len(spaces.inputs), bool), len(spaces.states)
+    allowed = np.ones(len(spaces.inputs), bool)
+    state_factors = len(spaces.states)
 
     def prior_of(target: int) -> Prior:
-        if not (prior := knowledge.priors[target]).searched:
+        prior = knowledge.priors[target]
+        if not prior.searched:
             return prior
         if target < state_factors:
-            factor, outcomes = spaces.states[target], steps.successors[:, target].astype(np.int64)
+            factor = spaces.states[target]
+            outcomes = steps.successors[:, target].astype(np.int64)
             coding = Coding(factor.size, target, factor.size == 2 or factor.ordered)
         else:
             outcomes = _levels(steps.rewards[:, target - state_factors])
             coding = Coding(max(2, int(outcomes.max()) + 1))
-        search, most = Search(spaces.inputs, data, outcomes, coding), prior.most or _WIDEST
+        search = Search(spaces.inputs, data, outcomes, coding)
+        most = prior.most or _WIDEST
         rule = search.best(allowed)
         sure = search.thinned(rule, allowed, knowledge.always, most).tested | {*knowledge.always}
-        own = {target} if target < state_factors else set()
+        itself = {target} if target < state_factors else set()
         rivals = [
             sure | more
-            for more in (rule.tested, own)
+            for more in (rule.tested, itself)
             if len(sure | more) <= min(most, len(sure) + 1)
         ]
         scopes = {tuple(sorted(scope)) for scope in (sure, *rivals)}
@@ -64,7 +69,8 @@ def _sample(batches: Batches) -> Steps | None:
     stride = count = 1
     for steps in batches():
         kept.append(steps.select(slice(None, None, stride)))
-        if (count := count + len(kept[-1].inputs)) > _ROWS:
+        count = count + len(kept[-1].inputs)
+        if count > _ROWS:
             kept = [concatenate(kept).select(slice(None, None, 2))]
             stride = 2 * stride
             count = count // 2
@@ -73,6 +79,8 @@ def _sample(batches: Batches) -> Steps | None:
 
 def _levels(rewards: np.ndarray) -> np.ndarray:
     """A reward as a class: its value if it has few, and otherwise its quantile."""
-    if len(values := np.unique(rewards := rewards.copy())) <= _LEVELS:
+    rewards = rewards.copy()
+    values = np.unique(rewards)
+    if len(values) <= _LEVELS:
         return np.searchsorted(values, rewards)
     return np.searchsorted(np.quantile(rewards, np.arange(1, _LEVELS) / _LEVELS), rewards)

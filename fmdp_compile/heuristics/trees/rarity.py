@@ -24,7 +24,8 @@ def greatest_tree(states: Sequence[Factor], amounts: np.ndarray, sign: float = 1
     It is a chain of tests, from the greatest amounts down.
     """
     sizes = [factor.size for factor in states]
-    firsts, owners = np.cumsum([0, *sizes]), np.repeat(range(len(sizes)), sizes)
+    firsts = np.cumsum([0, *sizes])
+    owners = np.repeat(range(len(sizes)), sizes)
     top = float(amounts.max()) or 1.0
     with np.errstate(divide="ignore"):
         levels = np.minimum(np.round(np.log(top / amounts) / np.log(_RATIO)), _STEPS).astype(int)
@@ -42,6 +43,7 @@ def greatest_tree(states: Sequence[Factor], amounts: np.ndarray, sign: float = 1
     for (level, owner), values in sorted(groups.items(), reverse=True):
         cases = dict.fromkeys(values, leaf(level))
         if isinstance(tree, Switch) and tree.parent == states[owner].name:
-            cases, tree = {**tree.cases, **cases}, tree.default
+            cases = {**tree.cases, **cases}
+            tree = tree.default
         tree = Switch(states[owner].name, cases, tree)
     return tree

@@ -44,10 +44,11 @@ class RewardRule(NamedTuple):
         """Each row's expected reward."""
         means = np.zeros(len(self.rule.nodes))
         means[self.rule.leaves] = list(map(self.at_leaf, self.rule.leaves))
-        return means[self.rule.leaf_of(values)]
+        by_row: np.ndarray = means[self.rule.leaf_of(values)]
+        return by_row
 
     def at_leaf(self, leaf: int) -> float:
-        return float(self.rule.chances(leaf) @ self.amounts)
+        return float(self.rule.probabilities(leaf) @ self.amounts)
 
     def trees(self, _: Sequence[Factor]) -> list[Tree]:
         return [self.rule.tree(lambda leaf: Constant(self.at_leaf(leaf)))]
@@ -61,7 +62,10 @@ class RewardTable(NamedTuple):
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Each row's reward."""
-        return np.zeros(len(values)) + self.table[tuple(values[:, k] for k in self.columns)]
+        by_row: np.ndarray = (
+            np.zeros(len(values)) + self.table[tuple(values[:, k] for k in self.columns)]
+        )
+        return by_row
 
     def trees(self, factors: Sequence[Factor]) -> list[Tree]:
         return [amount_tree([factors[column] for column in self.columns], self.table.ravel())]
@@ -116,7 +120,9 @@ class RewardSearch(NamedTuple):
         if observed:
             kinds.append(lambda part: self._terms(width, part))
         training = np.random.default_rng(0).binomial(rows.weights.astype(np.int64), _TRAINING)
-        held, errors, best = rows.reweighted(rows.weights - training), [], 0
+        held = rows.reweighted(rows.weights - training)
+        errors = []
+        best = 0
         for number, kind in enumerate(kinds if len(kinds) > 1 and training.any() else ()):
             misses = (
                 kind(rows.reweighted(training.astype(float))).predict(held.values) - held.rewards
@@ -126,7 +132,7 @@ class RewardSearch(NamedTuple):
         if not best:
             return [plain]
 
-        return [kinds[best](rows)] + [plain] * bool(errors[best] > _EXPLAINED * errors[0])
+        return [kinds[best](rows)] + ([plain] if errors[best] > _EXPLAINED * errors[0] else [])
 
     def _is_certain(self, rows: Rows) -> bool:
         """Whether a state and an action have often led to several next states, but never to
@@ -174,7 +180,7 @@ class RewardSearch(NamedTuple):
             scopes = [set().union(*scopes, range(self.inputs, width))]
         sums = tuple(s for s in self.sums or () if any(s.columns <= scope for scope in scopes))
         scopes = [
-            scope | {k for k, each in enumerate(sums, width) if each.columns <= scope}
+            scope | {k for k, total in enumerate(sums, width) if total.columns <= scope}
             for scope in scopes
         ]
         firsts, numbers = group_rows(rows.values[:, :width])
@@ -182,7 +188,7 @@ class RewardSearch(NamedTuple):
         rewards = np.bincount(numbers, rows.weights * rows.rewards) / weights
         scatter = rows.scatter.sum() + rows.weights @ (rows.rewards - rewards[numbers]) ** 2
         order = np.argsort(weights, kind="stable")
-        factors = [*self.factors[:width], *(each.factor for each in sums)]
+        factors = [*self.factors[:width], *(total.factor for total in sums)]
         data = features_of(
             factors, widened(rows.values[firsts[order]], width, sums), weights[order]
         )

@@ -23,7 +23,7 @@ __all__ = ["Rule", "derived_columns"]
 _Masks = dict[int, np.ndarray]
 """For some columns, which values are possible."""
 _LEAST_TILT = 0.05
-"""A weak effect leaves an outcome at least this share of its chance."""
+"""A weak effect leaves an outcome at least this share of its probability."""
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,14 @@ class Rule:
     def tested(self) -> set[int]:
         """The columns that it tests, or has in its count or its offsets."""
         tested = {column for column in self.columns if column < len(self.factors)}
-        return tested.union(*(each.columns for each in (*self.conditions, *self.offsets)))
+        return tested.union(*(derived.columns for derived in (*self.conditions, *self.offsets)))
 
     @cached_property
     def reads(self) -> set[int]:
         """All the columns that its predictions may depend on."""
         changes = any(self.nodes[leaf].coding in (CHANGE, RESET) for leaf in self.leaves)
-        own = {self.coding.own} if changes and self.coding.own is not None else set()
-        return self.tested | own | (self.weak.columns if self.weak else set())
+        itself = {self.coding.own} if changes and self.coding.own is not None else set()
+        return self.tested | itself | (self.weak.columns if self.weak else set())
 
     @property
     def is_plain(self) -> bool:
@@ -147,36 +147,44 @@ class Rule:
         ends = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]
 
         def recount(weights: np.ndarray) -> Rule:
-            totals, counts = np.bincount(numbers, weights)[order], dict(self.counts)
+            totals = np.bincount(numbers, weights)[order]
+            counts = dict(self.counts)
             for at in map(slice, ends, ends[1:]):
-                if (seen := totals[at] > 0).any():
+                seen = totals[at] > 0
+                if seen.any():
                     counts[int(owners[at.start])] = labels[at][seen], totals[at][seen]
             return replace(self, counts=counts)
 
         return recount
 
-    def chances(self, leaf: int, own: int = 0) -> np.ndarray:
+    def probabilities(self, leaf: int, own: int = 0) -> np.ndarray:
         """The share of each outcome at a leaf of a plain rule, given the factor's own value."""
         classes, weights = self.counts[leaf]
         values = np.broadcast_to(own, (len(classes), len(self.factors)))
         outcomes = self.coding.outcomes(self.nodes[leaf].coding, values, classes)
-        return np.bincount(outcomes, weights, self.coding.size) / weights.sum()
+        shares: np.ndarray = np.bincount(outcomes, weights, self.coding.size) / weights.sum()
+        return shares
 
     def predict(self, values: np.ndarray) -> Draws:
         """The distribution of the outcome in each row."""
-        leaves, (first, classes, shares, scores) = self.leaf_of(values), self._cells
+        leaves = self.leaf_of(values)
+        first, classes, shares, scores = self._cells
         rows, cells = expanded(first, leaves)
-        chances, outcomes, codings = shares[cells], classes[cells], self._codings[leaves][rows]
+        probabilities, outcomes, codings = (
+            shares[cells],
+            classes[cells],
+            self._codings[leaves][rows],
+        )
         if self.weak:
             tilts = 1 + self.weak.shifts(values, leaves)[rows] * scores[cells]
-            chances = chances * np.maximum(tilts, _LEAST_TILT)
-            chances /= np.bincount(rows, chances)[rows]
+            probabilities = probabilities * np.maximum(tilts, _LEAST_TILT)
+            probabilities /= np.bincount(rows, probabilities)[rows]
         for coding in {self.nodes[leaf].coding for leaf in self.leaves} - {0}:
             some = np.flatnonzero(codings == coding)
             outcomes[some] = self.coding.outcomes(
                 coding, values.take(rows[some], 0), outcomes[some]
             )
-        return Draws(rows, outcomes, chances)
+        return Draws(rows, outcomes, probabilities)
 
     def with_weak_effects(
         self, eligible: Eligible, values: np.ndarray, outcomes: np.ndarray, weights: np.ndarray
@@ -247,25 +255,29 @@ class Rule:
             factor = self.factors[condition.column]
             sides = [add_up(node, done + 1, total + k) for k in (1, 0)]
             if isinstance(condition, Match):
-                other, pairs = self.factors[condition.other], enumerate(condition.partners)
+                other = self.factors[condition.other]
+                pairs = enumerate(condition.partners)
                 return switch(
                     factor, {v: when(other, w, *sides) for v, w in pairs if w >= 0}, sides[1]
                 )
             return switch(factor, {v: sides[not holds] for v, holds in enumerate(condition.holds)})
 
-        for node in reversed(range(len(self.nodes))) if not self.conditions else ():
-            convert(node, None)  # from the leaves up, so that a long chain needs no deep recursion
+        if not self.conditions:
+            for node in reversed(range(len(self.nodes))):
+                convert(
+                    node, None
+                )  # from the leaves up, so that a long chain needs no deep recursion
         return convert(0, None)
 
     def _leaf(self, leaf: int, tests: list[Test]) -> Tree:
-        own = self.coding.own
-        if own is None or not self.nodes[leaf].coding:
-            return distribution(self.chances(leaf))
-        factor = self.factors[own]
-        possible = np.flatnonzero(dict(tests).get(own, np.ones(factor.size))).tolist()
+        column = self.coding.own
+        if column is None or not self.nodes[leaf].coding:
+            return distribution(self.probabilities(leaf))
+        factor = self.factors[column]
+        possible = np.flatnonzero(dict(tests).get(column, np.ones(factor.size))).tolist()
         if self.counts[leaf][0].tolist() == [self.coding.same] and len(possible) > 1:
             return Copy(factor.name)
-        cases = {value: distribution(self.chances(leaf, value)) for value in possible}
+        cases = {value: distribution(self.probabilities(leaf, value)) for value in possible}
         return switch(factor, cases, cases[possible[-1]])
 
 

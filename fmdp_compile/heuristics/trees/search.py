@@ -51,7 +51,7 @@ class Search:
         rivals = [rule, *self._matched(rule, penalty)]
         if self.coding.size <= _FEW_VALUES:
             rivals.append(self._with_sum(rule, allowed, allowed & summable, penalty))
-        return self._counted(max(rivals, key=lambda each: each.score))
+        return self._counted(max(rivals, key=lambda candidate: candidate.score))
 
     def penalty(self, allowed: np.ndarray) -> float:
         """What a split costs."""
@@ -66,12 +66,15 @@ class Search:
         """
         if not rule.tested:
             return rule
-        fee, penalty = _PARENT + math.log(max(1, allowed.sum())), self.penalty(allowed)
+        fee = _PARENT + math.log(max(1, allowed.sum()))
+        penalty = self.penalty(allowed)
         small = self._projected(rule.tested)
         while True:
             rivals = []
             for column in sorted(rule.tested.difference(kept)):
-                conditions = tuple(each for each in rule.conditions if column not in each.columns)
+                conditions = tuple(
+                    condition for condition in rule.conditions if column not in condition.columns
+                )
                 if len(conditions) == 1 and not isinstance(conditions[0], Match):
                     conditions = ()
                 rest = np.isin(np.arange(len(allowed)), list(rule.tested - {column}))
@@ -86,8 +89,8 @@ class Search:
 
     def _projected(self, columns: set[int]) -> "Search":
         """The same search on fewer rows, with all other columns held at 0."""
-        own = self.coding.own
-        used = sorted(columns if own is None else {*columns, own})
+        itself = self.coding.own
+        used = sorted(columns if itself is None else {*columns, itself})
         values = self.data.values[:, used]
         firsts, numbers = group_rows(np.column_stack([values, self.outcomes.astype(values.dtype)]))
         rows = np.zeros((len(firsts), len(self.factors)), values.dtype)
@@ -100,41 +103,44 @@ class Search:
 
     def _grown(self, allowed: np.ndarray, conditions: Conditions, penalty: float) -> Rule:
         values, coding = self.data.values, self.coding
-        offsets = tuple(each for each in coding.offsets if allowed[list(each.columns)].all())
+        offsets = tuple(offset for offset in coding.offsets if allowed[list(offset.columns)].all())
         coding = replace(coding, offsets=offsets)
         # An offset of one column is tested as that column.
-        testable = [len(each.parts) > 1 and each.span <= _WIDEST_SUM for each in offsets]
+        testable = [len(offset.parts) > 1 and offset.span <= _WIDEST_SUM for offset in offsets]
         count = bool(conditions) or bool(offsets)
         outcomes = Labels(
             coding.labels(values, self.outcomes),
             coding.size,
             int(coding.firsts[-1]),
             derived_columns(conditions, coding, values),
-            np.array([len(conditions) + 1] * count + [each.span for each in offsets], np.int64),
+            np.array([len(conditions) + 1] * count + [offset.span for offset in offsets], np.int64),
         )
         columns = np.append(allowed, [bool(conditions), *testable])
         nodes, score = grow(self.data, outcomes, columns, penalty)
         if all(node.column != len(self.factors) for node in nodes):
             conditions = ()
         rule = Rule(self.factors, coding, nodes, conditions, score, {})
-        parts = len(conditions) + sum(len(each.parts) for each in rule.offsets)
+        parts = len(conditions) + sum(len(offset.parts) for offset in rule.offsets)
         return replace(rule, score=score - penalty * parts)
 
     def _matched(self, rule: Rule, penalty: float) -> list[Rule]:
         """Rules on the same columns, each with a test that two of them agree."""
         tested = [k for k in rule.columns if k < len(self.factors)]
-        if not (found := list(islice(matches(self.factors, tested), _MOST_MATCHES))):
+        candidates = list(islice(matches(self.factors, tested), _MOST_MATCHES))
+        if not candidates:
             return []
-        small, allowed = self._projected(rule.tested), np.isin(range(len(self.factors)), tested)
-        return [small._grown(allowed, (match,), penalty) for match in found]
+        small = self._projected(rule.tested)
+        allowed = np.isin(range(len(self.factors)), tested)
+        return [small._grown(allowed, (match,), penalty) for match in candidates]
 
     def _with_sum(
         self, rule: Rule, allowed: np.ndarray, summable: np.ndarray, penalty: float
     ) -> Rule:
-        own, groups = self.coding.own, np.zeros_like(self.outcomes)
-        if own is not None:
-            summable = summable & (np.arange(len(summable)) != own)
-            groups = self.data.values[:, own].astype(np.int64)
+        itself = self.coding.own
+        groups = np.zeros_like(self.outcomes)
+        if itself is not None:
+            summable = summable & (np.arange(len(summable)) != itself)
+            groups = self.data.values[:, itself].astype(np.int64)
         start = [k for k in rule.columns if summable[k]]
         if len(start) < 2:
             return rule

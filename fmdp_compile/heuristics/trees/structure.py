@@ -55,16 +55,17 @@ class StructureSearch:
         """The best model, without its reward."""
         drawn = range(len(self.factors) - self._inputs)
         rules = dict[int, Rule | GivenRule](self.rules)
-        if len((observed := rows.with_next_state()).values):
+        observed = rows.with_next_state()
+        if len(observed.values):
             search = TransitionSearch(self.knowledge, observed, numeric=self.numeric)
             rules |= search.rules([target for target in drawn if target not in rules])
         ending = None
         if rows.ends.any():
             ahead = np.arange(len(self.factors)) >= self._inputs
             options = [ahead, ~ahead, ahead | ~ahead] if self._sees_next(rows) else [~ahead]
-            found = [self._ending(rows, allowed) for allowed in options]
+            endings = [self._ending(rows, allowed) for allowed in options]
             # A test of the next state alone is the usual ending, and the cheapest to plan with.
-            ending = max(enumerate(found), key=lambda pair: pair[1].score - 3 * pair[0])[1]
+            ending = max(enumerate(endings), key=lambda pair: pair[1].score - 3 * pair[0])[1]
         return Dynamics(self.knowledge.spaces, list(map(rules.get, drawn)), ending, None)
 
     def rewards(self, moves: Dynamics, rows: Rows, start: Iterable[Term] = ()) -> list[Reward]:
@@ -77,9 +78,8 @@ class StructureSearch:
 
     def thinned(self, dynamics: Dynamics, rows: Rows) -> Dynamics:
         """The same without the parents that may be there by chance."""
-        search = TransitionSearch(
-            self.knowledge, rows := rows.with_next_state(), numeric=self.numeric
-        )
+        rows = rows.with_next_state()
+        search = TransitionSearch(self.knowledge, rows, numeric=self.numeric)
         data = features_of(self.factors, rows.values, rows.weights)
 
         def thin(target: int) -> Rule | GivenRule | None:
@@ -91,15 +91,15 @@ class StructureSearch:
 
     def again(self, dynamics: Dynamics, rows: Rows) -> Dynamics:
         """A model of the same kind, searched for anew under other weights of the same rows."""
-        search = TransitionSearch(
-            self.knowledge, observed := rows.with_next_state(), numeric=self.numeric
-        )
+        observed = rows.with_next_state()
+        search = TransitionSearch(self.knowledge, observed, numeric=self.numeric)
         data = features_of(self.factors, observed.values, observed.weights)
         rules = [
             search.regrown(target, rule, data) if isinstance(rule, Rule) else rule
             for target, rule in enumerate(dynamics.rules)
         ]
-        if ending := dynamics.ending:
+        ending = dynamics.ending
+        if ending:
             ahead = np.arange(len(self.factors)) >= self._inputs
             kinds = {column >= self._inputs for column in ending.reads} or {False}
             ending = self._ending(rows, np.isin(ahead, list(kinds)))
@@ -110,11 +110,14 @@ class StructureSearch:
 
     def with_weak_effects(self, dynamics: Dynamics, rows: Rows, *, every: bool) -> Dynamics:
         """The same, with weak effects on each rule, the ending and the reward."""
-        spaces, observed, usable = dynamics.spaces, rows.with_next_state(), self.usable(rows)
+        spaces = dynamics.spaces
+        observed = rows.with_next_state()
+        usable = self.usable(rows)
         search = TransitionSearch(self.knowledge, observed, numeric=self.numeric)
 
         def tilted(target: int) -> Rule | GivenRule | None:
-            if not isinstance(rule := dynamics.rules[target], Rule):
+            rule = dynamics.rules[target]
+            if not isinstance(rule, Rule):
                 return rule
             if rule.coding.size > WIDE and not every:  # its DBN would need a table for each value
                 return rule
@@ -123,7 +126,8 @@ class StructureSearch:
             return rule.with_weak_effects(eligible, observed.values, outcomes, observed.weights)
 
         rules = map_threads(tilted, range(len(dynamics.rules)), 10 * observed.values.size)
-        if ending := dynamics.ending:
+        ending = dynamics.ending
+        if ending:
             eligible = Eligible(spaces, range(self._inputs), ending.reads, every)
             ending = ending.with_weak_effects(eligible, usable.values, usable.ends, usable.weights)
         weak = self._weak_reward(dynamics, usable, every)
@@ -138,7 +142,8 @@ class StructureSearch:
         return not unseen @ rows.ends and unseen.sum() <= _FEW_MISSING * rows.weights.sum()
 
     def _ending(self, rows: Rows, allowed: np.ndarray) -> Rule:
-        rows, ahead = self.usable(rows), np.arange(len(self.factors)) >= self._inputs
+        rows = self.usable(rows)
+        ahead = np.arange(len(self.factors)) >= self._inputs
         data = features_of(self.factors, rows.values, rows.weights)
         search = Search(self.factors, data, rows.ends, Coding(2))
         return search.thinned(search.best(allowed, ahead), allowed, (), None)
@@ -147,22 +152,24 @@ class StructureSearch:
         listed = [
             prior.listed for prior in self.knowledge.priors[len(self.knowledge.spaces.states) :]
         ]
-        scopes = [set(scope) for each in listed for scope in each]
+        scopes = [set(scope) for scopes in listed for scope in scopes]
         return scopes if all(listed) else [set(range(self._inputs))]
 
     def _reward_search(self, dynamics: Dynamics) -> RewardSearch:
         """Terms may read each factor's change, and each offset with its residual."""
         sums: list[tuple[tuple[int, int], ...]] = []
-        for own, (factor, rule) in enumerate(
+        for target, (factor, rule) in enumerate(
             zip(dynamics.spaces.states, dynamics.rules, strict=False)
         ):
             if factor.is_integer and factor.size > 2:
-                offsets = [each.parts for each in rule.offsets] if isinstance(rule, Rule) else []
+                offsets = (
+                    [offset.parts for offset in rule.offsets] if isinstance(rule, Rule) else []
+                )
                 sums += [parts for parts in offsets if len(parts) > 1]
-                for parts in (((own, 1),), *offsets):
-                    sums.append((*((k, -sign) for k, sign in parts), (self._inputs + own, 1)))
-        found = (Sum(parts, self.factors) for parts in dict.fromkeys(sums))
-        narrow = tuple(each for each in found if each.span <= _WIDEST_SUM)
+                for parts in (((target, 1),), *offsets):
+                    sums.append((*((k, -sign) for k, sign in parts), (self._inputs + target, 1)))
+        candidates = (Sum(parts, self.factors) for parts in dict.fromkeys(sums))
+        narrow = tuple(total for total in candidates if total.span <= _WIDEST_SUM)
         return RewardSearch(
             self.factors,
             len(dynamics.spaces.states),
@@ -180,7 +187,8 @@ class StructureSearch:
             return None
         # Uneven noise makes an effect depend on every column, which a DBN's scopes could not bear.
         sizes = dynamics.spaces.sizes.tolist() if every else []
-        noise, scopes = fit_noise(sizes, rows.values, rows.weights, squares), self._reward_scopes()
+        noise = fit_noise(sizes, rows.values, rows.weights, squares)
+        scopes = self._reward_scopes()
         eligible = Eligible(dynamics.spaces, scopes[0] if len(scopes) == 1 else (), (), every)
         residuals = misses / np.sqrt(noise.variances(rows.values))
         one_leaf = np.zeros(len(misses), int)

@@ -36,7 +36,8 @@ class Test(NamedTuple):
         return np.array(self.holds) if self.is_numeric else np.frombuffer(bytes(self.holds), bool)
 
     def passes(self, values: np.ndarray) -> np.ndarray:
-        return self.table[values[:, self.column]]
+        passing: np.ndarray = self.table[values[:, self.column]]
+        return passing
 
 
 class Match(NamedTuple):
@@ -52,7 +53,10 @@ class Match(NamedTuple):
         return {self.column, self.other}
 
     def passes(self, values: np.ndarray) -> np.ndarray:
-        return np.array(self.partners)[values[:, self.column]] == values[:, self.other]
+        matching: np.ndarray = (
+            np.array(self.partners)[values[:, self.column]] == values[:, self.other]
+        )
+        return matching
 
 
 Conditions = tuple[Test | Match, ...]
@@ -85,16 +89,19 @@ def find_sum(
 ) -> tuple[Test, ...]:
     """The count that best predicts `labels` within `groups`, by local search from the columns
     in `start`. Each condition is that a column has, or has not, its commonest value."""
-    size, kinds = int(labels.max()) + 1, int(groups.max()) + 1
+    size = int(labels.max()) + 1
+    kinds = int(groups.max()) + 1
     signs = np.zeros(len(data.modes), np.int64)
     for column in list(start)[:_MOST]:  # at first, booleans count when true
         signs[column] = -1 if data.modes[column] == 1 and np.diff(data.offsets)[column] == 2 else 1
-    classes, shifts = groups * size + labels, np.arange(-2, 3)
+    classes = groups * size + labels
+    shifts = np.arange(-2, 3)
     for _ in range(3 * _MOST):
         whole, moving = _tables(data, signs, classes, kinds * size, 2 * _MOST + 5)
         # A new sign moves the rows in which the column is off its mode.
         tables = np.stack([whole - moving + np.roll(moving, k, axis=1) for k in shifts], axis=1)
-        counts, mass = tables.reshape(len(signs), len(shifts), -1, size), 0.5 / size
+        counts = tables.reshape(len(signs), len(shifts), -1, size)
+        mass = 0.5 / size
         counts = counts[:, :, counts.any(axis=(0, 1, 3))]  # most sums never occur
         scores = (gammaln(counts + mass) - gammaln(mass)).sum(axis=(2, 3))
         scores -= (gammaln(counts.sum(axis=3) + 0.5) - gammaln(0.5)).sum(axis=2)
@@ -106,7 +113,8 @@ def find_sum(
         if gains[column, shift] < 1e-6:
             break
         signs[column] += shifts[shift]
-    sizes, chosen = np.diff(data.offsets), np.flatnonzero(signs).tolist()
+    sizes = np.diff(data.offsets)
+    chosen = np.flatnonzero(signs).tolist()
     masks = ((np.arange(sizes[k]) == data.modes[k]) == (signs[k] < 0) for k in chosen)
     return tuple(Test(k, tuple(mask.tolist())) for k, mask in zip(chosen, masks, strict=True))
 
@@ -116,7 +124,8 @@ def _tables(
     data: Features, signs: np.ndarray, classes: np.ndarray, count: int, span: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights by (signed sum, class): of all rows, and of those off each column's mode."""
-    whole, moving = np.zeros((span, count)), np.zeros((len(signs), span, count))
+    whole = np.zeros((span, count))
+    moving = np.zeros((len(signs), span, count))
     for r in range(len(classes)):
         total = span // 2
         for e in range(data.first[r], data.first[r + 1]):

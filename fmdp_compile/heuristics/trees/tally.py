@@ -43,7 +43,8 @@ class Rows(NamedTuple):
         Their sums are drawn as Wilson and Hilferty's cubes of normals, so that the other `sign`
         gives the antithetic draw.
         """
-        counts, normals = self.weights, sign * random.normal(size=len(self.weights))
+        counts = self.weights
+        normals = sign * random.normal(size=len(self.weights))
         roots = np.maximum(1 - 1 / (9 * counts) + normals / (3 * np.sqrt(counts)), 0.01)
         rows = self.reweighted(counts * roots**3)
         if not self.scatter.any():
@@ -61,14 +62,16 @@ class Rows(NamedTuple):
 
     def states(self, spaces: Spaces) -> np.ndarray:
         """The states from which steps were taken, or may be next, the latest first."""
-        count, inputs = len(spaces.states), len(spaces.inputs)
+        count = len(spaces.states)
+        inputs = len(spaces.inputs)
         going = self.values[self.marks == 0, inputs : inputs + count]
         return distinct_rows(np.vstack([going[:1], self.values[:, :count], going]))
 
     @property
     def ends(self) -> np.ndarray:
         """1 for each row that ends its trial, and else 0."""
-        return (self.marks & ENDS).astype(np.int64)
+        ending: np.ndarray = (self.marks & ENDS).astype(np.int64)
+        return ending
 
 
 class Tally:
@@ -78,7 +81,9 @@ class Tally:
         width = len(spaces.inputs) + len(spaces.states) + len(spaces.observed)
         self._rows = Rows(np.empty((0, width), VALUE), *np.empty((2, 0), VALUE), *np.empty((3, 0)))
         self._waiting: list[Steps] = []
-        self._count, self._few_levels, self.seen = 0, True, 0
+        self._count = 0
+        self._few_levels = True
+        self.seen = 0
 
     def add(self, steps: Steps) -> None:
         self._waiting.append(steps)
@@ -105,7 +110,8 @@ class Tally:
         if not self._waiting:
             return
         steps = concatenate(self._waiting).select(slice(None, None, -1))
-        self._waiting, self._count = [], 0
+        self._waiting = []
+        self._count = 0
         self.seen += int(steps.weights.sum())
         nothing = np.zeros(len(steps.inputs), VALUE)
         rewards = _rounded(steps.rewards.mean(axis=1))

@@ -54,14 +54,17 @@ class TermSearch:
     """A term's rows are held as bits, and a numeric term's values as an array."""
 
     def __init__(self, data: Features, scopes: Sequence[set[int]], atoms: Atoms | None) -> None:
-        self._data, self._scopes, self._sizes = data, scopes, np.diff(data.offsets).tolist()
-        self._columns, self._atoms = sorted(set().union(*scopes)), atoms
+        self._data = data
+        self._scopes = scopes
+        self._sizes = np.diff(data.offsets).tolist()
+        self._columns = sorted(set().union(*scopes))
+        self._atoms = atoms
         allowed = np.isin(range(len(self._sizes)), self._columns)
         self._atom_cost = _ATOM_COST * math.log(data.test_count(allowed))
         self.most = min(400, 60 + 3 * len(self._columns) + len(data.owners) // 2)
         self._narrow = allowed & (np.array(self._sizes) <= _MOST_VALUES)
         self._hinged = data.ordered & self._narrow & (atoms is not None)
-        every = [*atoms.factors, *(each.factor for each in atoms.sums)] if atoms else []
+        every = [*atoms.factors, *(total.factor for total in atoms.sums)] if atoms else []
         self._numbers = np.concatenate([[], *(f.numbers - f.numbers[0] for f in every)])
         self._words = -(-len(data.weights) // 64)
         self._values = cache(lambda test: np.array(test.holds)[data.values[:, test.column]])
@@ -80,7 +83,9 @@ class TermSearch:
             design = self._design(terms)
             design *= np.sqrt(weights)
             return design @ design.T, design @ (np.sqrt(weights) * target)
-        bits, gram, right = self._bits(terms), np.zeros((len(terms),) * 2), np.zeros(len(terms))
+        bits = self._bits(terms)
+        gram = np.zeros((len(terms),) * 2)
+        right = np.zeros(len(terms))
         work = bits.size * len(terms)
         spread(half_gram, len(terms), work, bits, weights, weights * target, gram, right)
         return np.maximum(gram, gram.T), right
@@ -88,7 +93,8 @@ class TermSearch:
     def total(self, terms: Sequence[Term], amounts: np.ndarray) -> np.ndarray:
         """The sum of the terms times their `amounts`, in each row."""
         if any(map(is_numeric, terms)):
-            return amounts @ self._design(terms)
+            by_row: np.ndarray = amounts @ self._design(terms)
+            return by_row
         return weighted_sum(self._bits(terms), amounts, len(self._data.weights))
 
     def shorter(self, terms: Sequence[Term]) -> list[Term]:
@@ -131,7 +137,8 @@ class TermSearch:
 
     def _scores(self, bases: Sequence[Term], left: np.ndarray) -> np.ndarray:
         """By base, kind of atom and cell: what their product explains, beyond the base alone."""
-        data, numeric = self._data, [base for base in bases if is_numeric(base)]
+        data = self._data
+        numeric = [base for base in bases if is_numeric(base)]
         rows = {base: k for k, base in enumerate(numeric)}
         scales = self._design(numeric), np.array([rows.get(base, -1) for base in bases])
         sums = np.zeros((len(bases), len(data.owners) + 1, 2))
@@ -142,14 +149,19 @@ class TermSearch:
 
         def running(cells: np.ndarray) -> np.ndarray:
             through = np.cumsum(cells, axis=1)
-            return through - (through - cells)[:, starts[data.owners]]
+            sums: np.ndarray = through - (through - cells)[:, starts[data.owners]]
+            return sums
 
-        (total, weight), (all_total, all_weight) = np.moveaxis(sums, 2, 0), np.moveaxis(whole, 2, 0)
-        totals, weights, ordered = running(total), running(weight), data.ordered[data.owners]
+        total, weight = np.moveaxis(sums, 2, 0)
+        all_total, all_weight = np.moveaxis(whole, 2, 0)
+        totals = running(total)
+        weights = running(weight)
+        ordered = data.ordered[data.owners]
         # Each kind of atom h has Σ h·left, Σ h·weight and Σ h²·weight.
         kinds = [(total, weight, weight), (totals * ordered, weights * ordered, weights * ordered)]
         if self._hinged.any():
-            on, last = self._hinged[data.owners], data.offsets[1:][data.owners] - 1
+            on = self._hinged[data.owners]
+            last = data.offsets[1:][data.owners] - 1
             x = self._numbers * on
             moments = [
                 totals,
@@ -165,29 +177,35 @@ class TermSearch:
                 square = w2 - 2 * x * w1 + x**2 * w0
                 kinds.append((sign * (t1 - x * t0), sign * (w1 - x * w0), square))
         product, overlap, square = np.stack([np.array(kind) for kind in kinds], axis=2)
-        all_total, all_weight = all_total[:, None], np.maximum(all_weight[:, None], 1e-9)
+        all_total = all_total[:, None]
+        all_weight = np.maximum(all_weight[:, None], 1e-9)
         variety = square - overlap**2 / all_weight
         scores = (product - overlap * all_total / all_weight) ** 2 / np.maximum(variety, 0.25)
         scores *= variety > 1e-6 + 1e-9 * square
         scores[..., starts[np.array(self._sizes) == 2]] = 0  # a boolean's two tests are one
         scores[..., ~np.isin(data.owners, self._columns)] = 0
-        for row, base in zip(scores, bases, strict=True) if len(self._scopes) > 1 else ():
-            within = set().union(*(s for s in self._scopes if s >= {test.column for test in base}))
-            row[:, ~np.isin(data.owners, list(within))] = 0
-        for row, base in zip(scores, bases, strict=True) if self._hinged.any() else ():
-            if len(base) >= _LONGEST_NUMERIC:
-                row[0 if is_numeric(base) else _ABOVE :] = 0
-            for test in base:  # a hinge stays a hinge, so that it can be put in words
-                cells = slice(*data.offsets[test.column : test.column + 2])
-                row[0 if test.is_numeric else _ABOVE :, cells] = 0
-        return scores
+        if len(self._scopes) > 1:
+            for row, base in zip(scores, bases, strict=True):
+                within = set().union(
+                    *(s for s in self._scopes if s >= {test.column for test in base})
+                )
+                row[:, ~np.isin(data.owners, list(within))] = 0
+        if self._hinged.any():
+            for row, base in zip(scores, bases, strict=True):
+                if len(base) >= _LONGEST_NUMERIC:
+                    row[0 if is_numeric(base) else _ABOVE :] = 0
+                for test in base:  # a hinge stays a hinge, so that it can be put in words
+                    cells = slice(*data.offsets[test.column : test.column + 2])
+                    row[0 if test.is_numeric else _ABOVE :, cells] = 0
+        by_term: np.ndarray = scores
+        return by_term
 
     def _seeds(self) -> list[Term]:
         """Terms that are always tried: each ordered column as it is, and doing nothing."""
         firsts = self._data.offsets[:-1][self._hinged].tolist()
         idle = self._atoms.idle if self._atoms else ()
         fits = idle and any(scope.issuperset(dict(idle)) for scope in self._scopes)
-        return [*((self._atom(cell, _ABOVE),) for cell in firsts), *[idle] * bool(fits)]
+        return [*((self._atom(cell, _ABOVE),) for cell in firsts), *([idle] if fits else [])]
 
     def _atom(self, cell: int, kind: int) -> Test:
         column = int(self._data.owners[cell])

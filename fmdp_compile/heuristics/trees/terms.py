@@ -81,11 +81,13 @@ class Terms(NamedTuple):
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Each row's reward."""
-        return self.design(values) @ self.amounts
+        fitted: np.ndarray = self.design(values) @ self.amounts
+        return fitted
 
     def trees(self, factors: Sequence[Factor]) -> list[Tree]:
         """A tree for each plain conjunction, and one for each scope of the other terms."""
-        trees, scopes = [], dict[tuple[int, ...], list[int]]()
+        trees = []
+        scopes = dict[tuple[int, ...], list[int]]()
         for k, (term, amount) in enumerate(zip(self.terms, self.amounts.tolist(), strict=True)):
             if is_numeric(term) or any(test.column >= self.width for test in term):
                 scopes.setdefault(tuple(sorted(self.reads(term))), []).append(k)
@@ -113,11 +115,13 @@ def fit_terms(
     atom more or one fewer. Without `atoms` there are only tests.
     """
     search = TermSearch(data, scopes, atoms)
-    weight, mean = data.weights.sum(), np.average(rewards, weights=data.weights)
+    weight = data.weights.sum()
+    mean = np.average(rewards, weights=data.weights)
     centred = rewards - mean
     squares = float(data.weights @ centred**2)
     floor = _NOISE * squares + 1e-24 * weight * (mean**2 + 1e-200)
-    chosen, exact = list(dict.fromkeys([(), *start])), False
+    chosen = list(dict.fromkeys([(), *start]))
+    exact = False
     pool: list[Term] = []
     for number in range(rounds):
         terms = list(dict.fromkeys([*chosen, *pool, *search.shorter(chosen)]))
@@ -126,7 +130,8 @@ def fit_terms(
 
         fit = Stepwise(gram, right, squares, scatter + floor, weight, costs)
         kept, amounts = fit.select(len(chosen), search.most)
-        before, chosen = chosen, [terms[k] for k in kept]
+        before = chosen
+        chosen = [terms[k] for k in kept]
         left = centred - search.total(chosen, amounts)
         exact = data.weights @ left**2 <= 10 * floor
         if (set(before) == set(chosen) and (number or exact)) or number == rounds - 1:
@@ -135,7 +140,8 @@ def fit_terms(
     amounts[0] += mean
     sizes = np.array([math.prod(max(test.holds) for test in term) for term in chosen])
     amounts[np.abs(amounts) * sizes < 1e-9 * np.abs(rewards).max()] = 0
-    amounts, sums = np.array([float(f"{a:.10g}") for a in amounts]), atoms.sums if atoms else ()
+    amounts = np.array([float(f"{a:.10g}") for a in amounts])
+    sums = atoms.sums if atoms else ()
     return Terms(
         chosen, amounts, bool(exact and scatter <= floor), len(data.modes) - len(sums), sums
     )

@@ -30,8 +30,11 @@ class TransitionSearch:
     """Searches on rows that show their next state. If `numeric`, rules may have offsets."""
 
     def __init__(self, knowledge: Knowledge, rows: Rows, *, numeric: bool) -> None:
-        self._knowledge, self._spaces, self._rows = knowledge, knowledge.spaces, rows
-        self._factors, self._inputs = columns_of(self._spaces), len(self._spaces.inputs)
+        self._knowledge = knowledge
+        self._spaces = knowledge.spaces
+        self._rows = rows
+        self._factors = columns_of(self._spaces)
+        self._inputs = len(self._spaces.inputs)
         self._numeric = numeric
 
     def rules(self, targets: Sequence[int]) -> dict[int, Rule]:
@@ -39,15 +42,17 @@ class TransitionSearch:
         inputs, rows = self._spaces.inputs, self._rows
         data = features_of(inputs, rows.values[:, : len(inputs)], rows.weights)
         work = 20 * len(targets) * len(data.cells)
-        found = map_threads(lambda target: self._rule(inputs, data, target, []), targets, work)
-        rules = dict(zip(targets, found, strict=True))
-        if offers := self._correlated(rules):
+        best_rules = map_threads(lambda target: self._rule(inputs, data, target, []), targets, work)
+        rules = dict(zip(targets, best_rules, strict=True))
+        offers = self._correlated(rules)
+        if offers:
             wide = features_of(self._factors, rows.values, rows.weights)
             rivals = map_threads(
                 lambda t: self._rule(self._factors, wide, t, offers[t]), list(offers), work
             )
             for target, rival in zip(offers, rivals, strict=True):
-                gain, layered = rival.score - rules[target].score, max(rival.tested, default=0)
+                gain = rival.score - rules[target].score
+                layered = max(rival.tested, default=0)
                 if layered >= len(inputs) and gain > _LAYER - 0.1 * rival.score:
                     rules[target] = rival
         return rules
@@ -73,7 +78,8 @@ class TransitionSearch:
 
     def allowed(self, target: int, rule: Rule) -> Collection[int]:
         """The inputs that the user's options let a rule read."""
-        prior, read = self._prior(target), {k for k in rule.reads if k < self._inputs}
+        prior = self._prior(target)
+        read = {k for k in rule.reads if k < self._inputs}
         if prior.listed:
             return next((scope for scope in prior.listed if read.issubset(scope)), read)
         return read if prior.guessed else range(self._inputs)
@@ -88,56 +94,59 @@ class TransitionSearch:
         self, factors: Sequence[Factor], data: Features, target: int, offered: list[int]
     ) -> Rule:
         """The best rule within the scopes that are listed for a factor, if any are."""
-        factor, columns = self._factors[self._inputs + target], np.arange(len(factors))
-        prior, found = self._prior(target), []
+        factor = self._factors[self._inputs + target]
+        columns = np.arange(len(factors))
+        prior = self._prior(target)
+        candidates = []
         for scope in prior.listed or [(*range(self._inputs), *offered)]:
             allowed = np.isin(columns, scope)
-            own = target if target < len(self._spaces.states) and allowed[target] else None
-            coding = Coding(factor.size, own, factor.size == 2 or factor.ordered)
+            itself = target if target < len(self._spaces.states) and allowed[target] else None
+            coding = Coding(factor.size, itself, factor.size == 2 or factor.ordered)
             search = Search(factors, data, self._outcomes(target), coding)
             rule = search.best(allowed, columns < len(self._spaces.states))
-            if self._numeric and own is not None and factor.size > 2 and factor.ordered:
+            if self._numeric and itself is not None and factor.size > 2 and factor.ordered:
                 rule = self._with_offsets(search, rule, list(scope))
             if prior.guessed:
                 search = replace(search, coding=rule.coding)
                 rule = search.thinned(rule, allowed, self._knowledge.always, prior.size)
-            found.append(rule)
-        return max(found, key=lambda rule: rule.score)
+            candidates.append(rule)
+        return max(candidates, key=lambda rule: rule.score)
 
     def _with_offsets(self, search: Search, rule: Rule, scope: list[int]) -> Rule:
         """The best of `rule`, some with offsets, whose scopes are small enough to tabulate, and
         one in which the numbers are only labels."""
-        factors, data, own = search.factors, search.data, search.coding.own
-        assert own is not None
+        factors, data, itself = search.factors, search.data, search.coding.own
+        assert itself is not None
         if len(rule.nodes) == 1 and not rule.is_random:
             return rule
-        offsets = best_offsets(factors, scope, own, data.values, search.outcomes, data.weights)
+        offsets = best_offsets(factors, scope, itself, data.values, search.outcomes, data.weights)
         # What a same-step parent tells is, as a rule, whether it has changed.
         drawn = [
             k
             for k in scope
-            if k >= self._inputs and factors[k].is_integer and factors[own].is_integer
+            if k >= self._inputs and factors[k].is_integer and factors[itself].is_integer
         ]
         changes = tuple(
             Sum(((k - self._inputs, -1), (k, 1)), factors) for k in drawn[:_MOST_CHANGES]
         )
         likely = [
-            own,
-            *(k for each in changes for k in each.columns),
-            *(k for each in offsets for k in each.columns),
+            itself,
+            *(k for change in changes for k in change.columns),
+            *(k for offset in offsets for k in offset.columns),
             *rule.columns,
             *scope,
         ]
         columns: list[int] = []
         for column in dict.fromkeys(k for k in likely if k < len(factors)):
-            columns += [column] * (cell_count(factors, [*columns, column]) <= MOST_CELLS)
+            if cell_count(factors, [*columns, column]) <= MOST_CELLS:
+                columns += [column]
         allowed = np.isin(range(len(factors)), columns)
         rivals = (
             replace(search, coding=replace(search.coding, numeric=True, offsets=some)).best(allowed)
             for some in dict.fromkeys([changes, changes + offsets[:1], changes + offsets])
         )
         labels = replace(search, coding=replace(search.coding, ordered=False))
-        return max([*rivals, rule, labels.best(allowed)], key=lambda each: each.score)
+        return max([*rivals, rule, labels.best(allowed)], key=lambda candidate: candidate.score)
 
     def _correlated(self, rules: dict[int, Rule]) -> dict[int, list[int]]:
         """For some factors, the columns of earlier ones with which their residuals correlate."""
@@ -160,10 +169,10 @@ class TransitionSearch:
                     outcome - (np.bincount(groups, weights * outcome) / total)[groups]
                 )
         linked = np.zeros((len(random),) * 2, bool)
-        for each in residuals:
+        for residual in residuals:
             shares = (weights / weights.sum()).astype(np.float32)
-            errors = np.sqrt((each**2 * shares) @ (each**2).T / weights.sum()) + 1e-12
-            linked |= np.abs((each * shares) @ each.T) > _CORRELATED * errors
+            errors = np.sqrt((residual**2 * shares) @ (residual**2).T / weights.sum()) + 1e-12
+            linked |= np.abs((residual * shares) @ residual.T) > _CORRELATED * errors
         offers = {
             i: [self._inputs + random[j] for j in np.flatnonzero(linked[k, :k])]
             for k, i in enumerate(random)

@@ -67,7 +67,8 @@ class WeakEffects(NamedTuple):
         total = np.zeros(len(values)) - self.centres[leaves]
         for group, table in self.tables.items():
             total += table[tuple(values[:, column] for column in group)]
-        return total
+        by_row: np.ndarray = total
+        return by_row
 
 
 def fit_weak_effects(
@@ -79,19 +80,22 @@ def fit_weak_effects(
     leaf_count: int,
 ) -> WeakEffects | None:
     """The effects on standardised `residuals`; None if none is kept."""
-    bases, inputs = _bases(eligible), eligible.spaces.inputs
+    bases = _bases(eligible)
+    inputs = eligible.spaces.inputs
     if not bases or not len(values):
         return None
     totals = weights * residuals
-    if math.prod(each.size for each in inputs) <= _MOST_GROUPED * len(values):
+    if math.prod(factor.size for factor in inputs) <= _MOST_GROUPED * len(values):
         firsts, numbers = group_rows(np.column_stack([values[:, : len(inputs)], leaves]))
-        totals, weights = np.bincount(numbers, totals), np.bincount(numbers, weights)
+        totals = np.bincount(numbers, totals)
+        weights = np.bincount(numbers, weights)
         values, leaves = values[firsts], leaves[firsts]
     gram, right, means = _moments(bases, values, weights, totals, leaves, leaf_count)
     ends = np.cumsum([0, *(basis.shape[-1] for basis in bases.values())]).tolist()
     blocks = dict(zip(bases, map(slice, ends, ends[1:]), strict=True))
     variances, significant, odds = _prior(eligible, blocks, gram, right)
-    if not len(used := np.flatnonzero(variances)):
+    used = np.flatnonzero(variances)
+    if not len(used):
         return None
     amounts = np.zeros(len(right))
     precision = gram[np.ix_(used, used)] + np.diag(1 / variances[used])
@@ -112,11 +116,15 @@ def _moments(
     """With features that are centred in each leaf: their Gram matrix, their products with the
     `totals`, and the leaves' means that were taken off."""
     tables = {group: np.moveaxis(basis, -1, 0).copy() for group, basis in bases.items()}
-    width, read = sum(map(len, tables.values())), 1 + max(map(max, bases))
-    gram, right, sums = np.zeros((width, width)), np.zeros(width), np.zeros((leaf_count, width))
+    width = sum(map(len, tables.values()))
+    read = 1 + max(map(max, bases))
+    gram = np.zeros((width, width))
+    right = np.zeros(width)
+    sums = np.zeros((leaf_count, width))
     for first in range(0, len(values), _BATCH):
         some = slice(first, first + _BATCH)
-        columns, roots = values[some, :read].T.copy(), np.sqrt(weights[some])
+        columns = values[some, :read].T.copy()
+        roots = np.sqrt(weights[some])
         design = np.vstack([table[:, *columns[[*group]]] for group, table in tables.items()])
         right += design @ totals[some]
         design *= roots
@@ -133,14 +141,16 @@ def _basis(factor: Factor) -> np.ndarray:
         waves = np.arange(1, min(_WAVES, factor.size - 1) + 1)
         return np.cos(np.pi * np.outer(np.arange(factor.size) + 0.5, waves) / factor.size) / waves
     if factor.size == 2:
-        return np.array([[-1.0], [1.0]]) * 0.5**0.5
+        contrast: np.ndarray = np.array([[-1.0], [1.0]]) * 0.5**0.5
+        return contrast
     return (
         np.eye(factor.size) - 1 / factor.size if factor.size <= _MOST_LEVELS else np.empty((0, 0))
     )
 
 
 def _bases(eligible: Eligible) -> dict[tuple[int, ...], np.ndarray]:
-    inputs, states = eligible.spaces.inputs, len(eligible.spaces.states)
+    inputs = eligible.spaces.inputs
+    states = len(eligible.spaces.states)
     single = {k: _basis(inputs[k]) for k in sorted(eligible.allowed) if inputs[k].size > 1}
     single = {k: basis for k, basis in single.items() if basis.size}
     pairs = [(s, a) for s in single for a in single if s < states <= a]
@@ -159,14 +169,18 @@ def _prior(
 ) -> tuple[np.ndarray, set[int], np.ndarray]:
     """The variance of each feature, 0 where its group is dropped; the significant columns; and
     each column's log Bayes factor, over the groups that are kept."""
-    spaces, scope = eligible.spaces, set(eligible.read)
-    columns, states = [*spaces.inputs, *spaces.states, *spaces.observed], len(spaces.states)
-    variances, significant = np.zeros(len(right)), set[int]()
-    found, odds = _evidence(blocks, gram, right), np.zeros(len(spaces.inputs))
-    for group in sorted(blocks, key=lambda group: -found[group][0]):
+    spaces = eligible.spaces
+    scope = set(eligible.read)
+    columns = [*spaces.inputs, *spaces.states, *spaces.observed]
+    states = len(spaces.states)
+    variances = np.zeros(len(right))
+    significant = set[int]()
+    by_group = _evidence(blocks, gram, right)
+    odds = np.zeros(len(spaces.inputs))
+    for group in sorted(blocks, key=lambda group: -by_group[group][0]):
         at = blocks[group]
-        found = found or _evidence({group: at} if eligible.every else blocks, gram, right)
-        evidence, variance = found[group]
+        by_group = by_group or _evidence({group: at} if eligible.every else blocks, gram, right)
+        evidence, variance = by_group[group]
         sure = evidence > _SIGNIFICANT + math.log(len(blocks) * states)
         cheap = evidence > math.log(len(blocks)) and all(k in scope or k >= states for k in group)
         if not eligible.every and not (
@@ -179,7 +193,7 @@ def _prior(
         odds[list(group)] += evidence
         gain = np.linalg.solve(gram[at, at] + np.eye(at.stop - at.start) / variance, gram[at])
         gram, right = gram - gram[:, at] @ gain, right - right[at] @ gain
-        found = {}
+        by_group = {}
     return variances, significant, odds
 
 
@@ -187,17 +201,17 @@ def _evidence(
     blocks: dict[tuple[int, ...], slice], gram: np.ndarray, right: np.ndarray
 ) -> dict[tuple[int, ...], list[float]]:
     """The log Bayes factor of each group, and the posterior mean of its variance."""
-    found: dict[tuple[int, ...], list[float]] = {}
+    by_group: dict[tuple[int, ...], list[float]] = {}
     for width in {at.stop - at.start for at in blocks.values()}:
         groups = [group for group, at in blocks.items() if at.stop - at.start == width]
         places = np.add.outer([blocks[group].start for group in groups], np.arange(width))
         sizes, axes = np.linalg.eigh(gram[places[:, :, None], places[:, None]])
         spread = 1 + _VARIANCES[:, None] * np.maximum(sizes, 0)[:, None]
         along = right[places][:, None] @ axes
-        each = (along**2 * _VARIANCES[:, None] / spread - np.log(spread)).sum(axis=2) / 2
-        peak = np.maximum(each.max(axis=1), 0)
-        odds = np.exp(each - peak[:, None]) / len(_VARIANCES)
+        by_variance = (along**2 * _VARIANCES[:, None] / spread - np.log(spread)).sum(axis=2) / 2
+        peak = np.maximum(by_variance.max(axis=1), 0)
+        odds = np.exp(by_variance - peak[:, None]) / len(_VARIANCES)
         variance = np.maximum(odds @ _VARIANCES / (odds.sum(axis=1) + np.exp(-peak)), 1e-12)
         evidence = peak + np.log(odds.sum(axis=1) + 1e-300)
-        found |= zip(groups, np.column_stack([evidence, variance]).tolist(), strict=True)
-    return found
+        by_group |= zip(groups, np.column_stack([evidence, variance]).tolist(), strict=True)
+    return by_group

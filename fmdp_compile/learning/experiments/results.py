@@ -45,19 +45,22 @@ class Series:
     def slope(self, key: str, series: Sequence["Series"]) -> float | None:
         """Of the log of a regret on log T, by least squares. It goes through the ends of all the
         `series` that differ only in length; or with just one, along its last nine tenths."""
-        own = [each for each in series if each.name == self.name]
-        curves = [found[0] for each in own if (found := each.curve(key))]
-        if len(curves) < len(own):
+        alike = [variant for variant in series if variant.name == self.name]
+        curves = [curve[0] for length in alike if (curve := length.curve(key))]
+        if len(curves) < len(alike):
             return None
-        points = np.array([(each.times[-1], c[-1]) for each, c in zip(own, curves, strict=True)])
-        if len(own) == 1:
+        points = np.array(
+            [(length.times[-1], c[-1]) for length, c in zip(alike, curves, strict=True)]
+        )
+        if len(alike) == 1:
             points = np.column_stack([self.times, curves[0]])[10 * self.times >= self.times[-1]]
         if len(points) < 2 or points.min() <= 0:
             return None
         return float(np.polyfit(np.log(points[:, 0]), np.log(points[:, 1]), 1)[0])
 
     def summary(self, series: Sequence["Series"]) -> dict[str, Any]:
-        records, regret = list(self.records.values()), self.curve("regret")
+        records = list(self.records.values())
+        regret = self.curve("regret")
         pseudo = self.curve("pseudo_regret")
         falls = statistics.median(
             np.inf if (t := r["last_wrong_fell"]) is None else t for r in records
@@ -98,12 +101,13 @@ def tidy_csv(series: Sequence[Series]) -> Iterator[str]:
     """A row for each run and recorded step."""
     columns = ["step", "total_reward", "regret", "wrong_scopes", "pseudo_regret"]
     yield csv_line(["problem", "bounds", "algorithm", "seed", *columns, "steps"])
-    for each in series:
-        for seed, record in each.records.items():
-            blank = [None] * len(times := record["times"])
+    for variant in series:
+        for seed, record in variant.records.items():
+            times = record["times"]
+            blank = [None] * len(times)
             curves = (record.get(key) or blank for key in ("times", "reward", *columns[2:]))
             for row in zip(*curves, strict=True):
-                yield csv_line([*each.name, seed, *row, times[-1]])
+                yield csv_line([*variant.name, seed, *row, times[-1]])
 
 
 def summary_csv(summaries: Sequence[dict[str, Any]]) -> str:

@@ -37,7 +37,8 @@ def run_job(job: Job) -> Record:
     spaced = np.concatenate(
         [np.linspace(1, job.steps, _POINTS), np.geomspace(1, job.steps, _POINTS // 2)]
     )
-    times, curve = np.unique(spaced.round().astype(int)), run.regret_curve
+    times = np.unique(spaced.round().astype(int))
+    curve = run.regret_curve
     pseudo = run.pseudo_regret_curve
     return {
         "times": times.tolist(),
@@ -57,7 +58,8 @@ def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent:
             parent.join()
             os._exit(1)
 
@@ -66,7 +68,8 @@ def _prepare_worker() -> None:
 
 def on_processes(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Record], None, None]:
     """Each job with its record, as they finish."""
-    others, lost = set(multiprocessing.active_children()), []
+    others = set(multiprocessing.active_children())
+    lost = []
     with ProcessPoolExecutor(
         min(workers, len(jobs)), multiprocessing.get_context("spawn"), _prepare_worker
     ) as pool:

@@ -92,8 +92,8 @@ def read_spec(spec: str | Path | Mapping[str, Any], limits: Limits = DEFAULT_LIM
         raise InputError(f"{path}: {error}") from None
     except _BadKey as error:
         key, cause = error.args
-        found = re.search(rf"(?m)(^|[{{,]) *{re.escape(key).replace('_', '[-_]')}\s*=", text)
-        line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
+        match = re.search(rf"(?m)(^|[{{,]) *{re.escape(key).replace('_', '[-_]')}\s*=", text)
+        line = f", line {text.count(chr(10), 0, match.start()) + 1}" if match else ""
         raise InputError(f"{path}{line}: {cause}") from None
     except FmdpError as error:
         raise type(error)(f"{path}: {error}") from None
@@ -111,10 +111,10 @@ def _checked(table: dict[str, Any], types: dict[str, type | tuple[type, ...]]) -
         if not isinstance(value, types[key]) or isinstance(value, bool) != (types[key] is bool):
             raise _BadKey(key, f"{key} cannot be {value!r}")
         numbers = value if key == "steps" and isinstance(value, list) else [value]
-        if key == "steps" and not (numbers and all(type(each) is int for each in numbers)):
+        if key == "steps" and not (numbers and all(type(number) is int for number in numbers)):
             raise _BadKey(key, "steps is a number, or a list of numbers")
         positive = key in ("steps", "seeds", "planner_timeout")
-        if positive and any(isinstance(each, int | float) and each <= 0 for each in numbers):
+        if positive and any(isinstance(number, int | float) and number <= 0 for number in numbers):
             raise _BadKey(key, f"{key} must be positive")
     return table
 
@@ -178,7 +178,7 @@ def _settings(options: dict[str, Any], problem: DBN) -> list[Settings]:
     """One algorithm's settings, for each of its bounds."""
     given = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
     given["planner"] = PlannerOptions(
-        **{own: options[key] for key, own in _PLANNER.items() if key in options}
+        **{field: options[key] for key, field in _PLANNER.items() if key in options}
     )
     if "unknown" in options:
         if not 0 <= options["unknown"] <= len(problem.states):

@@ -107,7 +107,7 @@ def run_experiment(
         series = gather(
             [(job, records[job.key]) for job in jobs if "error" not in records[job.key]]
         )
-        summary = [each.summary(series) for each in series]
+        summary = [variant.summary(series) for variant in series]
         if not series:
             return Sweep([], len(waiting), reused, failed, summary)
         files: dict[str, Content] = {

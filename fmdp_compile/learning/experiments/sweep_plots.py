@@ -21,32 +21,35 @@ _MARKERS, _MARKER_GAP = "os^Dv*", 0.24
 
 def sweep_figures(series: Sequence[Series]) -> dict[str, "Figure"]:
     """The figures, by file name without a suffix."""
-    longest = list({each.name: each for each in series}.values())
+    longest = list({variant.name: variant for variant in series}.values())
     figures = {
         "regret": _panels(longest, "regret", "regret (reward lost)", "linear"),
         "scopes": _panels(longest, "wrong_scopes", "wrong scopes remaining", "log"),
     }
-    if any(each.curve("pseudo_regret") for each in longest):
+    if any(line.curve("pseudo_regret") for line in longest):
         figures["pseudo-regret"] = _panels(longest, "pseudo_regret", "pseudo-regret", "linear")
         if len(longest) < len(series):
             figures["slope"] = _slopes(series)
-    if bandits := [each for each in longest if each.problem.partition(":")[0] == "lower-bound"]:
+    bandits = [line for line in longest if line.problem.partition(":")[0] == "lower-bound"]
+    if bandits:
         figures["lower-bound"] = _against_theorem(bandits)
     return figures
 
 
 def _slopes(series: Sequence[Series]) -> "Figure":
     """The final pseudo-regret of runs of several lengths."""
-    axes = (figure := new_figure(7, 5)).add_subplot()
-    for name, last in {each.name: each for each in series}.items():
-        if (slope := last.slope("pseudo_regret", series)) is not None:
-            own = [
+    figure = new_figure(7, 5)
+    axes = figure.add_subplot()
+    for name, last in {variant.name: variant for variant in series}.items():
+        slope = last.slope("pseudo_regret", series)
+        if slope is not None:
+            points = [
                 (s.times[-1], *c)
                 for s in series
                 if s.name == name
                 if (c := s.curve("pseudo_regret"))
             ]
-            steps, means, errors = zip(*((t, m[-1], e[-1]) for t, m, e in own), strict=True)
+            steps, means, errors = zip(*((t, m[-1], e[-1]) for t, m, e in points), strict=True)
             label = literal(f"{last.algorithm}, {last.problem}, {last.bounds}: slope {slope:.2f}")
             axes.errorbar(steps, means, errors, fmt="o-", label=label)
     axes.set(xscale="log", yscale="log", xlabel="steps of the run", ylabel="final pseudo-regret")
@@ -58,7 +61,7 @@ def _slopes(series: Sequence[Series]) -> "Figure":
 
 def _styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
     """Each algorithm's line. The markers are staggered, so that lines which coincide all show."""
-    labels = dict.fromkeys(each.algorithm for each in series)
+    labels = dict.fromkeys(variant.algorithm for variant in series)
     return {
         label: {
             "color": f"C{k}",
@@ -77,23 +80,35 @@ def _legend_columns(labels: Sequence[str], inches: float) -> int:
 
 
 def _panels(series: Sequence[Series], key: str, title: str, time_scale: str) -> "Figure":
-    problems = list(dict.fromkeys(each.problem for each in series))
+    problems = list(dict.fromkeys(variant.problem for variant in series))
     panels = sorted(
         dict.fromkeys((s.bounds, s.problem) for s in series),
         key=lambda p: (p[0], problems.index(p[1])),
     )
     width = min(len(problems), _MOST_COLUMNS)
-    height, styles = math.ceil(len(panels) / width), _styles(series)
-    figure, lines = new_figure(max(6.5, 3.4 * width), 3 * height + 1), {}
+    height = math.ceil(len(panels) / width)
+    styles = _styles(series)
+    figure = new_figure(max(6.5, 3.4 * width), 3 * height + 1)
+    lines = {}
     for number, (bounds, problem) in enumerate(panels):
         axes = figure.add_subplot(height, width, number + 1)
-        for each in series:
-            if (each.bounds, each.problem) == (bounds, problem) and (curve := each.curve(key)):
-                (mean, error), colour = curve, styles[each.algorithm]["color"]
-                (lines[each.algorithm],) = axes.plot(each.times, mean, **styles[each.algorithm])
-                axes.fill_between(
-                    each.times, mean - error, mean + error, color=colour, alpha=0.2, linewidth=0
-                )
+        for variant in series:
+            if (variant.bounds, variant.problem) == (bounds, problem):
+                curve = variant.curve(key)
+                if curve:
+                    mean, error = curve
+                    colour = styles[variant.algorithm]["color"]
+                    (lines[variant.algorithm],) = axes.plot(
+                        variant.times, mean, **styles[variant.algorithm]
+                    )
+                    axes.fill_between(
+                        variant.times,
+                        mean - error,
+                        mean + error,
+                        color=colour,
+                        alpha=0.2,
+                        linewidth=0,
+                    )
         if not axes.lines:
             axes.text(
                 0.5, 0.5, "the optimal gain is unknown", ha="center", transform=axes.transAxes
@@ -114,16 +129,23 @@ def _panels(series: Sequence[Series], key: str, title: str, time_scale: str) -> 
 
 
 def _against_theorem(series: Sequence[Series]) -> "Figure":
-    figure, styles, lines = new_figure(7, 5), _styles(series), {}
-    axes, widest = figure.add_subplot(), 0.0
-    for each in series:
-        if curve := each.curve("regret"):
-            places, window, values, arms = parameters(each.problem.removesuffix(",auto"))[:4]
-            scale = [regret_scale(places, window, values, arms, time) for time in each.times]
-            colour, widest = styles[each.algorithm]["color"], max(widest, scale[-1])
-            (lines[literal(each.algorithm)],) = axes.plot(scale, curve[0], color=colour, alpha=0.6)
+    figure = new_figure(7, 5)
+    styles = _styles(series)
+    lines = {}
+    axes = figure.add_subplot()
+    widest = 0.0
+    for variant in series:
+        curve = variant.curve("regret")
+        if curve:
+            places, window, values, arms = parameters(variant.problem.removesuffix(",auto"))[:4]
+            scale = [regret_scale(places, window, values, arms, time) for time in variant.times]
+            colour = styles[variant.algorithm]["color"]
+            widest = max(widest, scale[-1])
+            (lines[literal(variant.algorithm)],) = axes.plot(
+                scale, curve[0], color=colour, alpha=0.6
+            )
             axes.errorbar(scale[-1], curve[0][-1], curve[1][-1], fmt="o", color=colour)
-            name = each.problem.partition(":")[2]
+            name = variant.problem.partition(":")[2]
             axes.annotate(
                 name,
                 (scale[-1], curve[0][-1]),

@@ -60,7 +60,8 @@ class Doubling(Schedule):
     spare: int = 0
 
     def allowance(self, visits: np.ndarray) -> np.ndarray:
-        return np.maximum(visits, 1) + self.spare
+        allowed: np.ndarray = np.maximum(visits, 1) + self.spare
+        return allowed
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ class Timer:
         for counts, view in watched:
             layout = counts.layout
             visits = np.add.reduceat(counts.cells, layout.row_starts).round()
-            if (allowed := allowance(visits)) is not None:
+            allowed = allowance(visits)
+            if allowed is not None:
                 left = np.empty(len(counts.cells), np.int64)
                 left[layout.row_starts] = np.clip(np.ceil(allowed), 1, 2**62)
                 self._watched.append((view, layout.distinct, layout.arrays, left))
@@ -47,13 +48,17 @@ class Timer:
         """How many of these steps complete the episode; None if it outlasts them."""
         end = None
         for view, distinct, tables, left in self._watched:
-            rows = view(steps := inputs[:end])
-            if row := _first_exhausted(distinct, tables, left, rows):
+            steps = inputs[:end]
+            rows = view(steps)
+            row = _first_exhausted(distinct, tables, left, rows)
+            if row:
                 end = math.ceil(row / (len(rows) // len(steps)))
         if end:
-            self._most, self._watched = min(self._most, max(end, self._least)), []
+            self._most = min(self._most, max(end, self._least))
+            self._watched = []
         last = max(1, math.ceil(self._most)) if self._most <= len(inputs) else None
-        self._least, self._most = self._least - len(inputs), self._most - len(inputs)
+        self._least -= len(inputs)
+        self._most -= len(inputs)
         self._guess += len(inputs) // 4
         return last
 
@@ -62,6 +67,8 @@ class Timer:
 def _first_exhausted(
     distinct: np.ndarray, tables: Places, left: np.ndarray, inputs: np.ndarray
 ) -> int:
+    """Take each step off what is `left` of its rows' allowances. Returns how many steps use one up,
+    or 0 if all of them do not. `left` has the shape (cells,), and counts at a row's first cell."""
     for t in range(len(inputs)):
         for table in distinct:
             row = tables.offset[table]

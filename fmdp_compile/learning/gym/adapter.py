@@ -67,7 +67,8 @@ class GymAdapter:
             raise InputError(
                 "a learner takes one step at a time; pass one environment, not a vector"
             )
-        self.env, self._rewards = env, rewards
+        self.env = env
+        self._rewards = rewards
         self.returns: list[float] = []
         self._seen = SpaceLayout(env.observation_space, "state", (_MASK,))
         self._taken = SpaceLayout(env.action_space, "action")
@@ -101,8 +102,8 @@ class GymAdapter:
         Returns:
             Each state factor's value. A binned factor has its raw number.
         """
-        found = self._seen.split(observation)
-        values = ((factor, found[factor.name]) for factor in self.spaces.states)
+        by_name = self._seen.split(observation)
+        values = ((factor, by_name[factor.name]) for factor in self.spaces.states)
         return {
             f.name: self._objects[v] if isinstance(v, str) else v if f.edges else int(v)
             for f, v in values
@@ -171,7 +172,9 @@ class GymAdapter:
         Raises:
             InputError: If a trial is over at its start, or goes on from outside the spaces.
         """
-        earned, self.returns, first = np.empty(steps), [], 0
+        earned = np.empty(steps)
+        self.returns = []
+        first = 0
         observation, info = self._reset(seed)
         learner.new_trial()
         state = self.state(observation)
@@ -179,16 +182,19 @@ class GymAdapter:
             action = learner.act(state, self.legal(state, info, observation))
             last = learner.steps_left == 1
             observation, *scalars, info = self.env.step(self.action(action))
-            earned[time], terminated, truncated = (np.asarray(each).item() for each in scalars)
+            earned[time], terminated, truncated = (np.asarray(scalar).item() for scalar in scalars)
             split = self._rewards and [rule(state, action) for rule in self._rewards.values()]
             reached: dict[str, Any] | None
             reached = start = self.state(observation)
             if terminated or truncated or last:
                 self.returns.append(float(earned[first : time + 1].sum()))
-                (observation, info), first = self._reset(None), time + 1
-                reached, start = self._if_known(start), self.state(observation)
+                observation, info = self._reset(None)
+                first = time + 1
+                reached = self._if_known(start)
+                start = self.state(observation)
             if terminated and not learner.sees_endings:
-                reached, terminated = start, False
+                reached = start
+                terminated = False
             ends = {"terminated": terminated, "truncated": truncated}
             learner.observe(state, action, split or earned[time], reached, **ends)
             state = start
@@ -196,7 +202,8 @@ class GymAdapter:
 
     def _reset(self, seed: int | None) -> tuple[Any, Mapping[str, Any]]:
         observation, info = self.env.reset(seed=seed)
-        if hasattr(env := self.env.unwrapped, "sampler") and getattr(env, "done", False):
+        env = self.env.unwrapped
+        if hasattr(env, "sampler") and getattr(env, "done", False):
             raise InputError(
                 "the environment's trial is over at its start, so there is no step to take"
             )

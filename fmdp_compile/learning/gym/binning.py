@@ -29,13 +29,16 @@ def state_factors(env: Any, layout: SpaceLayout, cuts: Mapping[str, _Cut]) -> tu
         return _random_states(env, layout)
 
     for name, leaf in layout.leaves.items():
-        if (cut := cuts.get(name)) is None:
+        cut = cuts.get(name)
+        if cut is None:
             factors.append(Factor(name, tuple(map(str, values_of(name, leaf)))))
         elif not isinstance(cut, Integral) or cut != 1:
             if not are_bins(cut):
                 raise InputError(f"bins for {name}: give a number, or rising edges, not {cut!r}")
             if isinstance(cut, int | Integral):
-                ends = np.quantile([each[name] for each in sample()], np.arange(1, cut) / cut)
+                ends = np.quantile(
+                    [observation[name] for observation in sample()], np.arange(1, cut) / cut
+                )
                 cut = sorted({float(f"{edge:.3g}") for edge in ends})
             factors.append(Factor.binned(name, cut))
     return tuple(factors)
@@ -55,7 +58,8 @@ def _levels(name: str, leaf: Any, given: _Cut) -> list[float]:
             f"bins for the action {name}: if it is real, give a number of levels, or rising "
             f"levels, not {given!r}"
         )
-    low, high = float(leaf.low), float(leaf.high)
+    low = float(leaf.low)
+    high = float(leaf.high)
     if isinstance(given, int | Integral):
         if not np.isfinite([low, high]).all():
             raise InputError(f"{name} has no bounds, so give its levels: bins={{{name!r}: [...]}}")
@@ -74,7 +78,8 @@ def cuts_by_name(
         return {}, {}
     if isinstance(bins, Mapping):
         names = [*seen.leaves, *taken.leaves]
-        if odd := [name for name in bins if name not in names]:
+        odd = [name for name in bins if name not in names]
+        if odd:
             raise InputError(f"bins names {listing(odd)}, but there are {listing(names)}")
         return dict(bins), {name: cut for name, cut in bins.items() if name not in seen.leaves}
     states, actions = (
@@ -91,7 +96,8 @@ def cuts_by_name(
 
 
 def _random_states(env: Any, layout: SpaceLayout) -> list[dict[str, Any]]:
-    actions, states = deepcopy(env.action_space), [layout.split(env.reset(seed=0)[0])]
+    actions = deepcopy(env.action_space)
+    states = [layout.split(env.reset(seed=0)[0])]
     actions.seed(0)
     while len(states) < _SAMPLE:
         observation, _, terminated, truncated, _ = env.step(actions.sample())

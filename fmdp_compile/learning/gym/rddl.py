@@ -45,7 +45,8 @@ class RddlActions:
         """Which joint actions pass the preconditions, in the `state` that the environment is in."""
         if not _has_preconditions(self._env):
             return None
-        if (key := tuple(state.values())) not in self._masks:
+        key = tuple(state.values())
+        if key not in self._masks:
             sampler = self._env.sampler
             prepared = map(sampler.prepare_actions_for_sim, self.joint.values())
             self._masks[key] = np.array(
@@ -80,7 +81,8 @@ def rddl_signature(env: Any) -> Signature | None:
     model: Any = getattr(env, "model", None)
     if not hasattr(model, "variable_params"):
         return None
-    objects, facts = dict(model.type_to_objects), {}
+    objects = dict(model.type_to_objects)
+    facts = {}
     schemas = [
         Schema(
             name,

@@ -30,7 +30,8 @@ def _children(space: Any, name: str) -> list[tuple[Any, str, Any]] | None:
         case spaces.Box() if not space.shape:
             return None
         case spaces.Box():
-            if (count := math.prod(space.shape)) > _MOST_NUMBERS:
+            count = math.prod(space.shape)
+            if count > _MOST_NUMBERS:
                 raise InputError(f"{name} has {count:,} numbers; pick out a few in a wrapper")
             ends = (
                 (place, space.low[place], space.high[place]) for place in np.ndindex(space.shape)
@@ -59,7 +60,8 @@ def _children(space: Any, name: str) -> list[tuple[Any, str, Any]] | None:
 def _walk(
     space: Any, name: str, keys: tuple[Any, ...]
 ) -> Iterator[tuple[str, tuple[Any, ...], Any]]:
-    if (children := _children(space, name)) is None:
+    children = _children(space, name)
+    if children is None:
         yield name, keys, space
     for key, child_name, child in children or ():
         yield from _walk(child, child_name, (*keys, key))
@@ -67,7 +69,7 @@ def _walk(
 
 def is_real(leaf: Any) -> bool:
     """Whether a single number's space is continuous."""
-    return leaf.dtype.kind == "f"
+    return bool(leaf.dtype.kind == "f")
 
 
 def values_of(name: str, leaf: Any) -> range:
@@ -92,36 +94,39 @@ class SpaceLayout:
     """
 
     def __init__(self, space: Any, name: str, skipped: tuple[str, ...] = ()) -> None:
-        found = [each for each in _walk(space, name, ()) if not set(each[1][:1]) & set(skipped)]
-        counts = Counter(each[0] for each in found)
-        self._space, self._keys = space, dict[str, tuple[Any, ...]]()
+        leaves = [entry for entry in _walk(space, name, ()) if not set(entry[1][:1]) & set(skipped)]
+        counts = Counter(entry[0] for entry in leaves)
+        self._space = space
+        self._keys = dict[str, tuple[Any, ...]]()
         self.leaves: dict[str, Any] = {}
         self._warned = False
-        for own, keys, leaf in found:
-            own = ".".join(map(str, keys)) if counts[own] > 1 else own
-            while own in self.leaves:
-                own += "_2"
-            self.leaves[own], self._keys[own] = leaf, keys
+        for leaf_name, keys, leaf in leaves:
+            leaf_name = ".".join(map(str, keys)) if counts[leaf_name] > 1 else leaf_name
+            while leaf_name in self.leaves:
+                leaf_name += "_2"
+            self.leaves[leaf_name] = leaf
+            self._keys[leaf_name] = keys
 
     def split(self, member: Any) -> dict[str, Any]:
         """Each number of a member of the space."""
-        found = {}
+        by_name = {}
         try:
             for name, keys in self._keys.items():
                 part = member
                 for key in keys:
                     part = np.atleast_1d(part)[key] if isinstance(key, tuple) else part[key]
-                found[name] = np.asarray(part).item()
+                by_name[name] = np.asarray(part).item()
         except (LookupError, TypeError, ValueError):
             raise InputError(f"{member!r} is not in the space {self._space}") from None
-        return found
+        return by_name
 
     def assemble(self, values: Mapping[str, Any]) -> Any:
         """The inverse of `split`."""
         remaining = (values[name] for name in self.leaves)
 
         def build(part: Any) -> Any:
-            if (children := _children(part, "")) is None:
+            children = _children(part, "")
+            if children is None:
                 return (
                     next(remaining) if hasattr(part, "n") else np.array(next(remaining), part.dtype)
                 )
@@ -149,7 +154,8 @@ class SpaceLayout:
         with suppress(ValueError):  # parts of unequal lengths
             shape = np.shape(mask) if len(sizes) > 1 else ()
             if shape == tuple(sizes) and (isinstance(mask, np.ndarray) or not by_factor):
-                return np.ravel(mask, order="F") != 0
+                by_axes: np.ndarray = np.ravel(mask, order="F") != 0
+                return by_axes
             if shape == (sum(sizes),) == (math.prod(sizes),) and not self._warned:
                 self._warned = True
                 log.warning(
@@ -162,7 +168,8 @@ class SpaceLayout:
             return np.ravel(reduce(np.logical_and.outer, parts[::-1]))
         if len(flat) != math.prod(sizes):
             raise InputError(f"the mask {mask!r} does not fit the actions {self._space}")
-        return flat != 0
+        is_legal: np.ndarray = flat != 0
+        return is_legal
 
     def _mask_parts(self, space: Any, mask: Any) -> Iterator[np.ndarray]:
         from gymnasium.spaces import MultiBinary

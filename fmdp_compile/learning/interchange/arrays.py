@@ -40,7 +40,7 @@ class Arrays(NamedTuple):
         a_indices: Likewise its action.
         states: Each state by its factors' values. None is the state after a trial has ended.
         actions: Each action likewise.
-        start: The chance of starting in each state.
+        start: The probability of starting in each state.
 
     >>> from fmdp_compile import load_problem
     >>> to_arrays(load_problem("sysadmin-ring:3")).actions[1]
@@ -98,14 +98,16 @@ def from_arrays(
         )
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"the arrays do not have the shapes of {form} ({error})") from None
-    (size, count), allowed = paid.shape, paid.ravel() != -np.inf
+    size, count = paid.shape
+    allowed = paid.ravel() != -np.inf
     ended = _ended(ends, size)
     # Nothing follows the end of a trial, so the arrays may say anything there.
     allowed &= ~np.repeat(ended, count)
     stuck = ~ended & ~allowed.reshape(size, count).any(axis=1)
     if stuck.any():
         raise InputError(f"in state {stuck.argmax()} every action is forbidden; list it in ends=")
-    sums, negative = moves.sum(axis=1), (moves < 0).sum(axis=1) > 0
+    sums = moves.sum(axis=1)
+    negative = (moves < 0).sum(axis=1) > 0
     for wrong, cause in (
         (~np.isfinite(paid.ravel()), "the reward is neither finite nor −∞"),
         (negative | ~(abs(sums - 1) < _ROUNDED), "the transitions are not a distribution"),
@@ -113,7 +115,8 @@ def from_arrays(
         if (wrong & allowed).any():
             state, action = divmod(int((wrong & allowed).argmax()), count)
             raise InputError(f"in state {state} under action {action}, {cause}")
-    kept, barred = moves.tocoo(), np.flatnonzero(~allowed)
+    kept = moves.tocoo()
+    barred = np.flatnonzero(~allowed)
     some = allowed[kept.row] & (kept.data > 0)
     rows = np.append(kept.row[some], barred)
     columns = (
@@ -122,7 +125,8 @@ def from_arrays(
     )
     order = np.argsort(rows, kind="stable")
     draws = Draws(rows[order], columns[0][order], columns[1][order])
-    dbn, scope = DBN("arrays"), [Factor.numbered("state", size), Factor.numbered("action", count)]
+    dbn = DBN("arrays")
+    scope = [Factor.numbered("state", size), Factor.numbered("action", count)]
     dbn.add_state(scope[0], initial=scope[0].index(start))
     dbn.add_action(scope[1])
     if is_sparse(scope, scope[0]):
@@ -182,18 +186,21 @@ def _quantecon(
 def _mdptoolbox(
     rewards: Any, transitions: Any, states: Any, actions: Any
 ) -> tuple[np.ndarray, sp.csr_array]:
-    matrices = [sp.csr_array(each, dtype=float) for each in transitions]
-    size, count = matrices[0].shape[0], len(matrices)
+    matrices = [sp.csr_array(transition, dtype=float) for transition in transitions]
+    size = matrices[0].shape[0]
+    count = len(matrices)
     if (
         states is not None
         or actions is not None
-        or {each.shape for each in matrices} != {(size, size)}
+        or {matrix.shape for matrix in matrices} != {(size, size)}
     ):
         raise ValueError("a square matrix for each action, and no indices")
     rewards = rewards.toarray() if sp.issparse(rewards) else rewards
     if sp.issparse(rewards[0]) or np.ndim(rewards[0]) == 2:
-        each = zip(matrices, rewards, strict=True)
-        paid = np.column_stack([np.ravel(p.multiply(sp.csr_array(r)).sum(axis=1)) for p, r in each])
+        by_action = zip(matrices, rewards, strict=True)
+        paid = np.column_stack(
+            [np.ravel(p.multiply(sp.csr_array(r)).sum(axis=1)) for p, r in by_action]
+        )
     else:
         paid = np.broadcast_to(np.asarray(rewards, float).reshape(len(rewards), -1), (size, count))
     return paid, sp.vstack(matrices, format="csr")[
@@ -227,11 +234,13 @@ def to_arrays(
     (4, 8, 8)
     """
     _check_form(form)
-    count, program = problem.spaces().action_count, Program(problem)
+    count = problem.spaces().action_count
+    program = Program(problem)
     limits.check("actions", count, f"{problem.name} has {{}} joint actions")
 
     mdp = explore(problem, limits, options=partial(every_choice, program, max(20_000, count + 1)))
-    owners, taken = mdp.owners, mdp.actions @ strides_of(problem.actions)
+    owners = mdp.owners
+    taken = mdp.actions @ strides_of(problem.actions)
     paid, moves = mdp.rewards, mdp.transitions
     states: list[dict[str, Any] | None] = [decode(problem.states, row) for row in mdp.states]
     if problem.ending is not None:
@@ -239,8 +248,10 @@ def to_arrays(
         moves = sp.block_array(
             [[moves, lost], [None, sp.csr_array(np.ones((count, 1)))]], format="csr"
         )
-        owners, taken = np.append(owners, [len(states)] * count), np.append(taken, range(count))
-        paid, states = np.append(paid, np.zeros(count)), [*states, None]
+        owners = np.append(owners, [len(states)] * count)
+        taken = np.append(taken, range(count))
+        paid = np.append(paid, np.zeros(count))
+        states = [*states, None]
     size = len(states)
     # pymdptoolbox wants each row within ten roundings of 1, and a model's may be 1e-10 off.
     moves = sp.csr_array(sp.diags_array(1 / moves.sum(axis=1)) @ moves)

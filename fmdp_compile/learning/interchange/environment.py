@@ -62,11 +62,14 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
         if render_mode not in (None, "ansi"):
             raise InputError(f"the render_mode is None or 'ansi', not {render_mode!r}")
         self.render_mode = render_mode
-        self._problem, self._program = problem, Program(problem)
+        self._problem = problem
+        self._program = Program(problem)
         self._horizon = horizon or (problem.own and problem.own.horizon)
-        self._simulator, self._age = Simulator(problem, 0), 0
+        self._simulator = Simulator(problem, 0)
+        self._age = 0
         self._state: np.ndarray | None = None
-        sizes, spaces = [factor.size for factor in problem.actions], gymnasium.spaces
+        sizes = [factor.size for factor in problem.actions]
+        spaces = gymnasium.spaces
         self.observation_space = spaces.MultiDiscrete([factor.size for factor in problem.states])
         self.action_space = _JointActions(sizes) if len(sizes) > 1 else spaces.Discrete(sizes[0])
         masked = problem.preconditions and problem.spaces().action_count <= _MOST_MASKED
@@ -85,8 +88,9 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
             The observation and the info.
         """
         super().reset(seed=seed)
-        states, chances = self._problem.start
-        self._state, self._age = states[self.np_random.choice(len(states), p=chances)], 0
+        states, probabilities = self._problem.start
+        self._state = states[self.np_random.choice(len(states), p=probabilities)]
+        self._age = 0
         return self._state.astype(np.int64), self._info(self._state)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -103,7 +107,8 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
                 f"after reset, an action lies in {self.action_space}, unlike {action!r}"
             )
         inputs = np.append(self._state, action).astype(VALUE)[None]
-        if illegal := bool(self._problem.preconditions) and not self._program.checks(inputs).all():
+        illegal = bool(self._problem.preconditions) and not self._program.checks(inputs).all()
+        if illegal:
             inputs[:, len(self._state) :] = first = random_actions(
                 self._program, self._state[None], FIRST
             )
@@ -111,7 +116,8 @@ class ProblemEnv(gymnasium.Env[np.ndarray, Any]):
                 dead_end(self._problem, self._state)
         steps = self._simulator.step(inputs, int(self.np_random.integers(1 << 48)))
         self._state, self._age = steps.successors[0], self._age + 1
-        ended, info = bool(steps.marked(ENDS)[0]), self._info(self._state) | {"illegal": illegal}
+        ended = bool(steps.marked(ENDS)[0])
+        info = self._info(self._state) | {"illegal": illegal}
         return (
             self._state.astype(np.int64),
             float(steps.rewards.mean()),

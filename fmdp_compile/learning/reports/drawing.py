@@ -72,7 +72,8 @@ def draw_dbn(dbn: DBN, path: Path) -> None:
         if dbn.ending is not None:
             scopes["(the trial ends)"] = sorted(map(shown, parents(dbn.ending)))
         figure = new_figure(8, min(0.24 * max(len(scopes), len(dbn.inputs)), 30) + 2)
-        axes, inputs = figure.add_subplot(), [factor.name for factor in dbn.inputs]
+        axes = figure.add_subplot()
+        inputs = [factor.name for factor in dbn.inputs]
         draw_slices(axes, inputs, scopes, [factor.name for factor in dbn.actions])
         arcs = not all(map(set(inputs).issuperset, scopes.values()))
         axes.set_title(literal(dbn.name) + "\npurple: a parent drawn in the same step" * arcs)
@@ -133,8 +134,8 @@ def _arrow(axes: "Axes", source: Any, target: Any) -> None:
 
 def _draw_parts(axes: "Axes", dbn: DBN, graph: "nx.DiGraph") -> None:
     def part(node: tuple[str, str]) -> str:
-        own = graph.nodes[node]["part"]
-        return "next" if (node[0], own) == ("next", "state") else own
+        stated = graph.nodes[node]["part"]
+        return "next" if (node[0], stated) == ("next", "state") else stated
 
     counts = Counter(dbn.parts.values())
     counts.update(next=counts["state"], reward=len(dbn.rewards))
@@ -198,11 +199,14 @@ def _draw_workspace(axes: "Axes", dbn: DBN, levels: list[dict[str, list[str]]]) 
             below = [boxes[source] for source in read]
             y = sum(box.get_position()[1] for box in below) / len(below) if below else -k
             if x == 0:
-                text, colour = literal(name), _STATE if dbn.parts[name] == "state" else _CHOICE
+                text = literal(name)
+                colour = _STATE if dbn.parts[name] == "state" else _CHOICE
             elif x == len(levels) - 1:
-                text, colour = "the chosen parent:\nits index and value", _MACHINE
+                text = "the chosen parent:\nits index and value"
+                colour = _MACHINE
             else:
-                text, colour = "one of two" if len(below) == 2 else "copy", _MACHINE
+                text = "one of two" if len(below) == 2 else "copy"
+                colour = _MACHINE
             boxes[name] = _box(axes, x, y, text, colour, size)
             for box in below:
                 _arrow(axes, box, boxes[name])

@@ -21,20 +21,20 @@ _POINTS = 2_000
 
 def plot_run(run: Run, path: Path) -> None:
     """Draw to a PNG, SVG or PDF file."""
-    found = run.findings.transitions
-    longest = min(max(map(len, found)), 50)
-    figure = new_figure(max(13, 9 + 0.28 * longest), max(4.0, 0.22 * len(found) + 1.5))
+    findings = run.findings.transitions
+    longest = min(max(map(len, findings)), 50)
+    figure = new_figure(max(13, 9 + 0.28 * longest), max(4.0, 0.22 * len(findings) + 1.5))
     curve, *graphs = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
     _draw_curve(curve, run)
-    inputs = [*found, *run.action_factors]
+    inputs = [*findings, *run.action_factors]
 
     def drawn(scope: Sequence[str]) -> list[str]:
         """An action value is drawn as its factor."""
         whole = (a for a in run.action_factors if any(p.startswith(f"{a}=") for p in scope))
         return list(dict.fromkeys([*(parent for parent in scope if parent in inputs), *whole]))
 
-    learned = {name: drawn(finding.best) for name, finding in found.items()}
-    true = {name: drawn(finding.true or []) for name, finding in found.items()}
+    learned = {name: drawn(finding.best) for name, finding in findings.items()}
+    true = {name: drawn(finding.true or []) for name, finding in findings.items()}
     draw_slices(graphs[0], inputs, learned, run.action_factors, _lacking(learned, true))
     draw_slices(graphs[1], inputs, true, run.action_factors, _lacking(true, learned))
     graphs[0].set_title("Learned parents (red: not a true one)", fontsize="medium")
@@ -55,15 +55,19 @@ def _lacking(
 
 
 def _draw_curve(axes: "Axes", run: Run) -> None:
-    curve, label = run.regret_curve, "regret (reward lost against the best policy)"
+    curve = run.regret_curve
+    label = "regret (reward lost against the best policy)"
     steps = np.arange(1, len(run.rewards) + 1)
     if curve is None:
-        curve, label = np.cumsum(run.rewards) / steps, "mean reward so far (the optimum is unknown)"
+        curve = np.cumsum(run.rewards) / steps
+        label = "mean reward so far (the optimum is unknown)"
     stride = max(1, len(steps) // _POINTS)
     axes.plot(steps[::stride], curve[::stride], label="as the rewards fell")
-    if (pseudo := run.pseudo_regret_curve) is not None:
+    pseudo = run.pseudo_regret_curve
+    if pseudo is not None:
         axes.plot(steps[::stride], pseudo[::stride], label="pseudo-regret, by the actions' values")
-    if fell := run.findings.last_wrong_fell:
+    fell = run.findings.last_wrong_fell
+    if fell:
         axes.axvline(
             fell, color="gray", linestyle="--", label=f"last wrong scope fell at step {fell:,}"
         )

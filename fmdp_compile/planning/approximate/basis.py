@@ -53,12 +53,14 @@ def choose_pairs(
     """
     if offsets[-1] > _MOST_COLUMNS or most <= 0:
         return NO_PAIRS
-    owners, pairs = np.repeat(np.arange(len(dbn.states)), np.diff(offsets)), NO_PAIRS
+    owners = np.repeat(np.arange(len(dbn.states)), np.diff(offsets))
+    pairs = NO_PAIRS
     if earlier is None:
         return _extended(offsets, envelope, pairs, _links(dbn)[np.ix_(owners, owners)], most)
     for batch in range(1, _BATCHES + 1):
         regression = Regression(earlier[0], offsets, pairs)
-        centred, rest = regression.design, regression.fit(earlier[1])[1]
+        centred = regression.design
+        rest = regression.fit(earlier[1])[1]
         columns = centred[:, : len(owners)]
         spread = np.sqrt((centred**2).T @ columns**2 + 1)
         scores = np.abs(centred.T @ (columns * rest[:, None])) / spread
@@ -70,17 +72,19 @@ def _extended(
     offsets: np.ndarray, envelope: np.ndarray, pairs: np.ndarray, scores: np.ndarray, most: int
 ) -> np.ndarray:
     """`pairs`, and then the best by `scores`, which has a row for each feature."""
-    held, columns = features(envelope, offsets, pairs), int(offsets[-1])
-    both, alone = held.T @ held[:, :columns], held.sum(axis=0)
+    held = features(envelope, offsets, pairs)
+    columns = int(offsets[-1])
+    both = held.T @ held[:, :columns]
+    alone = held.sum(axis=0)
     # This also rules out two columns of one factor, which hold always or never together.
     useful = (both > 0) & (both < np.minimum.outer(alone, alone[:columns]))
     known = conjunctions(columns, pairs)
-    found = dict(zip(known[columns:], pairs.tolist(), strict=True))
+    pair_of = dict(zip(known[columns:], pairs.tolist(), strict=True))
     for i, j in np.argwhere(useful)[np.argsort(-scores[useful], kind="stable")]:
-        if len(found) >= most:
+        if len(pair_of) >= most:
             break
-        found.setdefault(known[i] | {int(j)}, [i, j])
-    return np.array(list(found.values()), np.int32).reshape(-1, 2)
+        pair_of.setdefault(known[i] | {int(j)}, [i, j])
+    return np.array(list(pair_of.values()), np.int32).reshape(-1, 2)
 
 
 class Regression:

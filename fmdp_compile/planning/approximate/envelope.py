@@ -47,7 +47,8 @@ _MOST_PESSIMISM = 2.0
 @dataclass(frozen=True)
 class Effort:
     """The most `states` of an envelope, their `choices` and the `pairs` among the features; the
-    least chance that is listed; the `rounds` of growing the envelope; the most `sweeps` of each."""
+    least probability that is listed; the `rounds` of growing the envelope; the most `sweeps` of
+    each."""
 
     states: int
     choices: int
@@ -85,19 +86,21 @@ def plan_on_envelope(
         planner.resume(warm_start)
     # A learned model seldom shrinks, so a quick plan does not try again what did not fit.
     too_large = effort == QUICK and not warm_start.get("closed", True)
-    if not too_large and (reachable := planner.reachable(limits)) is not None:
-        planner.solve(reachable, closed=True)
-        return planner.result(closed=True)
+    if not too_large:
+        reachable = planner.reachable(limits)
+        if reachable is not None:
+            planner.solve(reachable, closed=True)
+            return planner.result(closed=True)
     rounds = effort.rounds + (planner.policy is None)
     selection = None if effort == QUICK else Selection(model.dbn, objective.bounded(), random)
     with tracking("planning", rounds) as tick:
         for number in range(rounds):
             planner.solve(planner.gather(), closed=False)
-            found = planner.result(closed=False)
+            last = planner.result(closed=False)
             if selection:
-                planner.calibrate(selection.tried(found.policy))
+                planner.calibrate(selection.tried(last.policy))
             tick(number + 1)
-    return Planned(*selection.best(), found.warm_start) if selection else found
+    return Planned(*selection.best(), last.warm_start) if selection else last
 
 
 class _Planner:
@@ -121,7 +124,8 @@ class _Planner:
         """The values of the policy's envelope, with a whole trial ahead."""
         self._good: np.ndarray | None = None
         """The actions that it takes there, the commonest first."""
-        self._value, self._pessimism = 0.0, _PESSIMISM
+        self._value = 0.0
+        self._pessimism = _PESSIMISM
 
     def calibrate(self, earned: float) -> None:
         """Be more pessimistic if the policy `earned` less than its fitted value, and else less."""
@@ -130,7 +134,8 @@ class _Planner:
 
     def resume(self, warm: Mapping[str, np.ndarray]) -> None:
         values = Values(*(warm[name] for name in Values._fields))
-        self._top, self._good = warm["top"], warm["good"]
+        self._top = warm["top"]
+        self._good = warm["good"]
         self._candidates = choose_actions(self._program, self._seen, self._random, self._good)
         self.policy = LookaheadPolicy(self._program, self._candidates, values, self._effort.floor)
 
@@ -206,11 +211,14 @@ class _Planner:
             weights[0] -= margin
             return weights, residuals + margin, np.array([values.min(), values.max()])
 
-        values, stages, drift = np.zeros(len(envelope)), [], 0.0
+        values = np.zeros(len(envelope))
+        stages = []
+        drift = 0.0
         if objective.horizon:
             for _ in range(min(objective.horizon, _MOST_STAGES)):
                 stages.append(stage_of(values))
-                before, (values, best) = values, lookahead.back_up(chunks, *stages[-1])
+                before = values
+                values, best = lookahead.back_up(chunks, *stages[-1])
             drift = (values - before).mean() * (objective.horizon - len(stages))
         else:
             if self.policy:
@@ -225,8 +233,8 @@ class _Planner:
         self._good = self._candidates[
             np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         ]
-        chances = self._dbn.start.chances
-        start = 0.0 if objective.is_average else chances @ values[: len(chances)]
+        probabilities = self._dbn.start.probabilities
+        start = 0.0 if objective.is_average else probabilities @ values[: len(probabilities)]
         self._value = float(start + drift)
 
     def _settle(
@@ -238,7 +246,8 @@ class _Planner:
         closed: bool,
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Value iteration without a horizon. Also gives the constant that the values lack."""
-        objective, relative = self._objective, self._dbn.ending is None
+        objective = self._objective
+        relative = self._dbn.ending is None
         for _ in range(self._effort.sweeps * (5 if closed else 1)):
             backed_up, best = lookahead.back_up(chunks, *stage_of(values))
             change = backed_up - values

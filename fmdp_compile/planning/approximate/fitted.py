@@ -57,13 +57,15 @@ def fit(
     features = _features(model)
     count = sample_count(model.spaces, len(features), limits)
     policy = GreedyPolicy(model, features, np.zeros(len(features)))
-    samples, rounds = _scatter(policy, count, random), _COLD_ROUNDS
+    samples = _scatter(policy, count, random)
+    rounds = _COLD_ROUNDS
     if warm_start and "weights" in warm_start:
         earlier = dict(
             zip(map(_columns, warm_start["features"]), warm_start["weights"], strict=True)
         )
         policy.weights = np.array([earlier.get(_columns(feature), 0.0) for feature in features])
-        samples[: len(warm_start["samples"])], rounds = warm_start["samples"][:count], 1
+        samples[: len(warm_start["samples"])] = warm_start["samples"][:count]
+        rounds = 1
     for _ in range(rounds):
         for _ in range(min(rounds, _WALK)):
             samples = _walk(policy, samples, random)
@@ -115,7 +117,8 @@ def _draw(policy: GreedyPolicy, weights: np.ndarray, random: np.random.Generator
     low, high = totals[:, starts[:-1]], totals[:, starts[1:]]
     marks = np.repeat(low + (high - low) * random.random(low.shape), np.diff(starts), axis=1)
     passed = np.add.reduceat(totals[:, 1:] < marks, starts[:-1], axis=1, dtype=VALUE)
-    return np.minimum(passed, np.diff(starts) - 1).astype(VALUE)
+    drawn: np.ndarray = np.minimum(passed, np.diff(starts) - 1).astype(VALUE)
+    return drawn
 
 
 def _scatter(policy: GreedyPolicy, count: int, random: np.random.Generator) -> np.ndarray:
@@ -130,9 +133,10 @@ def _walk(policy: GreedyPolicy, samples: np.ndarray, random: np.random.Generator
     actions = policy.action_values(floors, rewards).argmax(axis=1)
     exploring = random.random(len(samples)) < _RANDOM_ACTIONS
     actions[exploring] = random.integers(rewards.shape[1], size=exploring.sum())
-    chances, sizes = floors[:, np.arange(len(samples)), actions].T, np.diff(policy.starts)
-    slack = 1 - np.add.reduceat(chances, policy.starts[:-1], axis=1)
-    moved = _draw(policy, chances + np.repeat(slack / sizes, sizes, axis=1), random)
+    probabilities = floors[:, np.arange(len(samples)), actions].T
+    sizes = np.diff(policy.starts)
+    slack = 1 - np.add.reduceat(probabilities, policy.starts[:-1], axis=1)
+    moved = _draw(policy, probabilities + np.repeat(slack / sizes, sizes, axis=1), random)
     restarting = random.random(len(samples)) < _RESTARTS
     moved[restarting] = _scatter(policy, int(restarting.sum()), random)
     return moved

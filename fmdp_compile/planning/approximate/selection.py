@@ -20,20 +20,23 @@ class Selection:
     """Simulates policies with common random numbers."""
 
     def __init__(self, dbn: DBN, objective: Objective, random: np.random.Generator) -> None:
-        self._dbn, self._objective, self._seed = dbn, objective, int(random.integers(1 << 31))
+        self._dbn = dbn
+        self._objective = objective
+        self._seed = int(random.integers(1 << 31))
         self._trials = max(4, _STEPS // (objective.length() or _RUN))
         self._scores: list[tuple[LookaheadPolicy, np.ndarray]] = []
 
     def tried(self, policy: LookaheadPolicy) -> float:
         """Enter a policy. Returns its mean score."""
-        self._scores.append((policy, scores := self._played(policy)))
+        scores = self._played(policy)
+        self._scores.append((policy, scores))
         return float(scores.mean())
 
     def best(self) -> tuple[LookaheadPolicy, float]:
-        """The last policy and its mean score, unless an earlier one or idling is better by a
+        """The last policy and its mean score, unless an earlier one is better by a
         standard error."""
         (best, scores), *rivals = reversed(self._scores)
-        for rival, theirs in [*rivals, *((each, self._played(each)) for each in _idling(best))]:
+        for rival, theirs in rivals:
             if is_clear(theirs - scores):
                 best, scores = rival, theirs
         return best, float(scores.mean())
@@ -44,8 +47,3 @@ class Selection:
 
     def _played(self, policy: Policy) -> np.ndarray:
         return simulate_trials(self._dbn, policy, self._objective, self._trials, self._seed, _RUN)
-
-
-def _idling(like: LookaheadPolicy) -> list[LookaheadPolicy]:
-    """The policy that always takes the first action."""
-    return [LookaheadPolicy(like.program, 0 * like.candidates[:1], like.values, like.floor)]

@@ -11,7 +11,7 @@ _FOR_A_FEATURE = 8
 
 
 def _sample_cells(spaces: Spaces) -> int:
-    """A sample holds the chance of each value of each factor, under each joint action."""
+    """A sample holds the probability of each value of each factor, under each joint action."""
     return sum(factor.size for factor in spaces.states) * spaces.action_count
 
 

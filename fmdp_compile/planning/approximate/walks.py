@@ -28,17 +28,22 @@ class Walker:
         seen: np.ndarray,
         random: np.random.Generator,
     ) -> None:
-        self._simulator, self._random, self._time = simulator, random, 0
+        self._simulator = simulator
+        self._random = random
+        self._time = 0
         self._start = simulator.program.dbn.start
         self._lookahead = Lookahead(simulator.program, actions, seen[:1], NO_PAIRS, 1.0)
-        self.index, some = self._lookahead.index, seen[random.integers(len(seen), size=_SAMPLE)]
+        self.index = self._lookahead.index
+        some = seen[random.integers(len(seen), size=_SAMPLE)]
         self.choices = len(self._lookahead.choices_of(some)[0]) / _SAMPLE
         self._mostly_idle = 2 * self.choices < len(actions)
 
     def starts(self, count: int) -> np.ndarray:
         """Start states, at random."""
-        states, chances = self._start
-        return states[self._random.choice(len(states), count, p=chances / chances.sum())]
+        states, probabilities = self._start
+        return states[
+            self._random.choice(len(states), count, p=probabilities / probabilities.sum())
+        ]
 
     def widened(self, states: np.ndarray, room: int) -> np.ndarray:
         """Up to about `room` states: these, and where random actions lead from them.
@@ -62,26 +67,33 @@ class Walker:
         self, states: np.ndarray, policy: Policy | None, length: int, horizon: int | None
     ) -> np.ndarray:
         """The states that the policy reaches, with some random actions, the commonest first."""
-        visited, random = [states], self._random
+        visited = [states]
+        random = self._random
         for step in range(length):
             greedy = (random.random(len(states)) >= _RANDOM_ACTIONS) & bool(policy)
             greedy[::4] = bool(policy)  # so that where the policy itself ends up is held too
             actions = self._random_actions(states)
             if policy:
                 actions[greedy] = policy.choose_many(states[greedy], horizon and horizon - step)
-            visited.append(states := self._step(states, actions))
+            states = self._step(states, actions)
+            visited.append(states)
         path = np.vstack(visited)
         firsts, numbers = group_rows(path)
-        return path[firsts[np.argsort(-np.bincount(numbers) - random.random(len(firsts)))]]
+        commonest: np.ndarray = path[
+            firsts[np.argsort(-np.bincount(numbers) - random.random(len(firsts)))]
+        ]
+        return commonest
 
     def _random_actions(self, states: np.ndarray) -> np.ndarray:
         """Legal actions. Where most change nothing, those count as one."""
         if self._mostly_idle:
             owners, actions = self._lookahead.choices_of(states)
-            if np.diff(first := np.searchsorted(owners, np.arange(len(states) + 1))).all():
+            first = np.searchsorted(owners, np.arange(len(states) + 1))
+            if np.diff(first).all():
                 return actions[self._random.integers(first[:-1], first[1:])]
         key = int(self._random.integers(1 << 62))
-        return np.maximum(random_actions(self._simulator.program, states, key), 0)
+        drawn: np.ndarray = np.maximum(random_actions(self._simulator.program, states, key), 0)
+        return drawn
 
     def _step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         steps = self._simulator.step(np.hstack([states, actions]), self._time)

@@ -26,7 +26,7 @@ _MOST_STAGES = 100
 _ODDS, _FEWEST_REDRAWN = 0.05, 3
 """The usual odds that an object is redrawn. With more, the price of a budget swings between the
 states, and that drowns what one object adds."""
-_TASTE, _CHOICES = 2.0, 4
+_PREFERENCE_SPREAD, _CHOICES = 2.0, 4
 """A redrawn object takes one of so many local states, by logits with this spread."""
 
 
@@ -34,11 +34,14 @@ class ValueFit:
     """The features are the population's, and the `relaxed` value of each local state."""
 
     def __init__(self, population: Population, relaxed: np.ndarray, objective: Objective) -> None:
-        self._population, self._objective = population, objective
+        self._population = population
+        self._objective = objective
         levels = np.bincount(population.classes, relaxed) / np.bincount(population.classes)
         self._linked = np.column_stack([population.basis, relaxed - levels[population.classes]])
-        own = np.eye(len(relaxed)) if len(relaxed) <= _MOST_INDICATORS else self._linked[:, :0]
-        self._local = np.hstack([self._linked, own])
+        indicators = (
+            np.eye(len(relaxed)) if len(relaxed) <= _MOST_INDICATORS else self._linked[:, :0]
+        )
+        self._local = np.hstack([self._linked, indicators])
         pairs = len(population.links) * self._linked.shape[1] * len(population.traits)
         self._width = self._local.shape[1] + pairs
 
@@ -47,26 +50,33 @@ class ValueFit:
     ) -> np.ndarray:
         """The argument of `gains_of`. The policy has `visited` some states; about so many
         `objects` are drawn around those."""
-        population, count, width = self._population, visited.shape[1], self._shape[0]
-        fewest, wanted = (self._width * each for each in _SAMPLES_A_WEIGHT)
+        population = self._population
+        count = visited.shape[1]
+        width = self._shape[0]
+        fewest, wanted = (self._width * multiple for multiple in _SAMPLES_A_WEIGHT)
         samples = max(fewest, min(wanted, _MOST_OBJECTS // count), min(objects // count, _ENOUGH))
         horizon = min(self._objective.horizon or 0, _MOST_STAGES)
         stages = [*(1 << k for k in range((horizon // 2).bit_length())), None]
         parts, moments = [], []
-        for done in range(0, samples, size := max(1, _CELLS // count)):
+        size = max(1, _CELLS // count)
+        for done in range(0, samples, size):
             chosen = visited[random.integers(len(visited), size=min(size, samples - done))]
-            outlook = population.outlook(states := self._widened(chosen, random))
-            expected, afters, pays = outlook.moves @ self._local, [], []
+            states = self._widened(chosen, random)
+            forecast = population.forecast(states)
+            expected = forecast.moves @ self._local
+            afters = []
+            pays = []
             for steps_left in stages:
-                then = expected[rows := outlook.taken(act(states, outlook, steps_left))]
+                rows = forecast.taken(act(states, forecast, steps_left))
+                then = expected[rows]
                 afters.append(self._summed(then))
-                pays.append(outlook.rewards[rows].sum(axis=1))
+                pays.append(forecast.rewards[rows].sum(axis=1))
             parts.append(
                 (self._summed(self._local[states]), np.stack(afters, 1), np.stack(pays, 1))
             )
-            own = outlook.signals.reshape(states.size, -1)
-            moments.append(own.T @ np.hstack([own, then[..., :width].reshape(-1, width)]))
-        now, then, paid = (np.concatenate(each) for each in zip(*parts, strict=True))
+            signals = forecast.signals.reshape(states.size, -1)
+            moments.append(signals.T @ np.hstack([signals, then[..., :width].reshape(-1, width)]))
+        now, then, paid = (np.concatenate(column) for column in zip(*parts, strict=True))
         squares, products = np.hsplit(np.sum(moments, axis=0), [-width])
         following = np.linalg.lstsq(squares, products, rcond=1e-9)[0]
         return np.array([self._by_context(w, following) for w in self._weights(now, then, paid)])
@@ -78,12 +88,13 @@ class ValueFit:
     def _widened(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Some objects are redrawn. Each state has its own share of them, and its own taste for
         local states and degrees, or else all sums over many objects would move together."""
-        population, runs = self._population, len(states)
-        tastes = random.normal(0, _TASTE, (runs, self._local.shape[1]))
-        tastes[:, self._shape[0] - 1] = 0  # the relaxed value has a scale of its own
+        population = self._population
+        runs = len(states)
+        preferences = random.normal(0, _PREFERENCE_SPREAD, (runs, self._local.shape[1]))
+        preferences[:, self._shape[0] - 1] = 0  # the relaxed value has a scale of its own
         others = np.array([population.redrawn(states, random) for _ in range(_CHOICES)])
-        liking = np.einsum("krnf,rf->krn", self._local[others], tastes)
-        picks = (liking + random.gumbel(size=others.shape)).argmax(axis=0)
+        preferred = np.einsum("krnf,rf->krn", self._local[others], preferences)
+        picks = (preferred + random.gumbel(size=others.shape)).argmax(axis=0)
         logits = random.logistic(
             np.log(max(_ODDS, _FEWEST_REDRAWN / states.shape[1])), 0.5, (runs, 1)
         )
@@ -95,20 +106,24 @@ class ValueFit:
 
     def _summed(self, local: np.ndarray) -> np.ndarray:
         """The features of whole states, from those of their objects."""
-        population, own = self._population, local[..., : self._shape[0]].transpose(0, 2, 1)
-        pairs = (own @ along(link, local[..., population.traits]) for link in population.links)
-        return np.hstack([local.sum(axis=1), *(each.reshape(len(local), -1) for each in pairs)])
+        population = self._population
+        local_terms = local[..., : self._shape[0]].transpose(0, 2, 1)
+        pairs = (
+            local_terms @ along(link, local[..., population.traits]) for link in population.links
+        )
+        return np.hstack([local.sum(axis=1), *(pair.reshape(len(local), -1) for pair in pairs)])
 
     def _weights(self, now: np.ndarray, then: np.ndarray, paid: np.ndarray) -> list[np.ndarray]:
         """For each stage, those of the discounted next value. A constant is left out of all."""
-        now, then = now - now.mean(axis=0), then - then.mean(axis=0)
+        now = now - now.mean(axis=0)
+        then = then - then.mean(axis=0)
         spreads = np.linalg.norm(now, axis=0)
         scales = np.where(spreads > 1e-9 * spreads.max(), 1 / np.maximum(spreads, 1e-300), 0)
         left, sizes, right = np.linalg.svd(now * scales, full_matrices=False)
         kept = sizes > 1e-6 * sizes.max()
         back = scales[:, None] * right[kept].T / sizes[kept]
         rewards = paid.T @ left[:, kept]
-        moves = [left[:, kept].T @ each @ back for each in then.transpose(1, 0, 2)]
+        moves = [left[:, kept].T @ block @ back for block in then.transpose(1, 0, 2)]
         discount, horizon = self._objective.discount, self._objective.horizon
         if not horizon:
             discount = min(discount, _PATIENCE)
@@ -118,16 +133,17 @@ class ValueFit:
         for steps_left in range(1, min(horizon, _MOST_STAGES)):
             k = min(round(math.log2(steps_left)), len(moves) - 1)
             stages.append(discount * (rewards[k] + moves[k] @ stages[-1]))
-        return [back @ each for each in stages]
+        return [back @ stage for stage in stages]
 
     def _by_context(self, weights: np.ndarray, following: np.ndarray) -> np.ndarray:
         """The gradient in an object's next state. A neighbour's next features are taken to be
         those that `following` predicts from its signals, so that its action drops out."""
-        population, count = self._population, self._local.shape[1]
+        population = self._population
+        count = self._local.shape[1]
         pairs = weights[count:].reshape(len(population.links), *self._shape)
         traits = self._linked[:, population.traits]
         columns = [self._local @ weights[:count]]
         for forward, backward in zip(pairs, pairs[::-1], strict=True):
-            own = self._linked @ forward @ following[:, population.traits].T
-            columns.append(own + traits @ backward.T @ following.T)
+            linked = self._linked @ forward @ following[:, population.traits].T
+            columns.append(linked + traits @ backward.T @ following.T)
         return np.column_stack(columns)

@@ -18,7 +18,7 @@ from fmdp_compile.planning.class_based.evaluation import ValueFit
 from fmdp_compile.planning.exact.chains import discounted_values
 from fmdp_compile.planning.exact.objectives import optimise
 from fmdp_compile.planning.explicit import ExplicitMDP
-from fmdp_compile.planning.objects.population import Act, Outlook, Population
+from fmdp_compile.planning.objects.population import Act, Forecast, Population
 from fmdp_compile.planning.policies.class_based import gains_of
 from fmdp_compile.planning.policies.rollout import is_clear
 
@@ -81,24 +81,28 @@ def plan_by_classes(
         act = _greedy(population, ahead)
         return ClassPlan(ahead, *_simulated(population, act, starts, objective, length, seed), fit)
 
-    alone = np.zeros((1, len(relaxed), population.outlook(starts[:1]).context.shape[2]))
+    alone = np.zeros((1, len(relaxed), population.forecast(starts[:1]).context.shape[2]))
     alone[0, :, 0] = discount * relaxed
     firsts = [tried(scale * alone) for scale in (_EAGERNESS if population.links else [1])]
     plans = sorted(firsts, key=lambda plan: plan.value)
     for _ in range(effort.rounds):
-        act = _greedy(population, (kept := _kept(plans)).ahead)
+        kept = _kept(plans)
+        act = _greedy(population, kept.ahead)
         plans.append(tried(fit.ahead(act, kept.visited, effort.steps // 4, random)))
     return _kept(plans)
 
 
 def _kept(plans: list[ClassPlan]) -> ClassPlan:
     best = max(plans, key=lambda plan: plan.value)
-    return next(plan for plan in reversed(plans) if not is_clear(best.scores - plan.scores))
+    kept: ClassPlan = next(
+        plan for plan in reversed(plans) if not is_clear(best.scores - plan.scores)
+    )
+    return kept
 
 
 def _greedy(population: Population, ahead: np.ndarray) -> Act:
-    def act(states: np.ndarray, outlook: Outlook, steps_left: int | None) -> np.ndarray:
-        return population.select(states, gains_of(outlook, ahead, steps_left))
+    def act(states: np.ndarray, forecast: Forecast, steps_left: int | None) -> np.ndarray:
+        return population.select(states, gains_of(forecast, ahead, steps_left))
 
     return act
 
@@ -112,13 +116,15 @@ def _simulated(
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scores of some runs, with common random numbers; and the states that they visit."""
-    random, paid, visited = np.random.default_rng(seed), [], []
+    random = np.random.default_rng(seed)
+    paid = []
+    visited = []
     for step in range(length):
         visited.append(states)
-        outlook = population.outlook(states)
-        actions = act(states, outlook, objective.horizon and objective.horizon - step)
-        paid.append(outlook.rewards[outlook.taken(actions)].sum(axis=1))
-        states = outlook.draw(actions, random)
+        forecast = population.forecast(states)
+        actions = act(states, forecast, objective.horizon and objective.horizon - step)
+        paid.append(forecast.rewards[forecast.taken(actions)].sum(axis=1))
+        states = forecast.draw(actions, random)
     if objective.is_average:
         return np.mean(paid[length // 4 :], axis=0), np.vstack(visited)
     weights = objective.discount ** np.arange(length)
@@ -130,13 +136,14 @@ def relaxed_values(
 ) -> np.ndarray:
     """The value of each local state, for objects that start as in these `states`."""
     mdp = _one_object(population, states, random)
-    outlook = population.outlook(states)
-    eager = np.where(outlook.rewards[outlook.rows] > -np.inf, 1.0, -1.0) * (
-        np.arange(outlook.rows.shape[2]) > 0
+    forecast = population.forecast(states)
+    eager = np.where(forecast.rewards[forecast.rows] > -np.inf, 1.0, -1.0) * (
+        np.arange(forecast.rows.shape[2]) > 0
     )
     allowed = float(np.mean(population.select(states, eager) > 0))
     start = np.bincount(states.ravel(), minlength=len(mdp.states)) / states.size
-    acts, aim = 1.0 * (mdp.actions > 0), Objective(None, discount)
+    acts = 1.0 * (mdp.actions > 0)
+    aim = Objective(None, discount)
 
     def line(policy: np.ndarray) -> tuple[float, float]:
         """What a policy earns a step, and how often it acts."""
@@ -145,8 +152,10 @@ def relaxed_values(
         )
         return visits @ mdp.rewards[policy], visits @ acts[policy]
 
-    price, policy = 0.0, optimise(mdp, aim)[1][0]
-    busy, idle = line(policy), line(mdp.first[:-1])
+    price = 0.0
+    policy = optimise(mdp, aim)[1][0]
+    busy = line(policy)
+    idle = line(mdp.first[:-1])
     # The dual is convex and piecewise linear, so Kelley's cutting planes find its least point.
     for _ in range(_MOST_PRICES if allowed < (eager > 0).any(axis=2).mean() else 0):
         if busy[1] <= max(allowed, idle[1]):
@@ -156,9 +165,10 @@ def relaxed_values(
             mdp.states, mdp.first, mdp.actions, mdp.rewards - price * acts, mdp.transitions
         )
         policy = optimise(priced, aim, policy)[1][0]
-        if np.allclose(found := line(policy), busy) or np.allclose(found, idle):
+        tangent = line(policy)
+        if np.allclose(tangent, busy) or np.allclose(tangent, idle):
             break
-        busy, idle = (found, idle) if found[1] > allowed else (busy, found)
+        busy, idle = (tangent, idle) if tangent[1] > allowed else (busy, tangent)
     return discounted_values(
         mdp.transitions[policy], (mdp.rewards - price * acts)[policy], discount
     )
@@ -168,15 +178,17 @@ def _one_object(
     population: Population, states: np.ndarray, random: np.random.Generator
 ) -> ExplicitMDP:
     """The mean effect of each action in each local state. One that never came up stays as it is."""
-    size, parts = len(population.basis), []
+    size = len(population.basis)
+    parts = []
     for some in population.covering(states, random):
-        rows, rewards, moves, *_ = population.outlook(some)
-        width, legal = rows.shape[2], rewards[rows] > -np.inf
+        rows, rewards, moves, *_ = population.forecast(some)
+        width = rows.shape[2]
+        legal = rewards[rows] > -np.inf
         pairs = some[..., None] * width + np.arange(width)
         shape = size * width, len(rewards)
         tally = sparse.csr_array((np.ones(legal.sum()), (pairs[legal], rows[legal])), shape)
         parts.append((tally.sum(axis=1), tally @ rewards, tally @ moves))
-    counts, rewards, moves = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
+    counts, rewards, moves = (sum(column[1:], column[0]) for column in zip(*parts, strict=True))
     unseen = np.flatnonzero(counts[::width] == 0)
     counts[unseen * width] = 1
     moves = moves + sparse.csr_array((np.ones(len(unseen)), (unseen * width, unseen)), moves.shape)

@@ -60,18 +60,18 @@ def _scrambles(dbn: DBN) -> bool:
 
 def _absorbing_value(dbn: DBN, factor: Factor) -> str | None:
     def next_values(value: int) -> set[int]:
-        found: set[int] = set()
+        reachable: set[int] = set()
         for node in nodes(
             restrict(dbn.transitions[factor.name], {factor.name: value}, factor.size)
         ):
             match node:
                 case Constant(constant):
-                    found.add(int(constant))
+                    reachable.add(int(constant))
                 case Distribution(probabilities):
-                    found.update(v for v, p in enumerate(probabilities) if p > 0)
+                    reachable.update(v for v, p in enumerate(probabilities) if p > 0)
                 case Copy():
-                    found.update(range(factor.size))
-        return found
+                    reachable.update(range(factor.size))
+        return reachable
 
     start = dbn.initial[factor.name]
     for value in sorted(next_values(start) - {start}):

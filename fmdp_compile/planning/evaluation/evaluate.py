@@ -66,8 +66,10 @@ def evaluate(
         raise InputError("give either --policy or --oracle")
     if (trials is not None and trials < 2) or seed < 0:
         raise InputError("a standard error takes at least 2 --trials, and a seed is not negative")
-    if horizon is None and discount is None and (planned_for := objective_of(policy)):
-        horizon, discount = planned_for.as_options()
+    if horizon is None and discount is None:
+        planned_for = objective_of(policy)
+        if planned_for:
+            horizon, discount = planned_for.as_options()
     objective = problem.objective(horizon, discount).within(limits)
 
     def score(chosen: Policy) -> Evaluation:
@@ -83,7 +85,8 @@ def evaluate(
             return score(plan.policy)
     if planner:
         planner.warn_ignored((), "a --policy")
-    if model := learned_model(policy, problem, limits):
+    model = learned_model(policy, problem, limits)
+    if model:
         aim = plannable(model, objective, objective.bounded(), limits)
         with planned(model, aim, "auto", None, limits, seed, learned=True) as (_, plan):
             return score(plan.policy)

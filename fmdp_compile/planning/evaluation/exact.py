@@ -14,7 +14,7 @@ from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.core.simulation.legality import check_legal, every_choice
 from fmdp_compile.core.simulation.program import Program
 from fmdp_compile.core.simulation.rows import group_rows
-from fmdp_compile.planning.auto import A_GRADE
+from fmdp_compile.planning.auto import GRADING_ALLOWANCE
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
 from fmdp_compile.planning.exact.known import MOST_ITERATIONS, bounds_of, narrowed
@@ -36,7 +36,7 @@ def exact_value(
 
     If `strict`, an illegal action in a state that the policy reaches is refused.
     """
-    limits = A_GRADE.within(limits)
+    limits = GRADING_ALLOWANCE.within(limits)
     try:
         if (
             policy.consults_planner
@@ -46,9 +46,12 @@ def exact_value(
         if isinstance(policy, RandomPolicy):
             return _of_random(dbn, objective, limits)
         try:
-            return _on_reached(dbn, policy, objective, narrowed(limits, A_GRADE.cells / 30), strict)
+            return _on_reached(
+                dbn, policy, objective, narrowed(limits, GRADING_ALLOWANCE.cells / 30), strict
+            )
         except LimitError:
-            if (value := _factored(dbn, policy, objective, limits)) is not None:
+            value = _factored(dbn, policy, objective, limits)
+            if value is not None:
                 return value
         return _on_reached(dbn, policy, objective, limits, strict)
     except LimitError:
@@ -61,8 +64,8 @@ def _factored(dbn: DBN, policy: Policy, objective: Objective, limits: Limits) ->
     count = math.prod(factor.size for factor in dbn.states)
     if count * (policy.horizon or 1) > _QUERIES and not isinstance(policy, TablePolicy):
         return None
-    model = OptimisticModel.from_dbn(dbn, narrowed(limits, A_GRADE.work / 100))
-    if not affordable(model, A_GRADE.work, limits):
+    model = OptimisticModel.from_dbn(dbn, narrowed(limits, GRADING_ALLOWANCE.work / 100))
+    if not affordable(model, GRADING_ALLOWANCE.work, limits):
         return None
     solved = solve_model(
         model,
@@ -100,14 +103,16 @@ def _on_reached(
     dbn: DBN, policy: Policy, objective: Objective, limits: Limits, strict: bool
 ) -> float:
     """List only the choices that the policy makes, at any stage."""
-    program, stages = Program(dbn), min(policy.horizon or 1, objective.horizon or 1)
+    program = Program(dbn)
+    stages = min(policy.horizon or 1, objective.horizon or 1)
     times = range(1, stages + 1) if objective.horizon and policy.horizon else [None]
     picks: list[np.ndarray] = []
     listed = asked = 0
 
     def options(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nonlocal listed, asked
-        if (asked := asked + len(states) * len(times)) > _QUERIES:
+        asked = asked + len(states) * len(times)
+        if asked > _QUERIES:
             raise LimitError("too many states to ask about")
         actions = (
             policy.choose_staged(states, times).transpose(1, 0, 2).reshape(-1, len(dbn.actions))
@@ -129,6 +134,9 @@ def _on_reached(
     chosen = np.vstack(picks).T
 
     def earlier(stage: int, values: np.ndarray) -> np.ndarray:
-        return (mdp.rewards + mdp.transitions @ values)[chosen[min(stage, stages - 1)]]
+        backed_up: np.ndarray = (mdp.rewards + mdp.transitions @ values)[
+            chosen[min(stage, stages - 1)]
+        ]
+        return backed_up
 
     return staged_value(mdp, earlier, objective)

@@ -33,7 +33,8 @@ def action_gaps(
 ) -> np.ndarray | None:
     """The gap of each step, in the problem's own units; None if some gap has no bound, or if the
     steps have too many outcomes to list."""
-    if isinstance(mdp := found.model, OptimisticModel):
+    mdp = found.model
+    if isinstance(mdp, OptimisticModel):
         return _factored(mdp, found.values, objective, inputs, ages, limits)
     firsts, taken = group_rows(inputs)
     try:
@@ -44,28 +45,32 @@ def action_gaps(
     states = group_rows(np.vstack([mdp.states, visited]))[1][len(mdp.states) :][taken]
 
     def gaps_under(discount: float) -> np.ndarray | None:
-        aim, gaps = replace(objective, discount=discount), np.zeros(len(inputs))
+        aim = replace(objective, discount=discount)
+        gaps = np.zeros(len(inputs))
         values = np.zeros(len(mdp.states)) if aim.horizon else optimal_values(found, aim)
         if values is None:
             return None
         for steps in _stages(aim, ages):
-            own = rewards + discount * (moves @ values)
+            action_values = rewards + discount * (moves @ values)
             values = mdp.best(mdp.rewards + discount * (mdp.transitions @ values))
-            gaps[steps] = values[states[steps]] - own[taken[steps]]
+            gaps[steps] = values[states[steps]] - action_values[taken[steps]]
         return np.maximum(gaps, 0)
 
     if objective.kind != "total":
         return gaps_under(objective.discount)
     # A loop at no cost makes the equations singular, so a total is the limit of two discounts.
-    near, nearer = gaps_under(1 - 1e-10), gaps_under(1 - 1e-12)
+    near = gaps_under(1 - 1e-10)
+    nearer = gaps_under(1 - 1e-12)
     assert near is not None and nearer is not None
     return nearer if abs(near.sum() - nearer.sum()) <= 1e-4 * (1 + near.sum()) else None
 
 
 def optimal_values(found: Exact, objective: Objective) -> np.ndarray | None:
     """V* in the problem's own units, without a horizon; None if the states' gains differ."""
-    if not isinstance(mdp := found.model, ExplicitMDP):
-        return found.values * mdp.spaces.scale.width
+    mdp = found.model
+    if not isinstance(mdp, ExplicitMDP):
+        scaled: np.ndarray | None = found.values * mdp.spaces.scale.width
+        return scaled
     from fmdp_compile.planning.exact.chains import discounted_values, gain_and_bias
 
     chain, rewards = mdp.transitions[found.values], mdp.rewards[found.values]
@@ -92,16 +97,22 @@ def _factored(
     limits: Limits,
 ) -> np.ndarray:
     """A backup with one fixed action gives that action's value in every state."""
-    spaces, count = model.spaces, len(model.spaces.states)
+    spaces = model.spaces
+    count = len(model.spaces.states)
     states = inputs[:, :count] @ strides_of(spaces.states)
     actions = inputs[:, count:] @ strides_of(spaces.actions)
-    fixed, gaps = np.zeros(spaces.state_count, np.int64), np.zeros(len(inputs))
-    held, free = backup_of(model, fixed, limits), backup_of(model, None, limits)
+    fixed = np.zeros(spaces.state_count, np.int64)
+    gaps = np.zeros(len(inputs))
+    held = backup_of(model, fixed, limits)
+    free = backup_of(model, None, limits)
     values = 0 * values if objective.horizon else values
     for steps in _stages(objective, ages):
-        ahead, values = objective.discount * values, free(objective.discount * values)
+        ahead = objective.discount * values
+        values = free(objective.discount * values)
         while len(steps):  # each round serves one action of every state
             fixed[states[steps]] = actions[steps]
-            served = steps[done := fixed[states[steps]] == actions[steps]]
-            gaps[served], steps = (values - held(ahead))[states[served]], steps[~done]
+            done = fixed[states[steps]] == actions[steps]
+            served = steps[done]
+            gaps[served] = (values - held(ahead))[states[served]]
+            steps = steps[~done]
     return np.maximum(gaps, 0) * spaces.scale.width

@@ -10,7 +10,7 @@ from fmdp_compile.core.model.factors import all_assignments
 from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.core.model.trees import TRUE, restrict
-from fmdp_compile.planning.auto import A_GRADE, Allowance
+from fmdp_compile.planning.auto import GRADING_ALLOWANCE, Allowance
 from fmdp_compile.planning.evaluation.exact import exact_value
 from fmdp_compile.planning.exact.grid import affordable
 from fmdp_compile.planning.exact.iteration import solve_model
@@ -33,20 +33,20 @@ class Grade(NamedTuple):
 
 
 def cheap_solution(
-    dbn: DBN, objective: Objective, limits: Limits, allowance: Allowance = A_GRADE
+    dbn: DBN, objective: Objective, limits: Limits, allowance: Allowance = GRADING_ALLOWANCE
 ) -> Exact | None:
     """The exact solution, if it is finite and within the `allowance`."""
     try:
-        found = solve_exactly(dbn, objective, limits, **allowance._asdict())
+        solution = solve_exactly(dbn, objective, limits, **allowance._asdict())
     except LimitError:
         return None
-    return found if found.exact and math.isfinite(found.value) else None
+    return solution if solution.exact and math.isfinite(solution.value) else None
 
 
 def cheap_optimum(dbn: DBN, objective: Objective, limits: Limits) -> float | None:
     """The exact optimum, if it is finite and takes a few seconds at most."""
-    found = cheap_solution(dbn, objective, limits)
-    return found and found.value
+    solution = cheap_solution(dbn, objective, limits)
+    return solution and solution.value
 
 
 def best_constant(task: Task, allowance: Allowance) -> tuple[float, list[int]] | None:
@@ -54,13 +54,15 @@ def best_constant(task: Task, allowance: Allowance) -> tuple[float, list[int]] |
     None if
     there is none, or if grading them all takes more than the `allowance`."""
     model, objective, spaces = task.model, task.objective, task.model.spaces
-    work, limits = allowance.work / spaces.action_count, allowance.within(task.limits)
+    work = allowance.work / spaces.action_count
+    limits = allowance.within(task.limits)
     if isinstance(model, PlainModel):
         if spaces.action_count > _MOST_CONSTANTS:
             return None
     elif not affordable(model, work, task.limits):
         return None
-    found, names = [], [factor.name for factor in spaces.actions]
+    graded = []
+    names = [factor.name for factor in spaces.actions]
     for action in all_assignments(spaces.actions).tolist():
         fixed = dict(zip(names, action, strict=True))
         if any(restrict(tree, fixed) != TRUE for tree in model.preconditions):
@@ -74,8 +76,8 @@ def best_constant(task: Task, allowance: Allowance) -> tuple[float, list[int]] |
             value = task.to_own(solved.gain) if solved.span < 1e-6 * objective.weight else None
         if value is None:
             return None
-        found += [(value, action)] * math.isfinite(value)
-    return max(found, key=lambda each: each[0], default=None)
+        graded += [(value, action)] * math.isfinite(value)
+    return max(graded, key=lambda entry: entry[0], default=None)
 
 
 def grade(task: Task, policy: Policy) -> Grade | None:
@@ -86,13 +88,15 @@ def grade(task: Task, policy: Policy) -> Grade | None:
     model, objective, limits = task.model, task.objective, task.limits
     if isinstance(model, PlainModel):
         optimum = cheap_optimum(model.dbn, objective, limits)
-        own = (
+        value = (
             None
             if optimum is None
             else exact_value(model.dbn, policy, objective, limits, strict=False)
         )
-        return None if own is None or optimum is None or math.isinf(own) else Grade(own, optimum)
-    if not affordable(model, A_GRADE.work, limits):
+        return (
+            None if value is None or optimum is None or math.isinf(value) else Grade(value, optimum)
+        )
+    if not affordable(model, GRADING_ALLOWANCE.work, limits):
         return None
     best = solve_model(model, objective=objective, limits=limits)
     fixed = solve_model(

@@ -9,7 +9,7 @@ from fmdp_compile.core.errors import LimitError
 from fmdp_compile.core.limits import Limits
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.objective import AVERAGE
-from fmdp_compile.planning.auto import A_GLANCE
+from fmdp_compile.planning.auto import QUICK_ALLOWANCE
 from fmdp_compile.planning.evaluation.gaps import optimal_values
 from fmdp_compile.planning.evaluation.grading import cheap_solution
 from fmdp_compile.planning.explicit import ExplicitMDP, explore
@@ -25,12 +25,16 @@ def hardness(dbn: DBN, limits: Limits) -> dict[str, float | bool | None]:
     other. Each is None where it would take long, for a gadget, and where trials end."""
     span = diameter = None
     if dbn.origin is None and dbn.ending is None:
-        found = cheap_solution(dbn, AVERAGE, limits, A_GLANCE)
-        if found and (bias := optimal_values(found, AVERAGE)) is not None:
-            span = float(np.ptp(bias))
+        solution = cheap_solution(dbn, AVERAGE, limits, QUICK_ALLOWANCE)
+        if solution:
+            bias = optimal_values(solution, AVERAGE)
+            if bias is not None:
+                span = float(np.ptp(bias))
         with suppress(LimitError, np.linalg.LinAlgError):
-            if found and len((mdp := explore(dbn, A_GLANCE.within(limits))).states) <= _MOST_STATES:
-                diameter = max(_longest_wait(mdp, goal) for goal in range(len(mdp.states)))
+            if solution:
+                mdp = explore(dbn, QUICK_ALLOWANCE.within(limits))
+                if len(mdp.states) <= _MOST_STATES:
+                    diameter = max(_longest_wait(mdp, goal) for goal in range(len(mdp.states)))
     communicating = None if diameter is None else diameter < math.inf
     diameter = diameter if communicating else None
     return {"bias_span": span, "diameter": diameter, "communicating": communicating}

@@ -1,7 +1,7 @@
 """An episode's model, from its task to the graded policy and the files."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from fmdp_compile.core.model.factors import VALUE, decode
 from fmdp_compile.core.model.objective import AVERAGE, Objective
 from fmdp_compile.core.storage.folder import OutputFolder
-from fmdp_compile.planning.auto import A_GLANCE, A_GRADE
+from fmdp_compile.planning.auto import GRADING_ALLOWANCE, QUICK_ALLOWANCE
 from fmdp_compile.planning.evaluation.grading import best_constant, grade
 from fmdp_compile.planning.oracle import Plan
 from fmdp_compile.planning.planner import Planner
@@ -80,25 +80,45 @@ def conclude(
     finally:
         plan.policy.close()
     solver = str(plan.solver if planner.failures == failures else planner.fallback_name)
-    optimum, own = plan.optimum(task), None
-    exact = plan.exact and (optimum is not None or task.objective.is_average)
-    estimate = optimum is not None and not exact
-    if exact and solver == "exact" and not task.learning:
-        own = optimum
-    elif graded and not policy.consults_planner and (found := grade(task, policy)):
-        own, estimate = found.policy, False
-        optimum = optimum if exact and optimum is not None and not task.learning else found.optimum
-    key = "gain" if task.objective.is_average else "value"
-    values: dict[str, Any] = {f"optimistic_{key}": optimum, f"policy_{key}": own}
-    allowance = A_GLANCE if solver == "exact" else A_GRADE
-    if graded and own is not None and (constant := best_constant(task, allowance)):
+    optimum = plan.optimum(task)
+    achieved = None
+    is_exact = plan.exact and (optimum is not None or task.objective.is_average)
+    is_estimate = optimum is not None and not is_exact
+    is_final = is_exact and not task.learning  # an episode's plan stops at a loose tolerance
+    if is_final and solver == "exact":
+        achieved = optimum
+    elif graded and not policy.consults_planner:
+        result = grade(task, policy)
+        if result:
+            achieved = result.policy
+            is_estimate = False
+            optimum = optimum if is_final and optimum is not None else result.optimum
+
+    allowance = QUICK_ALLOWANCE if solver == "exact" else GRADING_ALLOWANCE
+    constant = best_constant(task, allowance) if graded and achieved is not None else None
+    constant_grade = constant_action = None
+    if constant:
+        constant_grade, action = constant
         spaces = task.model.spaces
-        held = TreePolicy(spaces.states, spaces.actions, [[value] for value in constant[1]])
-        played, start = real(held), np.zeros((1, len(real(policy).states)), VALUE)
-        values[f"constant_{key}"] = constant[0]
-        values["constant_action"] = decode(played.actions, played.choose_many(start)[0])
-    values |= {"gain_is_estimate": estimate, "objective": task.objective}
-    return Outcome(real(policy), solver, not exact, **values)
+        held = real(TreePolicy(spaces.states, spaces.actions, [[value] for value in action]))
+        anywhere = np.zeros((1, len(held.states)), VALUE)
+        constant_action = decode(held.actions, held.choose_many(anywhere)[0])
+
+    outcome = Outcome(
+        real(policy),
+        solver,
+        approximate=not is_exact,
+        gain_is_estimate=is_estimate,
+        objective=task.objective,
+        constant_action=constant_action,
+    )
+    if task.objective.is_average:
+        return replace(
+            outcome, optimistic_gain=optimum, policy_gain=achieved, constant_gain=constant_grade
+        )
+    return replace(
+        outcome, optimistic_value=optimum, policy_value=achieved, constant_value=constant_grade
+    )
 
 
 def publish(

@@ -60,7 +60,8 @@ def require_finite(dbn: DBN, value: float, whose: str = "") -> float:
     """Refuse a total that has no bound. It may be that of one planner's policy, named `whose`."""
     if math.isinf(value):
         verb = "earns" if value > 0 else "loses"
-        under, more = (f"under the policy of {whose}, ", ", or try --oracle exact")
+        under = f"under the policy of {whose}, "
+        more = ", or try --oracle exact"
         if value > 0 or not whose:
             under = more = ""
         raise InputError(
@@ -81,8 +82,10 @@ def evaluate_policy(
     simulate: bool = False,
 ) -> Evaluation:
     """The value of a policy on the factors of `dbn`. If `simulate`, no exact answer is sought."""
-    if not simulate and (value := exact_value(dbn, policy, objective, limits)) is not None:
-        return Evaluation(value, 0.0, True, objective)
+    if not simulate:
+        value = exact_value(dbn, policy, objective, limits)
+        if value is not None:
+            return Evaluation(value, 0.0, True, objective)
     length = 100 if objective.kind == "total" else objective.length() or RUN
     if trials is None:
         trials = (

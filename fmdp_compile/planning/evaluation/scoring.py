@@ -87,6 +87,6 @@ def thinned(starts: Starts, most: int) -> Starts:
     """The same distribution on up to `most` states, by systematic sampling."""
     if len(starts.states) <= most:
         return starts
-    picked = np.searchsorted(np.cumsum(starts.chances), (np.arange(most) + 0.5) / most)
+    picked = np.searchsorted(np.cumsum(starts.probabilities), (np.arange(most) + 0.5) / most)
     kept, counts = np.unique(picked, return_counts=True)
     return Starts(starts.states[kept], counts / most)

@@ -124,11 +124,13 @@ def solve(
     if oracle == "auto" and (problem.origin or insists_on_exact(limits)):
         oracle = "exact"  # a gadget has no other way
     with planned(problem, objective, oracle, planner, limits, seed) as (task, plan):
-        policy, optimum = _settled(problem, plan.policy, limits), plan.optimum(task)
+        policy = _settled(problem, plan.policy, limits)
+        optimum = plan.optimum(task)
         policy.objective = objective
         warn_if_uncovered(problem, policy, objective)
         if plan.exact and optimum is not None and (plan.bounds or _is_plausible(task, optimum)):
-            method, optimum = str(plan.method or plan.solver), require_finite(problem, optimum)
+            method = str(plan.method or plan.solver)
+            optimum = require_finite(problem, optimum)
             return _solution(
                 method,
                 objective,

@@ -28,7 +28,8 @@ def learned_model(folder: object, problem: DBN, limits: Limits) -> DBN | None:
     folder, or if its run was in this very instance, so that its policy serves."""
     if not isinstance(folder, str | Path) or not Path(folder, STEPS_FILE).exists():
         return None
-    if not (signature := problem.signature):
+    signature = problem.signature
+    if not signature:
         return None
     known = [experience.signature for experience in load_experiences([folder], signature)]
     if known[-1].as_text() == signature.as_text():
@@ -39,9 +40,11 @@ def learned_model(folder: object, problem: DBN, limits: Limits) -> DBN | None:
     except (OSError, UnicodeError) as error:
         raise InputError(f"{path}: the learned domain cannot be read ({error})") from None
     log.warning("%s was learned on other instances, so the policy is planned in %s", folder, path)
-    if ground_only := read_report(Path(folder, MANIFEST)).get("ground"):
+    ground_only = read_report(Path(folder, MANIFEST)).get("ground")
+    if ground_only:
         log.warning("the ground trees for %s cannot carry over to this one", listing(ground_only))
-    if untested := list(_newly_varying(signature, known)):
+    untested = list(_newly_varying(signature, known))
+    if untested:
         log.warning(
             "%s had one value wherever steps were taken, and has others here, so what that changes "
             "is unknown; go on learning here with --from",
@@ -95,7 +98,8 @@ def _ends_of_ints(dbn: DBN, signature: Signature) -> dict[str, tuple[int, int]]:
 def _reachable(dbn: DBN, factor: Factor) -> set[int]:
     """The value indices that a factor can come to, whatever the others are."""
     sizes = {other.name: other.size for other in (*dbn.inputs, *(f for f, _ in dbn.drawn()))}
-    reached, waiting = set[int](), {dbn.initial[factor.name]}
+    reached = set[int]()
+    waiting = {dbn.initial[factor.name]}
     while waiting:
         value = waiting.pop()
         reached.add(value)
@@ -114,6 +118,6 @@ def _reachable(dbn: DBN, factor: Factor) -> set[int]:
 
 def _newly_varying(signature: Signature, known: Sequence[Signature]) -> Iterator[str]:
     for schema in signature.schemas:
-        seen = set().union(*(each.values(schema.name) for each in known))
+        seen = set().union(*(seen_signature.values(schema.name) for seen_signature in known))
         if schema.kind == "fact" and len(seen) <= 1 and signature.values(schema.name) - seen:
             yield schema.name

@@ -57,7 +57,9 @@ class Backup:
         self._bounds = np.empty(len(grid.rows))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        grid, bounds, earlier = self.grid, self._bounds, np.empty(len(values))
+        grid = self.grid
+        bounds = self._bounds
+        earlier = np.empty(len(values))
         if self._radii is None:
             spread(_sweep, len(bounds), self.work, *self._tables, grid.restart, values, bounds)
         else:
@@ -91,12 +93,15 @@ def _relax(
 ) -> float:
     """Sum out the levels from `top` on, with the best option for each column."""
     for level in range(top, len(levels)):
-        width, size, row = levels[level, WIDTH], unsigned(levels[level, OUTPUTS]), rows[pair, level]
+        width = levels[level, WIDTH]
+        size = unsigned(levels[level, OUTPUTS])
+        row = rows[pair, level]
         source = unsigned(levels[level, INPUT_AT])
         target = source + unsigned(width) * size
         place = levels[level, VALUES_AT] + row * levels[level, FLOORS] * (width + 1)
         if width == 2:
-            low, high = values[place + 1], values[place + 1] + values[place + 2]
+            low = values[place + 1]
+            high = values[place + 1] + values[place + 2]
             for j in range(size):
                 gap = buffer[source + size + j] - buffer[source + j]
                 buffer[target + j] = buffer[source + j] + gap * (high if gap > 0 else low)
@@ -105,13 +110,15 @@ def _relax(
             best = _SPENT
             for k in range(counts[levels[level, COUNTS_AT] + row]):
                 floor = unsigned(place + k * (width + 1))
-                total, peak = 0.0, _SPENT
+                total = 0.0
+                peak = _SPENT
                 for w in range(unsigned(width)):
                     total += values[floor + w] * buffer[source + w * size + j]
                     peak = max(peak, buffer[source + w * size + j])
                 best = max(best, total + values[floor + unsigned(width)] * peak)
             buffer[target + j] = best
-    return buffer[len(buffer) - 1]
+    best_value: float = buffer[len(buffer) - 1]
+    return best_value
 
 
 @vector_helper
@@ -141,7 +148,8 @@ def _commit(
 @helper
 def _better_side(levels: np.ndarray, level: int, buffer: np.ndarray) -> int:
     """The value of a boolean that is at least as good in every column, or else −1."""
-    size, source = unsigned(levels[level, OUTPUTS]), unsigned(levels[level, INPUT_AT])
+    size = unsigned(levels[level, OUTPUTS])
+    source = unsigned(levels[level, INPUT_AT])
     rises = falls = 0
     for j in range(size):
         rises += buffer[source + size + j] > buffer[source + j] + _NEGLIGIBLE
@@ -162,7 +170,8 @@ def _search(
     bounds: np.ndarray,
 ) -> float:
     """The joint maximum for one pair, given its `bound`, or `best` if it does not exceed that."""
-    level, arriving = signed(0), True
+    level = signed(0)
+    arriving = True
     while level >= 0:
         row = rows[pair, level]
         options = counts[levels[level, COUNTS_AT] + row] * levels[level, WIDTH]
@@ -180,7 +189,8 @@ def _search(
         for option in range(1, options):
             if bounds[level, option] > bounds[level, chosen]:
                 chosen = option
-        bound, bounds[level, chosen] = bounds[level, chosen], _SPENT
+        bound = bounds[level, chosen]
+        bounds[level, chosen] = _SPENT
         arriving = bound > best + _NEGLIGIBLE and level < len(levels) - 1
         if arriving:
             _commit(levels, values, level, row, chosen, buffer)
@@ -221,7 +231,8 @@ def _sweep_balls(
     """UCRL2's inner maximum: half the radius moves from the worst states to the best."""
     for pair in range(len(bounds)):
         place = rows[pair, 0] * (len(h) + 1)
-        left, total = radii[rows[pair, 0]] / 2, h[worst_first[-1]]
+        left = radii[rows[pair, 0]] / 2
+        total = h[worst_first[-1]]
         for s in worst_first:
             moved = min(left, values[place + s])
             left -= moved
@@ -250,7 +261,8 @@ def _maximise(
     most = 1
     for level in range(len(levels)):
         most = max(most, levels[level, WIDTH] * levels[level, FLOORS])
-    buffer, scratch = _new_buffer(levels, h), np.empty((len(levels), most))
+    buffer = _new_buffer(levels, h)
+    scratch = np.empty((len(levels), most))
     count = rewards.shape[1]
     hopes = np.empty(count)
     for s in range(start, stop):
@@ -263,11 +275,13 @@ def _maximise(
             for other in range(1, count):
                 if hopes[other] > hopes[a] + _NEGLIGIBLE:
                     a = other
-            value, hopes[a] = hopes[a], _SPENT
+            value = hopes[a]
+            hopes[a] = _SPENT
             if value <= best + _NEGLIGIBLE:
                 break
             if joint:
-                pair, reward = signed(position[s * count + a]), rewards[s, a]
+                pair = signed(position[s * count + a])
+                reward = rewards[s, a]
                 value = reward + _search(
                     levels, rows, values, counts, pair, bounds[pair], best - reward, buffer, scratch
                 )

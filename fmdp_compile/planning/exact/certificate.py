@@ -48,7 +48,8 @@ def certify(mdp: ExplicitMDP, objective: Objective) -> Certified:
 
 def _staged(mdp: ExplicitMDP, discount: float, stages: np.ndarray, rounding: np.ndarray) -> Bounds:
     """Backward induction, rounded down for the policy and up for the optimum."""
-    ends, signs = np.zeros((len(mdp.states), 2)), np.array([-1, 1])
+    ends = np.zeros((len(mdp.states), 2))
+    signs = np.array([-1, 1])
     rewards = mdp.rewards[:, None] + np.outer(rounding * abs(mdp.rewards), signs)
     for policy in stages:
         backed = rewards + mdp.transitions @ (

@@ -21,7 +21,8 @@ def discounted_values(chain: sparse.csr_array, rewards: np.ndarray, discount: fl
 
 def discounted_visits(chain: sparse.csr_array, start: np.ndarray, discount: float) -> np.ndarray:
     """Each state's discounted visits from a `start` distribution: d = start + γdP."""
-    return np.maximum(solve_linear(_system(chain, discount).T.tocsr(), start), 0)
+    visits: np.ndarray = np.maximum(solve_linear(_system(chain, discount).T.tocsr(), start), 0)
+    return visits
 
 
 def _system(chain: sparse.csr_array, discount: float) -> sparse.csr_array:
@@ -34,9 +35,11 @@ def gain_and_bias(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndar
     sources = np.repeat(labels, np.diff(chain.indptr))
     leaks = np.zeros(count, bool)
     leaks[sources[sources != labels[chain.indices]]] = True
-    closed, passing = np.flatnonzero(~leaks[labels]), np.flatnonzero(leaks[labels])
+    closed = np.flatnonzero(~leaks[labels])
+    passing = np.flatnonzero(leaks[labels])
     system = sparse.eye_array(len(rewards), format="csr") - chain
-    gain, bias = np.zeros(len(rewards)), np.zeros(len(rewards))
+    gain = np.zeros(len(rewards))
+    bias = np.zeros(len(rewards))
 
     # A class's gain takes the place, among the unknowns, of its first state's bias.
     _, firsts, classes = np.unique(labels[closed], return_index=True, return_inverse=True)
@@ -47,7 +50,8 @@ def gain_and_bias(chain: sparse.csr_array, rewards: np.ndarray) -> tuple[np.ndar
     unknowns = solve_linear(
         system[closed][:, closed] @ sparse.diags_array(others) + gains, rewards[closed]
     )
-    gain[closed], bias[closed] = unknowns[firsts[classes]], unknowns * others
+    gain[closed] = unknowns[firsts[classes]]
+    bias[closed] = unknowns * others
 
     if len(passing):
         inner, onward = system[passing][:, passing], chain[passing]
@@ -65,17 +69,20 @@ def solve_linear(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
         # A rough solution shows their size.
         for share in (1e-4, 1e-13):
             with np.errstate(all="ignore"):  # BiCGSTAB is the faster, but may break down
-                found, failed = linalg.bicgstab(
+                attempt, failed = linalg.bicgstab(
                     matrix, right, guess, rtol=share, atol=rounding, maxiter=500
                 )
-            if not failed and np.isfinite(found).all():
-                guess, rounding = found, max(rounding, 1e-15 * float(np.linalg.norm(found)))
+            if not failed and np.isfinite(attempt).all():
+                guess = attempt
+                rounding = max(rounding, 1e-15 * float(np.linalg.norm(attempt)))
         solution, failed = linalg.lgmres(
             matrix, right, guess, rtol=1e-13, atol=2 * rounding, maxiter=50
         )
         if not failed:
-            return solution
+            iterated: np.ndarray = solution
+            return iterated
     factors = linalg.splu(matrix.tocsc())
     solution = factors.solve(right)
     # One refinement keeps the rounding of large unknowns out of small ones.
-    return solution + factors.solve(right - matrix @ solution)
+    refined: np.ndarray = solution + factors.solve(right - matrix @ solution)
+    return refined

@@ -1,4 +1,4 @@
-"""What the graph of an explicit MDP decides, however small its chances are.
+"""What the graph of an explicit MDP decides, however small its probabilities are.
 
 A set of choices is a mask. An *end component* is a set of states and choices that a policy can stay
 in for ever, and visit all of (Baier and Katoen, Principles of Model Checking, section 10.6).
@@ -24,10 +24,13 @@ def mask_of(mdp: ExplicitMDP, policy: np.ndarray) -> np.ndarray:
 def end_components(mdp: ExplicitMDP, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The `allowed` choices that lie in end components, and a label that the states of each
     maximal one share."""
-    kept, owners, moves = allowed & (mdp.endings == 0), mdp.owners, mdp.transitions
+    kept = allowed & (mdp.endings == 0)
+    owners = mdp.owners
+    moves = mdp.transitions
     if not kept.any():
         return kept, np.arange(len(mdp.states))
-    rows, backward = np.repeat(np.arange(len(kept)), np.diff(moves.indptr)), moves.tocsc()
+    rows = np.repeat(np.arange(len(kept)), np.diff(moves.indptr))
+    backward = moves.tocsc()
     while True:
         _peel(kept, owners, backward.indptr, backward.indices)
         _, labels = csgraph.connected_components(_graph(mdp, kept), connection="strong")
@@ -39,7 +42,9 @@ def end_components(mdp: ExplicitMDP, allowed: np.ndarray) -> tuple[np.ndarray, n
 
 def almost_surely(mdp: ExplicitMDP, goals: np.ndarray) -> np.ndarray:
     """The choices after which one can still be sure to end, or to take one of the `goals`."""
-    kept, owners, backward = np.ones(len(goals), bool), mdp.owners, mdp.transitions.tocsc()
+    kept = np.ones(len(goals), bool)
+    owners = mdp.owners
+    backward = mdp.transitions.tocsc()
     while (lost := kept & (towards(mdp, kept, goals | (mdp.endings > 0))[owners] < 0)).any():
         kept &= ~lost
         _peel(kept, owners, backward.indptr, backward.indices)
@@ -49,8 +54,10 @@ def almost_surely(mdp: ExplicitMDP, goals: np.ndarray) -> np.ndarray:
 def towards(mdp: ExplicitMDP, allowed: np.ndarray, goals: np.ndarray) -> np.ndarray:
     """Each state's first choice on a shortest path of `allowed` choices that finishes with one of
     the `goals`; −1 where there is none."""
-    count, taken = len(mdp.states), np.flatnonzero(allowed)
-    moves, places = mdp.transitions[taken].tocoo(), count + np.arange(len(taken))
+    count = len(mdp.states)
+    taken = np.flatnonzero(allowed)
+    moves = mdp.transitions[taken].tocoo()
+    places = count + np.arange(len(taken))
     # Backwards: from a state to the choices that lead there, and from a choice to its state.
     edges = np.append(moves.col, places), np.append(places[moves.row], mdp.owners[taken])
     before = _search(*edges, places[goals[taken]], count + len(taken))[:count]
@@ -73,13 +80,16 @@ def _search(tails: np.ndarray, heads: np.ndarray, roots: np.ndarray, size: int) 
     """Each node's predecessor in a breadth-first search; negative if it is not reached."""
     edges = np.append(tails, np.full(len(roots), size)), np.append(heads, roots)
     graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(size + 1, size + 1))
-    return csgraph.breadth_first_order(graph, size)[1][:size]
+    reached: np.ndarray = csgraph.breadth_first_order(graph, size)[1][:size]
+    return reached
 
 
 @kernel
 def _peel(kept: np.ndarray, owners: np.ndarray, first: np.ndarray, sources: np.ndarray) -> None:
     """Drop the choices that may lead to a state with none, until there are no more such."""
-    left, waiting, count = np.zeros(len(first) - 1, np.int64), np.empty(len(first), np.int64), 0
+    left = np.zeros(len(first) - 1, np.int64)
+    waiting = np.empty(len(first), np.int64)
+    count = 0
     for choice in range(len(kept)):
         left[owners[choice]] += kept[choice]
     for state in range(len(left)):

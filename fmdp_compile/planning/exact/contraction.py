@@ -45,7 +45,9 @@ class Contraction:
     """Call it like a `Backup`. Making one allocates nothing large, so `fitting` can refuse it."""
 
     def __init__(self, model: OptimisticModel, fixed: np.ndarray | None = None) -> None:
-        self._model, self._fixed, spaces = model, fixed, model.spaces
+        self._model = model
+        self._fixed = fixed
+        spaces = model.spaces
         self._sizes = sizes = [factor.size for factor in spaces.states]
         self.choices = all_assignments(spaces.actions)
         scopes = [
@@ -54,7 +56,8 @@ class Contraction:
         ]
         axes: list[int] = []
         # The last factor varies slowest among the states, so this order moves least in memory.
-        waiting, chains = list(range(len(sizes)))[::-1], [0] * len(self.choices)
+        waiting = list(range(len(sizes)))[::-1]
+        chains = [0] * len(self.choices)
         self._levels = []
         while waiting:
             factor = min(waiting, key=lambda f: self._count(scopes[f].difference(axes)))
@@ -89,7 +92,8 @@ class Contraction:
             return None
         if spaces.state_count > limits.states:
             return None
-        made, room = cls(model, fixed), limits.cells * max(1, limits.states / DEFAULT_LIMITS.states)
+        made = cls(model, fixed)
+        room = limits.cells * max(1, limits.states / DEFAULT_LIMITS.states)
         cells = made._buffered + sum(level.nodes for level in made._levels)
         cells += spaces.state_count * (max(made._paid) + 1)
         return made if cells <= room and made.work <= 200 * room else None
@@ -99,7 +103,8 @@ class Contraction:
 
     def _table(self, target: int, action: int) -> tuple[list[int], np.ndarray]:
         """A target's state parents, and its table under one joint action."""
-        layout, state_factors = self._model.layout, len(self._sizes)
+        layout = self._model.layout
+        state_factors = len(self._sizes)
         scope = layout.scope(target)
         place = tuple(
             slice(None) if i < state_factors else self.choices[action, i - state_factors]
@@ -118,21 +123,28 @@ class Contraction:
 
     def _laid_out(self) -> tuple[np.ndarray, ...]:
         """The kernel's arrays. A chain has its input's place, its output's, and its table's."""
-        levels, rows, tables = [], list[np.ndarray](), list[np.ndarray]()
+        levels = []
+        rows = list[np.ndarray]()
+        tables = list[np.ndarray]()
         chains: list[tuple[int, int, int]] = []
-        places, free, leaves = np.zeros(len(self.choices), np.int64), 0, self._levels[-1].nodes
+        places = np.zeros(len(self.choices), np.int64)
+        free = 0
+        leaves = self._levels[-1].nodes
         for level in self._levels:
             parents, table = self._table(level.factor, 0)
             numbers = np.arange(table[..., 0].size, dtype=np.int32).reshape(table.shape[:-1])
-            first, outputs = len(chains), free + level.rest * np.array(level.chains)
+            first = len(chains)
+            outputs = free + level.rest * np.array(level.chains)
             for action in np.unique(level.chains, return_index=True)[1]:
                 chains.append((places[action], outputs[action], sum(map(len, tables))))
                 tables.append(self._table(level.factor, action)[1].ravel())
-            rows_at, below = sum(map(len, rows)), leaves // level.nodes
+            rows_at = sum(map(len, rows))
+            below = leaves // level.nodes
             levels.append((table.shape[-1], level.rest, below, rows_at, first, len(chains)))
             shape = [self._sizes[i] for i in level.axes]
             rows.append(np.broadcast_to(_along(numbers, parents, level.axes), shape).ravel())
-            places, free = outputs, free + level.cells
+            places = outputs
+            free = free + level.cells
         ends = np.column_stack([places, self._paid])
         joined = np.concatenate(rows), np.concatenate(tables)
         return np.array(levels), np.array(chains, np.uint64), *joined, ends, self._rewards()
@@ -154,10 +166,12 @@ class Contraction:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         self._arrays = self._arrays or self._laid_out()
         ahead = self._turned(values, [level.factor for level in self._levels])
-        best, chosen = np.empty(len(values)), np.full(len(values), -1, np.int16)
+        best = np.empty(len(values))
+        chosen = np.full(len(values), -1, np.int16)
         if self._fixed is not None:
             chosen[:] = self._turned(self._fixed, self._order)
-        leaves, lanes = self._levels[-1].nodes, max(1, _MOST_BUFFERED // self._buffered)
+        leaves = self._levels[-1].nodes
+        lanes = max(1, _MOST_BUFFERED // self._buffered)
         turns = math.ceil(self.work / _AT_A_TIME)
 
         def run(first: int, last: int, turn: int) -> None:
@@ -166,7 +180,8 @@ class Contraction:
 
         for turn in range(turns):
             spread(run, lanes, self.work, turn)
-        shape, back = [self._sizes[i] for i in self._order], np.argsort(self._order)
+        shape = [self._sizes[i] for i in self._order]
+        back = np.argsort(self._order)
         self.actions = chosen.reshape(shape).transpose(back).ravel(order="F")
         return best.reshape(shape).transpose(back).ravel(order="F")
 
@@ -193,10 +208,13 @@ def _back_up(
     rewards: np.ndarray,
 ) -> None:
     """Fill in `best`, and `chosen` where it is −1, for the leaves from `start` up to `stop`."""
-    depth, one = len(levels), unsigned(1)
-    nodes, until = np.empty(depth, np.int64), np.empty(depth, np.int64)
+    depth = len(levels)
+    one = unsigned(1)
+    nodes = np.empty(depth, np.int64)
+    until = np.empty(depth, np.int64)
     for level in range(depth):
-        nodes[level], until[level] = start // levels[level, _BELOW] - 1, start
+        nodes[level] = start // levels[level, _BELOW] - 1
+        until[level] = start
     for leaf in range(start, stop):
         top = depth - 1
         while top and until[top - 1] == leaf:
@@ -204,12 +222,16 @@ def _back_up(
         for level in range(top, depth):
             nodes[level] += 1
             until[level] = (nodes[level] + 1) * levels[level, _BELOW]
-            width, rest = unsigned(levels[level, _WIDTH]), unsigned(levels[level, _REST])
+            width = unsigned(levels[level, _WIDTH])
+            rest = unsigned(levels[level, _REST])
             row = unsigned(rows[levels[level, _ROWS_AT] + nodes[level]]) * width
-            first, last = unsigned(levels[level, _FIRST]), unsigned(levels[level, _LAST])
+            first = unsigned(levels[level, _FIRST])
+            last = unsigned(levels[level, _LAST])
             if level and width == 2 and rest <= 4:  # too short for a loop to pay
                 for chain in range(first, last):
-                    source, target, at = chains[chain, 0], chains[chain, 1], chains[chain, 2] + row
+                    source = chains[chain, 0]
+                    target = chains[chain, 1]
+                    at = chains[chain, 2] + row
                     low, high = tables[at], tables[at + one]
                     for short in range(4):
                         k = unsigned(short)
@@ -219,21 +241,27 @@ def _back_up(
                 continue
             inputs = buffer if level else ahead
             for chain in range(first, last):
-                source, target, at = chains[chain, 0], chains[chain, 1], chains[chain, 2] + row
-                low, high = tables[at], tables[at + one] if width > 1 else 0.0
+                source = chains[chain, 0]
+                target = chains[chain, 1]
+                at = chains[chain, 2] + row
+                low = tables[at]
+                high = tables[at + one] if width > 1 else 0.0
                 second = source + rest if width > 1 else source
                 for j in range(rest):
                     buffer[target + j] = low * inputs[source + j] + high * inputs[second + j]
                 for value in range(unsigned(2), width):
-                    chance, place = tables[at + value], source + value * rest
+                    probability = tables[at + value]
+                    place = source + value * rest
                     for j in range(rest):
-                        buffer[target + j] += chance * inputs[place + j]
+                        buffer[target + j] += probability * inputs[place + j]
         for free in range(rewards.shape[1]):
-            state, most = leaf * rewards.shape[1] + free, -np.inf
+            state = leaf * rewards.shape[1] + free
+            most = -np.inf
             winner = chosen[state]
             beyond = winner + 1 if winner >= 0 else len(ends)
             for action in range(max(winner, 0), beyond):
-                place, group = unsigned(ends[action, 0]), unsigned(ends[action, 1])
+                place = unsigned(ends[action, 0])
+                group = unsigned(ends[action, 1])
                 total = buffer[place] + rewards[leaf, free, group]
                 if total > most:
                     most, winner = total, action

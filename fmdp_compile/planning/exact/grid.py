@@ -64,7 +64,9 @@ def _unions(layout: Layout) -> list[Scope]:
 @lru_cache(maxsize=4)
 def _sweep_work(layout: Layout) -> int:
     seen: set[int] = set()
-    spaces, work, left = layout.spaces, 0, layout.spaces.state_count
+    spaces = layout.spaces
+    work = 0
+    left = layout.spaces.state_count
     for factor, union in zip(spaces.states[::-1], _unions(layout), strict=True):
         seen.update(union)
         work += math.prod(spaces.inputs[index].size for index in seen) * (left + 8)
@@ -129,12 +131,17 @@ class Grid:
     """
 
     def __init__(self, layout: Layout) -> None:
-        spaces, unions = layout.spaces, _unions(layout)
-        self._layout, self._shapes = layout, dict[int, list[int]]()
+        spaces = layout.spaces
+        unions = _unions(layout)
+        self._layout = layout
+        self._shapes = dict[int, list[int]]()
         self._unions = Layout(spaces, np.arange(len(unions))[::-1], padded(unions))
-        self.states, self.actions = all_assignments(spaces.states), all_assignments(spaces.actions)
+        self.states = all_assignments(spaces.states)
+        self.actions = all_assignments(spaces.actions)
 
-        width, choices, rows = self._unions.width, np.array(_choices(layout)), self._unions.rows
+        width = self._unions.width
+        choices = np.array(_choices(layout))
+        rows = self._unions.rows
         outputs = spaces.state_count // np.cumprod(width)
         spans = np.array([rows * choices * (width + 1), rows, outputs * width])
         self._lengths = spans.sum(axis=1)
@@ -182,13 +189,17 @@ class Grid:
     def _across(self, cells: np.ndarray, table: int) -> np.ndarray:
         """The first outcome of a table, with an axis for every input that has several values."""
         layout = self._layout
-        own = cells[layout.offset[table] : layout.offset[table + 1] : layout.width[table]]
-        if (shape := self._shapes.get(table)) is None:
-            scope, inputs = layout.scope(table), enumerate(layout.spaces.inputs)
+        first_outcomes = cells[
+            layout.offset[table] : layout.offset[table + 1] : layout.width[table]
+        ]
+        shape = self._shapes.get(table)
+        if shape is None:
+            scope = layout.scope(table)
+            inputs = enumerate(layout.spaces.inputs)
             shape = self._shapes[table] = [
                 f.size if i in scope else 1 for i, f in inputs if f.size > 1
             ]
-        return own.reshape(shape)
+        return first_outcomes.reshape(shape)
 
 
 @lru_cache(maxsize=1)
@@ -213,13 +224,16 @@ def _arrange(
             sums = np.add.outer(np.arange(sizes[i], dtype=np.int32) * int(weights[i]), sums).ravel()
         return sums
 
-    pairs, depth = weighted(numbering), len(parents)
-    rows, restart = np.empty((len(pairs), depth), np.int32), np.full(len(pairs), depth, np.int32)
+    pairs = weighted(numbering)
+    depth = len(parents)
+    rows = np.empty((len(pairs), depth), np.int32)
+    restart = np.full(len(pairs), depth, np.int32)
     for level in reversed(range(depth)):
         weights = np.bincount(parents[level] % len(sizes), strides[level], len(sizes))
-        rows[:, level] = own = weighted(weights)
-        restart[1:][own[1:] != own[:-1]] = level
-    restart[0], position = 0, np.empty(len(pairs), np.int32)
+        rows[:, level] = keys = weighted(weights)
+        restart[1:][keys[1:] != keys[:-1]] = level
+    restart[0] = 0
+    position = np.empty(len(pairs), np.int32)
     position[pairs] = np.arange(len(pairs))
     return rows, restart, position
 
@@ -241,10 +255,12 @@ def _merge(
 ) -> None:
     x = np.zeros(len(sizes), np.int64)
     for level in range(start, stop):
-        width, factor = levels[level, WIDTH], len(levels) - 1 - level
+        width = levels[level, WIDTH]
+        factor = len(levels) - 1 - level
         row, more = 0, True
         while more:
-            base, kept = levels[level, VALUES_AT] + row * levels[level, FLOORS] * (width + 1), 0
+            base = levels[level, VALUES_AT] + row * levels[level, FLOORS] * (width + 1)
+            kept = 0
             for table in range(first[factor], first[factor + 1]):
                 cell = offset[table]
                 for e in range(parents.shape[1]):
@@ -258,7 +274,8 @@ def _merge(
                     if below or above or width <= 2:
                         slot = k
                         break
-                place, slack = base + slot * (width + 1), 1.0
+                place = base + slot * (width + 1)
+                slack = 1.0
                 for w in range(width):
                     floor = floors[cell + w]
                     values[place + w] = floor if slot == kept else min(floor, values[place + w])
@@ -266,7 +283,8 @@ def _merge(
                 values[place + width] = max(slack, 0.0)
                 kept = max(kept, slot + 1)
             counts[levels[level, COUNTS_AT] + row] = kept
-            row, more = row + 1, False
+            row = row + 1
+            more = False
             for e in range(unions.shape[1] - 1, -1, -1):
                 if unions[level, e] != PAD and not more:
                     i = unions[level, e]

@@ -80,14 +80,16 @@ def solve_model(
     backup = backup_of(model, fixed, limits)
     h = np.zeros(spaces.state_count) if values is None else values.copy()
     iterations = iterations or int(min(max(_WORK_BUDGET / backup.work, _FEWEST), _MOST))
-    mixing, weight = Anderson(len(h)), objective.weight
+    mixing = Anderson(len(h))
+    weight = objective.weight
     costly = len(h) > _FOR_THE_GRID or backup.work > _WORTH_MIXING
     with tracking("planning", -math.log(tolerance / weight)) as tick:
         for iteration in range(1, iterations + 1):
             change = backup(h if discount == 1 else discount * h)
             before = h if discount == 1 else h.copy()
             low, high, noise = _step(h, change)
-            if converged := high - low <= tolerance / weight + noise:
+            converged = high - low <= tolerance / weight + noise
+            if converged:
                 break
             if costly and _WARM_UP < iteration < _PHASE:
                 h = mixing(h, change, high - low)
@@ -121,22 +123,24 @@ def backup_of(
     model: OptimisticModel, fixed: np.ndarray | None, limits: Limits
 ) -> "Backup | Contraction":
     """The quicker backup. It follows later changes to the `fixed` actions."""
-    if contraction := _contraction(model, fixed, limits):
+    contraction = _contraction(model, fixed, limits)
+    if contraction:
         return contraction
     check_fits(model, limits)
     return Backup(model, fixed)
 
 
 def _at_start(model: OptimisticModel, values: np.ndarray) -> float:
-    states, chances = model.start
-    return float(chances @ values[states @ strides_of(model.spaces.states)])
+    states, probabilities = model.start
+    return float(probabilities @ values[states @ strides_of(model.spaces.states)])
 
 
 def _backward(
     model: OptimisticModel, objective: Objective, policy: TablePolicy | None, limits: Limits
 ) -> Solved:
     """Backward induction. Past `limits`, the policy keeps its last stages only."""
-    spaces, horizon = model.spaces, objective.horizon or 0
+    spaces = model.spaces
+    horizon = objective.horizon or 0
     fixed = np.full(spaces.state_count, FREE)
     backup = backup_of(model, None if policy is None else fixed, limits)
     values = np.zeros(spaces.state_count)
@@ -159,11 +163,15 @@ def _step(h: np.ndarray, change: np.ndarray) -> tuple[float, float, float]:
 
     Returns the least and the greatest change, and the rounding noise in them.
     """
-    low, high, largest = np.inf, -np.inf, 0.0
+    low = np.inf
+    high = -np.inf
+    largest = 0.0
     drift = change[0] - h[0]
     for s in range(len(h)):
         change[s] -= h[s]
-        low, high, largest = min(low, change[s]), max(high, change[s]), max(largest, abs(h[s]))
+        low = min(low, change[s])
+        high = max(high, change[s])
+        largest = max(largest, abs(h[s]))
         h[s] += _DAMPING * (change[s] - drift)
     return low, high, 1e-14 * largest
 
@@ -178,19 +186,25 @@ class Anderson:
         memory = int(np.clip(_REMEMBERED // size, *_MEMORY))
         self._moves, self._effects = np.empty((2, memory, size))
         """What the latest steps did to the values and to the residual. The oldest is replaced."""
-        self._gram, self._steps, self._best = np.zeros((memory, memory)), 0, np.inf
+        self._gram = np.zeros((memory, memory))
+        self._steps = 0
+        self._best = np.inf
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, h: np.ndarray, change: np.ndarray, span: float) -> np.ndarray:
         """`h` is where an iteration led, and `change` its residual."""
-        if (last := self._last) and span > 20 * self._best:  # the policy has changed under it
-            self._steps, self._last, self._best = 0, None, np.inf
+        last = self._last
+        if last and span > 20 * self._best:  # the policy has changed under it
+            self._steps = 0
+            self._last = None
+            self._best = np.inf
             return last[0]
         residual = change - change.mean()
         self._last, self._best = (h, residual), min(self._best, span)
         if not last:
             return h.copy()
-        newest, self._steps = self._steps % len(self._gram), self._steps + 1
+        newest = self._steps % len(self._gram)
+        self._steps = self._steps + 1
         moves, effects = self._moves[: self._steps], self._effects[: self._steps]
         np.subtract(h, last[0], out=moves[newest])
         np.subtract(residual, last[1], out=effects[newest])
@@ -203,4 +217,5 @@ class Anderson:
         leap = -weights @ moves
         # Where the gain differs between states the residual never shrinks, and mixing has no aim.
         leap *= min(1.0, _FURTHEST * span / (max(leap.max(), -leap.min()) + 1e-300))
-        return np.add(h, leap, out=leap)
+        hurried: np.ndarray = np.add(h, leap, out=leap)
+        return hurried

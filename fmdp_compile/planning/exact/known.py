@@ -96,16 +96,16 @@ def solve_exactly(
 
 def _first_exact(attempts: Iterable[Callable[[], Exact | None]]) -> Exact:
     """The first answer that is exact; or else the last of any kind; or else the last refusal."""
-    found, refusal = None, None
+    solution, refusal = None, None
     for attempt in attempts:
         try:
-            found = attempt() or found
+            solution = attempt() or solution
         except LimitError as error:
             refusal = error
-        if found and found.exact:
+        if solution and solution.exact:
             break
-    if found:
-        return found
+    if solution:
+        return solution
     assert refusal, "enumeration answers or refuses"
     raise refusal
 
@@ -182,9 +182,11 @@ def solve_explicitly(
     certified: bool = True,
 ) -> Exact:
     """Solve over the reachable states, or if `everywhere` over all."""
-    count, every = math.prod(factor.size for factor in dbn.states), None
+    count = math.prod(factor.size for factor in dbn.states)
+    every = None
     if everywhere:
-        what, advice = f"{dbn.name} has {{}} states", "use --oracle approx"
+        what = f"{dbn.name} has {{}} states"
+        advice = "use --oracle approx"
         limits.check("states", count, what, advice)
         actions = min(math.prod(factor.size for factor in dbn.actions), 100)
         limits.check(

@@ -19,12 +19,15 @@ def net_of(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def layered_outcomes(
     program: Program, inputs: np.ndarray, limits: Limits
 ) -> tuple[np.ndarray, ...]:
-    """Each input's expected reward and chance of ending; then, for each outcome that does not end
-    the trial, the number of its input, its next state and its chance. Next states may repeat."""
-    net, what = program.net, f"listing the outcomes of {program.dbn.name} takes over {{}} cells"
+    """Each input's expected reward and probability of ending; then, for each outcome that does not
+    end the trial, the number of its input, its next state and its probability. Next states may
+    repeat."""
+    net = program.net
+    what = f"listing the outcomes of {program.dbn.name} takes over {{}} cells"
     rows = np.zeros((len(inputs), len(net.sizes)), VALUE)
     rows[:, : net.inputs] = inputs
-    owners, chances = np.arange(len(inputs)), np.ones(len(inputs))
+    owners = np.arange(len(inputs))
+    probabilities = np.ones(len(inputs))
     draw = -1
     while (draw := program.settle(rows, draw + 1)) < len(net.draws):
         outcomes = program.outcomes(rows, range(draw, draw + 1))[:, 0]
@@ -37,11 +40,13 @@ def layered_outcomes(
         limits.check("cells", count * (2 + rows.shape[1] // 4), what, "try --oracle approx")
         sources, drawn = np.nonzero((table > 0)[numbers])
         rows, owners = rows[sources], owners[sources]
-        rows[:, column], chances = drawn, chances[sources] * table[numbers[sources], drawn]
-    terms, on = program.rewards(rows), rows[:, net.inputs + net.states] == 0
+        rows[:, column] = drawn
+        probabilities = probabilities[sources] * table[numbers[sources], drawn]
+    terms = program.rewards(rows)
+    on = rows[:, net.inputs + net.states] == 0
     sums, sizes, endings = (
-        np.bincount(owners, chances * each, len(inputs))
-        for each in (terms.mean(axis=1), abs(terms).mean(axis=1), ~on)
+        np.bincount(owners, probabilities * amounts, len(inputs))
+        for amounts in (terms.mean(axis=1), abs(terms).mean(axis=1), ~on)
     )
     successors = rows[on, net.inputs : net.inputs + net.states]
-    return net_of(sums, sizes), endings, owners[on], successors, chances[on]
+    return net_of(sums, sizes), endings, owners[on], successors, probabilities[on]

@@ -42,12 +42,13 @@ def optimise(
 
 def soonest(mdp: ExplicitMDP) -> np.ndarray:
     """Where the search for the best total starts: a policy that, of equal totals, takes the
-    sooner. It may well be wrong, since it hardly minds a small chance of a loop that costs."""
+    sooner. It may well be wrong, since it hardly minds a small probability of a loop that costs."""
     return _discounted(mdp, _PATIENT, None)
 
 
 def _backward(mdp: ExplicitMDP, horizon: int, discount: float) -> tuple[float, np.ndarray]:
-    values, stages = np.zeros(len(mdp.states)), np.empty((horizon, len(mdp.states)), np.int32)
+    values = np.zeros(len(mdp.states))
+    stages = np.empty((horizon, len(mdp.states)), np.int32)
     policy = mdp.first[:-1]
     with tracking("planning", horizon) as tick:
         for stage in range(horizon):
@@ -61,11 +62,13 @@ def _backward(mdp: ExplicitMDP, horizon: int, discount: float) -> tuple[float, n
 
 def _discounted(mdp: ExplicitMDP, discount: float, guess: np.ndarray | None) -> np.ndarray:
     """Policy iteration. Sweeps between its rounds carry news down long corridors."""
-    policy, values = mdp.first[:-1], np.zeros(len(mdp.states))
+    policy = mdp.first[:-1]
+    values = np.zeros(len(mdp.states))
     if guess is not None:
         values = discounted_values(mdp.transitions[guess], mdp.rewards[guess], discount)
     for number in range(_MOST_ROUNDS):
-        before, margin = policy, 1e-11 * abs(mdp.rewards[policy]).max() + 1e-14 * abs(values).max()
+        before = policy
+        margin = 1e-11 * abs(mdp.rewards[policy]).max() + 1e-14 * abs(values).max()
         for sweep in range(_SWEEPS):
             choice_values = mdp.rewards + mdp.transitions @ (discount * values)
             policy = improve(mdp, policy, choice_values, margin)

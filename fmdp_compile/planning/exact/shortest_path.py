@@ -4,9 +4,9 @@ It starts from such a policy, and makes only improvements that rounding cannot e
 comes to a policy that may never end, that policy's loop pays for ever (Bertsekas and Tsitsiklis,
 An Analysis of Stochastic Shortest Path Problems).
 
-An advantage is computed as r + Σ p (V′ − V) − e V, with e the chance of ending. No chance is ever
-subtracted from 1, so a tiny one keeps its digits. The bounds are those of `certificate`. Where
-floats cannot give them, as when leaving a loop takes 10²⁰ steps, long decimals can.
+An advantage is computed as r + Σ p (V′ − V) − e V, with e the probability of ending. No probability
+is ever subtracted from 1, so a tiny one keeps its digits. The bounds are those of `certificate`.
+Where floats cannot give them, as when leaving a loop takes 10²⁰ steps, long decimals can.
 """
 
 from collections.abc import Callable
@@ -50,10 +50,14 @@ class Paths:
     """What a linear solve may lose, as a share of the values."""
 
     def __init__(self, mdp: ExplicitMDP) -> None:
-        self.mdp, self._owners, moves = mdp, mdp.owners, mdp.transitions.tocoo()
+        self.mdp = mdp
+        self._owners = mdp.owners
+        moves = mdp.transitions.tocoo()
         away = moves.col != self._owners[moves.row]
-        self._rows, self._targets = moves.row[away], moves.col[away]
-        self._chances, self._endings = self.numbers(moves.data[away]), self.numbers(mdp.endings)
+        self._rows = moves.row[away]
+        self._targets = moves.col[away]
+        self._probabilities = self.numbers(moves.data[away])
+        self._endings = self.numbers(mdp.endings)
         self.rewards = self.numbers(mdp.rewards)
         self.rounding = self.numbers((8 + np.diff(mdp.transitions.indptr)) * _EPSILON)
         """What each choice's own numbers may be off by, as a share."""
@@ -67,7 +71,7 @@ class Paths:
     def _solver(self, policy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         taken = mask_of(self.mdp, policy)[self._rows]
         places = self._owners[self._rows[taken]], self._targets[taken]
-        moves = sparse.csr_array((self._chances[taken], places), shape=(len(policy),) * 2)
+        moves = sparse.csr_array((self._probabilities[taken], places), shape=(len(policy),) * 2)
         leaving = moves.sum(axis=1) + self._endings[policy]
         matrix = sparse.csr_array(
             sparse.eye_array(len(policy)) - sparse.diags_array(1 / leaving) @ moves
@@ -76,7 +80,8 @@ class Paths:
         def solve(right: np.ndarray) -> np.ndarray:
             scale = abs(right / leaving).max() or 1.0
             try:
-                return scale * solve_linear(matrix, right / leaving / scale)
+                solution: np.ndarray = scale * solve_linear(matrix, right / leaving / scale)
+                return solution
             except RuntimeError:  # singular, in floats
                 raise PrecisionError from None
 
@@ -84,29 +89,32 @@ class Paths:
 
     def advantages(self, rewards: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's advantage over `values`, and the summed sizes of its terms."""
-        own = values[self._owners]
-        rises = self._chances * (values[self._targets] - own[self._rows])
-        sizes = abs(rewards) + self._sums(abs(rises)) + self._endings * abs(own)
-        return rewards + self._sums(rises) - self._endings * own, sizes
+        present = values[self._owners]
+        rises = self._probabilities * (values[self._targets] - present[self._rows])
+        sizes = abs(rewards) + self._sums(abs(rises)) + self._endings * abs(present)
+        return rewards + self._sums(rises) - self._endings * present, sizes
 
     def blur(self, values: np.ndarray) -> np.ndarray:
         """How far the error of a linear solve may move each advantage."""
         both = abs(values[self._targets]) + abs(values[self._owners[self._rows]])
-        return self.noise * self._sums(self._chances * both)
+        blurred: np.ndarray = self.noise * self._sums(self._probabilities * both)
+        return blurred
 
     def values(self, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """The totals of a policy that surely ends, refined until they stand still."""
         solve = self._solver(policy)
         values = solve(rewards[policy])
         for _ in range(_MOST_REPAIRS):
-            values = values + (step := solve(self.advantages(rewards, values)[0][policy]))
+            step = solve(self.advantages(rewards, values)[0][policy])
+            values = values + step
             if abs(step).max() <= self.noise * abs(values).max():
-                return values
+                solved: np.ndarray = values
+                return solved
         raise PrecisionError
 
     def ends(self, policy: np.ndarray) -> bool:
         """Whether a policy surely ends, from every state."""
-        return towards(self.mdp, mask_of(self.mdp, policy), self.mdp.endings > 0).min() >= 0
+        return bool(towards(self.mdp, mask_of(self.mdp, policy), self.mdp.endings > 0).min() >= 0)
 
     def _better(self, policy: np.ndarray, excess: np.ndarray) -> np.ndarray:
         scores = np.where(excess > 0, excess, -1)
@@ -121,7 +129,8 @@ class Paths:
             better = self._better(policy, gains - self.rounding * sizes - self.blur(values))
             if np.array_equal(better, policy):
                 return SolvedPaths(policy, values)
-            if not self.ends(policy := better):
+            policy = better
+            if not self.ends(policy):
                 return SolvedPaths(policy, values, endless=True)
         raise PrecisionError
 
@@ -183,14 +192,15 @@ class LongPaths(Paths):
         moves: list[dict[int, Decimal]] = [{} for _ in policy]
         sources: list[set[int]] = [set() for _ in policy]
         for k in np.flatnonzero(mask_of(self.mdp, policy)[self._rows]):
-            state, target = int(self._owners[self._rows[k]]), int(self._targets[k])
-            moves[state][target] = self._chances[k]
+            state = int(self._owners[self._rows[k]])
+            target = int(self._targets[k])
+            moves[state][target] = self._probabilities[k]
             sources[target].add(state)
         for state in reversed(range(len(policy))):
             leaving = sum(moves[state].values()) + ending[state]
             row = moves[state] = {target: p / leaving for target, p in moves[state].items()}
             paid[state], ending[state] = paid[state] / leaving, ending[state] / leaving
-            for source in (each for each in sources[state] if each < state):
+            for source in (source for source in sources[state] if source < state):
                 self._spend(2 + len(row))
                 share = moves[source].pop(state)
                 paid[source] += share * paid[state]
@@ -199,5 +209,6 @@ class LongPaths(Paths):
                     moves[source][target] = moves[source].get(target, 0) + share * row[target]
                     sources[target].add(source)
         for state, row in enumerate(moves):
-            paid[state] += sum(chance * paid[target] for target, chance in row.items())
-        return paid
+            paid[state] += sum(probability * paid[target] for target, probability in row.items())
+        by_state: np.ndarray = paid
+        return by_state

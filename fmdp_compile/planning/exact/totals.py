@@ -55,7 +55,8 @@ class Loops(NamedTuple):
 
 def find_loops(mdp: ExplicitMDP, allowed: np.ndarray) -> Loops:
     """Sort out the end components of the `allowed` choices."""
-    potential, positive = np.zeros(len(mdp.states)), mdp.rewards > 0
+    potential = np.zeros(len(mdp.states))
+    positive = mdp.rewards > 0
     idle, labels = end_components(mdp, allowed & (mdp.rewards >= 0))
     if (idle & positive).any() or not (allowed & positive & (mdp.endings == 0)).any():
         return Loops(bool((idle & positive).any()), idle, labels, potential)
@@ -104,7 +105,9 @@ def _quotient(
 ) -> tuple[ExplicitMDP, np.ndarray]:
     """The MDP of the `kept` choices on the states' `nodes`, and the origin of each choice. Each
     node of `stays` gets one more, which ends the trial and pays its `rest_values`."""
-    count, members, taken = nodes.max() + 1, np.flatnonzero(nodes >= 0), np.flatnonzero(kept)
+    count = nodes.max() + 1
+    members = np.flatnonzero(nodes >= 0)
+    taken = np.flatnonzero(kept)
     merge = sparse.csr_array(
         (np.ones(len(members)), (members, nodes[members])), shape=(len(nodes), count)
     )
@@ -152,12 +155,15 @@ def solve_total(mdp: ExplicitMDP, guess: np.ndarray) -> Certified:
 
 
 def _finite(mdp: ExplicitMDP, safe: np.ndarray, loops: Loops, guess: np.ndarray) -> Certified:
-    owners, idle, used = mdp.owners, loops.idle & safe, mdp.best(safe)
+    owners = mdp.owners
+    idle = loops.idle & safe
+    used = mdp.best(safe)
     potential = np.where(mdp.best(idle), loops.potential, 0)
     nodes = np.full(len(used), -1)
     nodes[used] = np.unique(loops.labels[used], return_inverse=True)[1]
     # Shaping by the potential makes all the states of an idle component equal in value.
-    ahead, here = mdp.transitions @ potential, potential[owners]
+    ahead = mdp.transitions @ potential
+    here = potential[owners]
     shaped = net_of(mdp.rewards + ahead - here, abs(mdp.rewards) + abs(ahead) + abs(here))
     resting, rest_values = _staying(mdp, idle, potential, guess)
     stays, firsts = np.unique(nodes[resting >= 0], return_index=True)
@@ -167,12 +173,12 @@ def _finite(mdp: ExplicitMDP, safe: np.ndarray, loops: Loops, guess: np.ndarray)
     starts = np.flatnonzero(mdp.starts)
     hoped = np.append(mask_of(mdp, guess), False)[origins]
     start = _heading(merged, np.ones(len(origins), bool), merged.endings > 0, hoped)
-    found = _shortest_path(merged, start, nodes[starts], mdp.starts[starts], potential[starts])
-    chosen = origins[found.stages]
+    certified = _shortest_path(merged, start, nodes[starts], mdp.starts[starts], potential[starts])
+    chosen = origins[certified.stages]
     exits = mask_of(mdp, chosen)
     moving = _heading(mdp, idle | exits, exits, exits | (mask_of(mdp, guess) & idle))
     policy = np.where(used, np.where(chosen[nodes] == _STAY, resting, moving), guess)
-    return found._replace(stages=policy[None])
+    return certified._replace(stages=policy[None])
 
 
 def _staying(
@@ -182,9 +188,11 @@ def _staying(
 
     The rewards on the way add up to the fall of the potential, so one seeks its lowest mean.
     """
-    choices, rest_values = np.where(idle[guess], guess, towards(mdp, idle, idle)), 0 * potential
+    choices = np.where(idle[guess], guess, towards(mdp, idle, idle))
+    rest_values = 0 * potential
     if potential.any():
-        states, none = np.flatnonzero(choices >= 0), np.zeros(0, int)
+        states = np.flatnonzero(choices >= 0)
+        none = np.zeros(0, int)
         lowering = replace(mdp, rewards=-potential[mdp.owners])
         inside, origins = _quotient(lowering, idle, _numbered(mdp, states), none, none)
         rest_values[states], best = policy_iteration(inside)
@@ -201,29 +209,35 @@ def _heading(
 
 
 def _shortest_path(
-    mdp: ExplicitMDP, policy: np.ndarray, starts: np.ndarray, chances: np.ndarray, shift: np.ndarray
+    mdp: ExplicitMDP,
+    policy: np.ndarray,
+    starts: np.ndarray,
+    probabilities: np.ndarray,
+    shift: np.ndarray,
 ) -> Certified:
-    """The optimum from some `starts`, each with its chance and a `shift` of its value."""
-    found = None
+    """The optimum from some `starts`, each with its probability and a `shift` of its value."""
+    certified = None
     for arithmetic in (Paths, LongPaths):
         with suppress(PrecisionError):
             paths = arithmetic(mdp)
-            if (solved := paths.optimise(policy)).endless:
+            solved = paths.optimise(policy)
+            if solved.endless:
                 continue
-            value = float(chances @ (solved.values[starts].astype(float) + shift))
-            found = found or Certified(value, solved.policy, None, False)
+            value = float(probabilities @ (solved.values[starts].astype(float) + shift))
+            certified = certified or Certified(value, solved.policy, None, False)
             best, low, high = paths.bounds(solved)
-            low, high = low[starts].astype(float), high[starts].astype(float)
+            low = low[starts].astype(float)
+            high = high[starts].astype(float)
             rounding = (8 + len(starts)) * np.finfo(float).eps * (abs(high) + abs(shift))
             bounds = (
-                float(chances @ (low + shift - rounding)) + 0.0,
-                float(chances @ (high + shift + rounding)) + 0.0,
+                float(probabilities @ (low + shift - rounding)) + 0.0,
+                float(probabilities @ (high + shift + rounding)) + 0.0,
             )
             value = value if bounds[0] <= value <= bounds[1] else sum(bounds) / 2
             size = max(abs(mdp.rewards[best]).max(), abs(shift).max())
-            found = Certified(value + 0.0, best, bounds, is_tight(bounds, size))
-            if found.exact:
+            certified = Certified(value + 0.0, best, bounds, is_tight(bounds, size))
+            if certified.exact:
                 break
-    if found is None:
+    if certified is None:
         raise OracleError(_IMPRECISE)
-    return found
+    return certified

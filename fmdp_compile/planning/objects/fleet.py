@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fmdp_compile.core.model.factors import Factor, all_assignments, strides_of
 from fmdp_compile.core.model.fleet import Coupling
-from fmdp_compile.planning.objects.population import Outlook, Population, value_sets
+from fmdp_compile.planning.objects.population import Forecast, Population, value_sets
 
 __all__ = ["Fleet", "top"]
 
@@ -27,7 +27,8 @@ def top(priorities: np.ndarray, budget: int | None) -> np.ndarray:
     least = -np.partition(-priorities, budget - 1, axis=1)[:, [budget - 1]]
     above, tied = priorities > least, priorities == least
     room = budget - above.sum(axis=1, keepdims=True)
-    return (above | (tied & (tied.cumsum(axis=1) <= room))) & (priorities > 0)
+    is_chosen: np.ndarray = (above | (tied & (tied.cumsum(axis=1) <= room))) & (priorities > 0)
+    return is_chosen
 
 
 class Fleet(Population):
@@ -45,26 +46,33 @@ class Fleet(Population):
         coupling: Coupling,
         units: Sequence[str],
     ) -> None:
-        self.coupling, self.width = coupling, rewards.shape[1]
+        self.coupling = coupling
+        self.width = rewards.shape[1]
         self.links = coupling.links.matrices(units) if coupling.links else []
-        places = {each.name: k + 1 for k, each in enumerate(coupling.counts)}
-        own = [k for k, factor in enumerate(factors) if factor.name not in places]
+        places = {count.name: k + 1 for k, count in enumerate(coupling.counts)}
+        local_columns = [k for k, factor in enumerate(factors) if factor.name not in places]
         strides = strides_of(factors)
-        values = all_assignments([factors[k] for k in own])
+        values = all_assignments([factors[k] for k in local_columns])
         self._counts = [
             (places[f.name], f.edges, s)
             for f, s in zip(factors, strides, strict=True)
             if f.name in places
         ]
-        self.local = all_assignments(factors)[:, own] @ strides_of([factors[k] for k in own])
+        self.local = all_assignments(factors)[:, local_columns] @ strides_of(
+            [factors[k] for k in local_columns]
+        )
         """Of each situation."""
         self.gone = len(values)
-        self._bases = np.append(values @ strides[own], len(rewards))
+        self._bases = np.append(values @ strides[local_columns], len(rewards))
         self._set_tables(rewards, moves)
-        columns = {factors[k].name: column for k, column in zip(own, values.T, strict=True)}
+        columns = {
+            factors[k].name: column for k, column in zip(local_columns, values.T, strict=True)
+        }
         traits = [t.holds(columns[t.factor]) for t in coupling.traits if t.factor]
         sets = [
-            np.isin(columns[factors[k].name], each) for k in own for each in value_sets(factors[k])
+            np.isin(columns[factors[k].name], values)
+            for k in local_columns
+            for values in value_sets(factors[k])
         ]
         basis = np.column_stack([np.ones(self.gone), *traits, *sets])
         self.basis = np.pad(basis, ((0, 1), (0, 0)))
@@ -79,13 +87,14 @@ class Fleet(Population):
         ending = np.flatnonzero(ends > 1e-9)
         rows = np.append(entries.row, ending).astype(np.int32)
         columns = np.append(self.local[entries.col], 0 * ending + self.gone).astype(np.int32)
-        chances = np.append(entries.data, ends[ending])
-        self.moves = sparse.csr_array((chances, (rows, columns)), (len(ends), self.gone + 1))
+        probabilities = np.append(entries.data, ends[ending])
+        self.moves = sparse.csr_array((probabilities, (rows, columns)), (len(ends), self.gone + 1))
 
     def _set_classes(self, values: np.ndarray) -> None:
         """A class is the values of the factors that never change."""
         entries = self.moves[: -self.width, : self.gone].tocoo()
-        now, then = self.local[entries.row // self.width], entries.col
+        now = self.local[entries.row // self.width]
+        then = entries.col
         fixed = [k for k, column in enumerate(values.T) if (column[now] == column[then]).all()]
         classes = np.unique(values[:, fixed], axis=0, return_inverse=True)[1].ravel()
         self.classes = np.append(classes, classes.max() + 1)
@@ -97,7 +106,7 @@ class Fleet(Population):
         other.links = coupling.links.matrices(units) if coupling.links else []
         return other
 
-    def outlook(self, states: np.ndarray, present: np.ndarray | None = None) -> Outlook:
+    def forecast(self, states: np.ndarray, present: np.ndarray | None = None) -> Forecast:
         """Only the units that are `present` count as neighbours. They signal just their traits,
         so that a priority can be worked out from counts."""
         signals = self.traits_of(
@@ -109,12 +118,14 @@ class Fleet(Population):
             bins = np.searchsorted(edges, context[..., place], side="right")
             situations = situations + stride * bins * (states != self.gone)
         rows = situations[..., None] * self.width + np.arange(self.width)
-        return Outlook(rows, self.rewards, self.moves, signals, context)
+        return Forecast(rows, self.rewards, self.moves, signals, context)
 
     def select(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        return gains.argmax(axis=2) * top(gains.max(axis=2), self.coupling.budget)
+        actions: np.ndarray = gains.argmax(axis=2) * top(gains.max(axis=2), self.coupling.budget)
+        return actions
 
     def covering(self, states: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
-        size, count = self.gone + 1, states.shape[1]
+        size = self.gone + 1
+        count = states.shape[1]
         runs = -(-_COVERS * size // count) if self.links else -(-size // count)
         yield random.permutation(np.arange(runs * count) % size).reshape(runs, count)

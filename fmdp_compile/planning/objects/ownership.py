@@ -52,7 +52,8 @@ class Ownership:
             _refuse("it has no signature")
         if dbn.ending is not None:
             _refuse("its trials end")
-        self._dbn, self._signature = dbn, dbn.signature
+        self._dbn = dbn
+        self._signature = dbn.signature
         self._numbers: dict[tuple[tuple[str, ...], tuple[str, ...]], int] = {}
         self.coarse = coarse
         self._read_states()
@@ -66,50 +67,54 @@ class Ownership:
         self.schemas = [""] * len(states)
         """By state factor."""
         read = readings(signature, "state", states)
-        for schema in (each for each in signature.schemas if each.kind == "state"):
+        for schema in (schema for schema in signature.schemas if schema.kind == "state"):
             for atom, column in zip(
                 signature.atoms(schema), read[schema.name].columns.tolist(), strict=True
             ):
                 if self.schemas[column]:
                     _refuse(f"{states[column].name} stands for several fluents")
                 number = self._numbers.setdefault((schema.types, atom), len(self._numbers))
-                self.owners[column], self.schemas[column] = number, schema.name
+                self.owners[column] = number
+                self.schemas[column] = schema.name
         if self.owners.min() < 0:
             _refuse(f"{states[int(self.owners.argmin())].name} stands for no fluent")
         self.factors: list[list[int]] = [[] for _ in self._numbers]
         for column in sorted(range(len(states)), key=self.schemas.__getitem__):
             self.factors[self.owners[column]].append(column)
-        facts = [each for each in signature.schemas if each.kind == "fact"]
+        facts = [schema for schema in signature.schemas if schema.kind == "fact"]
         with_state = {atom[0] for _, atom in self._numbers if len(atom) == 1}
         colours = {} if self.coarse else colours_of(signature, with_state)
         known: dict[object, int] = {}
         self.classes = np.empty(len(self.factors), np.int64)
         for (types, atom), number in self._numbers.items():
-            own = [states[column] for column in self.factors[number]]
-            if math.prod(factor.size for factor in own) > _MOST_LOCAL_STATES:
-                _refuse(f"{own[0].name} and its like have over {_MOST_LOCAL_STATES} joint values")
+            factors = [states[column] for column in self.factors[number]]
+            if math.prod(factor.size for factor in factors) > _MOST_LOCAL_STATES:
+                _refuse(
+                    f"{factors[0].name} and its like have over {_MOST_LOCAL_STATES} joint values"
+                )
             given = (
                 signature.facts.get(e.name, {}).get(atom, e.default)
                 for e in facts
                 if e.types == types
             )
-            key = types, *(factor.values for factor in own), *given, *map(colours.get, atom)
+            key = types, *(factor.values for factor in factors), *given, *map(colours.get, atom)
             self.classes[number] = known.setdefault(key, len(known))
 
     def _read_actions(self) -> None:
         signature, actions = self._signature, self._dbn.actions
         changes: dict[tuple[int, int], dict[int, tuple[Any, ...]]] = defaultdict(dict)
         read = readings(signature, "action", actions)
-        for schema in (each for each in signature.schemas if each.kind == "action"):
+        for schema in (schema for schema in signature.schemas if schema.kind == "action"):
             default = code_of(signature, schema, schema.default)
             for atom, column, codes in zip(
                 signature.atoms(schema), *read[schema.name], strict=True
             ):
-                if (number := self._numbers.get((schema.types, atom))) is None:
+                number = self._numbers.get((schema.types, atom))
+                if number is None:
                     _refuse(f"no state fluent has the arguments of {atom_name(schema.name, atom)}")
                 for value in np.flatnonzero(codes[: actions[column].size] != default).tolist():
-                    own = changes[int(column), value]
-                    own[number] = (*own.get(number, ()), schema.name, codes[value])
+                    changed = changes[int(column), value]
+                    changed[number] = (*changed.get(number, ()), schema.name, codes[value])
         idle = [
             next((v for v in range(f.size) if (k, v) not in changes), -1)
             for k, f in enumerate(actions)
@@ -117,13 +122,14 @@ class Ownership:
         if not changes or min(idle) < 0:
             _refuse("it has no choice between acting and doing nothing")
         labels = dict.fromkeys(
-            [(), *(label for each in changes.values() for label in each.values())]
+            [(), *(label for change in changes.values() for label in change.values())]
         )
         numbers = {label: k for k, label in enumerate(labels)}
-        self.idle, self.settings = np.array(idle, VALUE), np.array(list(changes), np.int64)
+        self.idle = np.array(idle, VALUE)
+        self.settings = np.array(list(changes), np.int64)
         self.parts = [
-            [number * len(numbers) + numbers[label] for number, label in each.items()]
-            for each in changes.values()
+            [number * len(numbers) + numbers[label] for number, label in change.items()]
+            for change in changes.values()
         ]
         self.alone = np.full((len(self.factors), len(numbers)), -1)
         self._actors: dict[str, dict[int, int]] = {factor.name: {} for factor in actions}
@@ -156,19 +162,22 @@ class Ownership:
 
     def _acting_on(self, tree: Tree) -> set[int]:
         """The objects whose action can change what a tree gives."""
-        found = set[int]()
+        owners = set[int]()
         for node in nodes(tree):
-            if isinstance(node, Switch | Copy) and (actors := self._actors.get(node.parent)):
-                values: Iterable[int] = actors
-                if isinstance(node, Switch):
-                    usual = node.child(self._idle[node.parent])
-                    values = node.cases if usual == node.default else actors
-                    values = (v for v in values if v in actors and node.child(v) != usual)
-                found.update(map(actors.__getitem__, values))
-        return found
+            if isinstance(node, Switch | Copy):
+                actors = self._actors.get(node.parent)
+                if actors:
+                    values: Iterable[int] = actors
+                    if isinstance(node, Switch):
+                        usual = node.child(self._idle[node.parent])
+                        values = node.cases if usual == node.default else actors
+                        values = (v for v in values if v in actors and node.child(v) != usual)
+                    owners.update(map(actors.__getitem__, values))
+        return owners
 
     def _read_trees(self) -> None:
-        dbn, drawn = self._dbn, self._dbn.drawn()
+        dbn = self._dbn
+        drawn = self._dbn.drawn()
         places = {factor.name: k for k, (factor, _) in enumerate(drawn)}
         columns = {factor.name: k for k, factor in enumerate(dbn.states)}
         needs: list[tuple[set[int], set[int], set[int]]] = []
@@ -177,16 +186,17 @@ class Ownership:
             """The draws that it waits for, the state factors that it reads, and who acts on it."""
             draws = {places[name] for name in parents(tree) if name in places}
             states = {columns[name] for name in parents(tree) if name in columns}
-            found = draws, states, self._acting_on(tree)
+            needed = draws, states, self._acting_on(tree)
             for earlier in list(draws):
-                for own, theirs in zip(found, needs[earlier], strict=True):
-                    own |= theirs
-            return found
+                for ours, theirs in zip(needed, needs[earlier], strict=True):
+                    ours |= theirs
+            return needed
 
         needs.extend(needs_of(tree) for _, tree in drawn)
         draws, reads = ([set[int]() for _ in self.factors] for _ in range(2))
         for factor, owner in zip(dbn.states, self.owners.tolist(), strict=True):
-            earlier, states, actors = needs[place := places[later(factor.name)]]
+            place = places[later(factor.name)]
+            earlier, states, actors = needs[place]
             if actors - {owner}:
                 _refuse(f"another object's action changes {factor.name}")
             draws[owner] |= {place, *earlier}
@@ -201,15 +211,15 @@ class Ownership:
             self.owned[owner].append(term)
             for other in others:
                 self.borrowed[other].append(term)
-            for each in (owner, *others):
-                draws[each] |= earlier
+            for member in (owner, *others):
+                draws[member] |= earlier
             self.is_local &= len(objects) <= _LOCAL
             reads[owner] |= states if len(objects) <= _LOCAL else set()
         self.draws = list(map(sorted, draws))
         outcomes = [factor.size if is_random(tree) else 1 for factor, tree in drawn]
-        if max(math.prod(outcomes[k] for k in own) for own in draws) > _MOST_OUTCOMES:
+        if max(math.prod(outcomes[k] for k in draw) for draw in draws) > _MOST_OUTCOMES:
             _refuse(f"one object's step has over {_MOST_OUTCOMES:,} outcomes")
-        pairs = [(i, k) for i, own in enumerate(reads) for k in own if self.owners[k] != i]
+        pairs = [(i, k) for i, columns in enumerate(reads) for k in columns if self.owners[k] != i]
         self.seen = {self.schemas[k] for _, k in pairs}
         """The fluents that some other object reads."""
         ends = np.array(sorted({(i, self.owners[k]) for i, k in pairs}), int).reshape(-1, 2)

@@ -14,13 +14,13 @@ from scipy import sparse
 from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.simulation.kernels import kernel
 
-__all__ = ["Act", "Outlook", "Population", "along", "value_sets"]
+__all__ = ["Act", "Forecast", "Population", "along", "value_sets"]
 
 _MOST_SETS = 4
 """Of a factor with many values, so many sets of them are told apart."""
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     """What each action would do to its object: it has one of the `rows` of `rewards` and `moves`.
 
     An action that may not be taken has the reward −∞. An object's `signals` are what its neighbours
@@ -39,15 +39,16 @@ class Outlook(NamedTuple):
 
     def draw(self, actions: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The next local states."""
-        rows, moves = self.taken(actions), self.moves
+        rows = self.taken(actions)
+        moves = self.moves
         first, states = (
-            each.astype(np.int32, copy=False) for each in (moves.indptr, moves.indices)
+            indices.astype(np.int32, copy=False) for indices in (moves.indptr, moves.indices)
         )
         drawn = _drawn(first, states, moves.data, rows.ravel(), random.random(rows.size))
         return drawn.reshape(rows.shape)
 
 
-Act = Callable[[np.ndarray, Outlook, int | None], np.ndarray]
+Act = Callable[[np.ndarray, Forecast, int | None], np.ndarray]
 """The objects' actions, given their states, the outlook and the steps left."""
 
 
@@ -63,7 +64,7 @@ class Population(ABC):
     """Of each local state."""
 
     @abstractmethod
-    def outlook(self, states: np.ndarray) -> Outlook:
+    def forecast(self, states: np.ndarray) -> Forecast:
         """The outlook in some states."""
 
     @abstractmethod
@@ -76,10 +77,11 @@ class Population(ABC):
         """Variations on some states, in which each local state comes up several times."""
 
     def traits_of(self, states: np.ndarray) -> np.ndarray:
-        return self.basis[:, self.traits][states]
+        traits: np.ndarray = self.basis[:, self.traits][states]
+        return traits
 
     def context(self, signals: np.ndarray) -> np.ndarray:
-        """That of `Outlook`."""
+        """That of `Forecast`."""
         sums = (along(link, signals) for link in self.links)
         return np.concatenate([np.ones((*signals.shape[:2], 1)), *sums], axis=2)
 
@@ -87,15 +89,19 @@ class Population(ABC):
         """For each object, any local state of its class."""
         order = np.argsort(self.classes, kind="stable")
         sizes = np.bincount(self.classes)
-        own = self.classes[states]
-        return order[(np.cumsum(sizes) - sizes)[own] + random.integers(sizes[own])]
+        classes = self.classes[states]
+        others: np.ndarray = order[
+            (np.cumsum(sizes) - sizes)[classes] + random.integers(sizes[classes])
+        ]
+        return others
 
 
 def along(link: sparse.csr_array, amounts: np.ndarray) -> np.ndarray:
     """For each object, the sum of its neighbours' `amounts`."""
     runs, count, width = amounts.shape
     sums = link @ amounts.transpose(1, 0, 2).reshape(count, -1)
-    return sums.reshape(count, runs, width).transpose(1, 0, 2)
+    by_run: np.ndarray = sums.reshape(count, runs, width).transpose(1, 0, 2)
+    return by_run
 
 
 def value_sets(factor: Factor) -> list[range]:
@@ -112,15 +118,19 @@ def value_sets(factor: Factor) -> list[range]:
 
 @kernel
 def _drawn(
-    first: np.ndarray, states: np.ndarray, chances: np.ndarray, rows: np.ndarray, marks: np.ndarray
+    first: np.ndarray,
+    states: np.ndarray,
+    probabilities: np.ndarray,
+    rows: np.ndarray,
+    marks: np.ndarray,
 ) -> np.ndarray:
     drawn = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
         left = marks[k]
         for cell in range(first[rows[k]], first[rows[k] + 1]):
-            if chances[cell] > 0:
+            if probabilities[cell] > 0:
                 drawn[k] = states[cell]
-                left -= chances[cell]
+                left -= probabilities[cell]
                 if left < 0:
                     break
     return drawn

@@ -48,7 +48,9 @@ class _Aligned(Policy):
     ) -> None:
         super().__init__(spaces.states, spaces.actions)
         self._otherwise = otherwise
-        self._policy, self._source, self.horizon = policy, source, policy.horizon
+        self._policy = policy
+        self._source = source
+        self.horizon = policy.horizon
         self.consults_planner = policy.consults_planner
         self._reads = self._match(spaces.states, policy.states, "the policy reads", owner)
         self._sets = self._match(policy.actions, spaces.actions, "the problem needs", "the policy")
@@ -78,16 +80,17 @@ class _Aligned(Policy):
         # A log calls the action factor x ``action_x``.
         columns = {f.name.removeprefix("action_"): k for k, f in enumerate(given)}
         columns |= {factor.name: k for k, factor in enumerate(given)}
-        found = [
+        places = [
             columns.get(f.name, columns.get(f.name.removeprefix("action_"), -1)) for f in wanted
         ]
-        if missing := [f.name for f, k in zip(wanted, found, strict=True) if k < 0]:
+        missing = [f.name for f, k in zip(wanted, places, strict=True) if k < 0]
+        if missing:
             raise InputError(
                 f"{self._source}: {who} {listing(missing)}, but {owner} has "
                 f"{listing(factor.name for factor in given)}"
             )
         return [
-            (k, given[k], _translation(given[k], f)) for k, f in zip(found, wanted, strict=True)
+            (k, given[k], _translation(given[k], f)) for k, f in zip(places, wanted, strict=True)
         ]
 
     def _translate(
@@ -102,23 +105,28 @@ class _Aligned(Policy):
         return np.stack(columns, axis=-1)
 
     def choose(self, state: np.ndarray) -> np.ndarray:
-        return self.choose_many(state[None])[0]
+        action: np.ndarray = self.choose_many(state[None])[0]
+        return action
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
-        return self.choose_staged(states, [steps_left])[0]
+        actions: np.ndarray = self.choose_staged(states, [steps_left])[0]
+        return actions
 
     def choose_staged(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
         if self._otherwise is None and self._idle is None:
             return self._own_actions(states, times)
-        own = np.column_stack([translation[states[:, k]] for k, _, translation in self._reads])
-        known = (own >= 0).all(axis=1)
+        translated = np.column_stack(
+            [translation[states[:, k]] for k, _, translation in self._reads]
+        )
+        known = (translated >= 0).all(axis=1)
         if isinstance(self._policy, ListedPolicy):
-            known &= self._policy.rows(own) >= 0
+            known &= self._policy.rows(translated) >= 0
         if self._otherwise is None:  # the action of a near state need not be legal in this one
             assert self._idle
             actions = self._own_actions(states, times)
-            for stage in actions if not known.all() else ():
-                stage[~known] = self._idle.unless_legal(states[~known], stage[~known])
+            if not known.all():
+                for stage in actions:
+                    stage[~known] = self._idle.unless_legal(states[~known], stage[~known])
             return actions
         actions = self._otherwise.choose_staged(states, times)
         if not known.all():
@@ -130,6 +138,6 @@ class _Aligned(Policy):
         return actions
 
     def _own_actions(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
-        own = self._translate(states, self._reads, "the policy")
+        translated = self._translate(states, self._reads, "the policy")
         owner = "the log" if self._otherwise else "the problem"
-        return self._translate(self._policy.choose_staged(own, times), self._sets, owner)
+        return self._translate(self._policy.choose_staged(translated, times), self._sets, owner)

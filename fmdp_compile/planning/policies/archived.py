@@ -53,7 +53,8 @@ def pack_policy(policy: Policy) -> bytes | None:
             header["nearest"] = policy.nearest
             arrays = {"tables": policy.tables, "listed": policy.listed}
         case TreePolicy():
-            header["trees"], arrays = policy.as_data(), {}
+            header["trees"] = policy.as_data()
+            arrays = {}
         case PriorityPolicy():
             header["coupling"] = policy.coupling
             arrays = {name: getattr(policy, name) for name in _OF_PRIORITIES}
@@ -61,7 +62,8 @@ def pack_policy(policy: Policy) -> bytes | None:
             assert population.dbn.signature
             header["signature"] = population.dbn.signature.as_text()
             header["coarse"] = population.ownership.coarse
-            header["model"], arrays = dbn_to_data(population.dbn), {"ahead": policy.ahead}
+            header["model"] = dbn_to_data(population.dbn)
+            arrays = {"ahead": policy.ahead}
         case LookaheadPolicy():
             header |= {"model": dbn_to_data(policy.program.dbn), "floor": policy.floor}
             arrays = {"menu": policy.candidates, **policy.values._asdict()}

@@ -151,7 +151,8 @@ class WholePolicy(Policy):
     consults_planner = False
 
     def choose(self, state: np.ndarray) -> np.ndarray:
-        return self.choose_many(state[None])[0]
+        action: np.ndarray = self.choose_many(state[None])[0]
+        return action
 
 
 class TablePolicy(WholePolicy):
@@ -183,10 +184,12 @@ class TablePolicy(WholePolicy):
     @property
     def table(self) -> np.ndarray:
         """The table with a whole trial ahead."""
-        return self.tables[-1]
+        last: np.ndarray = self.tables[-1]
+        return last
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
-        return self.tables[self.stage(steps_left)][states @ self.strides]
+        actions: np.ndarray = self.tables[self.stage(steps_left)][states @ self.strides]
+        return actions
 
     def tabulate(self) -> "TablePolicy":
         return self

@@ -27,7 +27,8 @@ class RandomPolicy(_Baseline):
         self, spaces: Spaces, random: np.random.Generator, rules: Program | None = None
     ) -> None:
         super().__init__(spaces, rules)
-        self._random, self._sizes = random, [factor.size for factor in spaces.actions]
+        self._random = random
+        self._sizes = [factor.size for factor in spaces.actions]
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         if self._rules is None:
@@ -43,7 +44,8 @@ class RandomPolicy(_Baseline):
         self, state: np.ndarray, legal: np.ndarray, steps_left: int | None
     ) -> np.ndarray:
         """One of the `legal` actions, which are rows of value indices."""
-        return legal[self._random.integers(len(legal))]
+        action: np.ndarray = legal[self._random.integers(len(legal))]
+        return action
 
 
 def _idle_value(factor: Factor) -> int:

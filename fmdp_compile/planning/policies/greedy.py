@@ -27,7 +27,9 @@ class GreedyPolicy(WholePolicy):
     def __init__(self, model: OptimisticModel, features: np.ndarray, weights: np.ndarray) -> None:
         spaces = model.spaces
         super().__init__(spaces.states, spaces.actions)
-        self.model, self.features, self.weights = model, features, weights
+        self.model = model
+        self.features = features
+        self.weights = weights
         self.starts = np.concatenate([[0], np.cumsum(spaces.widths[: len(spaces.states)])])
         self.joint_actions = all_assignments(spaces.actions)
 
@@ -45,7 +47,8 @@ class GreedyPolicy(WholePolicy):
 
     def action_values(self, floors: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """The reward plus the next state's expected value, by (state, action)."""
-        values, flat = rewards.flatten(), floors.reshape(len(floors), -1)
+        values = rewards.flatten()
+        flat = floors.reshape(len(floors), -1)
         fixed = not self.model.has_choices
         arguments = self.features, self.weights, self.starts, fixed, flat, values
         spread(
@@ -61,7 +64,8 @@ class GreedyPolicy(WholePolicy):
             self.action_values(*self.look_up(states[start : start + _BATCH])).argmax(axis=1)
             for start in range(0, len(states), _BATCH)
         ]
-        return self.joint_actions[np.concatenate(best)]
+        actions: np.ndarray = self.joint_actions[np.concatenate(best)]
+        return actions
 
 
 @kernel
@@ -69,8 +73,10 @@ def _look_up(start: int, stop: int, pairs: Any, tables: Any, results: Any) -> No
     states, actions = pairs
     starts, (_, first, _, parents, strides, offset), cells = tables
     floors, rewards = results
-    factors, count = states.shape[1], len(actions)
-    shift, missed = np.empty(count, np.uint64), np.empty((stop - start, count))
+    factors = states.shape[1]
+    count = len(actions)
+    shift = np.empty(count, np.uint64)
+    missed = np.empty((stop - start, count))
     for target in range(len(first) - 1):
         for table in range(first[target], first[target + 1]):
             fresh = table == first[target]
@@ -81,17 +87,21 @@ def _look_up(start: int, stop: int, pairs: Any, tables: Any, results: Any) -> No
                         place += actions[a, parents[table, e] - factors] * strides[table, e]
                 shift[a] = place
             for s in range(unsigned(start), unsigned(stop)):
-                row, own = 0, s - unsigned(start)
+                row = 0
+                offset_in_block = s - unsigned(start)
                 for e in range(parents.shape[1]):
                     if 0 <= parents[table, e] < factors:
                         row += states[s, parents[table, e]] * strides[table, e]
                 if target >= factors:
                     for a in range(count):
                         miss = cells[unsigned(row) + shift[a]]
-                        missed[own, a] = miss if fresh else min(missed[own, a], miss)
+                        missed[offset_in_block, a] = (
+                            miss if fresh else min(missed[offset_in_block, a], miss)
+                        )
                     continue
                 for w in range(starts[target + 1] - starts[target]):
-                    column, cell = unsigned(starts[target] + w), unsigned(row + w)
+                    column = unsigned(starts[target] + w)
+                    cell = unsigned(row + w)
                     for a in range(count):
                         floor = cells[cell + shift[a]]
                         floors[column, s, a] = floor if fresh else min(floors[column, s, a], floor)
@@ -108,23 +118,24 @@ def _add_product(
     f: int,
     skipped: int,
     weight: float,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     sums: np.ndarray,
     row: int,
     size: int,
 ) -> None:
-    """Add to a row of `sums`: `weight` times the chances of feature f's columns, but one.
+    """Add to a row of `sums`: `weight` times the probabilities of feature f's columns, but one.
 
     The last row of `sums` is scratch space.
     """
-    term, target = unsigned(len(sums) - 1), unsigned(row)
+    term = unsigned(len(sums) - 1)
+    target = unsigned(row)
     for j in range(size):
         sums[term, j] = weight
     for e in range(features.shape[1]):
         if e != skipped and features[f, e] != PAD:
             column = unsigned(features[f, e])
             for j in range(size):
-                sums[term, j] *= chances[column, j]
+                sums[term, j] *= probabilities[column, j]
     for j in range(size):
         sums[target, j] += sums[term, j]
 
@@ -134,35 +145,39 @@ def _spend_slack(
     features: np.ndarray,
     weights: np.ndarray,
     starts: np.ndarray,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     slack: np.ndarray,
     slopes: np.ndarray,
     size: int,
 ) -> None:
     """Put each factor's slack on its best value, as judged from the middle of all the sets."""
     for i in range(len(slack)):
-        low, high = unsigned(starts[i]), unsigned(starts[i + 1])
+        low = unsigned(starts[i])
+        high = unsigned(starts[i + 1])
         for j in range(size):
             slack[i, j] = 1 / (high - low)
         for column in range(low, high):
             for j in range(size):
-                slack[i, j] -= chances[column, j] / (high - low)
+                slack[i, j] -= probabilities[column, j] / (high - low)
         for column in range(low, high):
             for j in range(size):
-                chances[column, j] += slack[i, j]
+                probabilities[column, j] += slack[i, j]
                 slopes[column, j] = 0
     for f in range(len(features)):
         for e in range(features.shape[1]):
             if features[f, e] != PAD:
-                _add_product(features, f, e, weights[f], chances, slopes, features[f, e], size)
+                _add_product(
+                    features, f, e, weights[f], probabilities, slopes, features[f, e], size
+                )
     for i in range(len(slack)):
-        low, high = unsigned(starts[i]), unsigned(starts[i + 1])
+        low = unsigned(starts[i])
+        high = unsigned(starts[i + 1])
         for j in range(size):
             best = low
             for column in range(low, high):
-                chances[column, j] -= slack[i, j]
+                probabilities[column, j] -= slack[i, j]
                 best = column if slopes[column, j] > slopes[best, j] else best
-            chances[best, j] += slack[i, j] * (high - low)
+            probabilities[best, j] += slack[i, j] * (high - low)
 
 
 @kernel
@@ -178,18 +193,20 @@ def _add_expectations(
 ) -> None:
     """Work on blocks of state-action pairs, which stay in the cache and fill the vector lanes."""
     width = min(_BLOCK, len(values))
-    chances, slack = np.empty((len(floors), width)), np.empty((len(starts) - 1, width))
+    probabilities = np.empty((len(floors), width))
+    slack = np.empty((len(starts) - 1, width))
     sums = np.empty((len(floors) + 1, width))
     for block in range(start, stop):
-        first, size = unsigned(block * _BLOCK), min(_BLOCK, len(values) - block * _BLOCK)
+        first = unsigned(block * _BLOCK)
+        size = min(_BLOCK, len(values) - block * _BLOCK)
         for column in range(len(floors)):
             for j in range(size):
-                chances[column, j] = floors[column, first + unsigned(j)]
+                probabilities[column, j] = floors[column, first + unsigned(j)]
         if not plain:
-            _spend_slack(features, weights, starts, chances, slack, sums, size)
+            _spend_slack(features, weights, starts, probabilities, slack, sums, size)
         for j in range(size):
             sums[0, j] = values[first + unsigned(j)]
         for f in range(len(features)):
-            _add_product(features, f, PAD, weights[f], chances, sums, 0, size)
+            _add_product(features, f, PAD, weights[f], probabilities, sums, 0, size)
         for j in range(size):
             values[first + unsigned(j)] = sums[0, j]

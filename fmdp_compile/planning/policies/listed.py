@@ -29,7 +29,8 @@ class ListedPolicy(WholePolicy):
         tables: np.ndarray,
     ) -> None:
         super().__init__(states, actions)
-        self.listed, self.tables = listed, tables[:1] if (tables == tables[0]).all() else tables
+        self.listed = listed
+        self.tables = tables[:1] if (tables == tables[0]).all() else tables
         self.horizon = len(self.tables) if len(self.tables) > 1 else None
 
     @cached_property
@@ -44,7 +45,8 @@ class ListedPolicy(WholePolicy):
         rows = self.rows(states)
         for k in np.flatnonzero(rows < 0):
             rows[k] = self._nearest(states[k])
-        return self.tables[self.stage(steps_left)][rows]
+        actions: np.ndarray = self.tables[self.stage(steps_left)][rows]
+        return actions
 
     def _nearest(self, state: np.ndarray) -> int:
         if not self.nearest:

@@ -33,15 +33,19 @@ class PriorityPolicy(WholePolicy):
         usual: np.ndarray,
     ) -> None:
         super().__init__(states, actions)
-        self.coupling, self.strides = coupling, strides_of(states)
-        self.table, self.idle = np.asarray(table, VALUE), np.asarray(idle, VALUE)
-        self.weights, self.usual = weights, usual
+        self.coupling = coupling
+        self.strides = strides_of(states)
+        self.table = np.asarray(table, VALUE)
+        self.idle = np.asarray(idle, VALUE)
+        self.weights = weights
+        self.usual = usual
 
     def priorities(self, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
         """Those of some states, by their `numbers`, and with these `counts` on a last axis."""
         weights = self.weights[numbers]
         counts = self.usual[numbers] if counts is None else counts
-        return weights[..., 0] + (weights[..., 1:] * counts).sum(axis=-1)
+        priorities: np.ndarray = weights[..., 0] + (weights[..., 1:] * counts).sum(axis=-1)
+        return priorities
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         numbers = states @ self.strides

@@ -45,14 +45,16 @@ def random_history(dbn: DBN, steps: int, seed: int = 0, objective: Objective = A
     sizes = [factor.size for factor in dbn.actions]
 
     def legal_steps(position: Position, size: int, random: np.random.Generator) -> Steps:
-        policy, taken = RandomPolicy(dbn.spaces(), random, simulator.program), []
+        policy = RandomPolicy(dbn.spaces(), random, simulator.program)
+        taken = []
         for _ in range(size):
             taken.append(play(simulator, position, policy, 1))
             position = simulator.after(position, taken[-1])
         return concatenate(taken)
 
     def batches() -> Iterator[Steps]:
-        random, position = np.random.default_rng([seed, 0]), simulator.start()
+        random = np.random.default_rng([seed, 0])
+        position = simulator.start()
         while (size := min(BATCH, steps - position.time)) > 0:
             if dbn.preconditions:
                 batch = legal_steps(position, size, random)
@@ -106,7 +108,8 @@ def roll_out(
 ) -> Iterator[tuple[np.ndarray, Steps]]:
     """Play a trial from each state, side by side. Each step gives the numbers of the trials that
     take it, and their steps. `time` says which of the simulator's random numbers come first."""
-    going = np.arange(trials := len(states))
+    trials = len(states)
+    going = np.arange(trials)
     for step in count():
         actions = policy.choose_many(states, horizon and horizon - step)
         steps = simulator.step(np.hstack([states, actions]).astype(VALUE), time + step * trials)

@@ -70,8 +70,10 @@ def policy_files(
         listed = not policy.coupling.links and _rows(policy) <= limits.policy_rows
         return _archive(policy) | ({_TABLE: write_policy(policy, support)} if listed else {})
     short = isinstance(policy, TreePolicy) and policy.shared
-    if short and (table := settle(policy, limits)) is not policy:
-        return policy_files(table, limits, support) | _archive(policy)
+    if short:
+        table = settle(policy, limits)
+        if table is not policy:
+            return policy_files(table, limits, support) | _archive(policy)
     if (
         isinstance(policy, TablePolicy)
         and _rows(policy) <= limits.policy_rows
@@ -84,7 +86,8 @@ def policy_files(
 def _archive(policy: Policy) -> dict[str, str | bytes]:
     from fmdp_compile.planning.policies.archived import pack_policy
 
-    if packed := pack_policy(policy):
+    packed = pack_policy(policy)
+    if packed:
         return {_COMPACT: packed}
     log.warning("no policy is stored: the planner would have to be asked about too many states")
     return {}
@@ -150,16 +153,18 @@ def _about(path: Path) -> dict[str, Any]:
 
 def _whole_table(path: Path, actions: Sequence[str]) -> Policy:
     states, acting, stages = _read_table(path, actions)
-    if (found := min(map(len, stages))) < math.prod(factor.size for factor in states):
+    row_count = min(map(len, stages))
+    if row_count < math.prod(factor.size for factor in states):
         columns = listing(f"{factor.name} ({factor.size} values)" for factor in states)
-        raise InputError(f"{path}: the policy is partial: {found} rows do not cover {columns}")
+        raise InputError(f"{path}: the policy is partial: {row_count} rows do not cover {columns}")
     order = list(map(tuple, all_assignments(states).tolist()))
     return TablePolicy(states, acting, np.array([[stage[s] for s in order] for stage in stages]))
 
 
 def load_partial_policy(path: Path, spaces: Spaces) -> Policy:
     """The same for a policy on some `spaces`, whose CSV need not list every state."""
-    if (path := _file(path)).suffix == ".npz":
+    path = _file(path)
+    if path.suffix == ".npz":
         return load_policy(path)
     names = [n for f in spaces.actions for n in (f.name, f.name.removeprefix("action_"))]
     header = open_policy(path, names).header
@@ -193,5 +198,6 @@ def _read_table(
     if len(names) == len(chosen) or not (rows := read_labels(table, names)):
         raise InputError(f"{path}: a policy needs state columns, action columns and rows")
     factors = [Factor.of_labels(name, [row[k] for row in rows]) for k, name in enumerate(names)]
-    states, actions = factors[: -len(chosen)], factors[-len(chosen) :]
+    states = factors[: -len(chosen)]
+    actions = factors[-len(chosen) :]
     return states, actions, read_stages(table, states, actions)

@@ -55,13 +55,16 @@ def policy_rows(policy: TablePolicy) -> tuple[list[Factor], np.ndarray]:
 def write_policy(policy: Policy, support: Callable[[np.ndarray], np.ndarray] | None = None) -> str:
     """The text of a policy. `support` gives a count for each row of a state and its action."""
     factors, rows = policy_rows(policy.tabulate())
-    names, lines = [factor.name for factor in factors], assignment_lines(factors, rows)
+    names = [factor.name for factor in factors]
+    lines = assignment_lines(factors, rows)
     if isinstance(policy, PriorityPolicy):
         priorities = policy.priorities(rows[:, : len(policy.states)] @ policy.strides).tolist()
-        names, lines = [*names, PRIORITY], list(map("{},{!r}".format, lines, priorities))
+        names = [*names, PRIORITY]
+        lines = list(map("{},{!r}".format, lines, priorities))
     if support:
         counts = support(rows[:, bool(policy.horizon) :]).tolist()
-        names, lines = [*names, SUPPORT], list(map("{},{:.0f}".format, lines, counts))
+        names = [*names, SUPPORT]
+        lines = list(map("{},{:.0f}".format, lines, counts))
     return csv_line(names) + "\n".join(lines) + "\n"
 
 
@@ -72,7 +75,8 @@ class _Typed(CsvTable):
         done = 0
         for chunk in super().chunks():
             for k, column in enumerate(chunk):
-                if (odd := unclear_number(column.cells, self.delimiter)) is not None:
+                odd = unclear_number(column.cells, self.delimiter)
+                if odd is not None:
                     cause = f"{column.cells[odd].strip()!r} {UNCLEAR}"
                     self.fail(done + column.first_row(odd), k, cause)
             done += len(chunk[0].places)
@@ -93,7 +97,8 @@ def open_policy(path: Path, names: Collection[str], *, typed: bool = False) -> T
 def read_labels(table: Table, names: Sequence[str]) -> list[tuple[str, ...]]:
     """For each row, its cells in the named columns. Further columns are ignored."""
     names = list(map(clean, names))
-    if odd := [name for name in names if table.header.count(name) != 1]:
+    odd = [name for name in names if table.header.count(name) != 1]
+    if odd:
         raise InputError(f"{table.header_place}: there must be one column for {listing(odd)}")
     columns = [table.header.index(name) for name in names]
     rows: list[tuple[str, ...]] = []
@@ -119,7 +124,8 @@ def read_assignments(
             values = tuple(f.index(label) for f, label in zip(factors, row, strict=True))
         except InputError as error:
             table.fail(number, None, str(error))
-        state, action = values[: len(states)], values[len(states) :]
+        state = values[: len(states)]
+        action = values[len(states) :]
         if policy.setdefault(state, action) != action:
             table.fail(number, None, "this state already has another action")
     return policy

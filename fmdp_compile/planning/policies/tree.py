@@ -26,7 +26,11 @@ class TreePolicy(WholePolicy):
 
     @classmethod
     def of_rules(
-        cls, states: Sequence[Factor], actions: Sequence[Factor], nodes: Sequence[Node], joint: Any
+        cls,
+        states: Sequence[Factor],
+        actions: Sequence[Factor],
+        nodes: Sequence[Node],
+        joint: np.ndarray,
     ) -> "TreePolicy":
         """The policy of one tree, whose leaves number the rows of `joint` actions."""
         trees = [
@@ -61,7 +65,7 @@ class TreePolicy(WholePolicy):
             return Branch(Question(terms, int(bound), bool(equal)), int(yes), int(no))
 
         trees = [
-            [node(k, each, tree, factor.size) for k, each in enumerate(tree)]
+            [node(k, entry, tree, factor.size) for k, entry in enumerate(tree)]
             for tree, factor in zip(data, actions, strict=True)
         ]
         if not all(trees):

@@ -10,6 +10,7 @@ from fmdp_compile.solvers.exact import ExactOracle
 
 from fmdp_compile import Oracle, Settings, Task, learn, load_problem, run_episode, solve
 from fmdp_compile.compiler.measuring import measure
+from fmdp_compile.compiler.scopes.shared import SharedScopes
 from fmdp_compile.core.model.objective import AVERAGE
 from fmdp_compile.core.model.situation import Situation
 from fmdp_compile.learning.episode import random_history
@@ -30,6 +31,7 @@ SHARED = {"candidates": "relational", "known": "rewards"}
 def studied(problem, steps, **options):
     settings = Settings(**SHARED | options)
     estimator = estimator_of(settings, problem.spaces(), problem.scopes())
+    assert isinstance(estimator, SharedScopes)
     history = random_history(problem, steps, 0, AVERAGE)
     estimator.study(history.batches)
     model = estimator.model(Situation(problem.initial_state))

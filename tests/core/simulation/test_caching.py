@@ -70,3 +70,31 @@ def test_a_damaged_cache_is_compiled_again(suffix, kept, tmp_path):
     for path in (tmp_path / "cache").rglob(f"*.{suffix}"):
         path.write_bytes(path.read_bytes()[:kept])
     assert [run(), run()] == [[b"42", b"0"], [b"42", b"1"]]
+
+
+STOPPED_WHILE_SAVING = """
+from fmdp_compile.core.simulation.caching import end_between_saves
+end_between_saves()
+import os, signal, time
+import numpy as np
+from numba.core.caching import IndexDataCacheFile
+
+save = IndexDataCacheFile._save_data
+
+def slowly(*arguments):
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(0.2)
+    save(*arguments)
+
+IndexDataCacheFile._save_data = slowly
+import kernels
+kernels.total(np.ones(2))
+time.sleep(600)
+"""
+
+
+def test_the_process_that_warms_the_cache_ends_only_once_the_code_is_saved(tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    subprocess.run([sys.executable, "-c", STOPPED_WHILE_SAVING], env=environment, check=True)
+    assert sorted(path.suffix for path in tmp_path.rglob("*.nb?")) == [".nbc", ".nbi"]

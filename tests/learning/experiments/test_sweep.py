@@ -70,7 +70,7 @@ def test_a_sweep_reports_the_runs_and_reruns_only_what_changed():
 def test_a_new_release_keeps_only_the_runs_that_it_would_repeat(more, kept, monkeypatch):
     Path("spec.toml").write_text(SPEC + more)
     before = {job.key for job in read_spec(Path("spec.toml"))}
-    monkeypatch.setattr("fmdp_compile.learning.experiments.spec.__version__", "99")
+    monkeypatch.setattr("fmdp_compile.learning.experiments.keys.__version__", "99")
     after = {job.key for job in read_spec(Path("spec.toml"))}
     assert len(before & after) == 6 * kept
 

@@ -29,7 +29,7 @@ def sites(links, **rates):
 def test_each_actions_outlook_is_what_the_rddl_says():
     population = GroundPopulation(sites(PATH, spread=0.2, outside=0.1, cost=30, crew=2))
     ill = np.array(list(itertools.product((0, 1), repeat=4)))
-    rows, rewards, moves, _, context = population.outlook(population.local(ill))
+    rows, rewards, moves, _, context = population.forecast(population.local(ill))
     near = ill @ PATH.T
     assert (context[..., 2] == near).all()
     assert (context[..., 5] == ill @ PATH).all()
@@ -69,7 +69,7 @@ def test_values_that_the_features_can_hold_are_found_exactly(objective, cleaned)
     starts = population.local(ill)
     ahead = fit.ahead(lambda states, _, left: 0 * states + (left == cleaned), starts, 1_000, random)
     # An ill neighbour stays so with one chance, whatever this site is, so its gain is exact.
-    gain = gains_of(population.outlook(population.local(ill[3:])), ahead)[0, 0, 1]
+    gain = gains_of(population.forecast(population.local(ill[3:])), ahead)[0, 0, 1]
     assert gain == pytest.approx(-35 + np.array([0.03, 0.97]) @ values[:2] - chain[3] @ values)
 
 

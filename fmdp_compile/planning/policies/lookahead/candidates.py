@@ -53,18 +53,18 @@ def choose_actions(
     singles = np.zeros((len(changes) + 1, len(factors)), VALUE)
     singles[np.arange(len(changes)) + 1, changes[:, 0]] = changes[:, 1]
     some = states[random.integers(len(states), size=_SAMPLED)]
-    found = [random_actions(program, some, int(random.integers(1 << 62)))]
-    found.append(random_actions(program, some, FIRST))
+    sampled = [random_actions(program, some, int(random.integers(1 << 62)))]
+    sampled.append(random_actions(program, some, FIRST))
     if kept is not None:
-        found[0] = found[0][: _SAMPLED // 2]
+        sampled[0] = sampled[0][: _SAMPLED // 2]
         varied = kept[random.integers(len(kept), size=_SAMPLED)]
         columns = random.integers(len(factors), size=_SAMPLED)
         sizes = np.array([factor.size for factor in factors])[columns]
         rows = np.arange(_SAMPLED)
         varied[rows, columns] += 1 + (random.random(_SAMPLED) * (sizes - 1)).astype(VALUE)
         varied[rows, columns] %= sizes
-        found += [kept[: _SAMPLED // 2], varied]
-    actions = np.vstack([singles[:_WHOLE], *found])
+        sampled += [kept[: _SAMPLED // 2], varied]
+    actions = np.vstack([singles[:_WHOLE], *sampled])
     return distinct_rows(actions[actions[:, 0] >= 0])
 
 
@@ -83,9 +83,11 @@ def _affected(net: Network, roots: np.ndarray, actions: np.ndarray) -> np.ndarra
     setter = np.zeros(len(net.sizes), np.int64)
     for draw in range(len(net.draws)):
         setter[net.draws[draw, TARGET]] = len(net.checks) + draw
-    visited, stack = np.full(len(net.code), -1), np.empty(len(net.code), np.int64)
+    visited = np.full(len(net.code), -1)
+    stack = np.empty(len(net.code), np.int64)
     for tree in range(len(roots)):
-        stack[0], depth = roots[tree], 1
+        stack[0] = roots[tree]
+        depth = 1
         while depth:
             depth -= 1
             kind = net.code[stack[depth], KIND]
@@ -97,11 +99,11 @@ def _affected(net: Network, roots: np.ndarray, actions: np.ndarray) -> np.ndarra
                 if column >= net.inputs:
                     affected[tree, a] |= affected[setter[column], a]
                     continue
-                own, usual = actions[a, column - net.states], actions[0, column - net.states]
+                taken, usual = actions[a, column - net.states], actions[0, column - net.states]
                 if kind == SWITCH:
-                    affected[tree, a] |= net.children[place + own] != net.children[place + usual]
+                    affected[tree, a] |= net.children[place + taken] != net.children[place + usual]
                 else:
-                    affected[tree, a] |= own != usual
+                    affected[tree, a] |= taken != usual
             for value in range(net.sizes[column] if kind == SWITCH else 0):
                 child = net.children[place + value]
                 if visited[child] != tree:

@@ -1,7 +1,7 @@
 """Weighted particles for the draws that others read within a step.
 
-A draw is the inverse of its distribution at a uniform number. The cumulative chances of all its
-leaves cut [0, 1] into cells, in each of which every leaf has one outcome. If the product of all
+A draw is the inverse of its distribution at a uniform number. The cumulative probabilities of all
+its leaves cut [0, 1] into cells, in each of which every leaf has one outcome. If the product of all
 draws' cells is small, it is listed, and the sum is exact. Otherwise this is stratified sampling:
 each rare cell gets a particle, in which no earlier draw is rare, and a few more share the rest.
 """
@@ -21,7 +21,8 @@ _COMMON = 12
 """Particles for what is not rare."""
 _MOST_LISTED, _MOST_RARE = 32, 52
 _FEW_CELLS = 8
-"""A draw with more cells has no rare ones of its own: its chances are a table's, and close."""
+"""A draw with more cells has no rare ones of its own: its probabilities are a table's, and
+close."""
 
 
 class Particles(NamedTuple):
@@ -44,16 +45,20 @@ def particles_of(trees: Mapping[int, Tree], draws: int) -> Particles:
     if math.prod(map(len, cells.values())) <= _MOST_LISTED:
         listed = list(product(*cells.values()))
         fixed = np.zeros((len(listed), draws))
-        fixed[:, list(cells)] = [[start + width / 2 for start, width in each] for each in listed]
-        weights = np.array([math.prod(width for _, width in each) for each in listed], float)
+        fixed[:, list(cells)] = [
+            [start + width / 2 for start, width in particle] for particle in listed
+        ]
+        weights = np.array(
+            [math.prod(width for _, width in particle) for particle in listed], float
+        )
         return Particles(weights, fixed, np.zeros(len(listed), np.int64), np.empty((0, 3)), 0)
-    found = [
+    rare_cells = [
         (draw, start, width)
-        for draw, own in cells.items()
-        for start, width in own
-        if len(own) <= _FEW_CELLS and width < 0.5 / _COMMON
+        for draw, intervals in cells.items()
+        for start, width in intervals
+        if len(intervals) <= _FEW_CELLS and width < 0.5 / _COMMON
     ]
-    rare = np.reshape(sorted(sorted(found, key=lambda cell: cell[2])[:_MOST_RARE]), (-1, 3))
+    rare = np.reshape(sorted(sorted(rare_cells, key=lambda cell: cell[2])[:_MOST_RARE]), (-1, 3))
     owners = rare[:, 0].astype(np.int64)
     usual = np.cumprod([1, *(1 - np.bincount(owners, rare[:, 2], draws))])
     fixed = np.full((_COMMON + len(rare), draws), -1.0)

@@ -39,10 +39,12 @@ class Values(NamedTuple):
     def at(self, states: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The values of some states, at the last stage."""
         design = features(states, offsets, self.pairs)
-        weights, held = self.weights[-1], len(self.envelope)
+        weights = self.weights[-1]
+        held = len(self.envelope)
         places = np.minimum(group_rows(np.vstack([self.envelope, states]))[1][held:], held)
         values = weights[0] + design @ weights[1:] + np.append(self.residuals[-1], 0)[places]
-        return np.clip(values, *self.bounds[-1])
+        clipped: np.ndarray = np.clip(values, *self.bounds[-1])
+        return clipped
 
 
 class Lookahead:
@@ -56,7 +58,8 @@ class Lookahead:
         pairs: np.ndarray,
         floor: float,
     ) -> None:
-        self.program, self.candidates = program, candidates_of(program, actions)
+        self.program = program
+        self.candidates = candidates_of(program, actions)
         self.index = index_of(program, envelope, floor)
         self._expectations = Expectations(self.index.offsets, pairs)
         self._cost = (
@@ -106,10 +109,14 @@ class LookaheadPolicy(WholePolicy):
         self, program: Program, candidates: np.ndarray, values: Values, floor: float
     ) -> None:
         super().__init__(program.dbn.states, program.dbn.actions)
-        self.program, self.candidates, self.values, self.floor = program, candidates, values, floor
+        self.program = program
+        self.candidates = candidates
+        self.values = values
+        self.floor = floor
         self.horizon = len(values.weights) if len(values.weights) > 1 else None
         self.columns = sum(factor.size - 1 for factor in self.states)
-        pairs, known = values.pairs, self.columns + np.arange(len(values.pairs) + 1)
+        pairs = values.pairs
+        known = self.columns + np.arange(len(values.pairs) + 1)
         if values.weights.shape[1] != 1 + known[-1] or np.any(
             (pairs < 0) | (pairs >= known[:-1, None])
         ):
@@ -122,11 +129,14 @@ class LookaheadPolicy(WholePolicy):
         )
 
     def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
-        return self.choose_staged(states, [steps_left])[0]
+        actions: np.ndarray = self.choose_staged(states, [steps_left])[0]
+        return actions
 
     def choose_staged(self, states: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
-        if len(states) > 1 and len((groups := group_rows(states))[0]) < len(states):
-            return self.choose_staged(states[groups[0]], times)[:, groups[1]]
+        if len(states) > 1:
+            groups = group_rows(states)
+            if len(groups[0]) < len(states):
+                return self.choose_staged(states[groups[0]], times)[:, groups[1]]
         block = max(1, 10 * _CHUNK // len(self.candidates))
         if len(states) > block:
             parts = [
@@ -134,7 +144,8 @@ class LookaheadPolicy(WholePolicy):
                 for k in range(0, len(states), block)
             ]
             return np.concatenate(parts, axis=1)
-        chunks, values = self._lookahead.expand(states), self.values
+        chunks = self._lookahead.expand(states)
+        values = self.values
         actions = np.empty((len(times), len(states), len(self.actions)), VALUE)
         for row, stage in zip(actions, map(self.stage, times), strict=True):
             staged = values.weights[stage], values.residuals[stage], values.bounds[stage]
@@ -152,7 +163,8 @@ def _best(
     """`sums` has the linear part but for its `constant`, for each part of each choice."""
     count = len(choices.first) - 1
     particles = len(choices.base) // count
-    values, actions = np.full(count, bounds[0]), np.full(count, -1)
+    values = np.full(count, bounds[0])
+    actions = np.full(count, -1)
     for s in range(count):
         for c in range(choices.first[s], choices.first[s + 1]):
             ahead = stay = 0.0
@@ -160,8 +172,9 @@ def _best(
                 ahead += choices.stays[part] * (constant + sums[part])
                 stay += choices.stays[part]
             for e in range(unsigned(choices.edge_first[c]), unsigned(choices.edge_first[c + 1])):
-                ahead += choices.chances[e] * residuals[unsigned(choices.targets[e])]
+                ahead += choices.probabilities[e] * residuals[unsigned(choices.targets[e])]
             value = choices.rewards[c] + min(max(ahead, stay * bounds[0]), stay * bounds[1])
             if actions[s] < 0 or value > values[s] + 1e-9:
-                values[s], actions[s] = value, choices.actions[c]
+                values[s] = value
+                actions[s] = choices.actions[c]
     return values, actions

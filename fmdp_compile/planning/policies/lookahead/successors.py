@@ -1,9 +1,9 @@
 """What each action does in some states, worked out once for many backups.
 
 A *column* is one value, other than the first, of one state factor. An action's effect is the
-chance of each column in the next state, kept as differences from action 0, and the chance of each
-envelope state that is likely enough to list. Draws that others read within the step are summed
-over a few weighted *particles*; given those, the rest are independent.
+probability of each column in the next state, kept as differences from action 0, and the probability
+of each envelope state that is likely enough to list. Draws that others read within the step are
+summed over a few weighted *particles*; given those, the rest are independent.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ __all__ = ["Choices", "Index", "expand", "index_of"]
 class Index(NamedTuple):
     """How states are coded: by columns from `offsets`, and by a hash that finds the envelope's.
 
-    Successors with a chance under `floor` are not looked up. `sampled` is by draw.
+    Successors with a probability under `floor` are not looked up. `sampled` is by draw.
     """
 
     offsets: np.ndarray
@@ -48,7 +48,8 @@ class Choices(NamedTuple):
     """State s has the choices ``first[s]`` up to ``first[s + 1]``, and a `base` for each particle.
 
     A choice has a candidate action, a reward, and the edges from ``edge_first[c]`` on. For
-    each particle it has a *part*: the chance to go on, and the changes from ``change_first`` on.
+    each particle it has a *part*: the probability to go on, and the changes from ``change_first``
+    on.
     """
 
     base: np.ndarray
@@ -61,7 +62,7 @@ class Choices(NamedTuple):
     changes: np.ndarray
     edge_first: np.ndarray
     targets: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
 
 
 class _Work(NamedTuple):
@@ -75,13 +76,14 @@ class _Work(NamedTuple):
     flips: np.ndarray
     beyond: np.ndarray
     stack: np.ndarray
-    path_chances: np.ndarray
+    path_probabilities: np.ndarray
     path_codes: np.ndarray
 
 
 def index_of(program: Program, envelope: np.ndarray, floor: float) -> Index:
     """The index of an envelope."""
-    dbn, sampled = program.dbn, np.zeros(len(program.net.draws), bool)
+    dbn = program.dbn
+    sampled = np.zeros(len(program.net.draws), bool)
     shared = {}
     if program.layered:
         drawn = dbn.drawn()
@@ -98,7 +100,8 @@ def expand(
     net: Network, candidates: Candidates, index: Index, states: np.ndarray, edges: int = 8
 ) -> Choices:
     """The choices of `states`, with room at first for about this many `edges` each."""
-    count, particles = len(states) * len(candidates.actions), index.particles
+    count = len(states) * len(candidates.actions)
+    particles = index.particles
     room = (
         64 + len(states) * (len(candidates.trees) + len(candidates.actions)) * particles,
         256 + count * edges,
@@ -158,7 +161,8 @@ def _hash_table(envelope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = 4
     while size < 3 * len(envelope):
         size *= 2
-    hashes, slots = np.zeros(size, np.uint64), np.full(size, -1, np.int32)
+    hashes = np.zeros(size, np.uint64)
+    slots = np.full(size, -1, np.int32)
     for s in range(len(envelope)):
         code = _code(envelope[s])
         slot = _slot(hashes, slots, code)
@@ -167,7 +171,7 @@ def _hash_table(envelope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inline_helper
-def _chance(net: Network, result: int, value: int) -> float:
+def _probability(net: Network, result: int, value: int) -> float:
     return 1.0 * (result == value) if result >= 0 else net.numbers[-1 - result + value]
 
 
@@ -201,7 +205,8 @@ def _place(strata: Particles, seed: int, draw: int, uniforms: np.ndarray) -> Non
         uniforms[k, draw] = uniforms[other, draw]
         uniforms[other, draw] = (k + uniform(seed - 1, draw)) / strata.common
     for k in range(len(strata.weights) - 1, -1, -1):
-        number, room = strata.fixed[k, draw], 1.0
+        number = strata.fixed[k, draw]
+        room = 1.0
         if number < 0:
             for j in range(strata.avoided[k]):
                 room -= strata.rare[j, 2] * (strata.rare[j, 0] == draw)
@@ -219,7 +224,7 @@ def _list_edges(
     work: _Work,
     k: int,
     code: np.uint64,
-    chance: float,
+    probability: float,
     out: Choices,
     used: int,
 ) -> int:
@@ -229,13 +234,16 @@ def _list_edges(
     """
     count = 0
     for draw in range(len(net.draws)):
-        result, i = work.outcomes[k, draw], net.draws[draw, TARGET] - net.inputs
+        result = work.outcomes[k, draw]
+        i = net.draws[draw, TARGET] - net.inputs
         if result < 0 and i < net.states:
-            mode, first = _mode(net, result, net.sizes[i]), count
+            mode = _mode(net, result, net.sizes[i])
+            first = count
             for value in range(net.sizes[i]):
                 ratio = net.numbers[-1 - result + value] / net.numbers[-1 - result + mode]
-                if value != mode and chance * ratio >= index.floor:
-                    work.ratios[count], work.flips[count] = ratio, _key(i, mode) ^ _key(i, value)
+                if value != mode and probability * ratio >= index.floor:
+                    work.ratios[count] = ratio
+                    work.flips[count] = _key(i, mode) ^ _key(i, value)
                     count += 1
             for flip in range(first, count):
                 work.beyond[flip] = count
@@ -245,10 +253,11 @@ def _list_edges(
         if index.slots[slot] >= 0:
             if used == len(out.targets):
                 return -1
-            out.targets[used], out.chances[used] = index.slots[slot], chance
+            out.targets[used] = index.slots[slot]
+            out.probabilities[used] = probability
             used += 1
         while True:
-            while flip < count and chance * work.ratios[flip] < index.floor:
+            while flip < count and probability * work.ratios[flip] < index.floor:
                 flip += 1
             if flip < count:
                 break
@@ -256,10 +265,18 @@ def _list_edges(
                 return used
             depth -= 1
             flip = work.stack[depth] + 1
-            chance = work.path_chances[depth]
+            probability = work.path_probabilities[depth]
             code = work.path_codes[depth]
-        work.stack[depth], work.path_chances[depth], work.path_codes[depth] = flip, chance, code
-        chance, code, depth = chance * work.ratios[flip], code ^ work.flips[flip], depth + 1
+        work.stack[depth], work.path_probabilities[depth], work.path_codes[depth] = (
+            flip,
+            probability,
+            code,
+        )
+        probability, code, depth = (
+            probability * work.ratios[flip],
+            code ^ work.flips[flip],
+            depth + 1,
+        )
         flip = work.beyond[flip]
 
 
@@ -267,14 +284,20 @@ def _list_edges(
 def _usual(
     net: Network, index: Index, work: _Work, k: int, base: np.ndarray
 ) -> tuple[np.uint64, float, float]:
-    """Action 0 for a particle: its likeliest successor's hash and chance, and the rewards' sum."""
-    row, code, chance, paid = work.rows[k], np.uint64(0), 1.0, 0.0
+    """Action 0 for a particle: its likeliest successor's hash and probability, and the rewards'
+    sum."""
+    row = work.rows[k]
+    code = np.uint64(0)
+    probability = 1.0
+    paid = 0.0
     for draw in range(len(net.draws)):
-        result, i = _draw(net, index, work, k, draw, row), net.draws[draw, TARGET] - net.inputs
+        result = _draw(net, index, work, k, draw, row)
+        i = net.draws[draw, TARGET] - net.inputs
         work.outcomes[k, draw] = work.usual[k, len(net.checks) + draw] = result
         if i < net.states:
             mode = _mode(net, result, net.sizes[i])
-            code, chance = code ^ _key(i, mode), chance * _chance(net, result, mode)
+            code = code ^ _key(i, mode)
+            probability = probability * _probability(net, result, mode)
             if result > 0:
                 base[index.offsets[i] + result - 1] = 1
             for value in range(1, net.sizes[i] if result < 0 else 0):
@@ -284,7 +307,7 @@ def _usual(
             net, net.rewards[j], row
         )
         paid += part
-    return code, chance, paid
+    return code, probability, paid
 
 
 @helper
@@ -295,11 +318,12 @@ def _note_change(
     certain = old >= 0 and new >= 0
     for step in range(2 if certain else net.sizes[i]):
         value = (old if step else new) if certain else step
-        change = _chance(net, new, value) - _chance(net, old, value)
+        change = _probability(net, new, value) - _probability(net, old, value)
         if value and change:
             if used == len(out.columns):
                 return -1
-            out.columns[used], out.changes[used] = index.offsets[i] + value - 1, change
+            out.columns[used] = index.offsets[i] + value - 1
+            out.changes[used] = change
             used += 1
     return used
 
@@ -309,7 +333,9 @@ def _expand(
     net: Network, candidates: Candidates, index: Index, states: np.ndarray, out: Choices
 ) -> bool:
     """Fill in `out`, if there is room. Of the actions that do as action 0 does, one is kept."""
-    particles, draws, checks = index.particles, len(net.draws), len(net.checks)
+    particles = index.particles
+    draws = len(net.draws)
+    checks = len(net.checks)
     flips = index.offsets[-1] + 1
     work = _Work(
         np.zeros((particles, len(net.sizes)), VALUE),
@@ -323,7 +349,9 @@ def _expand(
         np.empty(draws),
         np.empty(draws, np.uint64),
     )
-    codes, modes, pays = np.empty(particles, np.uint64), np.empty(particles), np.empty(particles)
+    codes = np.empty(particles, np.uint64)
+    modes = np.empty(particles)
+    pays = np.empty(particles)
     ending = -1
     for draw in range(draws):
         ending = draw if net.draws[draw, TARGET] == net.inputs + net.states else ending
@@ -340,12 +368,15 @@ def _expand(
                 _place(index.strata, seed, draw, work.uniforms)
         for k in range(particles):
             codes[k], modes[k], pays[k] = _usual(net, index, work, k, out.base[s * particles + k])
-        failures, idle = 0, -1
+        failures = 0
+        idle = -1
         for j in range(checks):
             work.usual[0, j] = amount(net, net.checks[j], work.rows[0]) == 0
             failures += int(work.usual[0, j])
         for a in range(len(candidates.actions)):
-            start, failed, row = candidates.first[a], failures, work.rows[0]
+            start = candidates.first[a]
+            failed = failures
+            row = work.rows[0]
             for k in range(particles):
                 for i in range(net.states, net.inputs):
                     work.rows[k, i] = candidates.actions[a, i - net.states]
@@ -355,9 +386,14 @@ def _expand(
                 start += 1
             if failed:
                 continue
-            reward, same, before = 0.0, True, edges
+            reward = 0.0
+            same = True
+            before = edges
             for k in range(particles):
-                row, code, chance, moved = work.rows[k], codes[k], modes[k], False
+                row = work.rows[k]
+                code = codes[k]
+                probability = modes[k]
+                moved = False
                 weight = index.strata.weights[k]
                 reward += weight * pays[k]
                 for e in range(start, candidates.first[a + 1]):
@@ -366,25 +402,29 @@ def _expand(
                         paid = amount(net, net.rewards[tree - checks - draws], row)
                         reward += weight * (paid - work.usual[k, tree])
                         continue
-                    draw, old = tree - checks, int(work.usual[k, tree])
+                    draw = tree - checks
+                    old = int(work.usual[k, tree])
                     new = _draw(net, index, work, k, draw, row)
                     i = net.draws[draw, TARGET] - net.inputs
                     if new != old:
-                        work.outcomes[k, draw], moved = new, True
+                        work.outcomes[k, draw] = new
+                        moved = True
                         if i < net.states:
-                            was, now = _mode(net, old, net.sizes[i]), _mode(net, new, net.sizes[i])
+                            was = _mode(net, old, net.sizes[i])
+                            now = _mode(net, new, net.sizes[i])
                             code ^= _key(i, was) ^ _key(i, now)
-                            chance *= _chance(net, new, now) / _chance(net, old, was)
+                            probability *= _probability(net, new, now) / _probability(net, old, was)
                             changes = _note_change(net, index, i, old, new, out, changes)
                             if changes < 0:
                                 return False
-                stay = 1.0 if ending < 0 else _chance(net, work.outcomes[k, ending], 0)
+                stay = 1.0 if ending < 0 else _probability(net, work.outcomes[k, ending], 0)
                 out.stays[c * particles + k] = stay * weight
-                out.change_first[c * particles + k + 1], same = changes, same and not moved
+                out.change_first[c * particles + k + 1] = changes
+                same = same and not moved
                 known = same and idle >= 0 and particles == 1
-                if chance * stay * weight >= index.floor and not known:
+                if probability * stay * weight >= index.floor and not known:
                     edges = _list_edges(
-                        net, index, work, k, code, chance * stay * weight, out, edges
+                        net, index, work, k, code, probability * stay * weight, out, edges
                     )
                     if edges < 0:
                         return False

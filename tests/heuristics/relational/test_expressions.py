@@ -42,5 +42,5 @@ def test_a_chance_is_clipped_where_some_instance_takes_it_out_of_range(seed):
                 )
             )
             values.append(1 - total if chance.complement else total)
-    (text,) = InWords(SIGNATURE).coin(chance, 1)
+    text = InWords.printer.text(InWords(SIGNATURE).coin(chance, 1))
     assert ("at least 0.0" in text, "at most 1.0" in text) == (min(values) < 0, max(values) > 1)

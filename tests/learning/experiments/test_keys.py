@@ -1,0 +1,31 @@
+"""The names of stored runs never change by accident."""
+
+from dataclasses import fields
+
+import pytest
+
+from fmdp_compile import Settings
+from fmdp_compile.learning.experiments.keys import FIRST_SETTINGS, LATER_SETTINGS
+from fmdp_compile.learning.experiments.spec import read_spec
+
+PLANNED_BY_PROST = {
+    "oracle": "prost",
+    "algorithm": "nfa-slf-ucrl",
+    "planner_horizon": 7,
+    "action_parents": "each",
+    "scope_sizes": {"up0": 3},
+    "parents": {"up1": [["up0", "up1", "action"]]},
+}
+
+
+@pytest.mark.parametrize(
+    ("options", "key"),
+    [({}, "29e69a01e2f9839ad5934339"), (PLANNED_BY_PROST, "ee60866c200b44ebd93e7db7")],
+)
+def test_a_key_is_that_of_earlier_releases(options, key):
+    (job,) = read_spec({"problems": ["sysadmin-ring:3"], **options})
+    assert job.key == key
+
+
+def test_every_setting_is_part_of_the_key():
+    assert {*FIRST_SETTINGS, *LATER_SETTINGS} == {option.name for option in fields(Settings)}
