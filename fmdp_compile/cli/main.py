@@ -16,7 +16,7 @@ from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
-from fmdp_compile.cli.stopping import INTERRUPTED, stop_on_signals
+from fmdp_compile.cli.stopping import INTERRUPTED, exit_quickly, stop_on_signals
 from fmdp_compile.cli.warming import LEARNER, PLANNER, compile_ahead
 from fmdp_compile.core.errors import FmdpError, plain_interrupts
 from fmdp_compile.core.progress import displaying, when_compiling
@@ -116,8 +116,10 @@ def run() -> None:
     when_compiling(_first_run)
     try:
         cli(prog_name="fmdp-compile")
-    finally:
-        gc.freeze()
+    except SystemExit as stop:
+        if stop.code:
+            raise
+        exit_quickly()
 
 
 # CPython keeps frames in 16 kB chunks, and frees one whenever it empties. Importing numba crosses

@@ -4,11 +4,12 @@ import atexit
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from typing import NoReturn
 
-__all__ = ["INTERRUPTED", "stop_on_signals"]
+__all__ = ["INTERRUPTED", "exit_quickly", "stop_on_signals"]
 
 INTERRUPTED = 130
 """The exit code."""
@@ -43,3 +44,12 @@ def stop_on_signals() -> None:
                 os._exit(INTERRUPTED)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def exit_quickly() -> NoReturn:
+    """End a command that succeeded. Freeing numba's modules and a gadget's nodes one by one would
+    take up to a tenth of its time."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    atexit._run_exitfuncs()
+    os._exit(0)
