@@ -1,6 +1,8 @@
 from .compiler.estimator import Estimator as Estimator
 from .compiler.gadgets.builders import GadgetBuilder as GadgetBuilder
 from .compiler.gadgets.gadget import Gadget as Gadget
+from .compiler.passes.base import Compilation as Compilation
+from .compiler.passes.base import Pass as Pass
 from .compiler.scopes.confidence import ConfidenceSet as ConfidenceSet
 from .core.errors import FmdpError as FmdpError
 from .core.errors import InputError as InputError

@@ -9,17 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fmdp_compile.compiler.registry import BOUNDS, GADGETS
+from fmdp_compile.compiler.registry import BOUNDS, GADGETS, PASSES, listed_passes
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.objective import check_objective
 from fmdp_compile.core.parts import Part, Registry, entry_points, identity_of, name_of, version_of
 from fmdp_compile.formats.registry import FORMATS
 from fmdp_compile.planning.oracle import Oracle, PlannerOptions
+from fmdp_compile.planning.targets import target_name
 
 if TYPE_CHECKING:  # parts are loaded by name, so that the command line starts quickly
     from fmdp_compile.compiler.estimator import Estimator
     from fmdp_compile.compiler.gadgets.builders import GadgetBuilder
+    from fmdp_compile.compiler.passes.base import Pass
     from fmdp_compile.compiler.scopes.confidence import AnyBounds
     from fmdp_compile.formats.writing import Format
     from fmdp_compile.learning.exploration.base import AnyExploration
@@ -38,6 +40,7 @@ __all__ = [
     "Settings",
     "identity",
     "own_parts",
+    "own_passes",
     "part_names",
     "warn_ignored",
 ]
@@ -207,6 +210,10 @@ class Settings:
         action_parents: Whether a parent is a ``"whole"`` action factor, or ``"each"`` value is one.
         start_from: The option ``--from``: folders of earlier relational runs, on any instances of
             the same domain, whose steps count too.
+        passes: What is done to a gadget before it is written and solved: some of ``"fold"``,
+            ``"prune"``, ``"pin"`` and ``"shape"``, or a `Pass`; or ``"none"``. By default the
+            target chooses.
+        target: The planner that the files are to suit, such as ``"prost"``; by default the oracle.
 
     Raises:
         InputError: If a value is out of range.
@@ -239,6 +246,8 @@ class Settings:
     candidates: str = "all"
     action_parents: str = "whole"
     start_from: Sequence[str | Path] = ()
+    passes: Sequence[str | Pass] | None = None
+    target: str | None = None
 
     def __post_init__(self) -> None:
         check_objective(self.horizon, self.discount)
@@ -246,6 +255,10 @@ class Settings:
         object.__setattr__(self, "emit", tuple(forms))
         for form in forms:
             FORMATS.load(form)
+        if self.passes is not None:
+            object.__setattr__(self, "passes", listed_passes(self.passes))
+        if self.target is not None:
+            object.__setattr__(self, "target", target_name(self.target))
         own_parts(self)  # refuses any that is unknown
         folders = [self.start_from] if isinstance(self.start_from, str | Path) else self.start_from
         object.__setattr__(self, "start_from", tuple(map(str, folders)))
@@ -288,6 +301,14 @@ def own_parts(settings: Settings) -> dict[str, Part]:
     return parts
 
 
+def own_passes(settings: Settings) -> list[Pass]:
+    """The user's own passes."""
+    given = settings.passes or ()
+    return [
+        PASSES.load(step) for step in given if not (isinstance(step, str) and step in PASSES.ours)
+    ]
+
+
 def part_names(settings: Settings) -> dict[str, str]:
     """For a report: the algorithm, the bounds, and any schedule of the user's own."""
     named = ("algorithm", "bounds", *own_parts(settings))
@@ -296,11 +317,13 @@ def part_names(settings: Settings) -> dict[str, str]:
 
 def identity(settings: Settings) -> str | None:
     """A text that only equal settings share. None if they hold code that has no version."""
-    versions = version_of(*own_parts(settings).values(), *map(FORMATS.load, settings.emit))
+    code = [*map(FORMATS.load, settings.emit), *own_passes(settings)]
+    versions = version_of(*own_parts(settings).values(), *code)
     if versions is None or not isinstance(settings.oracle, str):
         return None
     given = {option.name: getattr(settings, option.name) for option in fields(settings)}
     given["emit"] = [identity_of(form) for form in settings.emit]
+    given["passes"] = settings.passes and [identity_of(step) for step in settings.passes]
     return repr([versions, *map(identity_of, given.values())])
 
 

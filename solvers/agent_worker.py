@@ -12,7 +12,9 @@ from typing import Any, TextIO
 import numpy as np
 
 
-def _new_agent(factory: Any, files: list[str], seed: int, tensors: bool = False) -> tuple[Any, Any]:
+def _new_agent(
+    factory: Any, files: list[str], seed: int, period: int, tensors: bool = False
+) -> tuple[Any, Any]:
     """Call ``factory(env)``, or pass by name what pyRDDLGym's own agents ask for."""
     from pyRDDLGym import RDDLEnv
 
@@ -24,6 +26,7 @@ def _new_agent(factory: Any, files: list[str], seed: int, tensors: bool = False)
         "action_space": env.action_space,
         "num_actions": env.max_allowed_actions,
         "seed": seed,
+        "period": period,
     }
     wanted = {
         name: offered[name] for name in inspect.signature(factory).parameters if name in offered
@@ -31,7 +34,7 @@ def _new_agent(factory: Any, files: list[str], seed: int, tensors: bool = False)
     named = wanted.keys() & {"env", "action_space"}
     agent = factory(**wanted) if named else factory(env, **wanted)
     if getattr(agent, "use_tensor_obs", False) and not tensors:  # only the agent can say so
-        return _new_agent(factory, files, seed, True)
+        return _new_agent(factory, files, seed, period, True)
     return agent, env
 
 

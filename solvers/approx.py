@@ -14,6 +14,7 @@ class ApproxOracle(Oracle):
     summary = "approximate: fits a value function, for any model, objective and number of states"
     any_model = True
     takes = ()
+    solves_model = True
 
     def plan(self, task: Task) -> Plan:
         model = task.model

@@ -26,6 +26,7 @@ class AutoOracle(Oracle):
     )
     any_model = True
     takes = ()
+    solves_model = True
     _announced: str | None = None
 
     def plan(self, task: Task) -> Plan:

@@ -26,6 +26,7 @@ class ClassBasedOracle(Oracle):
     summary = "approximate: for many objects, each acted on alone, with a budget or neighbours"
     any_model = True
     takes = ()
+    solves_model = True
 
     def plan(self, task: Task) -> Plan:
         return self.plan_for(task, population_of(task))

@@ -19,6 +19,7 @@ class ExactOracle(Oracle):
     summary = "solves the model directly, over all its states"
     any_model = True
     takes = ()
+    solves_model = True
 
     def plan(self, task: Task) -> Plan:
         return self.plan_within(task, Allowance(math.inf))

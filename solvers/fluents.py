@@ -26,13 +26,16 @@ class Fluents:
         self._states = [coded[factor.name] for factor in dbn.states]
         self._actions = [coded[factor.name] for factor in dbn.actions]
 
-    def observation(self, state: np.ndarray) -> dict[str, bool | str]:
+    def observation(
+        self, state: np.ndarray, steps_left: int | None = None
+    ) -> dict[str, bool | str]:
         """Every state fluent, at the start of a real step in `state`."""
-        return self.spell(self.embed(state))
+        return self.spell(self.embed(state, steps_left))
 
-    def embed(self, state: np.ndarray) -> np.ndarray:
+    def embed(self, state: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         """The served model's state, at the start of a real step in `state`."""
-        return np.concatenate([state, self._rest[len(state) :]])
+        embedded = self._task.gadget.embed(state, steps_left)
+        return np.concatenate([embedded, self._rest[len(embedded) :]])
 
     def spell(self, state: np.ndarray) -> dict[str, bool | str]:
         """Every state fluent, in a state of the gadget."""

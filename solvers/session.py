@@ -99,20 +99,25 @@ class Session(Policy):
     """Each question starts a round, unless it is the next step of the trial that a round plays.
 
     A round ends once its question is answered. rddlsim's client takes no more rounds after that,
-    so a client that falls silent is started again by `connect`, and given whole rounds: of
-    the served model, or else of the files in the output folder, which it may have read instead.
+    so a client that falls silent is started again by `connect`, and given whole rounds.
     """
 
     follows_trials = True
 
-    def __init__(self, task: Task, served: DBN, connect: Callable[[], Channel], text: str) -> None:
+    def __init__(
+        self, task: Task, served: DBN, connect: Callable[[], Channel], text: bytes
+    ) -> None:
         super().__init__(task.model.spaces.states, task.model.spaces.actions)
+        self._counts_down = task.gadget.countdown is not None
+        self.horizon = task.objective.horizon if self._counts_down else None
         self._connect = connect
         self._fluents = Fluents(task, served)
         self._served = served
         self._simulator = Simulator(served, task.seed)
-        self._lengths = list(dict.fromkeys([0, served.horizon, task.gadget.dbn.horizon]))
-        """The least turns of a round, in the order in which they are tried."""
+        self._least_turns = 0
+        """Those that a round must have."""
+        self._turns = task.gadget.dbn.horizon
+        """Those of a trial, once its start has been drawn."""
         self._round = self._turn = self._time = 0
         self._state = served.initial_state
         """Where the last answer led in the served model. `_turn` is 0 between rounds."""
@@ -126,7 +131,7 @@ class Session(Policy):
             request = channel.receive("session-request")
             channel.header = request.find("no-header") is None
             self._client = request.findtext("client-name", "client")
-            fields = {"task": base64.b64encode(self._text.encode()).decode(), "session-id": 1}
+            fields = {"task": base64.b64encode(self._text).decode(), "session-id": 1}
             channel.send(
                 "session-init", fields | {"num-rounds": _ROUNDS, "time-allowed": _MILLISECONDS}
             )
@@ -144,17 +149,20 @@ class Session(Policy):
         self._channel.close()
 
     def _answer(self, state: np.ndarray, steps_left: int | None) -> np.ndarray:
-        served = self._served
-        if not (
-            self._turn and steps_left and self._turn + steps_left * served.period == served.horizon
-        ):
+        period = self._served.period
+        # A model that counts its steps down tells the planner the time, in any turn.
+        in_trial = 0 if self._counts_down else steps_left
+        if not (self._turn and in_trial and self._turn + in_trial * period == self._served.horizon):
             self._new_round()
-        chosen = self._play_turn(self._fluents.embed(state))
+            # The files' first steps, which draw the start, are past.
+            while in_trial and self._turn < self._served.horizon - self._turns:
+                self._play_turn(self._state if self._turn else self._served.initial_state)
+        chosen = self._play_turn(self._fluents.embed(state, steps_left))
         try:
             action = self._fluents.action(state, chosen)
         except OracleError as error:
             self._channel.process.fail(error)
-        while steps_left and self._turn % served.period and self._turn < served.horizon:
+        for _ in range(min(period - 1, self._served.horizon - self._turn) if in_trial else 0):
             self._play_turn(self._state)
         return action
 
@@ -173,7 +181,7 @@ class Session(Policy):
     def _new_round(self) -> None:
         channel = self._channel
         if self._turn:
-            while self._turn < self._lengths[0]:
+            while self._turn < self._least_turns:
                 self._play_turn(self._state)
             names = {"instance-name": instance_name(self._served), "client-name": self._client}
             used = {
@@ -183,12 +191,12 @@ class Session(Policy):
                 "time-used": 0,
             }
             channel.send("round-end", {**names, **used, **_CLOCK, "immediate-reward": 0.0})
-            if not self._tried and len(self._lengths) > 1:
+            if not self._tried and not self._least_turns:
                 self._tried = channel.speaks_within(_REPLY_SECONDS)
                 if not self._tried:
-                    del self._lengths[0]
+                    self._least_turns = self._served.horizon
                     note = "the client stops at a round that ends early; it gets rounds of %d turns"
-                    log.warning(note, self._lengths[0])
+                    log.warning(note, self._least_turns)
                     channel.close()
                     self._open()
                     channel = self._channel

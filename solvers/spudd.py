@@ -1,26 +1,23 @@
 """The ``spudd`` oracle: the original SPUDD solver, whose policy diagram is read back."""
 
 import re
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.compiler.pipeline import write
 from fmdp_compile.core.errors import OracleError
-from fmdp_compile.core.storage.atomic import write_atomically
 from fmdp_compile.formats.spudd.writer import spudd_names
-from fmdp_compile.formats.writing import format_of
 from fmdp_compile.planning.oracle import Oracle, Plan
 from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.targets.others import SPUDD_BITS, bits
 from fmdp_compile.planning.task import Task
 
 from .process import PlannerProcess, find_program
 
 __all__ = ["PolicyDiagram", "SpuddOracle"]
-
-_MOST_BITS = 64
 
 
 @dataclass(frozen=True)
@@ -57,9 +54,10 @@ class PolicyDiagram:
 
 
 class SpuddOracle(Oracle):
-    summary = "approximate (finite horizon): the original SPUDD solver, for the nfa- algorithms"
+    summary = "approximate (finite horizon): the original SPUDD solver"
     any_model = True
     takes = ("path", "horizon", "timeout")
+    target = "spudd"
 
     def _program(self) -> Path | None:
         inside = ["Spudd/bin/linux/Spudd", "bin/linux/Spudd", "Spudd"]
@@ -77,20 +75,16 @@ class SpuddOracle(Oracle):
         )
 
     def plan(self, task: Task) -> Plan:
-        task.files("spudd")
-        dbn = task.gadget.dbn
-        bits = sum(max(1, (factor.size - 1).bit_length()) for factor in dbn.states)
-        if bits > _MOST_BITS:
+        (model,) = task.files("spudd")
+        needed = bits(task.gadget.dbn)
+        if needed > SPUDD_BITS:
             raise OracleError(
-                f"SPUDD takes {_MOST_BITS} binary variables, and this gadget needs {bits}; use "
-                "--algorithm nfa-slf-ucrl or nfa-dorl."
+                f"SPUDD takes {SPUDD_BITS} binary variables, and this gadget needs {needed}; use "
+                "--algorithm nfa-slf-ucrl or nfa-dorl, or --passes pin."
             )
-        if self.options.horizon or not dbn.own:
-            dbn = dbn.copy(horizon=self.options.horizon or max(10 * dbn.period, 40), own=None)
-        text = write(dbn.copy(starts=None), format_of("spudd"), task.limits)
         with PlannerProcess(self.options.timeout) as process:
-            write_atomically(process.scratch / "model.spudd", text["model.spudd"])
-            process.run([str(self._program()), "model.spudd", "-dd"], in_scratch=True)
+            shutil.copy(model, process.scratch)  # it writes its answers beside its input
+            process.run([str(self._program()), model.name, "-dd"], in_scratch=True)
             diagrams = list(process.scratch.glob("*-OPTpolicy.dot"))
             if not diagrams:
                 process.ended()

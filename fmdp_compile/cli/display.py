@@ -10,9 +10,10 @@ from typing import Any
 
 import click
 
+from fmdp_compile.core.errors import large_count
 from fmdp_compile.core.progress import Display, Tick
 
-__all__ = ["columns", "estimate", "progress_display", "show"]
+__all__ = ["columns", "compiled_lines", "estimate", "progress_display", "show"]
 
 _LAUNCHED = time.time()
 _QUIET = 1.5
@@ -41,6 +42,17 @@ def columns(rows: Sequence[Sequence[object]]) -> list[str]:
 def estimate(value: float, error: float | None) -> str:
     """A figure, with its standard error if it has one."""
     return f"{value:.6g} ± {error:.2g}" if error else f"{value:.8g}"
+
+
+def compiled_lines(report: Mapping[str, Any], title: str = "Gadget") -> Iterator[str]:
+    """The passes, what they left, and how to run the target on it."""
+    joint = large_count(report["joint_actions"])
+    yield f"{title}: {report['gadget']}, period {report['period']}, {joint} joint actions"
+    if report["passes"]:
+        rows = [tuple(stage.values()) for stage in report["passes"]]
+        yield from columns([("after pass", "keeps", "factors", "max scope", "period"), *rows])
+    if report["command"]:
+        yield f"To run {report['target']} on these files: {report['command']}"
 
 
 @contextmanager

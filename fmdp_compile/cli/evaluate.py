@@ -1,6 +1,7 @@
 """``evaluate``."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import click
@@ -38,6 +39,9 @@ __all__ = ["evaluate"]
 def evaluate(problem: tuple[str, ...], **options: Any) -> None:
     """Find what a policy, or an oracle that knows PROBLEM, is worth there.
 
+    If PROBLEM is an episode's folder, a policy of the real actions is graded in its optimistic
+    model.
+
     \b
     Examples:
       fmdp-compile evaluate Elevators_MDP_ippc2011:1 --horizon own --policy fmdp-out
@@ -46,14 +50,20 @@ def evaluate(problem: tuple[str, ...], **options: Any) -> None:
     if (options["policy"] is None) == (options["oracle"] is None):
         raise click.UsageError("give either --policy or --oracle")
     import fmdp_compile
+    from fmdp_compile.planning.evaluation.episode_grade import is_answer
 
     limits = limits_from(options)
-    dbn = fmdp_compile.load_problem(*problem, limits=limits)
+    is_graded = len(problem) == 1 and is_answer(Path(problem[0]), options["policy"])
+    source = problem[0] if is_graded else fmdp_compile.load_problem(*problem, limits=limits)
     names = ("policy", "oracle", "horizon", "discount", "trials", "simulate", "seed")
     result = fmdp_compile.evaluate(
-        dbn, **{name: options[name] for name in names}, planner=planner_from(options), limits=limits
+        source,
+        **{name: options[name] for name in names},
+        planner=planner_from(options),
+        limits=limits,
     )
-    report = {"name": dbn.name, "policy": options["policy"], "oracle": options["oracle"]}
+    name = source if isinstance(source, str) else source.name
+    report = {"name": name, "policy": options["policy"], "oracle": options["oracle"]}
     show(report | result.as_json(), _lines, as_json=options["as_json"])
 
 
@@ -69,3 +79,7 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
         f"{report['objective'].capitalize()}: "
         f"{estimate(report['value'], report['standard_error'])} ({how})"
     )
+    optimum = report.get("optimistic_gain", report.get("optimistic_value"))
+    if optimum is not None:
+        share = f", so this is {report['value'] / optimum:.2%} of it" if optimum > 0 else ""
+        yield f"That is in the episode's model, whose optimum is {optimum:.7g}{share}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fmdp_compile.cli.display import columns, estimate, show
+from fmdp_compile.cli.display import columns, compiled_lines, estimate, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.log_options import log_options, log_options_from, reading_lines
 from fmdp_compile.cli.options import (
@@ -31,10 +31,15 @@ __all__ = ["episode", "learn"]
 @option("--reward-range LOW,HIGH", "What each reward column of the log can be.")
 @option("--steps T", "Random steps to take in PROBLEM (default 20,000).", at_least(0))
 @learning_options
+@option("--draw FILE", "Draw the gadget before and after the passes, as PNG, SVG or PDF.", PATH)
 @output_options
 @limit_options
 def episode(
-    problem: tuple[str, ...], log: tuple[Path, ...], steps: int | None, **options: Any
+    problem: tuple[str, ...],
+    log: tuple[Path, ...],
+    steps: int | None,
+    draw: Path | None,
+    **options: Any,
 ) -> None:
     """Compile one episode, from a history to a policy.
 
@@ -44,7 +49,8 @@ def episode(
     \b
     Examples:
       fmdp-compile episode --emit rddl
-      fmdp-compile episode --log steps.csv --algorithm nfa-slf-ucrl --oracle prost
+      fmdp-compile episode --target prost --oracle none --draw passes.png
+      fmdp-compile episode --log steps.csv --oracle prost
     """
     settings = settings_from(options)
     roles = log_options_from(options)
@@ -55,7 +61,10 @@ def episode(
     if log and steps is not None:
         raise click.UsageError("--steps simulates a history, so it cannot go with --log")
     from fmdp_compile import load_problem, read_log, run_episode
+    from fmdp_compile.learning.reports.figures import check_figure
 
+    if draw:
+        check_figure(draw, force=options["force"])
     dbn = load_problem(*problem, limits=settings.limits) if problem or not log else None
     _keep_sources(problem, options["out"])
     history = read_log(log, spaces=dbn.spaces() if dbn else None, **roles) if log else None
@@ -67,9 +76,13 @@ def episode(
         out=options["out"],
         force=options["force"],
     )
+    if draw:
+        from fmdp_compile.learning.reports.passes_plot import draw_passes
+
+        draw_passes(result.task, draw)
     reading = history.reading() if history else {}
     show(
-        {"files": result.files, **result.as_json(), **reading},
+        {"files": [*result.files, *([str(draw)] if draw else [])], **result.as_json(), **reading},
         _episode_lines,
         as_json=options["as_json"],
     )
@@ -113,6 +126,9 @@ def learn(problem: tuple[str, ...], steps: int | None, plot: Path | None, **opti
     _keep_sources(problem, options["out"])
     passed = {name: options[name] for name in ("out", "resume", "force", "trajectory")}
     run = fmdp_compile.learn(dbn, settings, steps=steps, **passed)
+    if run.waiting:
+        show({"files": run.files, **run.as_json()}, _waiting_lines, as_json=options["as_json"])
+        return
     if plot:
         from fmdp_compile.learning.reports.run_plot import plot_run
 
@@ -144,7 +160,7 @@ def _episode_lines(report: Mapping[str, Any]) -> Iterator[str]:
     yield f"{report['source']}: {report['steps']:,} steps, {_method(report)}"
     yield from reading_lines(report)
     yield from _rule_lines(report) if "rules" in report else _scope_lines(report, falls=False)
-    yield f"Gadget: {report['gadget']}, period {report['period']}"
+    yield from compiled_lines(report)
     if (report["reward_offset"], report["reward_width"]) != (0, 1):
         yield (
             f"It pays (reward − {report['reward_offset']:g}) / "
@@ -177,9 +193,18 @@ def _learn_lines(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"Pseudo-regret: {report['pseudo_regret']:,.1f}, by the actions' true values"
     yield f"Mean reward in the last quarter: {report['mean_reward_last_quarter']:.6g}"
     yield "Plans: " + ", ".join(f"{count:,} by {name}" for name, count in report["oracles"].items())
+    if report["passes"]:
+        yield from compiled_lines(report, "Last episode's gadget")
     yield from _oracle_lines(report, "Last episode's optimistic")
     if report[key] is not None:
         yield f"Its {key} in the true problem: {estimate(report[key], report['standard_error'])}"
+
+
+def _waiting_lines(report: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{report['problem']}: {report['steps']:,} steps in {report['episodes']:,} episodes"
+    yield from compiled_lines(report)
+    yield f"Waiting for {Path(report['waiting'], 'policy.csv')}"
+    yield "Solve the files there, write an action for each real state, and repeat with --resume"
 
 
 def _rule_lines(report: Mapping[str, Any]) -> Iterator[str]:

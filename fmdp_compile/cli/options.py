@@ -11,6 +11,7 @@ from fmdp_compile.core.limits import Limits
 from fmdp_compile.core.parts import Part, Registry
 from fmdp_compile.formats.registry import FORMATS
 from fmdp_compile.planning.oracle import PlannerOptions, oracle_names
+from fmdp_compile.planning.targets import TARGETS
 from fmdp_compile.settings import CHOICES, PARTS, Settings
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "option",
     "oracle_option",
     "output_options",
+    "pass_options",
     "planner_from",
     "planner_options",
     "problem_argument",
@@ -87,13 +89,12 @@ def choice(name: str, about: str, default: str | None = None) -> Callable[[Comma
     )
 
 
-def emit_option(*, required: bool = False) -> Callable[[Command], Command]:
+def emit_option() -> Callable[[Command], Command]:
     return option(
         "--emit",
         "Write this format. May repeat.",
         _Registered(FORMATS),
         multiple=True,
-        required=required,
     )
 
 
@@ -199,6 +200,16 @@ planner_options = together(
     ),
     option("--agent MODULE:FACTORY", "For agent: makes a pyRDDLGym BaseAgent."),
 )
+pass_options = together(
+    option(
+        "--target NAME",
+        f"Write the files that suit this planner (default: the oracle): {', '.join(TARGETS.ours)}.",
+    ),
+    option(
+        "--passes A,B|none",
+        "Rewrite the model with some of fold, prune, pin and shape (default: the target's).",
+    ),
+)
 knowledge_options = together(
     option("--scope-size [X=]M|auto|double …", "Bound on every scope, or on X's. May repeat."),
     option("--parents X=A,B …", "A candidate scope of X. Repeat it to list several."),
@@ -225,6 +236,7 @@ learning_options = together(
     option("--large-factors", "Use the gadget with one action value a scope."),
     option("--no-preconditions", "Leave the consistency bits alone to enforce legal choices."),
     emit_option(),
+    pass_options,
     dialect_options,
     oracle_option(),
     planner_options,

@@ -1,13 +1,13 @@
 """``inspect``, ``solve`` and ``convert``: the commands on a known problem."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fmdp_compile.cli.display import columns, estimate, show
+from fmdp_compile.cli.display import columns, compiled_lines, estimate, show
 from fmdp_compile.cli.grouping import GroupedCommand
 from fmdp_compile.cli.options import (
     PATH,
@@ -22,12 +22,13 @@ from fmdp_compile.cli.options import (
     option,
     oracle_option,
     output_options,
+    pass_options,
     planner_from,
     planner_options,
     problem_argument,
     seed_option,
 )
-from fmdp_compile.core.errors import InputError, listing
+from fmdp_compile.core.errors import InputError, large_count, listing
 
 __all__ = ["convert", "inspect", "solve"]
 
@@ -54,7 +55,8 @@ def inspect(
       fmdp-compile inspect fmdp-out --max-scope 6 --draw gadget.png
       fmdp-compile inspect Wildfire_MDP_ippc2014:1
     """
-    from fmdp_compile.compiler.measuring import compare_with_paper, measure
+    from fmdp_compile.compiler.counting import joint_actions
+    from fmdp_compile.compiler.measuring import compare_sizes, compare_with_paper, measure
     from fmdp_compile.formats.domains import load_problem, problem_files
     from fmdp_compile.formats.domains.naming import naming_of
     from fmdp_compile.formats.rddl.reader import RddlReader
@@ -92,6 +94,9 @@ def inspect(
     report |= {"period": dbn.period, "gadget": dbn.origin and asdict(dbn.origin)}
     report |= {
         "parts": [row._asdict() for row in compare_with_paper(dbn, measured)],
+        "joint_actions": joint_actions(dbn),
+        "factor_sizes": {factor.name: factor.size for factor in dbn.inputs},
+        "sizes": [row._asdict() for row in compare_sizes(dbn)],
         "files": [str(draw)] if draw else [],
     }
     if draw:
@@ -123,15 +128,16 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
             *((key.replace("_", " "), *(view[key] for view in views.values())) for key in keys),
         ]
     )
+    yield f"Legal joint actions at a step: {large_count(report['joint_actions'])}"
     origin = report["gadget"]
     if origin:
         yield (
             f"Beside the paper, for d = {origin['states']}, n = {origin['inputs']}, ℓ = "
             f"{origin['rewards']}, m = {origin['scope_size']} (⌈x⌉₂ rounds up to a power of two):"
         )
-        yield from columns(
-            [("part", "size", "bound", ""), *(tuple(row.values()) for row in report["parts"])]
-        )
+        yield from _beside_bounds(("part", "size"), report["parts"])
+        yield "The most values of one factor, where W is that of the real ones:"
+        yield from _beside_bounds(("part", "values"), report["sizes"])
     elif report["state_factors"] <= _LISTED:
         yield "Scopes:"
         scopes = report["transition_scopes"] | {
@@ -151,6 +157,13 @@ def _inspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
             if report["pyrddl_accepts"]
             else f"pyrddl rejects the file: {report['pyrddl_complaint']}"
         )
+
+
+def _beside_bounds(titles: tuple[str, str], rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    marked = [
+        (*row.values(), "over the bound" if row["size"] > row["bound"] else "") for row in rows
+    ]
+    return columns([(*titles, "bound", "", ""), *marked])
 
 
 @click.command(cls=GroupedCommand)
@@ -221,7 +234,8 @@ def _solve_lines(report: Mapping[str, Any]) -> Iterator[str]:
 
 @click.command(cls=GroupedCommand)
 @problem_argument
-@emit_option(required=True)
+@emit_option()
+@pass_options
 @objective_options
 @dialect_options
 @output_options
@@ -233,21 +247,26 @@ def convert(problem: tuple[str, ...], emit: tuple[str, ...], **options: Any) -> 
     Examples:
       fmdp-compile convert SysAdmin_MDP_ippc2011:1 --emit spudd --emit prism
       fmdp-compile convert model.spudd --emit rddl --dialect enum
+      fmdp-compile convert sysadmin-ring:20 --target prost --passes shape
     """
-    from fmdp_compile import emit as write
+    if not (emit or options["target"]):
+        raise click.UsageError("give --emit or --target")
     from fmdp_compile import load_problem
+    from fmdp_compile.planning.conversion import converted
 
-    texts: dict[str, str] = {}
     limits = limits_from(options)
     dbn = load_problem(*problem, limits=limits)
-    passed = {name: options[name] for name in ("horizon", "discount", "dialect", "spudd_init")}
-    for form in emit:
-        texts |= write(dbn, form, limits=limits, **passed)
-    report = {"name": dbn.name, "period": dbn.period}
+    names = ("horizon", "discount", "dialect", "spudd_init", "passes", "target")
+    texts, report = converted(dbn, emit, limits=limits, **{name: options[name] for name in names})
+    report = {"name": dbn.name, **report}
     files = _publish("convert", texts, report, problem, options["out"], options["force"])
-    show(
-        {**report, "files": files}, lambda _: [f"{dbn.name}: converted"], as_json=options["as_json"]
-    )
+    show({**report, "files": files}, _convert_lines, as_json=options["as_json"])
+
+
+def _convert_lines(report: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{report['name']}: converted"
+    if report["passes"] or report.get("target"):
+        yield from compiled_lines(report, "Model")
 
 
 def _publish(

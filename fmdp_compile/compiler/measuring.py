@@ -1,5 +1,6 @@
 """Sizes and scopes of a DBN, measured on its graph; and for a gadget, the paper's bounds."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from fmdp_compile.compiler.gadgets.parts import halvings
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.network import Node
 
-__all__ = ["Comparison", "Statistics", "compare_with_paper", "measure"]
+__all__ = ["Comparison", "Statistics", "compare_sizes", "compare_with_paper", "measure"]
 
 
 @dataclass(frozen=True)
@@ -116,3 +117,34 @@ def compare_with_paper(dbn: DBN, measured: Statistics) -> list[Comparison]:
         "reward scope": measured.max_reward_scope,
     }
     return [Comparison(part, sizes.get(part, 0), *bound) for part, bound in bounds.items()]
+
+
+def compare_sizes(dbn: DBN) -> list[Comparison]:
+    """For each part of a gadget, the most values that one of its factors has.
+
+    The paper keeps those within W, the size of the largest real factor, or what naming a parent or
+    counting the steps takes. A workspace's last cell passes that, as it holds an index with a
+    value.
+    """
+    origin = dbn.origin
+    if origin is None:
+        return []
+    largest: dict[str, int] = {}
+    for factor in dbn.inputs:
+        part = dbn.parts[factor.name]
+        largest[part] = max(largest.get(part, 0), factor.size)
+    real = [factor.size for factor in dbn.inputs if dbn.parts[factor.name] in ("state", "action")]
+    if origin.kind == "sequential":  # its first latches hold the real action, which is one choice
+        latches = [factor.size for factor in dbn.states if dbn.parts[factor.name] == "latch"]
+        real[-1] = math.prod(latches[: origin.inputs - origin.states])
+    widest = max(real)
+    choices = (origin.inputs, "max(W, n)")
+    if origin.kind == "scopes":
+        choices = (math.comb(origin.inputs, origin.scope_size), "max(W, C(n, m))")
+    bounds = dict.fromkeys(("state", "direction", "staging"), (widest, "W"))
+    bounds |= dict.fromkeys(("consistency", "reduction"), (2, "2"))
+    bounds["counter"] = (dbn.period, "the period")
+    return [
+        Comparison(part, size, *bounds.get(part, (max(widest, choices[0]), choices[1])))
+        for part, size in largest.items()
+    ]

@@ -14,7 +14,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fmdp_compile.compiler.estimator import Estimator, model_of
 from fmdp_compile.compiler.gadgets.builders import GadgetBuilder, Indices
@@ -30,7 +30,6 @@ from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.core.model.plain import Model, PlainModel
 from fmdp_compile.core.model.situation import Situation
 from fmdp_compile.core.model.steps import History
-from fmdp_compile.core.model.trees import TRUE
 from fmdp_compile.formats.writing import Format
 
 __all__ = ["Pipeline", "as_written", "write"]
@@ -53,14 +52,16 @@ class Pipeline:
         estimator.study(history.batches)
         # Put a floor under each probability. What the floors leave of 1 is the planner's to give.
         model = model_of(estimator, Situation(history.initial))
-        return write(self.compile(model).gadget.dbn, form, self.limits)
+        start = self.start(model)
+        stages = run_passes(start, self.passes)
+        compiled = stages[-1].after if stages else start
+        return write(compiled.gadget.dbn, form, self.limits)
 
-    def compile(self, model: Model) -> Compilation:
-        """The model after the passes. Its gadget is built when it is first asked for."""
-        with self.limits.recursion("the model"):
-            return run_passes(Compilation(model, self.gadget_of), self.passes)
+    def start(self, model: Model) -> Compilation:
+        """The model before any pass. Its gadget is built when it is first asked for."""
+        return Compilation(model, self.builder, self.gadget_of, self.objective, limits=self.limits)
 
-    def gadget_of(self, model: Model) -> Gadget:
+    def gadget_of(self, model: Model, builder: GadgetBuilder) -> Gadget:
         """A DBN with small scopes whose optimal value is the model's; or under the average reward,
         whose optimal gain is, once it is multiplied by the period."""
         with self.limits.recursion("the model"):
@@ -68,23 +69,21 @@ class Pipeline:
                 aimed = model.dbn.copy(period=1, own=None, discount=1.0)
                 aimed.aim(self.objective)
                 return Gadget(Lower().rewrite(aimed), model.spaces)
-            gadget = self._built(model)
-            built = Compilation(model, lambda _: gadget)
-            return run_passes(built, [EmbedStarts(), PayLate()]).gadget
+            built = replace(self.start(model), rewritten=self._built(model, builder))
+            return run_passes(built, [EmbedStarts(), PayLate()])[-1].after.gadget
 
-    def _built(self, model: OptimisticModel) -> Gadget:
+    def _built(self, model: OptimisticModel, builder: GadgetBuilder) -> Gadget:
         if model.radii is not None:
             raise InputError(
                 "ucrl2's own confidence set is an L1 ball, which no gadget expresses; use "
                 "--bounds tight, or --oracle exact without --emit"
             )
-        size = self.builder.bytes_needed(model)
-        advice = "observe more steps, use --always"
+        size = builder.bytes_needed(model)
+        advice = "observe more steps, use --always or --passes pin"
         self.limits.check("output", size, "the gadget would take about {} bytes", advice)
-        gadget = self.builder.build(model)
+        gadget = builder.build(model)
         dbn = gadget.dbn
-        own_choices = [tree for tree in dbn.preconditions if self.preconditions and tree != TRUE]
-        dbn.preconditions = [*own_choices, *map(gadget.at_real_step, model.preconditions)]
+        gadget.state_preconditions(model.preconditions, own=self.preconditions)
         dbn.annotations.notes[:0] = header(dbn, model, self.objective)
         dbn.aim(self.objective)
         return gadget

@@ -1,7 +1,9 @@
 """The errors we raise on purpose. Each message is complete, and fit to show to a user."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 __all__ = [
     "FmdpError",
@@ -9,6 +11,8 @@ __all__ = [
     "LimitError",
     "OracleError",
     "OutputError",
+    "Waiting",
+    "large_count",
     "listing",
     "plain_interrupts",
 ]
@@ -50,6 +54,15 @@ class OracleError(FmdpError):
     """
 
 
+class Waiting(FmdpError):
+    """No error: an episode is in this `folder`, and its answer is not there yet."""
+
+    def __init__(self, folder: Path, report: Mapping[str, object]) -> None:
+        super().__init__(f"{folder} has no policy.csv yet")
+        self.folder = folder
+        self.report = report
+
+
 class OutputError(FmdpError):
     """A result cannot be written without losing something.
 
@@ -82,3 +95,12 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     if len(items) > most:
         return f"{', '.join(items[:most])}, ... ({len(items)} in all)"
     return ", ".join(items)
+
+
+def large_count(count: int) -> str:
+    """A count for a message.
+
+    >>> large_count(1280), large_count(3**50)
+    ('1,280', 'about 10^24')
+    """
+    return f"{count:,}" if count < 10**9 else f"about 10^{math.log10(count):.0f}"

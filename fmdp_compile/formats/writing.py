@@ -84,7 +84,9 @@ class Spudd(Format):
         return True
 
 
+@dataclass(frozen=True)
 class Prism(Format):
+    draws_starts: bool = True
     files = ("model.prism",)
 
     def write(self, dbn: DBN, limits: Limits) -> dict[str, str]:

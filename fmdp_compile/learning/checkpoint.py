@@ -150,6 +150,7 @@ class Checkpointer:
             **{key: getattr(snapshot, key) for key in _HEADER_FIELDS},
             **snapshot.memory.fields,
             "approximate": snapshot.approximate,
+            "lossy_pass": snapshot.lossy_pass,
         }
         arrays = {"path": path, **snapshot.memory.arrays}
         arrays |= {f"warm_{key}": array for key, array in snapshot.warm_start.items()}
@@ -239,4 +240,5 @@ def _snapshot(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot
     # Before it was stored, any oracle but ours that are exact counts as approximate.
     others = header["used"].keys() - {"exact", "vi", "storm"}
     fields["approximate"] = header.get("approximate", min(others, default=None))
+    fields["lossy_pass"] = header.get("lossy_pass")
     return Snapshot(**fields, memory=Memory(header, arrays), warm_start=warm_start)

@@ -21,11 +21,12 @@ from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.steps import Batches
 from fmdp_compile.core.model.trees import Tree
 from fmdp_compile.core.parts import name_of, resolve
-from fmdp_compile.formats.writing import format_of
+from fmdp_compile.formats.writing import Format, format_of
 from fmdp_compile.learning.exploration.base import AnyExploration
 from fmdp_compile.learning.exploration.schedules import Schedule
 from fmdp_compile.planning.planner import Planner
 from fmdp_compile.planning.policies.stored import POLICY_FILES
+from fmdp_compile.planning.targets import TARGETS
 from fmdp_compile.planning.task import Task
 from fmdp_compile.settings import (
     ALGORITHMS,
@@ -162,12 +163,22 @@ class Parts:
             seed=settings.seed,
             limits=settings.limits,
             objective=objective,
+            emit=settings.emit,
+            passes=settings.passes,
+            target=settings.target,
+            planner=settings.planner,
         )
+
+    @property
+    def formats(self) -> list[str | Format]:
+        """Those that are asked for, by name or through a target."""
+        target = self.settings.target
+        return [*self.settings.emit, *([TARGETS.load(target).form] if target else [])]
 
     @property
     def planned_files(self) -> list[str]:
         """The files that a run is sure to write, to check the folder before the work."""
-        emitted = [name for form in self.settings.emit for name in format_of(form).files]
+        emitted = [name for form in self.formats for name in format_of(form).files]
         policies = POLICY_FILES if self.settings.oracle != "none" else ()
         return [*emitted, *policies]
 

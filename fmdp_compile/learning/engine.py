@@ -23,6 +23,7 @@ from fmdp_compile.learning.configuration import Parts, learn_preconditions
 from fmdp_compile.learning.exploration.base import EpisodeModel, EpisodeStart
 from fmdp_compile.learning.exploration.timer import Timer
 from fmdp_compile.learning.guarantee import has_regret_bound, violated_assumption
+from fmdp_compile.learning.recent import Recent
 from fmdp_compile.learning.setup import Setup
 from fmdp_compile.learning.trials import Trials
 from fmdp_compile.planning.evaluation.outcome import Outcome, conclude
@@ -48,6 +49,7 @@ class Snapshot:
     memory: Memory
     warm_start: Mapping[str, np.ndarray]
     approximate: str | None = None
+    lossy_pass: str | None = None
 
 
 class _Planned(NamedTuple):
@@ -72,6 +74,7 @@ class Engine:
         """For some states, which joint actions were legal there."""
         self.steps = 0
         self.episodes = 0
+        self._recent = Recent(self.spaces)
         self._truth = setup.truth
         self._folder = folder
         self._episode_began = 0
@@ -138,6 +141,7 @@ class Engine:
             self.end_episode()
         self.estimator.observe(steps)
         self.trials.observe(steps)
+        self._recent.observe(steps)
         self.steps += len(steps.inputs)
         return len(steps.inputs)
 
@@ -166,7 +170,10 @@ class Engine:
     def _pose(self, start: EpisodeStart[Estimator]) -> tuple[EpisodeModel, Task]:
         posed = self.parts.exploration.pose(start)
         task = self.parts.new_task(posed.model, self.aims.in_episode(posed, self.steps))
-        return posed, replace(task, folder=self._folder)
+        task = self.planner.aimed(replace(task, folder=self._folder))
+        if task.passes or task.target:
+            task = replace(task, recent=self._recent.rows(self.estimator.joint_actions))
+        return posed, task
 
     def _plan_episode(self, start: EpisodeStart[Estimator]) -> tuple[Policy, Timer]:
         self._release_policy()
@@ -178,6 +185,7 @@ class Engine:
             seed=(start.seed << 32) + self.episodes,
             warm_start=self._warm_start,
             learning=True,
+            number=self.episodes + 1,
         )
         plan = self.planner.plan(task)
         self._planned = _Planned(posed, task, plan)
@@ -193,7 +201,7 @@ class Engine:
 
     def _mean_reward(self, model: OptimisticModel) -> float:
         objective = self.objective.bounded(0)
-        task = replace(self.parts.new_task(model, objective), seed=0, learning=True)
+        task = replace(self.parts.new_task(model, objective), seed=0, learning=True, passes=())
         plan = Planner("auto").plan(task)
         return float(plan.gain or plan.value or 0) / objective.weight
 
@@ -209,6 +217,7 @@ class Engine:
     def answer(self, posed: EpisodeModel, task: Task) -> Outcome:
         """Plan the episode that `study` posed."""
         if self.parts.settings.oracle == "none":
+            self.planner.note_passes(task)
             return self._labelled(Outcome(objective=task.objective))
         plan = self.planner.plan(task)
         return self._labelled(conclude(task, plan, self.planner, posed.real))
@@ -239,6 +248,10 @@ class Engine:
         is_bounded = has_regret_bound(self.parts, self.objective)
         return self._labelled(replace(outcome, has_regret_bound=is_bounded))
 
+    def unfinished(self) -> Outcome:
+        """What can be said of a run that waits for a planner."""
+        return self._labelled(Outcome(oracle=self.planner.name, objective=self.objective))
+
     def _labelled(self, outcome: Outcome) -> Outcome:
         """The outcome, with what its policy is for and what is guaranteed."""
         if outcome.policy:
@@ -268,6 +281,7 @@ class Engine:
             self.estimator.memory(),
             self._warm_start,
             self.planner.approximate,
+            self.planner.lossy_pass,
         )
 
     def restore(self, snapshot: Snapshot, batches: Sequence[Steps]) -> None:
@@ -275,9 +289,11 @@ class Engine:
         self.estimator.restore(snapshot.memory, batches)
         for steps in batches:
             self.trials.observe(steps)
+            self._recent.observe(steps)
         self.steps = snapshot.steps
         self.episodes = snapshot.episodes
         self.planner.approximate = snapshot.approximate
+        self.planner.lossy_pass = snapshot.lossy_pass
         self.planner.used.update(snapshot.used)
         self._episode_began = snapshot.steps
         self._warm_start = snapshot.warm_start

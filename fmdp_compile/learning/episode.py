@@ -10,14 +10,15 @@ from fmdp_compile.core.errors import InputError
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.objective import AVERAGE, Objective, choose_objective
 from fmdp_compile.core.model.steps import History
-from fmdp_compile.core.parts import name_of
 from fmdp_compile.core.storage.folder import OutputFolder, RunId
 from fmdp_compile.core.storage.unfinished import refuse_to_lose
 from fmdp_compile.formats.fingerprint import fingerprint
 from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.setup import Setup, set_up, set_up_problem
+from fmdp_compile.planning.account import account_of, warn_if_choking
 from fmdp_compile.planning.evaluation.outcome import Outcome, publish
 from fmdp_compile.planning.policies.rollout import random_history
+from fmdp_compile.planning.stored_episode import EPISODE_FILE, episode_file
 from fmdp_compile.planning.task import Task
 from fmdp_compile.settings import DEFAULT_STEPS, Settings, identity, part_names, warn_ignored
 
@@ -69,8 +70,7 @@ class Episode:
             "steps": self.steps,
             **part_names(self.settings),
             **self.objective.as_json(),
-            "gadget": name_of(self.task.construction),
-            "period": self.task.period,
+            **account_of(self.task),
             "reward_offset": scale.to_own(0),
             "reward_width": scale.width,
             "action_factors": self.action_factors,
@@ -113,6 +113,11 @@ def run_episode(
     [['up0', 'up1', 'action']]
     """
     settings = settings or Settings()
+    if settings.oracle == "manual":
+        raise InputError(
+            "--oracle manual is for learn; for one episode give --oracle none with --emit or "
+            "--target, and grade the answer with: evaluate DIR --policy FILE"
+        )
     warn_ignored(settings, ["schedule"], "one episode")
     if history and steps != DEFAULT_STEPS:
         log.warning("steps makes no difference beside a history, so it is ignored")
@@ -155,10 +160,11 @@ def _episode(
         engine = stack.enter_context(Engine(replace(setup, objective=objective), folder))
         if folder:
             refuse_to_lose(folder)
-            folder.check([*setup.parts.planned_files, *engine.estimator.file_names])
+            folder.check([EPISODE_FILE, *setup.parts.planned_files, *engine.estimator.file_names])
             folder.start_run(run)
         posed, task = engine.study(history)
-        task.files(*settings.emit)
+        warn_if_choking(task, setup.parts.formats)
+        task.files(*setup.parts.formats)
         outcome = engine.answer(posed, task)
         episode = Episode(
             source=history.name,
@@ -172,5 +178,7 @@ def _episode(
         )
         if not folder:
             return episode
-        files = publish(folder, task, outcome, episode.as_json(), engine.files())
+        files = publish(
+            folder, task, outcome, episode.as_json(), engine.files() | episode_file(task)
+        )
         return replace(episode, files=files)

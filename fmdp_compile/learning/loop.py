@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fmdp_compile.core.errors import InputError, LimitError, plain_interrupts
+from fmdp_compile.core.errors import InputError, LimitError, Waiting, plain_interrupts
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.factors import VALUE
 from fmdp_compile.core.model.objective import Objective
@@ -32,6 +32,7 @@ from fmdp_compile.learning.engine import Engine
 from fmdp_compile.learning.run import Run, earnings
 from fmdp_compile.learning.setup import Setup, set_up_problem
 from fmdp_compile.logs.writer import check_replaceable, log_lines
+from fmdp_compile.planning.account import account_of
 from fmdp_compile.planning.auto import WARNING_ALLOWANCE, check_optimistic
 from fmdp_compile.planning.evaluation.connectivity import why_not_communicating
 from fmdp_compile.planning.evaluation.gaps import action_gaps
@@ -41,6 +42,7 @@ from fmdp_compile.planning.evaluation.policy_value import Evaluation, evaluate_p
 from fmdp_compile.planning.exact.known import Exact, solve_exactly
 from fmdp_compile.planning.policies.base import TablePolicy
 from fmdp_compile.planning.policies.rollout import play
+from fmdp_compile.planning.stored_episode import episode_file
 from fmdp_compile.settings import DEFAULT_STEPS, Settings, identity
 
 __all__ = ["Run", "learn"]
@@ -71,7 +73,8 @@ def learn(
         settings: The algorithm, objective, planner and seed; by default `Settings()`.
         steps: How many steps to take in all.
         out: A folder for the policy and for checkpoints. Without it nothing is written.
-        resume: Whether to carry on from the checkpoint there.
+        resume: Whether to carry on from the checkpoint there. With the oracle ``"manual"``, each
+            call returns at the first episode that has no answer yet.
         force: Whether to discard an earlier run there, and to replace files that are not ours.
         trajectory: A file for every step, as a log.
         progress: Is told the steps taken so far, now and then.
@@ -126,17 +129,32 @@ def learn(
         _warn_of_many_plans(engine, steps)
         solution = _solution(problem, setup)
 
-        _play(engine, simulator, position, path, checkpointer, progress)
-        run = _record(problem, setup, engine, simulator, path, solution)
+        try:
+            _play(engine, simulator, position, path, checkpointer, progress)
+            outcome = engine.finish()
+        except Waiting as waiting:
+            assert folder and checkpointer
+            checkpointer.save()
+            so_far = path[: engine.steps + 1]
+            run = _record(problem, setup, engine, engine.unfinished(), simulator, so_far, solution)
+            run = replace(run, waiting=waiting.folder, compiled=waiting.report)
+            folder.write({}, run.as_json())
+            return replace(run, files=[str(file) for file in sorted(waiting.folder.iterdir())])
+        run = _record(problem, setup, engine, outcome, simulator, path, solution)
+        task = engine.task
+        if task.stages or task.has_files or settings.emit:
+            run = replace(run, compiled=account_of(task))
         if checkpointer:
             checkpointer.save(finished=True)
         if trajectory is not None:
             taken = simulator.replay(path[:-1, len(spaces.states) :])
             write_atomically(Path(trajectory), log_lines(spaces, taken, setup.objective.length()))
-        engine.task.files(*settings.emit)
+        task.files(*setup.parts.formats)
         if not folder:
             return run
-        files = publish(folder, engine.task, run.outcome, run.as_json(), engine.files())
+        # A folder with a learned model stands for that model, and not for the last episode.
+        more = engine.files() or (episode_file(task) if task.has_files else {})
+        files = publish(folder, task, run.outcome, run.as_json(), more)
         return replace(run, files=files)
 
 
@@ -167,18 +185,19 @@ def _record(
     problem: DBN,
     setup: Setup,
     engine: Engine,
+    outcome: Outcome,
     simulator: Simulator,
     path: np.ndarray,
     solution: Exact | None,
 ) -> Run:
-    """Finish a run, and judge it by the true problem."""
+    """Judge a run by the true problem."""
     settings, objective = setup.settings, setup.objective
-    outcome = engine.finish()
     actions = path[:-1, len(problem.states) :]
     rewards, ages, returns = earnings(simulator.replay(actions), objective)
     optimum = gaps = None
     if solution:
         optimum = solution.value
+    if solution and len(rewards):
         gaps = action_gaps(problem, solution, objective, path[:-1], ages, settings.limits)
     return Run(
         problem=problem.name,

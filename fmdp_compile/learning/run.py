@@ -1,7 +1,8 @@
 """The record of a learning run, and its regret."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ def earnings(
 ) -> tuple[np.ndarray, np.ndarray, Returns | None]:
     """Each step's reward and age, and unless the objective is the average, each trial's return."""
     parts = [(s.rewards.mean(axis=1), s.ages, s.marked(ENDS)) for s in batches]
-    rewards = np.concatenate([part[0] for part in parts])
-    if objective.is_average:
+    rewards = np.concatenate([np.empty(0), *(part[0] for part in parts)])
+    if objective.is_average or not parts:
         return rewards, np.zeros(len(rewards), np.int8), None
     ages, ends = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
     last = np.flatnonzero(ends | (ages + 1 == objective.length()))
@@ -57,6 +58,8 @@ class Run:
         returns: The total of each trial, if there are any.
         worth: The value of the policy kept, in the true problem, if that was measured.
         gaps: For each step, the optimal action's value less that of the action taken, if known.
+        compiled: The last episode's passes and gadget, if it had files.
+        waiting: The folder of an episode that needs a ``policy.csv`` before the run can go on.
 
     >>> from fmdp_compile import learn, load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -79,6 +82,8 @@ class Run:
     returns: Returns | None = None
     worth: Evaluation | None = None
     gaps: np.ndarray | None = None
+    compiled: Mapping[str, object] = field(default_factory=dict)
+    waiting: Path | None = None
 
     @property
     def pseudo_regret_curve(self) -> np.ndarray | None:
@@ -105,12 +110,13 @@ class Run:
     def regret(self) -> float | None:
         """The reward lost against the optimum, if that is known."""
         curve = self.regret_curve
-        return None if curve is None else float(curve[-1])
+        return None if curve is None else float(curve[-1:].sum())
 
     @property
     def mean_reward_last_quarter(self) -> float:
         """The mean reward over the last quarter of the steps."""
-        return float(self.rewards[3 * len(self.rewards) // 4 :].mean())
+        last = self.rewards[3 * len(self.rewards) // 4 :]
+        return float(last.mean()) if len(last) else 0.0
 
     def as_json(self) -> dict[str, object]:
         """The result as plain data.
@@ -138,6 +144,9 @@ class Run:
             "mean_reward_last_quarter": self.mean_reward_last_quarter,
             "oracles": self.oracles,
             "action_factors": self.action_factors,
+            "passes": [],
+            **self.compiled,
+            "waiting": self.waiting and str(self.waiting),
             **self.outcome.as_json(),
             **self.findings.as_json(),
         }

@@ -1,14 +1,22 @@
 """A problem as the files of a format, with the objective that they are to state."""
 
+from collections.abc import Sequence
+
+from fmdp_compile.compiler.counting import joint_actions
 from fmdp_compile.compiler.pipeline import write
+from fmdp_compile.compiler.registry import listed_passes
 from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.core.model.plain import PlainModel
 from fmdp_compile.formats.lowering import lower
 from fmdp_compile.formats.writing import Format, format_of
+from fmdp_compile.planning.account import account_of
 from fmdp_compile.planning.lasting import horizon_for_total
+from fmdp_compile.planning.targets import target_name
+from fmdp_compile.planning.task import Task
 
-__all__ = ["emit"]
+__all__ = ["converted", "emit"]
 
 
 def emit(
@@ -57,6 +65,53 @@ def emit(
         return write(dbn, chosen, limits)
     with limits.recursion(dbn.name):
         return chosen.write(lower(dbn), limits)
+
+
+def converted(
+    dbn: DBN,
+    forms: Sequence[str],
+    *,
+    horizon: int | str | None,
+    discount: float | None,
+    dialect: str,
+    spudd_init: bool,
+    passes: str | None,
+    target: str | None,
+    limits: Limits,
+) -> tuple[dict[str, str], dict[str, object]]:
+    """The files of `emit` for several formats, after any passes; and the report of those."""
+    texts: dict[str, str] = {}
+    chosen = None if passes is None else listed_passes(passes)
+    if not (chosen or target):
+        for form in forms:
+            texts |= emit(
+                dbn,
+                form,
+                horizon=horizon,
+                discount=discount,
+                dialect=dialect,
+                spudd_init=spudd_init,
+                limits=limits,
+            )
+        return texts, {"period": dbn.period, "joint_actions": joint_actions(dbn), "passes": []}
+
+    objective = dbn.objective(horizon, discount).within(limits)
+    task = Task(
+        PlainModel(dbn),
+        "direct",
+        dialect,
+        spudd_init=spudd_init,
+        limits=limits,
+        objective=objective,
+        known=True,
+        passes=chosen,
+        target=target and target_name(target),
+    )
+    # The problem may be a gadget itself, whose period the passes must see.
+    task.start.gadget.dbn.period *= dbn.period
+    for path in task.files(*forms, *([task.form] if target else [])):
+        texts[path.name] = path.read_text()
+    return texts, account_of(task)
 
 
 def _aimed(dbn: DBN, objective: Objective) -> DBN:

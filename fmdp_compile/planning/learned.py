@@ -44,7 +44,7 @@ class Planning:
     def plan(self, dbn: DBN, objective: Objective, seen: np.ndarray) -> Chosen:
         """The best policy in a model, of which some states were `seen`."""
         task = self.new_task(PlainModel(dbn, seen, learned=True), objective)
-        task = replace(task, warm_start=self.warm_start, quick=self.quick)
+        task = self.planner.aimed(replace(task, warm_start=self.warm_start, quick=self.quick))
         outcome = conclude(task, self.planner.plan(task), self.planner, graded=False)
         assert outcome.policy
         return Chosen(outcome.policy, outcome.oracle, outcome.approximate)

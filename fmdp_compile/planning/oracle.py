@@ -138,6 +138,11 @@ class Oracle(ABC):
     any_model: ClassVar[bool] = False
     """Whether a known problem may come as it is, though it could be given as tables."""
 
+    target: ClassVar[str | None] = None
+    """The target whose files it is given, unless the user names another."""
+    solves_model: ClassVar[bool] = False
+    """Whether it reads only the task's model, and no gadget."""
+
     takes: ClassVar[tuple[str, ...] | None] = None
     """The fields of `PlannerOptions` that it reads, so that setting another gets a warning."""
 

@@ -47,6 +47,8 @@ class Planner:
         """The time that plans have taken, with the later answers of lazy ones."""
         self.approximate: str | None = None
         """The first oracle that has given a plan that it does not promise to be optimal."""
+        self.lossy_pass: str | None = None
+        """The first pass that has left a model which need not be optimistic."""
         self._oracle = load_oracle(oracle, options) if isinstance(oracle, str) else oracle
         self._fallback = Planner(fallback, None, options, quiet=True) if fallback else None
         self.any_model = self._oracle.any_model
@@ -66,6 +68,16 @@ class Planner:
         if self._fallback:
             self._fallback.close()
 
+    def aimed(self, task: Task) -> Task:
+        """The task as this planner is to get it: unless it names a target, with the oracle's."""
+        oracle = self._oracle
+        options = task.planner if oracle.options == PlannerOptions() else oracle.options
+        return replace(task, target=task.target or oracle.target, planner=options)
+
+    def note_passes(self, task: Task) -> None:
+        lossy = (stage.name for stage in task.stages if stage.keeps == "neither")
+        self.lossy_pass = self.lossy_pass or next(lossy, None)
+
     def plan(self, task: Task) -> Plan:
         """A plan whose `solver` is filled in. A lazy policy's later failures are handled alike."""
         if self._fallback and self.failures >= (1 if self._missing else _MAX_ORACLE_FAILURES):
@@ -74,7 +86,7 @@ class Planner:
             if self._missing:
                 raise OracleError(self._missing)
             with self.timed():
-                plan = self._oracle.plan(task)
+                plan = self._solved(task)
             _check_answer(plan, task)
         except (OracleError, LimitError) as error:
             return self.recover(task, error)
@@ -87,6 +99,22 @@ class Planner:
         if plan.policy.consults_planner:
             plan = replace(plan, policy=_Guarded(plan.policy, self, task))
         return self._count(replace(plan, solver=plan.solver or self.name))
+
+    def _solved(self, task: Task) -> Plan:
+        """The oracle's plan for what the passes have left. That is exact only if they kept the
+        optimum."""
+        inexact = [stage for stage in task.stages if stage.keeps != "optimum"]
+        if not inexact:
+            return self._oracle.plan(task)
+        self.note_passes(task)
+        if not self._oracle.solves_model:
+            plan = self._oracle.plan(task)
+        elif all(stage.changed_model for stage in inexact):
+            passed = replace(task, model=task.compilation.model, passes=(), folder=None)
+            plan = self._oracle.plan(passed)
+        else:  # the change is in the gadget alone
+            plan = replace(load_oracle("vi").plan(task), solver="vi")
+        return replace(plan, exact=False, bounds=None)
 
     @contextmanager
     def timed(self) -> Iterator[None]:

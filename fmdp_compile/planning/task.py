@@ -1,17 +1,19 @@
 """What an oracle is asked to solve."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fmdp_compile.compiler.gadgets.builders import GadgetBuilder
+from fmdp_compile.compiler.counting import real_actions
 from fmdp_compile.compiler.gadgets.gadget import Gadget
-from fmdp_compile.compiler.pipeline import Pipeline, write
-from fmdp_compile.compiler.registry import GADGETS
+from fmdp_compile.compiler.registry import GADGETS, PASSES
 from fmdp_compile.core.errors import LimitError
 from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.objective import AVERAGE, Objective
@@ -22,7 +24,13 @@ from fmdp_compile.formats.writing import Format, format_of
 from fmdp_compile.planning import readback
 from fmdp_compile.planning.emitted import EmittedFiles
 from fmdp_compile.planning.exact.iteration import TOLERANCE
+from fmdp_compile.planning.oracle import PlannerOptions
 from fmdp_compile.planning.policies.base import Policy, TablePolicy
+from fmdp_compile.planning.targets import TARGETS
+
+if TYPE_CHECKING:  # our own solvers need no gadget, so a run that asks them loads none
+    from fmdp_compile.compiler.gadgets.builders import GadgetBuilder
+    from fmdp_compile.compiler.passes.base import Compilation, Pass, Stage
 
 __all__ = ["Task"]
 
@@ -46,6 +54,12 @@ class Task:
         objective: What a policy is scored by.
         quick: Whether an approximate answer may be rough, as the policy will not be kept.
         known: Whether the model is the problem itself, and no estimate.
+        passes: What is done to the gadget; by default what the target chooses.
+        target: The planner that the files are for, if any.
+        planner: The options of that planner.
+        recent: The last steps that were taken, as rows of a state and an action.
+        emit: The formats that the user asked for.
+        number: Which of a run's episodes this is, from 1.
 
     >>> from fmdp_compile import load_problem, run_episode
     >>> ring = load_problem("sysadmin-ring:3")
@@ -68,32 +82,74 @@ class Task:
     objective: Objective = AVERAGE
     quick: bool = False
     known: bool = False
+    passes: Sequence[str | Pass] | None = None
+    target: str | None = None
+    planner: PlannerOptions = field(default_factory=PlannerOptions)
+    recent: np.ndarray | None = None
+    emit: Sequence[str | Format] = ()
+    number: int | None = None
 
     @cached_property
-    def pipeline(self) -> Pipeline:
-        """How the model is compiled."""
+    def start(self) -> Compilation:
+        """The model and its gadget, before any pass."""
+        from fmdp_compile.compiler.pipeline import Pipeline
+
         builder = GADGETS.load(self.construction)
-        return Pipeline(builder, (), self.objective, self.preconditions, self.limits)
-
-    @property
-    def period(self) -> int:
-        """The gadget's period, without building it."""
-        if isinstance(self.model, PlainModel):
-            return lower(self.model.dbn).period
-        return self.pipeline.builder.period(self.model)
-
-    @cached_property
-    def gadget(self) -> Gadget:
-        """A model that needs no gadget is its own, with any same-step parents compiled away."""
-        gadget = self.pipeline.compile(self.model).gadget
+        pipeline = Pipeline(builder, (), self.objective, self.preconditions, self.limits)
+        start = replace(pipeline.start(self.model), recent=self.recent, seed=self.seed)
         if self.objective.kind == "total" and isinstance(self.model, PlainModel):
             from fmdp_compile.planning.lasting import horizon_for_total
 
             # Where no horizon is shown to do, the planner's policy is valued in the model itself.
             with suppress(LimitError):
                 steps = horizon_for_total(self.model.dbn, self.limits)
-                gadget.dbn.horizon = steps * gadget.dbn.period
-        return gadget
+                start.gadget.dbn.horizon = steps * start.gadget.dbn.period
+        return start
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """Each pass, with what it left. A target adds its repairs to any passes but ``none``."""
+        if not self.passes and not self.target:
+            return []
+        from fmdp_compile.compiler.passes.base import run_passes
+
+        target = TARGETS.load(self.target) if self.target else None
+        if target and self.passes is not None and not self.passes:
+            return run_passes(self.start, target.asked_for(self))
+        passes = [PASSES.load(step) for step in self.passes or ()]
+        with self.limits.recursion("the model"):
+            stages = run_passes(self.start, passes or (target.passes(self) if target else ()))
+            if target:
+                latest = stages[-1].after if stages else self.start
+                stages += run_passes(latest, target.repairs(self, latest))
+        return stages
+
+    @property
+    def compilation(self) -> Compilation:
+        """The model and its gadget, after the passes."""
+        return self.stages[-1].after if self.stages else self.start
+
+    @property
+    def gadget(self) -> Gadget:
+        """What the files hold. A model that needs no gadget is its own, with any same-step parents
+        compiled away."""
+        return self.compilation.gadget
+
+    @property
+    def period(self) -> int:
+        """The gadget's period. Unless there are passes, it is not built for this."""
+        if self.stages:
+            return self.gadget.dbn.period
+        if isinstance(self.model, PlainModel):
+            return lower(self.model.dbn).period
+        return self.start.builder.period(self.model)
+
+    @property
+    def unchanged_joint_actions(self) -> int:
+        """The legal joint actions at a step of the gadget, before any pass."""
+        if isinstance(self.model, PlainModel):
+            return real_actions(self.model)
+        return self.start.builder.joint_actions(self.model, preconditions=self.preconditions)
 
     def to_own(self, value: float) -> float:
         """Undo the scaling of the model's rewards.
@@ -123,8 +179,23 @@ class Task:
         Raises:
             LimitError: If a file would be too large.
         """
-        chosen = [format_of(form, self.dialect, self.spudd_init) for form in forms]
+        if not forms:
+            return []
+        from fmdp_compile.compiler.pipeline import write
+
+        chosen = [self._format(form) for form in forms]
         return self._files.write(chosen, lambda form: write(self.gadget.dbn, form, self.limits))
+
+    @property
+    def form(self) -> str:
+        """The format of the target, or with none RDDL."""
+        return TARGETS.load(self.target).form if self.target else "rddl"
+
+    def _format(self, form: str | Format) -> Format:
+        target = TARGETS.load(self.target) if self.target else None
+        if target and form == target.form:
+            return target.format(self)
+        return format_of(form, self.dialect, self.spudd_init)
 
     def keep_files(self) -> Path | None:
         """Make any files outlive this task.
@@ -162,7 +233,7 @@ class Task:
         Raises:
             OracleError: If it is not legal there.
         """
-        return readback.real_action(self.gadget, self.model.spaces, state, choice)
+        return readback.real_action(self.gadget, state, choice)
 
     def table_policy(self, action_at: Callable[[np.ndarray], np.ndarray | None]) -> TablePolicy:
         """Make a policy by asking about every real state.

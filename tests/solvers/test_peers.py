@@ -7,19 +7,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from fmdp_compile.solvers.prost import ProstOracle
 
-from fmdp_compile import Settings, load_problem, run_episode, solve
-from fmdp_compile.core.model.objective import Objective
-from fmdp_compile.core.model.plain import PlainModel
-from fmdp_compile.core.model.trees import parents
-from fmdp_compile.formats.rddl.coding import codings
-from fmdp_compile.planning.task import Task
-
-from support import reference
 from support.commands import report
-from support.places import DATA, EXAMPLES, EXPECTED, FAULTS, needs
-from support.problems import layered_problem, random_problem
+from support.places import DATA, EXPECTED, FAULTS, needs
 
 prost = needs("PROST_HOME", "a built checkout of PROST")
 spudd = needs("SPUDD_HOME", "SPUDD 3.6")
@@ -149,56 +139,11 @@ def test_prost_heeds_a_discount_and_survives_a_counter(name, value):
     assert found["value"] == pytest.approx(value)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("package", "agent", "algorithm"),
-    [
-        ("pyRDDLGym-jax", "jaxplan:controller", "psrl"),
-        ("pyRDDLGym-jax", "jaxplan:for_gadgets", "nfa-dorl --known all"),
-        ("pyRDDLGym-symbolic", "symbolic:Greedy", "nfa-dorl --known all"),
-    ],
-)
-def test_an_example_agent_is_near_the_optimum(package, agent, algorithm, monkeypatch):
-    pytest.importorskip(package.replace("-", "_"), reason=f"{package} is not installed")
-    monkeypatch.setenv("PYTHONPATH", str(EXAMPLES), prepend=os.pathsep)
-    found = report(
-        f"episode sysadmin-ring:3 --algorithm {algorithm} --oracle agent --agent {agent}"
-    )
-    assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
-
-
-def test_the_reward_that_keeps_prost_from_dead_ends_is_never_paid():
-    problem = layered_problem(0)
-    served = ProstOracle().served_model(Task(PlainModel(problem), objective=Objective(3)))
-    assert solve(served, horizon=served.horizon).value == pytest.approx(
-        reference.layered_total(problem, 3, 1)
-    )
-
-
 @prost
 def test_prost_plays_a_converted_blackjack():
     report("convert Blackjack_arcade:0 --emit rddl")
     found = report("evaluate fmdp-out --horizon 6 --oracle prost --simulate --trials 2")
     assert found["value"] is not None
-
-
-@pytest.mark.parametrize("known", ["rewards", ()])
-def test_what_prost_is_served_has_the_gain_of_the_gadget(known):
-    settings = Settings(algorithm="nfa-slf-ucrl", known=known, scope_size=3)
-    episode = run_episode(random_problem(2), settings, steps=8)
-    served = ProstOracle().served_model(episode.task)
-    assert served.period < episode.task.gadget.dbn.period
-    assert solve(served).gain * served.period == pytest.approx(episode.outcome.optimistic_gain)
-
-
-def test_prost_is_spared_the_tables_of_wide_cpfs():
-    settings = Settings(algorithm="nfa-slf-ucrl", known="rewards")
-    episode = run_episode(load_problem("sysadmin-ring:6"), settings, steps=100)
-    served = ProstOracle().served_model(episode.task)
-    fluents = {name: len(coding.fluents) for name, coding in codings(served).items()}
-    widths = [sum(map(fluents.get, parents(tree))) for tree in served.transitions.values()]
-    assert max(widths) > 20
-    assert not [width for width in widths if 12 < width <= 20]
 
 
 @prost

@@ -1,14 +1,20 @@
 """The constructions of a gadget, behind one protocol."""
 
+import math
 from abc import abstractmethod
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from fmdp_compile.compiler.counting import joint_actions, real_actions
 from fmdp_compile.compiler.gadgets.direct import direct_gadget
 from fmdp_compile.compiler.gadgets.gadget import Gadget
 from fmdp_compile.compiler.gadgets.joint import joint_gadget, joint_period
-from fmdp_compile.compiler.gadgets.sequential import sequential_gadget, sequential_period
+from fmdp_compile.compiler.gadgets.sequential import (
+    sequential_choices,
+    sequential_gadget,
+    sequential_period,
+)
 from fmdp_compile.compiler.gadgets.shared import shared_gadget, shared_period
 from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.core.model.shared import SharedModel
@@ -64,6 +70,20 @@ class GadgetBuilder(Part, Protocol):
         """
         return self.build(model).dbn.period
 
+    def joint_actions(self, model: OptimisticModel, *, preconditions: bool) -> int:
+        """Count the gadget's legal joint actions at a step, if possible without building it.
+
+        Args:
+            model: The optimistic model.
+            preconditions: Whether the gadget states which of its own choices are legal.
+
+        Returns:
+            The most at any step of the first period.
+        """
+        gadget = self.build(model)
+        gadget.state_preconditions(model.preconditions, own=preconditions)
+        return joint_actions(gadget.dbn)
+
     def bytes_needed(self, model: OptimisticModel) -> float:
         """Estimate the size of the gadget's RDDL.
 
@@ -89,6 +109,13 @@ class Indices(GadgetBuilder):
     def period(self, model: OptimisticModel) -> int:
         return joint_period(model.spaces, large_factors=self.large_factors)
 
+    def joint_actions(self, model: OptimisticModel, *, preconditions: bool) -> int:
+        spaces = model.spaces
+        if preconditions or self.large_factors:
+            return _all_at_once(model) * model.scope_choices
+        indices = sum(max(map(len, model.scopes(target))) for target in range(len(spaces.targets)))
+        return _all_at_once(model) * math.prod([len(spaces.inputs)] * indices)
+
     def bytes_needed(self, model: OptimisticModel) -> float:
         layout = model.layout
         workspaces = np.count_nonzero(layout.strides[layout.first[:-1]])
@@ -113,6 +140,9 @@ class Sequential(GadgetBuilder):
     def period(self, model: OptimisticModel) -> int:
         return sequential_period(model)
 
+    def joint_actions(self, model: OptimisticModel, *, preconditions: bool) -> int:
+        return sequential_choices(model, preconditions=preconditions)
+
 
 class Direct(GadgetBuilder):
     """Section 4.1: each factor has one scope."""
@@ -122,6 +152,9 @@ class Direct(GadgetBuilder):
 
     def period(self, model: OptimisticModel) -> int:
         return 1
+
+    def joint_actions(self, model: OptimisticModel, *, preconditions: bool) -> int:
+        return _all_at_once(model) if model.has_choices else real_actions(model)
 
 
 class Shared(GadgetBuilder):
@@ -135,7 +168,17 @@ class Shared(GadgetBuilder):
         assert isinstance(model, SharedModel)
         return shared_period(model)
 
+    def joint_actions(self, model: OptimisticModel, *, preconditions: bool) -> int:
+        if preconditions:
+            return _all_at_once(model) * model.scope_choices
+        return super().joint_actions(model, preconditions=False)
+
     def bytes_needed(self, model: OptimisticModel) -> float:
         assert isinstance(model, SharedModel)
         tables = [table for tables in model.all_tables for table in tables.values()]
         return _BYTES_A_PROBABILITY * sum(table.size * (table.shape[-1] - 1) for table in tables)
+
+
+def _all_at_once(model: OptimisticModel) -> int:
+    """The real actions, each with a direction for every state factor."""
+    return real_actions(model) * model.spaces.state_count

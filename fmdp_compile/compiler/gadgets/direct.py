@@ -1,6 +1,7 @@
 """Gadgets for known scopes, which take one step: DORL's (section 4.1), and a plain DBN."""
 
 from fmdp_compile.compiler.gadgets.gadget import Gadget
+from fmdp_compile.compiler.gadgets.legend import DIRECTIONS
 from fmdp_compile.compiler.gadgets.lookup import Lookup
 from fmdp_compile.compiler.gadgets.parts import add_choice, new_gadget
 from fmdp_compile.core.model.optimistic import OptimisticModel
@@ -22,7 +23,5 @@ def direct_gadget(model: OptimisticModel) -> Gadget:
     for name, lookup in zip(spaces.rewards, lookups[len(spaces.states) :], strict=True):
         dbn.rewards[name] = lookup.reward(spaces.inputs, [])
     if model.has_choices:
-        dbn.annotations.notes.append(
-            "toward_X is the value of X that gets the chance which is still uncertain."
-        )
+        dbn.annotations.notes.append(DIRECTIONS)
     return Gadget(dbn, spaces)

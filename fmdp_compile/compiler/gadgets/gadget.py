@@ -1,6 +1,8 @@
 """A gadget: a DBN with small scopes that plays out an optimistic model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +11,13 @@ from fmdp_compile.core.model.factors import VALUE, all_assignments, strides_of
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.trees import FALSE, TRUE, Tree, restrict, switch, when
 
-__all__ = ["Gadget"]
+__all__ = ["COUNTDOWN", "GUARD", "STOPWATCH", "Gadget"]
+
+COUNTDOWN = "countdown"
+GUARD = "guard"
+STOPWATCH = "stopwatch"
+_NEVER_AT_REST = (COUNTDOWN, GUARD, STOPWATCH)
+"""The parts that passes add, and that a real step does not clear."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,7 @@ class Gadget:
         dbn: Its first state factors are the real ones, and so are its first action factors.
         spaces: The real factors.
         flat_actions: Whether instead its one action factor numbers the real joint actions.
+        offset: What the model's optimal value exceeds the DBN's by.
 
     >>> from fmdp_compile import load_problem, run_episode
     >>> gadget = run_episode(load_problem("sysadmin-ring:3"), steps=100).task.gadget
@@ -30,29 +39,60 @@ class Gadget:
     dbn: DBN
     spaces: Spaces
     flat_actions: bool = False
+    offset: float = 0.0
 
-    def embed(self, state: np.ndarray) -> np.ndarray:
+    def embed(self, state: np.ndarray, steps_left: int | None = None) -> np.ndarray:
         """Put a real state at the start of a real step: the paper's (s, 0, ⊥).
 
         Args:
             state: Value indices.
+            steps_left: The real steps left in the trial, for a gadget that counts them down.
 
         Returns:
             The gadget's state.
         """
         embedded = self.dbn.initial_state
         embedded[: len(state)] = state
+        if steps_left and self.countdown is not None:
+            left = min(steps_left * self.dbn.period, embedded[self.countdown])
+            embedded[self.countdown : self.countdown + 3] = left, left > 1, True
         return embedded
 
-    def at_real_step(self, precondition: Tree) -> Tree:
-        """Translate a precondition of the real actions.
+    @cached_property
+    def countdown(self) -> int | None:
+        """The place of the factor that has the small steps left, if there is one. The next two say
+        whether those are at least two, and at least one."""
+        parts = [self.dbn.parts[factor.name] for factor in self.dbn.states]
+        return parts.index(COUNTDOWN) if COUNTDOWN in parts else None
+
+    @property
+    def clock(self) -> int | None:
+        """The place of a factor that counts the steps down, if there is one."""
+        parts = [self.dbn.parts[factor.name] for factor in self.dbn.states]
+        return parts.index(STOPWATCH) if STOPWATCH in parts else self.countdown
+
+    @property
+    def rest(self) -> dict[int, int]:
+        """The value that marks the start of a real step, for the place of each factor that
+        tells."""
+        dbn = self.dbn
+        return {
+            place: dbn.initial[factor.name]
+            for place, factor in enumerate(dbn.states)
+            if place >= len(self.spaces.states) and dbn.parts[factor.name] not in _NEVER_AT_REST
+        }
+
+    def state_preconditions(self, real: Iterable[Tree], *, own: bool) -> None:
+        """Give a gadget that has just been built the real actions' preconditions.
 
         Args:
-            precondition: A tree on the real factors.
-
-        Returns:
-            The same as a precondition of the gadget's.
+            real: Trees on the real factors.
+            own: Whether it keeps those on its own choices.
         """
+        kept = [tree for tree in self.dbn.preconditions if own and tree != TRUE]
+        self.dbn.preconditions = [*kept, *map(self._at_real_step, real)]
+
+    def _at_real_step(self, precondition: Tree) -> Tree:
         if self.flat_actions:
             names = [factor.name for factor in self.spaces.actions]
             cases = {

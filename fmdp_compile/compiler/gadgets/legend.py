@@ -8,6 +8,7 @@ from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.optimistic import OptimisticModel
 
 __all__ = [
+    "DIRECTIONS",
     "action_labels",
     "codes",
     "explain_scopes",
@@ -17,6 +18,7 @@ __all__ = [
     "steps",
 ]
 
+DIRECTIONS = "toward_X is the value of X that gets the chance which is still uncertain."
 _LISTED = 30
 """The most scopes of one factor that the legend lists."""
 

@@ -8,6 +8,7 @@ The last step completes the move and pays. With one scope for each target, this 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from fmdp_compile.compiler.counting import real_actions
 from fmdp_compile.compiler.gadgets.gadget import Gadget
 from fmdp_compile.compiler.gadgets.legend import (
     action_labels,
@@ -36,7 +37,7 @@ from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.trees import FALSE, TRUE, Constant, Copy, Tree, switch, tabulate, when
 
-__all__ = ["sequential_gadget", "sequential_period"]
+__all__ = ["sequential_choices", "sequential_gadget", "sequential_period"]
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,34 @@ def sequential_period(model: OptimisticModel) -> int:
     return _timetable(model)[1] + 1
 
 
+def sequential_choices(model: OptimisticModel, *, preconditions: bool) -> int:
+    """The most legal values of the choice, at any count of the counter in the first state."""
+    spaces = model.spaces
+    turns, _ = _timetable(model)
+    if not preconditions:
+        return _choice_size(spaces, turns)
+    counts = [real_actions(model), *(factor.size for factor in spaces.states)]
+    for turn in turns:
+        for e in range(turn.lookup.length):
+            # In the first state, the indices that come before this one are all 0.
+            counts.append(len({picks[e] for picks in turn.lookup.picks if not any(picks[:e])}))
+    return max(counts)
+
+
+def _choice_size(spaces: Spaces, turns: Sequence[_Turn]) -> int:
+    size = max(spaces.action_count, *(factor.size for factor in spaces.states))
+    return max(size, len(spaces.inputs)) if any(turn.lookup.length for turn in turns) else size
+
+
 def sequential_gadget(model: OptimisticModel) -> Gadget:
     """Build the gadget. Its only action factor is as large as the largest single choice."""
     spaces = model.spaces
     state_factors = len(model.spaces.states)
     turns, last = _timetable(model)
     picking = [turn for turn in turns if turn.lookup.length]
-    size = max(spaces.action_count, *(f.size for f in spaces.states))
-    size = max(size, len(spaces.inputs)) if picking else size
 
     dbn = new_gadget(model, "sequential", last + 1, real_actions=False)
-    choice = add_choice(dbn, "choice", size, "action")
+    choice = add_choice(dbn, "choice", _choice_size(spaces, turns), "action")
     clock = add_counter(dbn)
     sources = [*spaces.states, *_add_action_latches(dbn, clock, spaces, choice)]
     indices, pairs = _add_shared_workspaces(dbn, clock, choice, sources, picking)

@@ -1,6 +1,6 @@
-"""The passes that make a DBN fit for a file. Each keeps the optimum."""
+"""The passes that every DBN goes through, to be fit for a file. Each keeps the optimum."""
 
-from fmdp_compile.compiler.passes.base import Compilation, GraphPass, Keeps, Pass
+from fmdp_compile.compiler.passes.base import Compilation, Keeps, Pass
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.formats.lowering import embed_starts, late_rewards, lower
 from fmdp_compile.formats.starting import draw_start
@@ -8,7 +8,7 @@ from fmdp_compile.formats.starting import draw_start
 __all__ = ["DrawStart", "EmbedStarts", "Lower", "PayLate"]
 
 
-class Lower(GraphPass):
+class Lower(Pass):
     """Same-step parents become small steps, and an ending becomes a bit."""
 
     name = "lower"
@@ -28,7 +28,7 @@ class EmbedStarts(Pass):
         return compilation.with_dbn(embed_starts(compilation.gadget.dbn, compilation.model.start))
 
 
-class PayLate(GraphPass):
+class PayLate(Pass):
     """A gadget pays at the last step of its period, so its rewards make up for that discount."""
 
     name = "pay-late"
@@ -40,7 +40,7 @@ class PayLate(GraphPass):
         return dbn.copy(rewards=late_rewards(dbn, dbn.period - 1))
 
 
-class DrawStart(GraphPass):
+class DrawStart(Pass):
     """Several start states become two first steps that draw one."""
 
     name = "draw-start"

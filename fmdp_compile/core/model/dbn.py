@@ -11,7 +11,7 @@ import numpy as np
 
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.model.factors import VALUE, Factor
-from fmdp_compile.core.model.network import END, Attribute, Kind, Network, Node, Trees
+from fmdp_compile.core.model.network import END, SHAPING, Attribute, Kind, Network, Node, Trees
 from fmdp_compile.core.model.objective import Objective, choose_objective
 from fmdp_compile.core.model.signature import Signature
 from fmdp_compile.core.model.situation import Starts
@@ -397,6 +397,12 @@ class DBN:
     def is_layered(self) -> bool:
         """Whether trials end, or some tree has a same-step parent."""
         return self.ending is not None or self.has_same_step_parents
+
+    @property
+    def shaping(self) -> list[str]:
+        """The rewards that the pass ``shape`` added."""
+        rewards = self.network.with_trees["reward"]
+        return [name for name, node in rewards.items() if node["part"] == SHAPING]
 
     @property
     def enforces_itself(self) -> bool:

@@ -25,11 +25,13 @@ import networkx as nx
 from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.trees import Tree, later, parents
 
-__all__ = ["END", "Attribute", "Kind", "Network", "Node", "Trees"]
+__all__ = ["END", "SHAPING", "Attribute", "Kind", "Network", "Node", "Trees"]
 
 Kind = Literal["state", "action", "hidden", "next", "reward", "end"]
 Node = tuple[Kind, str]
 END: Node = ("end", "ends")
+SHAPING = "shaping"
+"""The part of a reward node that is a term of a potential, and no reward of the problem."""
 
 Value = TypeVar("Value")
 _Attributes = dict[str, Any]

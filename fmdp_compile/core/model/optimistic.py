@@ -1,5 +1,6 @@
 """The optimistic model of one episode (the paper's section 4.1)."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Self
@@ -8,10 +9,11 @@ import numpy as np
 
 from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.dbn import DBN
-from fmdp_compile.core.model.layout import Layout, Scope, padded
+from fmdp_compile.core.model.layout import PAD, Layout, Scope, padded
 from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.spaces import Spaces
-from fmdp_compile.core.model.trees import Constant, Copy, Distribution, Switch, Tree
+from fmdp_compile.core.model.tabulating import fill_table
+from fmdp_compile.core.model.trees import Tree
 
 __all__ = ["OptimisticModel"]
 
@@ -76,31 +78,43 @@ class OptimisticModel:
         """The most parents of a surviving scope."""
         return int((self.layout.strides > 0).sum(axis=1).max())
 
+    @property
+    def scope_choices(self) -> int:
+        """The ways to pick one surviving scope for every target."""
+        return math.prod(np.diff(self.layout.first).tolist())
+
     def merged(self, most_rows: int) -> "OptimisticModel":
         """A model with fewer scopes to pick among.
 
-        A target's scopes become one table on their union, with the lowest of their floors, where
-        that has at most so many rows. For a boolean or a reward, nothing changes by that. Any other
-        factor gets somewhat more slack, so the model stays optimistic.
+        The scopes of a boolean or a reward become one table on their union, with the lowest of
+        their floors, where that has at most so many rows. That changes no optimum, as a planner
+        would pick the ends of those intervals anyway.
         """
         spaces = self.spaces
-        tables = []
+        layout = self.layout
+        scopes = []
+        floors = []
+        best = []
         for target, width in enumerate(spaces.widths.tolist()):
-            by_scope = self.tables(target)
-            union = tuple(sorted(set().union(*by_scope)))
-            sizes = spaces.sizes[list(union)]
-            if np.prod(sizes, dtype=float) <= most_rows:
-                wide = (
-                    by_scope[z].reshape(*np.where(np.isin(union, z), sizes, 1), width)
-                    for z in by_scope
-                )
-                by_scope = {union: np.broadcast_to(reduce(np.minimum, wide), (*sizes, width))}
-            tables.append(by_scope)
-        floors = np.concatenate(
-            [table.ravel() for by_scope in tables for table in by_scope.values()]
-        )
+            first, end = layout.first[target : target + 2]
+            parents = layout.parents[first:end]
+            union = np.unique(parents[parents != PAD])
+            sizes = spaces.sizes[union]
+            if width > 2 or end - first == 1 or np.prod(sizes, dtype=float) > most_rows:
+                scopes.append(parents)
+                floors.append(self.floors[layout.offset[first] : layout.offset[end]])
+                best.append(0 if self.best is None else self.best[target] - first)
+                continue
+            wide = (
+                table.reshape(*np.where(np.isin(union, scope), sizes, 1), width)
+                for scope, table in self.tables(target).items()
+            )
+            scopes.append(padded([tuple(union.tolist())]))
+            floors.append(np.broadcast_to(reduce(np.minimum, wide), (*sizes, width)).ravel())
+            best.append(0)
+        merged = Layout.of(spaces, scopes)
         return replace(
-            self, layout=Layout.of(spaces, list(map(padded, tables))), floors=floors, best=None
+            self, layout=merged, floors=np.concatenate(floors), best=merged.first[:-1] + best
         )
 
     @classmethod
@@ -121,34 +135,9 @@ class OptimisticModel:
         for target, tree in enumerate(dbn.target_trees()):
             table = layout.view(floors, target)
             reward = target - len(dbn.states)
-            _fill(table, spaces.names(scopes[target]), tree, is_reward=reward >= 0)
+            fill_table(table, spaces.names(scopes[target]), tree, is_reward=reward >= 0)
             if reward >= 0:
                 table[..., 1] = (table[..., 1] - spaces.scale.lows[reward]) / spaces.scale.width
                 table[..., 0] = 1 - table[..., 1]
         start = dbn.initial_state
         return cls(layout, floors, start, starts=dbn.starts, preconditions=spaces.preconditions)
-
-
-def _fill(table: np.ndarray, axes: list[str], tree: Tree, *, is_reward: bool) -> None:
-    """Write a tree's probabilities, or as the second outcome its amounts, into a zeroed table."""
-
-    def visit(node: Tree, place: tuple[int | slice, ...]) -> None:
-        match node:
-            case Constant(value) if is_reward:
-                table[(*place, 1)] = value
-            case Constant(value):
-                table[(*place, int(value))] = 1
-            case Distribution(probabilities):
-                table[place] = probabilities
-            case Switch(parent) | Copy(parent):
-                axis = axes.index(parent)
-                known = place[axis]
-                for v in [known] if isinstance(known, int) else range(table.shape[axis]):
-                    child = (
-                        node.child(v)
-                        if isinstance(node, Switch)
-                        else Constant((v + node.shift) % table.shape[-1])
-                    )
-                    visit(child, (*place[:axis], v, *place[axis + 1 :]))
-
-    visit(tree, (slice(None),) * len(axes))

@@ -90,6 +90,10 @@ class SharedModel(OptimisticModel):
         slack = any((table.sum(axis=-1) < 1 - 1e-6).any() for table in tables)
         return slack or any(len(table) > 1 for table in self.all_tables)
 
+    @property
+    def scope_choices(self) -> int:
+        return math.prod(map(len, self.all_tables))
+
     def merged(self, most_rows: int) -> OptimisticModel:
         return self._ground.merged(most_rows)
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.model.factors import VALUE, Factor, all_assignments
-from fmdp_compile.core.model.trees import Constant, Tree, distribution, switch
+from fmdp_compile.core.model.trees import (
+    Constant,
+    Copy,
+    Distribution,
+    Switch,
+    Tree,
+    distribution,
+    switch,
+)
 
 __all__ = [
     "MOST_CELLS",
@@ -19,6 +27,7 @@ __all__ = [
     "amount_tree",
     "cell_count",
     "distribution_tree",
+    "fill_table",
     "grid",
     "is_sparse",
     "listed_tree",
@@ -143,3 +152,28 @@ def _ragged_tree(
     numbers = [known.setdefault(entries[a:b].tobytes(), len(known)) for a, b in pairwise(ends)]
     leaves = [leaf(np.frombuffer(row, entries.dtype).tolist()) for row in known]
     return shared_tree(scope, np.array(numbers)[:, None], lambda row: leaves[int(row[0])])
+
+
+def fill_table(table: np.ndarray, axes: list[str], tree: Tree, *, is_reward: bool) -> None:
+    """Write a tree's probabilities, or as the second outcome its amounts, into a zeroed table."""
+
+    def visit(node: Tree, place: tuple[int | slice, ...]) -> None:
+        match node:
+            case Constant(value) if is_reward:
+                table[(*place, 1)] = value
+            case Constant(value):
+                table[(*place, int(value))] = 1
+            case Distribution(probabilities):
+                table[place] = probabilities
+            case Switch(parent) | Copy(parent):
+                axis = axes.index(parent)
+                known = place[axis]
+                for v in [known] if isinstance(known, int) else range(table.shape[axis]):
+                    child = (
+                        node.child(v)
+                        if isinstance(node, Switch)
+                        else Constant((v + node.shift) % table.shape[-1])
+                    )
+                    visit(child, (*place[:axis], v, *place[axis + 1 :]))
+
+    visit(tree, (slice(None),) * len(axes))

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 
 from fmdp_compile.core.model.budgets import Budget, Costs
 from fmdp_compile.core.model.factors import Factor
@@ -30,6 +31,7 @@ from fmdp_compile.formats.rendering import chain, conditional, indent, number
 __all__ = ["Wording", "literal"]
 
 _LINE = 88
+_NEXT_TERM = "\n + "
 _SLOT = "\0"
 """Around the number of a parent, in the text that trees of one shape share."""
 _SMALL = 2_000
@@ -135,11 +137,7 @@ class Wording:
         in a reward that reads an action, and nested products stall PROST's parser.
         """
 
-        def amount(leaf: Leaf) -> str:
-            assert isinstance(leaf, Constant)
-            text = number(leaf.value / count)
-            return f"({text})" if text.startswith("-") else text
-
+        amount = partial(_amount, count=count)
         if flat and parents(tree):
             amounts = {node for node in nodes(tree) if isinstance(node, Constant)} - {FALSE}
             parts = _by_amount(tree, sorted(amounts, key=lambda leaf: leaf.value))
@@ -148,6 +146,18 @@ class Wording:
             return chain("\n + ", products), [note for *_, notes in terms for note in notes]
         text = self._write(tree, amount, self._choose, "real")
         return f"({text})" if text.startswith("if ") else text, []
+
+    def shaping(self, tree: Tree, count: int) -> str:
+        """As `reward`, for a tree with a different amount at almost every leaf. It has no ``if``
+        either, but its products nest, so that a planner evaluates one path of them."""
+
+        def choose(test: str, then: str, otherwise: str) -> str:
+            sides = [(test, then), (negated(test), otherwise)]
+            products = [f"({holds}) * {text}" for holds, text in sides if text != "0.0"]
+            is_short = sum(map(len, products)) < _LINE
+            return f"({(' + ' if is_short else _NEXT_TERM).join(products)})"
+
+        return self._write(tree, partial(_amount, count=count), choose, "")
 
     def cpfs(self, tree: Tree, coding: FluentCoding) -> list[str]:
         """Each fluent's cpf, indented. A gadget has thousands of trees of a few shapes."""
@@ -269,6 +279,12 @@ class Wording:
                 value
             )
         return source.test(*sides)
+
+
+def _amount(leaf: Leaf, count: int) -> str:
+    assert isinstance(leaf, Constant)
+    text = number(leaf.value / count)
+    return f"({text})" if text.startswith("-") else text
 
 
 def _by_amount(tree: Tree, amounts: list[Constant]) -> Iterator[tuple[Constant, Tree]]:

@@ -74,7 +74,14 @@ def write_rddl(
     graph = dbn.graph()
     paid_for = graph.in_edges(("reward", name) for name in dbn.rewards)
     flat = any(coded[name].free for (_, name), _ in paid_for)
-    rewards = [wording.reward(tree, len(dbn.rewards), flat=flat) for tree in dbn.rewards.values()]
+    count = len(dbn.rewards)
+    shaping = set(dbn.shaping)
+    rewards = [
+        (wording.shaping(tree, count), [])
+        if name in shaping
+        else wording.reward(tree, count, flat=flat)
+        for name, tree in dbn.rewards.items()
+    ]
     one_hot = actions[0].kind is Kind.COINS
     context = {
         "name": identifier(dbn.name),

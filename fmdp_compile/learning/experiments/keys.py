@@ -10,6 +10,7 @@ from fmdp_compile import __version__
 from fmdp_compile.core.model.dbn import DBN
 from fmdp_compile.core.parts import identity_of
 from fmdp_compile.learning.configuration import Parts
+from fmdp_compile.planning.targets import TARGETS
 from fmdp_compile.settings import Settings, own_parts
 
 __all__ = ["FIRST_SETTINGS", "LATER_SETTINGS", "run_key"]
@@ -19,7 +20,15 @@ FIRST_SETTINGS = (
     *("schedule", "seed", "large_factors", "preconditions", "emit", "dialect", "spudd_init"),
     *("oracle", "fallback", "planner", "limits"),
 )
-LATER_SETTINGS = ("horizon", "discount", "candidates", "action_parents", "start_from")
+LATER_SETTINGS = (
+    "horizon",
+    "discount",
+    "candidates",
+    "action_parents",
+    "start_from",
+    "passes",
+    "target",
+)
 _PLANNER = ("command", "path", "agent", "engine", "horizon", "timeout")
 _LIMITS = (
     "Limits(candidates=1000000, cells=40000000, states=2000000, actions=100000, spudd_actions=256, "
@@ -43,6 +52,8 @@ def run_key(
 
     later = {name: getattr(settings, name) for name in LATER_SETTINGS}
     later = {name: value for name, value in later.items() if value != getattr(Settings, name)}
+    if settings.passes:
+        later["passes"] = [identity_of(step) for step in settings.passes]
     if settings.horizon == "own":
         later["own"] = problem.objective("own", settings.discount).name
     if not settings.schedule and parts.default_schedule != parts.algorithm.schedule:
@@ -61,9 +72,10 @@ def run_key(
 
 def _release(parts: Parts) -> str:
     """The earliest release whose runs these settings repeat. Under a horizon or a discount,
-    ``approx`` plans on an envelope, where its answers differ between releases."""
+    ``approx`` plans on an envelope, where its answers differ between releases. So do the files of
+    an oracle that has a target."""
     settings = parts.settings
     enveloped = settings.oracle in ("auto", "approx") and (settings.horizon or settings.discount)
-    if own_parts(settings) or enveloped:
+    if own_parts(settings) or enveloped or settings.oracle in TARGETS.ours:
         return __version__
     return parts.algorithm.unchanged_since or __version__

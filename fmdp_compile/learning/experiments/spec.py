@@ -31,13 +31,13 @@ _PLANNER = {
     ("" if f.name == "agent" else "planner_") + f.name: f.name for f in fields(PlannerOptions)
 }
 _OPTIONS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(["label", "oracle", "fallback", *CHOICES, *_PLANNER], str),
+    **dict.fromkeys(["label", "oracle", "fallback", "target", *CHOICES, *_PLANNER], str),
     "steps": (int, list),
     "version": (int, str),
     **dict.fromkeys(["algorithm", "schedule"], (str, Part)),
     "bounds": (str, list, Part),
     **dict.fromkeys(["unknown", "planner_horizon"], int),
-    **dict.fromkeys(["known", "always"], (str, list)),
+    **dict.fromkeys(["known", "always", "passes"], (str, list)),
     **dict.fromkeys(["scope_sizes", "parents"], dict),
     **dict.fromkeys(["large_factors", "preconditions"], bool),
     "delta": float,

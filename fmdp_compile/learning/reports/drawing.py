@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fmdp_compile.compiler.measuring import measure
 from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.network import SHAPING
 from fmdp_compile.core.model.trees import parents, shown
 from fmdp_compile.learning.reports.figures import literal, new_figure, save_figure
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
 
-__all__ = ["draw_dbn", "draw_slices"]
+__all__ = ["colour_of", "draw_dbn", "draw_slices"]
 
 _STATE, _CHOICE, _MACHINE, _CHECK, _REWARD = "#cfe3f7", "#ffe0b3", "#e4e4e4", "#f7d4d4", "#d3eed0"
 _PARTS: dict[str, tuple[float, float, str, str, str]] = {
@@ -51,6 +52,11 @@ _SEQUENTIAL_PLACES = {
 }
 _ARROW = {"arrowstyle": "-|>", "color": "#555555", "shrinkA": 2, "shrinkB": 2}
 _MOST_LABELS = 120
+
+
+def colour_of(part: str) -> str:
+    """The colour of a gadget's part."""
+    return _REWARD if part == SHAPING else _PARTS[part][2] if part in _PARTS else _MACHINE
 
 
 def draw_dbn(dbn: DBN, path: Path) -> None:

@@ -1,9 +1,13 @@
 """The value of a stored policy, a baseline or an oracle, in a known problem."""
 
+from pathlib import Path
+
 from fmdp_compile.core.errors import InputError
 from fmdp_compile.core.limits import DEFAULT_LIMITS, Limits
 from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.formats.domains import load_problem
 from fmdp_compile.planning.evaluation.coverage import warn_if_uncovered
+from fmdp_compile.planning.evaluation.episode_grade import grade_answer, is_answer
 from fmdp_compile.planning.evaluation.policy_value import (
     Evaluation,
     evaluate_policy,
@@ -20,7 +24,7 @@ __all__ = ["evaluate"]
 
 
 def evaluate(
-    problem: DBN,
+    problem: DBN | str | Path,
     policy: PolicyLike | None = None,
     *,
     oracle: str | Oracle | None = None,
@@ -36,7 +40,8 @@ def evaluate(
     simulation.
 
     Args:
-        problem: The problem, as from `load_problem` or `define_problem`.
+        problem: The problem, as from `load_problem` or `define_problem`; or an episode's folder,
+            where a policy of the real actions gets its grade in the optimistic model.
         policy: An object, a file, a folder, ``"random"``, ``"noop"``, or a function of the state.
             The folder of a relational run on another instance plans in its learned domain.
         oracle: In place of a policy, a planner that is given the problem.
@@ -66,6 +71,16 @@ def evaluate(
         raise InputError("give either --policy or --oracle")
     if (trials is not None and trials < 2) or seed < 0:
         raise InputError("a standard error takes at least 2 --trials, and a seed is not negative")
+    if not isinstance(problem, DBN):
+        if (
+            is_answer(Path(problem), policy)
+            and horizon is None
+            and discount is None
+            and not simulate
+        ):
+            assert policy is not None
+            return grade_answer(Path(problem), policy, limits)
+        problem = load_problem(problem, limits=limits)
     if horizon is None and discount is None:
         planned_for = objective_of(policy)
         if planned_for:

@@ -29,6 +29,7 @@ class Evaluation:
         exact: Whether it was computed, and not simulated.
         objective: What a policy is scored by.
         trials: How many were simulated, if any.
+        optimum: For a grade in an episode's model, the best that there is.
 
     >>> from fmdp_compile import evaluate, load_problem
     >>> ring = load_problem("sysadmin-ring:3")
@@ -41,6 +42,7 @@ class Evaluation:
     exact: bool
     objective: Objective
     trials: int | None = None
+    optimum: float | None = None
 
     @property
     def method(self) -> str:
@@ -53,7 +55,11 @@ class Evaluation:
         Returns:
             The report that ``--json`` prints; docs/commands.md lists its keys.
         """
-        return {**vars(self), **self.objective.as_json()}
+        report = {name: value for name, value in vars(self).items() if name != "optimum"}
+        if self.optimum is not None:
+            key = "gain" if self.objective.is_average else "value"
+            report |= {f"policy_{key}": self.value, f"optimistic_{key}": self.optimum}
+        return report | self.objective.as_json()
 
 
 def require_finite(dbn: DBN, value: float, whose: str = "") -> float:

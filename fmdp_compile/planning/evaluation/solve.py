@@ -179,6 +179,7 @@ def planned(
             objective=objective,
             known=not learned,
         )
+        task = planner.aimed(task)
         plan = planner.plan(task)
         with closing(plan.policy):
             yield task, plan

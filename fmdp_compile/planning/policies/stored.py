@@ -35,6 +35,7 @@ __all__ = [
     "load_policy",
     "policy_files",
     "settle",
+    "stored_columns",
     "stored_objective",
 ]
 
@@ -138,6 +139,14 @@ def stored_objective(path: Path) -> Objective | None:
     if not path.is_file() or (path.name not in POLICY_FILES and path.suffix != ".npz"):
         return None
     return Objective.from_json(_about(path))
+
+
+def stored_columns(path: Path) -> list[str]:
+    """The names in a stored policy, those of its state factors among them."""
+    path = _file(path)
+    if path.suffix == ".npz":
+        return [factor.name for factor in load_policy(path).states]
+    return list(open_policy(path, ()).header)
 
 
 def _about(path: Path) -> dict[str, Any]:
