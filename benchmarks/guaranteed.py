@@ -1,16 +1,11 @@
 """The paper's loop from few plans: rewards known, tight bounds, transitions' structure unknown."""
 
-import os
 import statistics
 import sys
 from collections.abc import Iterator
 
 from measure import HERE, Bench, Row, mean_and_error
 from speed import IPPC
-
-GREENHOUSE = HERE.parent / "examples/greenhouse.rddl"
-WORKSHOP = HERE.parent / "examples/workshop.rddl"
-SEQUENTIAL = "--algorithm nfa-slf-ucrl --known rewards --action-parents each"
 
 
 def few_plans(_: Bench) -> Iterator[Row]:
@@ -83,45 +78,3 @@ def slope(bench: Bench) -> Iterator[Row]:
             found = row["pseudo_regret_slope"]
             text = f"the pseudo-regret's slope is {found:.2f}"
             yield Row(f"`{row['algorithm']}`", text, "0.4 to 0.6", abs(found - 0.5) <= 0.1)
-
-
-def prost_loop(bench: Bench) -> Iterator[Row]:
-    """PROST_SEEDS says how many seeds; by default one."""
-    if "PROST_HOME" not in os.environ:
-        yield Row("PROST", "PROST_HOME is not set")
-        return
-
-    def run(own: Bench, job: tuple[object, int, int]) -> Row:
-        problem, minutes, seed = job
-        command = f"learn {problem} {SEQUENTIAL} --schedule batched --seed {seed} --force --oracle"
-        exact, prost = own.ours(f"{command} exact").report, own.ours(f"{command} prost")
-        ours, theirs = exact["pseudo_regret"], prost.report["pseudo_regret"]
-        text = (
-            f"{theirs:,.0f} from {prost.report['episodes']} plans in {prost.seconds / 60:.1f} min"
-        )
-        text += f"; `exact` {ours:,.0f}, so {theirs / ours:.2f}×"
-        met = exact["guarantee"] and theirs <= 2 * ours and prost.seconds < 60 * minutes
-        return Row(f"{os.path.basename(problem)}, seed {seed}", text, f"2×, {minutes} min", met)
-
-    problems = ("sysadmin-ring:4", 15), (GREENHOUSE, 15), (WORKSHOP, 15), ("sysadmin-ring:6", 30)
-    seeds = range(int(os.environ.get("PROST_SEEDS", "1")))
-    yield from bench.rows(run, [(*problem, seed) for seed in seeds for problem in problems])
-
-
-def grades(bench: Bench) -> Iterator[Row]:
-    """Episodes in which a constant action is poor."""
-    ready = [each["name"] for each in bench.ours("oracles").report["oracles"] if each["available"]]
-    oracles = [name for name in ("exact", "vi", "storm", "prost", "spudd") if name in ready]
-
-    def run(own: Bench, job: tuple[object, str]) -> Row:
-        found = own.ours(f"episode {job[0]} {SEQUENTIAL} --oracle {job[1]} --planner-timeout 100")
-        best = found.report["optimistic_gain"]
-        shares = (found.report[key] / best for key in ("policy_gain", "constant_gain"))
-        text = "{:.2%}, in {:.0f} s; a constant action {:.0%}"
-        return Row(
-            f"{os.path.basename(job[0])}, `{job[1]}`",
-            text.format(next(shares), found.seconds, next(shares)),
-        )
-
-    problems = "sysadmin-ring:4", "sysadmin-star:4", GREENHOUSE
-    yield from bench.rows(run, [(problem, oracle) for problem in problems for oracle in oracles])

@@ -22,11 +22,13 @@ HERE = Path(__file__).resolve().parent
 
 @dataclass(frozen=True)
 class Measured:
-    """Wall time, peak resident memory, and the JSON object that the process printed last."""
+    """Wall time, peak resident memory, the JSON object that the process printed last, and its time
+    on the processor, with that of its children."""
 
     seconds: float
     megabytes: float
     report: dict[str, Any]
+    cpu_seconds: float
 
 
 class Row(NamedTuple):
@@ -122,4 +124,5 @@ def _once(words: list[str], folder: Path) -> Measured:
         if status:
             raise SystemExit(f"{' '.join(words)} failed:\n{errors.read().decode()}")
         kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-        return Measured(seconds, kilobytes / 1024, json.loads(output.read().splitlines()[-1]))
+        report = json.loads(output.read().splitlines()[-1])
+        return Measured(seconds, kilobytes / 1024, report, usage.ru_utime + usage.ru_stime)

@@ -3,10 +3,9 @@
 import math
 import os
 from collections.abc import Iterator
-from unittest.mock import patch
 
 from competition import DOMAINS, OF_2018, short, shown
-from measure import HERE, Bench, Row
+from measure import Bench, Row
 
 SIXTEEN = [
     *DOMAINS,
@@ -75,36 +74,3 @@ def beside_prost(bench: Bench) -> Iterator[Row]:
         return Row(f"{short(name)}, instance 5", text)
 
     yield from bench.rows(run, DOMAINS)
-
-
-def gadgets(bench: Bench) -> Iterator[Row]:
-    if "PROST_HOME" not in os.environ:
-        yield _ABSENT
-        return
-
-    def run(own: Bench, machines: int) -> Row:
-        found = own.peer("prost_share.py", machines)
-        share, error = found.report["share"], found.report["standard_error"]
-        text = f"{share:.1%} ± {error:.1%} of the optimum; {found.seconds:.0f} s"
-        return Row(
-            f"PROST on the sequential gadget, ring of {machines}", text, "95%", share >= 0.95
-        )
-
-    yield from bench.rows(run, (8, 12, 16))
-
-
-def agents(bench: Bench) -> Iterator[Row]:
-    """The example planners for pyRDDLGym. `--peers` needs them, and this package."""
-
-    def run(own: Bench, job: tuple[str, str]) -> Row:
-        command = "episode sysadmin-ring:3 --known all --oracle agent --agent {} --algorithm {}"
-        found = own.ours(command.format(*job), python=own.peers)
-        share = found.report["policy_gain"] / found.report["optimistic_gain"]
-        return Row(" on ".join(job), f"{share:.2%} of the optimum; {found.seconds:.0f} s")
-
-    if not bench.has("pyRDDLGym_jax, pyRDDLGym_symbolic, fmdp_compile"):
-        yield Row("JaxPlan and pyRDDLGym-symbolic", "not installed beside fmdp-compile")
-        return
-    with patch.dict(os.environ, {"PYTHONPATH": str(HERE.parent / "examples")}):
-        jobs = [("jaxplan:controller", "psrl"), ("jaxplan:for_gadgets", "nfa-dorl")]
-        yield from bench.rows(run, jobs + [("symbolic:Greedy", algorithm) for _, algorithm in jobs])

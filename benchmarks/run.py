@@ -20,6 +20,7 @@ import fitting
 import fleets
 import guaranteed
 import icu
+import outside
 import planning
 import production
 import relational
@@ -51,7 +52,8 @@ GROUPS = {
         ),
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
-        *(guaranteed.shared, guaranteed.prost_loop, guaranteed.grades),
+        guaranteed.shared,
+        *(outside.file_sizes, outside.grades, outside.stock_prost, outside.prost_loop),
         *(relational.transfer, relational.transfer_untuned, relational.transfer_no_steps),
         *(relational.transfer_hidden, relational.no_transfer, relational.relational_2018),
         *(relational.prost_in_learned, relational.domain_speed, relational.planner_seeds),
@@ -65,8 +67,6 @@ GROUPS = {
             planning.emitted,
             planning.converted,
             planning.beside_prost,
-            planning.gadgets,
-            planning.agents,
         ),
         *(
             fitting.structure,

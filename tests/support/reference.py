@@ -97,6 +97,11 @@ def options(model, x):
     return moves, np.mean([max(1 - floor[0] for floor in floors) for floors in rows[moving:]])
 
 
+def is_legal(model, x):
+    values = {factor.name: value for factor, value in zip(model.spaces.inputs, x, strict=True)}
+    return all(leaf(tree, values).value for tree in model.preconditions)
+
+
 def optimistic_backup(model, policy=None):
     """The Bellman operator that tries every scope and direction: together, or factor by factor."""
     spaces = model.spaces
@@ -106,6 +111,7 @@ def optimistic_backup(model, policy=None):
             options(model, (*state, *action))
             for action in assignments(spaces.actions)
             if policy is None or tuple(policy.choose(np.array(state))) == action
+            if is_legal(model, (*state, *action))
         ]
         for state in states
     ]
@@ -129,11 +135,12 @@ def optimistic_backup(model, policy=None):
 
 
 def optimistic_value(model, horizon, discount):
-    """The value of the first state."""
+    """The expected value of the first state."""
     backup, values = optimistic_backup(model), np.zeros(model.spaces.state_count)
     for _ in range(horizon):
         values = backup(discount * values)
-    return values[0]
+    by_state = dict(zip(assignments(model.spaces.states), values, strict=True))
+    return sum(p * by_state[tuple(state)] for state, p in zip(*model.start, strict=True))
 
 
 def optimistic_gain(model, policy=None):
