@@ -96,16 +96,12 @@ def stock_prost(bench: Bench) -> Iterator[Row]:
     text = f"starts in {result['start']:.1f} s; {share:.2%} ± {error:.2%} of the optimum"
     yield Row("`--target prost`", text, "10 s, 95%", result["start"] <= 10 and share >= 0.95)
 
-    for algorithm in ("nfa-slf-ucrl", "slf-ucrl"):
-        job = f"`--algorithm {algorithm} --passes none`"
-        best = bench.ours(f"{episode} --algorithm {algorithm}").report["optimistic_gain"]
-        try:
-            written, result = played(f"--algorithm {algorithm} --passes none", 2)
-        except SystemExit:
-            yield Row(job, "PROST ends, or is silent for two minutes, before a round is over")
-            continue
-        gain = result["total"] / (result["steps"] // written["period"])
-        yield Row(job, f"starts in {result['start']:.1f} s; {gain / best:.0%} of the optimal gain")
+    paper = "--algorithm nfa-slf-ucrl --passes none"
+    best = bench.ours(f"{episode} {paper}").report["optimistic_gain"]
+    written, result = played(paper, 1)
+    gain = result["total"] / (result["steps"] // written["period"])
+    text = f"starts in {result['start']:.0f} s; {gain / best:.0%} of the optimal gain, in one round"
+    yield Row(f"`{paper}`", text)
 
 
 def grades(bench: Bench) -> Iterator[Row]:

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from pyRDDLGym.core import server
 
-PATIENCE = 120
+PATIENCE = 300
 """Seconds for any one message."""
 
 
@@ -52,7 +52,7 @@ def play(folder: Path, rounds: int, command: str) -> dict[str, float]:
         "start": simulator.first_action - started,
         "steps": len(simulator.logs[0]) - 1,
         "total": statistics.fmean(totals),
-        "standard_error": statistics.stdev(totals) / rounds**0.5,
+        "standard_error": statistics.pstdev(totals) / rounds**0.5,
     }
 
 

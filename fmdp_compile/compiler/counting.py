@@ -12,7 +12,7 @@ from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.plain import Model
 from fmdp_compile.core.model.trees import FALSE, Switch, Tree, parents, restrict
 
-__all__ = ["joint_actions", "legal_count", "real_actions"]
+__all__ = ["joint_actions", "legal_count", "listed_actions", "real_actions"]
 
 
 def joint_actions(dbn: DBN) -> int:
@@ -21,6 +21,12 @@ def joint_actions(dbn: DBN) -> int:
     counters = [factor for factor in dbn.states if dbn.parts[factor.name] == "counter"]
     states = [state | {counter.name: step} for counter in counters for step in range(counter.size)]
     return max(legal_count(dbn.actions, dbn.preconditions, fixed) for fixed in states or [state])
+
+
+def listed_actions(dbn: DBN) -> int:
+    """The joint actions that a planner lists: those that only the state may rule out."""
+    names = {factor.name for factor in dbn.actions}
+    return legal_count(dbn.actions, [t for t in dbn.preconditions if parents(t) <= names], {})
 
 
 def real_actions(model: Model) -> int:

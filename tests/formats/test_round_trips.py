@@ -78,10 +78,10 @@ def test_files_are_deterministic_and_keep_their_scopes_without_comments():
     texts = []
     for folder in "ab":
         report(f"episode sysadmin-ring:3 --emit rddl --emit spudd --emit prism --out {folder}")
-        texts.append({path.name: path.read_text() for path in Path(folder).iterdir()})
+        texts.append({path.name: path.read_bytes() for path in Path(folder).iterdir()})
     assert texts[0] == texts[1]
     before = report("inspect a")
-    Path("a/domain.rddl").write_text(re.sub("//.*", "", texts[0]["domain.rddl"]))
+    Path("a/domain.rddl").write_bytes(re.sub(b"//.*", b"", texts[0]["domain.rddl"]))
     after = report("inspect a")
     assert before["max_transition_scope"] == after["max_transition_scope"] == 6
     assert after["raw"]["max_transition_scope"] > 6

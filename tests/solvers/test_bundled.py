@@ -54,7 +54,9 @@ def test_oracles_work_in_learn(oracle, steps):
 
 
 def test_the_example_command_planner():
-    planner = f"{sys.executable} {EXAMPLES / 'command_planner.py'}"
+    planner = (
+        f"{sys.executable} {EXAMPLES / 'command_planner.py'} {{domain}} {{instance}} {{policy}}"
+    )
     found = report(
         "episode sysadmin-ring:3 --oracle command --out 'a b; c' --planner-command", planner
     )
@@ -107,7 +109,11 @@ def test_a_bad_policy_is_refused_with_the_log(text, message):
 
 @pytest.mark.parametrize(
     ("command", "message"),
-    [("true", "status 0 without an answer"), ("sh -c 'sleep 60'", "timed out after 0.3 s")],
+    [
+        ("true {policy}", "status 0 without an answer"),
+        ("sh -c 'sleep 60' {policy}", "timed out after 0.3 s"),
+        ("true", "must name the file for its answer"),
+    ],
 )
 def test_a_command_without_an_answer(command, message):
     assert message in refusal(

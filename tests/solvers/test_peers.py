@@ -30,8 +30,11 @@ SOURCES = {
     + [pytest.param("spudd", source, marks=spudd) for source in ("ring", "ternary.csv")],
 )
 def test_the_policy_is_near_the_optimum(oracle, source):
-    found = report(f"episode {SOURCES[source]} --algorithm nfa-slf-ucrl --oracle {oracle}")
-    assert found["policy_gain"] >= 0.98 * found["optimistic_gain"]
+    """The exact answer to the same files shows what their passes cost."""
+    command = f"episode {SOURCES[source]} --algorithm nfa-slf-ucrl --target {oracle}"
+    exact = report(f"{command} --oracle exact")
+    assert report(f"{command} --oracle {oracle}")["policy_gain"] >= 0.99 * exact["policy_gain"]
+    assert exact["policy_gain"] >= 0.95 * exact["optimistic_gain"]
 
 
 @pytest.mark.parametrize(

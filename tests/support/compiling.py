@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmdp_compile import Task, solve
+from fmdp_compile import Task, load_problem, solve
 from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.trees import FALSE, TRUE, when
@@ -41,8 +41,6 @@ def brute_force(model, objective):
 
 def optimum_of_files(task: Task):
     """What the written RDDL is worth, in the model's units."""
-    from fmdp_compile import load_problem
-
     dbn = load_problem(*task.files("rddl"))
     if task.objective.is_average:
         return solve(dbn, oracle="vi", horizon="none").gain * dbn.period

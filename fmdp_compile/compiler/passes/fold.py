@@ -49,11 +49,7 @@ class Fold(Pass):
         clock = Clock(dbn.network.declared[named(dbn, ["counter"])[0]]["factor"])
         choices = [f for f in dbn.actions if dbn.parts[f.name] in ("index", "scope")]
         legal = {choice: _legal_values(dbn, clock, choice) for choice in choices}
-        fetches = [
-            fetch
-            for choice, values in legal.items()
-            for fetch in _forced_fetches(dbn, clock, choice.name, values)
-        ]
+        fetches = list(_forced_fetches(dbn, clock, legal))
         if not fetches:
             return dbn
         with edited(dbn) as folded:
@@ -83,18 +79,24 @@ def _legal_values(dbn: DBN, clock: Clock, choice: Factor) -> list[int]:
     ]
 
 
-def _forced_fetches(dbn: DBN, clock: Clock, choice: str, values: list[int]) -> Iterator[_Fetch]:
-    """The workspaces of a choice that fetch the same parent under all its legal `values`."""
+def _forced_fetches(dbn: DBN, clock: Clock, legal: dict[Factor, list[int]]) -> Iterator[_Fetch]:
+    """The workspaces that fetch the same parent under every legal value of their choice."""
     inputs = [factor for factor in dbn.inputs if dbn.parts[factor.name] in ("state", "action")]
     offsets = pair_offsets(inputs)
-    (latch,) = (name for _, name in readers(dbn, choice) if dbn.parts[name] == "latch")
-    for _, cell in readers(dbn, latch):
-        if cell == latch or not _is_last_cell(dbn, cell):
+    held = {
+        latch: values
+        for choice, values in legal.items()
+        for _, latch in readers(dbn, choice.name)
+        if dbn.parts[latch] == "latch"
+    }
+    for cell in named(dbn, ["workspace"]):
+        if not _is_last_cell(dbn, cell):
             continue
         # With every cell below it at 0, the last one holds just its source's offset.
         tree = dbn.transitions[cell]
         cleared = dict.fromkeys(parents(tree), 0) | {clock.factor.name: clock.last - 1}
-        fetched = {restrict(tree, cleared | {latch: value}, offsets[-1]) for value in values}
+        choices = [{latch: value} for latch in held.keys() & parents(tree) for value in held[latch]]
+        fetched = {restrict(tree, cleared | choice, offsets[-1]) for choice in choices or [{}]}
         match list(fetched):
             case [Constant(offset)]:
                 yield _Fetch(cell, inputs[offsets.index(int(offset))], int(offset))

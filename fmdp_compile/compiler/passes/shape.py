@@ -90,8 +90,9 @@ def _values(compilation: Compilation, terms: "_Terms") -> dict[Scope, np.ndarray
     sizes = [factor.size for factor in model.spaces.states]
     features = Features(sizes, choose_groups(sizes, dynamics.scopes, terms.fits))
     weights = fit_values(dynamics, features, Samples.of(compilation), compilation.objective)
-    # The constant tells actions apart only where some may end the trial.
-    if not terms.endings:
+    # The constant counts only where a trial may end, if only by a discount. It then keeps each
+    # step's pay near 0, so that a sampled ending adds little noise to a search.
+    if not terms.endings and compilation.objective.discount == 1:
         weights[0] = 0
     return features.tables(weights)
 

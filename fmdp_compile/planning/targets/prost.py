@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fmdp_compile.compiler.counting import joint_actions
+from fmdp_compile.compiler.counting import listed_actions
 from fmdp_compile.compiler.passes.base import Compilation, Pass
 from fmdp_compile.compiler.passes.repairs import Guard, LatchPaidActions, StopAtRandom
 from fmdp_compile.core.errors import InputError
@@ -102,7 +102,7 @@ def _search(task: Task, dbn: DBN) -> tuple[str, int]:
             return _SHAPED.format(10 * _MOST_PATHS), 2 * dbn.period
         states = task.model.spaces.state_count
         search = next((s for s in _SEARCHES if states <= s.states), _Search(states, 1, 1))
-        return _SHAPED.format(search.trials * joint_actions(dbn)), search.depth
+        return _SHAPED.format(search.trials * listed_actions(dbn)), search.depth
     if isinstance(task.model, PlainModel):
         return _PLAIN, (task.objective.horizon or _PLAIN_DEPTH) * dbn.period
     return _UNSHAPED, max(3 * dbn.period + 1, 5)

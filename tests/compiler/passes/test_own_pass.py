@@ -28,16 +28,11 @@ def test_it_changes_the_files_and_is_listed_in_the_manifest():
     assert [step["name"] for step in episode.as_json()["passes"]] == ["fold", "prune", "Renamed"]
 
 
-def test_one_that_promises_nothing_ends_the_guarantee():
-    class Silent(Renamed):
-        keeps = Pass.keeps
-
-    def guarantee(step):
-        settings = Settings(algorithm="nfa-dorl", known="all", passes=[step], oracle="vi")
-        return learn(RING, settings, steps=20).as_json()["guarantee"]
-
-    assert guarantee(Renamed())
-    assert not guarantee(Silent())
+def test_its_promise_is_not_checked_so_no_guarantee_is_claimed():
+    settings = Settings(algorithm="nfa-dorl", known="all", passes=[Renamed()], oracle="vi")
+    run = learn(RING, settings, steps=20).as_json()
+    assert not run["guarantee"]
+    assert "the pass Renamed" in run["guarantee_note"]
 
 
 class Forgetful(Pass):

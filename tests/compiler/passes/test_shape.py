@@ -14,9 +14,8 @@ from support.problems import layered_problem, random_problem, through
 
 def gain_of(transitions, rewards, actions):
     states = np.arange(len(actions))
-    return reference.gains(
-        zip(states, rewards[states, actions], transitions[states, actions], strict=True)
-    )[0]
+    choices = zip(states, rewards[states, actions], transitions[states, actions], strict=True)
+    return reference.gains(list(choices))[0]
 
 
 @pytest.mark.parametrize("seed", range(4))

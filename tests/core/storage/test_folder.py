@@ -20,7 +20,14 @@ def test_two_episodes_never_mix_and_other_files_stay():
     report("learn --steps 50 --emit spudd --algorithm nfa-dorl --known all")
     Path("fmdp-out/notes.txt").write_text("mine")
     report("episode --emit rddl --oracle none")
-    assert names() == ["domain.rddl", "earlier", "instance.rddl", "manifest.json", "notes.txt"]
+    assert names() == [
+        "domain.rddl",
+        "earlier",
+        "episode.npz",
+        "instance.rddl",
+        "manifest.json",
+        "notes.txt",
+    ]
 
 
 def contents(folder):
@@ -139,7 +146,14 @@ def test_a_named_file_is_replaced_only_if_it_is_ours(command):
 def test_converting_in_place_keeps_the_source():
     report("episode sysadmin-ring:3 --algorithm nfa-slf-ucrl --emit rddl")
     report("convert fmdp-out --emit spudd")
-    assert names() == ["domain.rddl", "instance.rddl", "manifest.json", "model.spudd", "policy.csv"]
+    assert names() == [
+        "domain.rddl",
+        "episode.npz",
+        "instance.rddl",
+        "manifest.json",
+        "model.spudd",
+        "policy.csv",
+    ]
     report("convert sysadmin-ring:3 --emit rddl")
     assert "would be replaced" in refusal("learn fmdp-out")
 

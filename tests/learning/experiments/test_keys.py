@@ -8,8 +8,8 @@ from fmdp_compile import Settings
 from fmdp_compile.learning.experiments.keys import FIRST_SETTINGS, LATER_SETTINGS
 from fmdp_compile.learning.experiments.spec import read_spec
 
-PLANNED_BY_PROST = {
-    "oracle": "prost",
+MANY_OPTIONS = {
+    "oracle": "vi",
     "algorithm": "nfa-slf-ucrl",
     "planner_horizon": 7,
     "action_parents": "each",
@@ -20,7 +20,7 @@ PLANNED_BY_PROST = {
 
 @pytest.mark.parametrize(
     ("options", "key"),
-    [({}, "29e69a01e2f9839ad5934339"), (PLANNED_BY_PROST, "ee60866c200b44ebd93e7db7")],
+    [({}, "29e69a01e2f9839ad5934339"), (MANY_OPTIONS, "eb705a6714f244c342743e73")],
 )
 def test_a_key_is_that_of_earlier_releases(options, key):
     (job,) = read_spec({"problems": ["sysadmin-ring:3"], **options})
