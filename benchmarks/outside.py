@@ -126,7 +126,9 @@ def grades(bench: Bench) -> Iterator[Row]:
         return Row(f"{name}, `{oracle}`", f"{text}; a constant action {constant:.0%}")
 
     problems = "sysadmin-ring:4", "sysadmin-star:4", EXAMPLES / "greenhouse.rddl"
-    return bench.rows(run, [(p, oracle) for p in problems for oracle in order if oracle in ready])
+    jobs = [(problem, oracle) for problem in problems for oracle in order if oracle in ready]
+    # JaxPlan takes seconds for each state.
+    return bench.rows(run, [job for job in jobs if job[1] != "jaxplan" or job[0] == problems[0]])
 
 
 def file_sizes(bench: Bench) -> Iterator[Row]:

@@ -44,6 +44,7 @@ def check_session(session):
         "tutorial.md",
         "python.md",
         "planners.md",
+        "passes.md",
         *(pytest.param(page, marks=pytest.mark.slow) for page in SLOW),
         *(page for page in PAGES if "guide-" in page and page not in SLOW),
     ],

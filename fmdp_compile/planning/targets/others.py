@@ -97,7 +97,6 @@ class Symbolic(Target):
 
 class JaxPlan(Target):
     name = "jaxplan"
-    shapes = True
 
 
 class Greedy(Target):
