@@ -95,7 +95,9 @@ class Task:
         from fmdp_compile.compiler.pipeline import Pipeline
 
         builder = GADGETS.load(self.construction)
-        pipeline = Pipeline(builder, (), self.objective, self.preconditions, self.limits)
+        is_loose = self.target and self.passes is None and TARGETS.load(self.target).needs_noop
+        preconditions = self.preconditions and not is_loose
+        pipeline = Pipeline(builder, (), self.objective, preconditions, self.limits)
         start = replace(pipeline.start(self.model), recent=self.recent, seed=self.seed)
         if self.objective.kind == "total" and isinstance(self.model, PlainModel):
             from fmdp_compile.planning.lasting import horizon_for_total

@@ -67,6 +67,7 @@ def java(*words):
     [
         "episode --no-preconditions",
         "episode --large-factors",
+        "episode sysadmin-ring:3 --steps 100 --target rddlsim",
         "episode --algorithm nfa-slf-ucrl --steps 300 --no-preconditions",
         "episode --algorithm nfa-dorl --known all",
         "convert riverswim",

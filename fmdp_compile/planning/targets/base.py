@@ -35,6 +35,9 @@ class Target(Part):
     reads_horizon = False
     """Whether only the files can tell it how far to look."""
 
+    needs_noop = False
+    """Whether doing nothing must be legal. Only the consistency bits then hold a gadget's choices."""
+
     def format(self, task: Task) -> Format:
         return format_of(self.form, task.dialect, task.spudd_init)
 

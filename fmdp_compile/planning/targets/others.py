@@ -69,6 +69,7 @@ class _Simulator(Target):
 
 class Rddlsim(_Simulator):
     name = "rddlsim"
+    needs_noop = True
 
     def command(self, task: Task) -> list[str]:
         return ["java", "rddl.competition.Server", "."]
