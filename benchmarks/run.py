@@ -25,6 +25,7 @@ import planning
 import production
 import relational
 import rings
+import safety
 import speed
 import textbook
 from measure import Bench
@@ -50,6 +51,7 @@ GROUPS = {
             fleets.random_fleets,
             fleets.small_fleets,
         ),
+        *(safety.generated, safety.business),
         *(production.production, textbook.hidden, icu.icu),
         *(guaranteed.few_plans, guaranteed.sysadmin, guaranteed.coverage, guaranteed.slope),
         guaranteed.shared,

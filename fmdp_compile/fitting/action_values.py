@@ -109,7 +109,7 @@ def action_values(
                 for part, (_, w) in zip(np.split(pairs, ends), places, strict=True)
             ]
         )
-        lacking = np.split(~analysis.is_offered(pairs), ends)
+        lacking = np.split(~analysis.has_precedent(pairs), ends)
         offered.append(
             [part @ w < _UNOFFERED for part, (_, w) in zip(lacking, places, strict=True)]
         )

@@ -27,6 +27,7 @@ from fmdp_compile.fitting.known import Known
 from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
+from fmdp_compile.fitting.selection import Selector
 from fmdp_compile.formats.serial import MODEL_FILE, write_native
 from fmdp_compile.learning.configuration import Parts
 from fmdp_compile.logs.frames import library_of
@@ -168,45 +169,44 @@ def _fitted(
     library: str,
     tick: Callable[[int], None],
 ) -> Fit:
-    history, wide, fitter, screening, contradicted = prepared
+    history, fitter, screening, contradicted = prepared
     whole = fitter.whole()
     settings = fitter.settings
-    objective = wide.summary.scoring.objective
+    objective = fitter.summary.scoring.objective
     owner = history.spaces, history.name, settings.seed, whole.behaviour.usual
     rivals = [(_name(rival), policy_for(rival, *owner)) for rival in compare]
     tick(2)
-    halves = fitter.halves()
+    selector = Selector(fitter, whole, fitter.halves())
     tick(4)
-    selection = fitter.select(whole, halves, rules)
-    selection.chosen.policy.recipe = history.recipe
-    selection.chosen.policy.objective = objective
+    selection = selector.select(rules)
     if any(failed_check.grave for failed_check in screening.failed_checks):
         selection = selection._replace(verdict=selection.verdict._replace(improves=False))
-    described = whole if wide is fitter else wide.whole(members=0)
-    model = described.dbn()
+
+    model = whole.dbn()
     model.aim(objective)
-    rows = wide.summary.rows
+    rows = fitter.summary.rows
     model.support = Support.of(model.states, model.actions, rows.values, rows.weights)
-    ahead = selection.assessment.evaluation.ahead
+    policy = selection.chosen.policy
+    policy.recipe = history.recipe
+    policy.objective = objective
+    ahead = selection.valued.whole.evaluation.ahead
     return Fit(
         history.name,
         model,
         objective,
-        described.ensemble.best,
+        whole.ensemble.best,
         selection,
-        wide.summary,
+        selector.summary,
         action_values(whole, ahead, Clustered(whole, fitter.summary, fitter.sample, ahead)),
         screening.earlier_parents,
         history.dropped,
         settings.limits,
         library,
-        compared=[fitter.compare(whole, halves, *rival) for rival in rivals],
+        compared=[selector.compare(*rival, selection) for rival in rivals],
         contradictions=contradicted,
         reading=history.reading(),
         screening=screening,
-        one_more=whole.one_more(selection.chosen.policy)
-        if isinstance(whole, FleetAnalysis)
-        else None,
+        one_more=whole.one_more(policy) if isinstance(whole, FleetAnalysis) else None,
     )
 
 
@@ -250,9 +250,9 @@ def _publish(
     result: Fit, prepared: Prepared, folder: OutputFolder, settings: Settings
 ) -> list[str]:
     """One unit's model is no problem of its own, if the units are tied together."""
-    files = policy_files(result.policy, settings.limits, result.policy_coverage.least)
+    files = policy_files(result.policy, settings.limits, result.coverage.least)
     files[REPORT_FILE] = render_report(page_of(result))
-    roster = prepared.narrow.roster
+    roster = prepared.fitter.roster
     if not roster:
         files[MODEL_FILE] = write_native(result.model)
     for form in settings.emit:
@@ -262,7 +262,7 @@ def _publish(
                 roster = roster_of(
                     prepared.history, Coupling(), idle, result.objective, settings.limits
                 )
-            files |= fleet_files(result.model.name, prepared.narrow.best, roster, settings.limits)
+            files |= fleet_files(result.model.name, prepared.fitter.best, roster, settings.limits)
         else:
             options: dict[str, Any] = {
                 "dialect": settings.dialect,

@@ -123,8 +123,8 @@ def _choices(each: ActionValues) -> dict[str, Any]:
 def _shares(fit: Fit) -> list[tuple[str, float, float]]:
     """How often the log took each action, and how often the policy is expected to."""
     count = len(fit.policy.states)
-    rows = fit.policy_rows
-    evaluation = fit.selection.assessment.evaluation
+    rows = fit.logged_pairs
+    evaluation = fit.selection.valued.whole.evaluation
     actions = np.vstack([rows.values[:, count:], evaluation.visited[:, count:]])
     firsts, numbers = group_rows(actions)
     logged, planned = (
@@ -141,7 +141,7 @@ def _shares(fit: Fit) -> list[tuple[str, float, float]]:
 
 def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
     """For a fleet's commonest states and its most urgent: the action, its priority, the steps."""
-    policy, rows = fit.policy, fit.policy_rows
+    policy, rows = fit.policy, fit.logged_pairs
     if not isinstance(policy, PriorityPolicy):
         return []
     states = rows.values[:, : len(policy.states)]
@@ -187,7 +187,7 @@ def _reward(fit: Fit) -> dict[str, Cases]:
 
 def _policy(fit: Fit) -> dict[str, Any]:
     """The policy at the commonest states of the log, beside what the log did there."""
-    model, rows = fit.policy, fit.policy_rows
+    model, rows = fit.policy, fit.logged_pairs
     state_factors = len(model.states)
     inputs = rows.values.shape[1]
     firsts, numbers = group_rows(rows.values[:, :state_factors])
@@ -199,7 +199,7 @@ def _policy(fit: Fit) -> dict[str, Any]:
     chosen[common] = actions
     followed = (rows.values[:, state_factors:inputs] == chosen[numbers]).all(axis=1)
     agreeing = np.bincount(numbers, rows.weights * followed)[common]
-    support = fit.policy_coverage.least(np.hstack([states, actions]))
+    support = fit.coverage.least(np.hstack([states, actions]))
 
     def difference(k: int) -> dict[str, Any]:
         here = np.flatnonzero(numbers == common[k])
@@ -242,7 +242,7 @@ def _summary(
     fit: Fit, states: np.ndarray, actions: np.ndarray, weights: np.ndarray
 ) -> dict[str, Cases]:
     if isinstance(fit.policy, TreePolicy) and fit.policy.shared:
-        lines = policy_lines(fit.policy, fit.policy_rows)
+        lines = policy_lines(fit.policy, fit.logged_pairs)
         return {listing(factor.name for factor in fit.model.actions): Cases(lines, len(lines))}
     learned = action_rules(
         fit.policy.states, fit.policy.actions, np.hstack([states, actions]), weights
@@ -277,7 +277,7 @@ def _rival(
 
 def _rare(fit: Fit) -> dict[str, Any]:
     """The pairs of a value and an action that the log has least of."""
-    counts, model = fit.policy_coverage.counts.T, fit.policy
+    counts, model = fit.coverage.counts.T, fit.policy
     values = [f"{f.name} = {label}" for f in model.states for label in f.values]
     actions = [f"{f.name} = {label}" for f in model.actions for label in f.values]
     totals = counts[: model.actions[0].size].sum(axis=0)

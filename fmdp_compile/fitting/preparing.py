@@ -24,6 +24,7 @@ from fmdp_compile.fitting.screening.screen import Screening, lag_depths, screen
 from fmdp_compile.fitting.screening.suspects import outcome_columns, shared_budget
 from fmdp_compile.fitting.selection import Fitter
 from fmdp_compile.fitting.summary import summarise
+from fmdp_compile.heuristics.pessimism.behaviour import Behaviour
 from fmdp_compile.heuristics.pessimism.enumerated import can_enumerate
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.given import GivenRule, copying
@@ -37,11 +38,10 @@ __all__ = ["Prepared", "Preparer"]
 
 
 class Prepared(NamedTuple):
-    """`wide` fits all the state's factors, and `narrow` those that can matter; they may be one."""
+    """The log as it is planned in, the means to analyse it, and what its tests found."""
 
     history: History
-    wide: Fitter
-    narrow: Fitter
+    fitter: Fitter
     screening: Screening
     contradictions: list[Contradiction]
 
@@ -93,31 +93,22 @@ class Preparer:
         )
         screening.note[:0] = note
         screening.failed += failed_checks
-        wide = narrow = self._fitter(history, coupling)
-        model = replace(wide.parts[0], reward=wide.parts[1][0])
-        screening.failed += outcome_columns(history, wide.sample, model, random)
-        states = history.spaces.states
+        fitter = self._fitter(history, coupling)
+        model = replace(fitter.parts[0], reward=fitter.parts[1][0])
+        screening.failed += outcome_columns(history, fitter.sample, model, random)
         named = {e.name for e in history.recipe.lags if depths and e.column in lag}
         named.update(
             name for e in (coupling.counts if coupling else ()) for name in (e.name, e.trait.factor)
         )
-        kept = self._relevant(wide, model, named)
-        if len(kept) < len(states):
-            ignored = [factor.name for k, factor in enumerate(states) if k not in kept]
+        ignored = self._bystanders(fitter, model, named)
+        if ignored:
             screening.note.append(_left_out(ignored))
             screening.forget(ignored)
             history = without(history, ignored)
-            narrow = self._fitter(history, coupling)
+            fitter = self._fitter(history, coupling)
         if coupling:
-            fleet = self._for_fleet(narrow, history, coupling)
-            scored = replace(
-                wide.summary,
-                scoring=replace(wide.summary.scoring, periods=fleet.summary.scoring.periods),
-                logged=fleet.summary.logged,
-            )
-            wide = fleet if wide is narrow else replace(wide, summary=scored)
-            narrow = fleet
-        return Prepared(history, wide, narrow, screening, contradicted)
+            fitter = self._for_fleet(fitter, history, coupling)
+        return Prepared(history, fitter, screening, contradicted)
 
     def _binned(self, history: History, lag: Any) -> tuple[History, list[str]]:
         paying = history
@@ -174,16 +165,19 @@ class Preparer:
         name = Path(history.name.partition(",")[0]).stem
         return Fitter(name, search, self.settings, summary, self.planning, sample_of(history))
 
-    def _relevant(self, fitter: Fitter, model: Dynamics, named: set[str]) -> list[int]:
+    def _bystanders(self, fitter: Fitter, model: Dynamics, named: set[str]) -> list[str]:
+        """The columns to leave out: none, unless there are more states and actions than steps."""
         spaces, settings = model.spaces, self.settings
-        every = list(range(len(spaces.states)))
+        is_wide = spaces.state_count * spaces.action_count > fitter.summary.steps
         scoped = settings.parents or settings.always or settings.scope_sizes
-        if self.whole_state or scoped or len(model.relevant) == len(every):
-            return every
-        model = fitter.search.with_weak_effects(model, fitter.summary.balanced, every=True)
+        if not is_wide or self.whole_state or scoped or len(model.relevant) == len(spaces.states):
+            return []
+        rows = fitter.summary.balanced
+        model = fitter.search.with_weak_effects(model, rows, every=True)
         needed = _needed(spaces, self.known, fitter.search)
         needed.update(k for k, factor in enumerate(spaces.states) if factor.name in named)
-        return relevant(model, fitter.sample, needed)
+        kept = relevant(model, Behaviour(spaces, rows), needed)
+        return [factor.name for k, factor in enumerate(spaces.states) if k not in kept]
 
 
 def _needed(spaces: Spaces, known: Known, search: StructureSearch) -> set[int]:
@@ -211,4 +205,4 @@ def _shifts(history: History) -> dict[int, GivenRule]:
 
 
 def _left_out(names: list[str]) -> str:
-    return f"No path was found from {listing(names)} to the reward, so the policy leaves that out."
+    return f"No effect of {listing(names)} was found, so the policy leaves that out."

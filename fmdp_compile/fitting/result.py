@@ -120,17 +120,10 @@ class Fit:
         return self.model.support
 
     @cached_property
-    def policy_rows(self) -> Rows:
-        """The log's rows on the factors that the policy reads, without their next states."""
-        columns = {factor.name: k for k, factor in enumerate(self.model.inputs)}
-        read = [columns[factor.name] for factor in (*self.policy.states, *self.policy.actions)]
-        return self.summary.rows._replace(values=self.summary.rows.values[:, read])
-
-    @cached_property
-    def policy_coverage(self) -> Support:
-        """The `coverage` of those factors."""
-        rows = self.policy_rows
-        return Support.of(self.policy.states, self.policy.actions, rows.values, rows.weights)
+    def logged_pairs(self) -> Rows:
+        """The log's rows, without their next states."""
+        rows = self.summary.rows
+        return rows._replace(values=rows.values[:, : len(self.model.inputs)])
 
     @property
     def value(self) -> float | None:
@@ -236,7 +229,9 @@ class Fit:
         """The policy in words, a line for each case, if it is a tree of rules."""
         if not (isinstance(self.policy, TreePolicy) and self.policy.shared):
             return None
-        return [f"{line.when}: {line.then}" for line in policy_lines(self.policy, self.policy_rows)]
+        return [
+            f"{line.when}: {line.then}" for line in policy_lines(self.policy, self.logged_pairs)
+        ]
 
     def count(self, state: Assignment, action: Assignment | None = None) -> int:
         """Count the steps of the log in a state.
@@ -273,7 +268,7 @@ class Fit:
         policy = self.policy
         action = self.policy.act(state) if action is None else action
         pair = encode(policy.states, policy.recipe.state(state)), encode(policy.actions, action)
-        return int(self.policy_coverage.least(np.concatenate(pair)[None])[0])
+        return int(self.coverage.least(np.concatenate(pair)[None])[0])
 
     def probabilities(self, state: Assignment, action: Assignment) -> dict[str, dict[Any, float]]:
         """Predict the next state.
@@ -353,7 +348,7 @@ class Fit:
         if isinstance(policy, TablePolicy | PriorityPolicy):
             factors, rows = policy_rows(policy.tabulate())
         else:
-            states = distinct_rows(self.policy_rows.values[:, : len(policy.states)])
+            states = distinct_rows(self.logged_pairs.values[:, : len(policy.states)])
             factors = inputs
             rows = np.hstack([states, policy.choose_many(states)])
         columns = {f.name: labels_of(f, rows[:, k]) for k, f in enumerate(factors)}
@@ -361,7 +356,7 @@ class Fit:
             columns[PRIORITY] = policy.priorities(
                 rows[:, : len(policy.states)] @ policy.strides
             ).tolist()
-        support = self.policy_coverage.least(rows[:, -len(inputs) :])
+        support = self.coverage.least(rows[:, -len(inputs) :])
         return frame_of(self.library, columns | {SUPPORT: support.astype(int).tolist()})
 
     def recommend(self, frame: Any, steps_left: int | None = None) -> Any:
@@ -383,7 +378,7 @@ class Fit:
         Raises:
             InputError: If a column is missing, or the rows cannot be put in order.
         """
-        return recommendations(self.policy, self.policy_coverage, frame, steps_left)
+        return recommendations(self.policy, self.coverage, frame, steps_left)
 
     def as_json(self) -> dict[str, object]:
         """The result as plain data.
@@ -445,11 +440,7 @@ class Fit:
 
     @property
     def _ahead(self) -> Objective:
-        objective, uncut = self.objective, self.summary.scoring.uncut
-        if objective.is_average:
-            return Objective(_LOOK_AHEAD)
-        cut = uncut is not None and objective.kind == "total"
-        return replace(objective, horizon=self.summary.scoring.longest) if cut else objective
+        return Objective(_LOOK_AHEAD) if self.objective.is_average else self.objective
 
     def _never_left(self) -> list[str]:
         """The values that several steps lead to without an ending, and that none starts from."""

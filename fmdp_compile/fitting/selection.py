@@ -1,6 +1,5 @@
 """From the rows of a log to the policy that is shipped, with its verdict."""
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +10,23 @@ import numpy as np
 
 from fmdp_compile.core.model.steps import Steps
 from fmdp_compile.core.simulation.legality import check_legal, rules_of
-from fmdp_compile.fitting.clustering import Clustered
+from fmdp_compile.fitting.clustering import Clustered, DesignEffects
 from fmdp_compile.fitting.fleet.analysis import FleetAnalysis, Roster
 from fmdp_compile.fitting.shortening import shorten
 from fmdp_compile.fitting.summary import LogSummary
-from fmdp_compile.fitting.verdict import Assessment, Verdict, assess, judge, lower_bound
-from fmdp_compile.heuristics.off_policy import QUANTILE
+from fmdp_compile.fitting.verdict import (
+    Assessment,
+    Valued,
+    Verdict,
+    assess,
+    difference,
+    difference_interval,
+    judge,
+    lower_bound,
+)
+from fmdp_compile.heuristics.off_policy import QUANTILE, Estimate
 from fmdp_compile.heuristics.pessimism.analysis import Analysis, Evidence, Pessimism
+from fmdp_compile.heuristics.pessimism.behaviour import Operator
 from fmdp_compile.heuristics.pessimism.choosing import analysis_of
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.ensemble import ensemble_around, fit_parts
@@ -30,15 +39,15 @@ from fmdp_compile.planning.policies.baselines import RandomPolicy
 from fmdp_compile.planning.policies.stored import settle
 from fmdp_compile.settings import Settings
 
-__all__ = ["Compared", "Fitter", "Selection"]
+__all__ = ["Compared", "Fitter", "Selection", "Selector"]
 
-log = logging.getLogger(__name__)
+_Choice = Callable[[Analysis[Dynamics]], Chosen]
 
 
 _MEMBERS, _MEMBERS_OF_A_HALF = 12, 8
 _FEWEST = 10
 """Steps that each half needs for an interval."""
-_PESSIMISM = Pessimism(offered=0.1, coefficients=(0, 0.5, 2))
+_PESSIMISM = Pessimism(departure=0.5, coefficients=(0, 0.5, 2))
 
 
 class Selection(NamedTuple):
@@ -49,17 +58,21 @@ class Selection(NamedTuple):
 
     chosen: Chosen
     verdict: Verdict
-    assessment: Assessment
-    usual: bool
+    valued: Valued
+    effects: DesignEffects
     logged_error: float
+    usual: bool = False
 
 
 class Compared(NamedTuple):
-    """A policy of the user's own, and what the log says of it."""
+    """A policy of the user's own, and what the log says of it. `difference` is its value less that
+    of the new policy, with a 90% interval; None if the log is too short."""
 
     name: str
     policy: Policy
     verdict: Verdict
+    difference: float | None
+    difference_interval: tuple[float, float] | None
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -68,6 +81,8 @@ class Compared(NamedTuple):
             "value_error": self.verdict.error,
             "value_interval": self.verdict.interval,
             "gain_interval": self.verdict.gain_interval,
+            "difference": self.difference,
+            "difference_interval": self.difference_interval,
             "improvement": self.verdict.improves,
             "uncovered": self.verdict.uncovered,
         }
@@ -97,9 +112,9 @@ class Fitter:
         model = replace(self.parts[0], reward=self.parts[1][0])
         return self.search.with_weak_effects(model, self.summary.balanced, every=False)
 
-    def whole(self, members: int = _MEMBERS) -> Analysis[Dynamics]:
+    def whole(self) -> Analysis[Dynamics]:
         """The analysis of the whole log."""
-        return self._analyse(self.summary.balanced, self.parts, members, len(self.summary.halves))
+        return self._analyse(self.summary.balanced, self.parts, _MEMBERS, len(self.summary.halves))
 
     def halves(self) -> list[Analysis[Dynamics]]:
         """The analysis of each half; none if the log is too short."""
@@ -110,95 +125,6 @@ class Fitter:
             self._analyse(half, fit_parts(self.search, half), _MEMBERS_OF_A_HALF, k, quick=True)
             for k, half in enumerate(halves)
         ]
-
-    def select(
-        self,
-        whole: Analysis[Dynamics],
-        halves: Sequence[Analysis[Dynamics]],
-        rules: int | None = None,
-    ) -> Selection:
-        """The best rung of the ladder; or if the evidence says that it is worse than the log's
-        policy, the log's usual one. Either is shortened to at most so many `rules`, if given."""
-        logged = self.summary.logged.value
-
-        def shipped(choose: Callable[[Analysis[Dynamics]], Chosen]) -> Selection:
-            return self.judged(
-                whole, halves, (lambda a: shorten(a, choose(a), rules, logged)) if rules else choose
-            )
-
-        fitted = shipped(self._best_coefficient)
-        gain = fitted.verdict.gain
-        rounding = 1e-6 * abs(logged)
-        if gain is None or gain.value >= -QUANTILE * gain.error - rounding:
-            return fitted
-        usual_policies = {id(analysis): analysis.usual() for analysis in (whole, *halves)}
-        if not all(usual_policies.values()):
-            log.warning("the policy did worse than the log's on held-out steps; do not deploy it")
-            return fitted
-
-        def usual_of(analysis: Analysis[Dynamics]) -> Chosen:
-            policy = usual_policies[id(analysis)]
-            assert policy
-            return Chosen(settle(policy, self.settings.limits), fitted.chosen.oracle, False)
-
-        usual = shipped(usual_of)
-        # A second test would double the probability of a false claim.
-        return usual._replace(verdict=usual.verdict._replace(improves=False), usual=True)
-
-    def _best_coefficient(self, analysis: Analysis[Dynamics]) -> Chosen:
-        """Each half makes this choice for itself, so the held-out value allows for it."""
-        by_coefficient = analysis.by_coefficient()
-        if len(by_coefficient) < 2:
-            return analysis.plan()
-        logged = self.summary.logged.value
-        bounds = [
-            lower_bound(analysis, analysis.evaluate(candidate.policy), logged)
-            for candidate in by_coefficient
-        ]
-        return analysis.plan(by_coefficient[int(np.argmax(bounds))].conservatism)
-
-    def compare(
-        self,
-        whole: Analysis[Dynamics],
-        halves: Sequence[Analysis[Dynamics]],
-        name: str,
-        policy: Policy,
-    ) -> Compared:
-        """The verdict on a policy of the user's own, by the same method."""
-        chosen = Chosen(policy, "", False)
-        return Compared(name, chosen.policy, self.judged(whole, halves, lambda _: chosen).verdict)
-
-    def judged(
-        self,
-        whole: Analysis[Dynamics],
-        halves: Sequence[Analysis[Dynamics]],
-        choose: Callable[[Analysis[Dynamics]], Chosen],
-    ) -> Selection:
-        """The policy that the `whole` log chooses. Each half's is valued by the other half."""
-        chosen = choose(whole)
-        steps = self.summary.steps
-        spaces = whole.behaviour.spaces
-        policy = chosen.policy
-        assessment = assess(whole, policy, steps)
-        evaluation = assessment.evaluation
-        if spaces.preconditions:
-            program = rules_of(spaces.states, spaces.actions, spaces.preconditions)
-            program.dbn.name = self.name
-            check_legal(program, evaluation.visited[evaluation.visits > 1e-9])
-        held = [
-            assess(other, choose(half).policy, steps)
-            for half, other in zip(halves, halves[::-1], strict=True)
-        ]
-        clustered = Clustered(whole, self.summary, self.sample, evaluation.ahead)
-        states, taken = np.hsplit(clustered.pairs, [len(spaces.states)])
-        followed = np.ones(len(states), bool)
-        if clustered.matters and not (self.roster or isinstance(policy, RandomPolicy)):
-            followed = (policy.choose_many(states) == taken).all(axis=1)
-        effects = clustered.effects(evaluation.visited, evaluation.visits, followed)
-        logged_error = self.summary.logged.error * math.sqrt(effects.logged / effects.by_trial)
-        return Selection(
-            chosen, judge(assessment, held, self.summary, effects), assessment, False, logged_error
-        )
 
     def _analyse(
         self,
@@ -217,3 +143,117 @@ class Fitter:
             return FleetAnalysis(evidence, ensemble, None, self.roster, self.settings.seed, quick)
         planning = replace(self.planning, quick=quick)
         return analysis_of(evidence, ensemble, planning, self.settings.seed)
+
+
+@dataclass(frozen=True)
+class Selector:
+    """Chooses and judges policies, by the analyses of the `whole` log and of its `halves`."""
+
+    fitter: Fitter
+    whole: Analysis[Dynamics]
+    halves: Sequence[Analysis[Dynamics]]
+
+    @cached_property
+    def operator(self) -> Valued | None:
+        """Where trials were cut, the operator is valued as any policy is, from its frequencies."""
+        if not self.fitter.summary.is_cut:
+            return None
+
+        def assessed(analysis: Analysis[Dynamics]) -> Assessment:
+            policy = Operator(analysis.behaviour, analysis.actions, self.fitter.settings.seed)
+            return assess(analysis, policy, self.fitter.summary.steps)
+
+        return Valued(assessed(self.whole), [assessed(half) for half in self.halves[::-1]])
+
+    @cached_property
+    def summary(self) -> LogSummary:
+        """The log's, with the operator's value."""
+        summary = self.fitter.summary
+        if not self.operator:
+            return summary
+        value, error = self.operator.estimate
+        starts = self.operator.whole.evaluation.start_variance / (
+            summary.scoring.trials or math.inf
+        )
+        return replace(summary, logged=Estimate(value, math.sqrt(error**2 + starts)))
+
+    def select(self, rules: int | None = None) -> Selection:
+        """The policy of the best pessimism coefficient, shortened to so many `rules` if given.
+
+        If that is shown to be worse than both the operator and the operator's usual action, the
+        latter takes its place.
+        """
+        logged = self.summary.logged.value
+
+        def shipped(choose: _Choice) -> Selection:
+            return self.judged(
+                (lambda a: shorten(a, choose(a), rules, logged)) if rules else choose
+            )
+
+        fitted = shipped(self._best_coefficient)
+        gain = fitted.verdict.gain
+        rounding = 1e-6 * abs(logged)
+        if gain is None or gain.value >= -QUANTILE * gain.error - rounding:
+            return fitted
+
+        def usual_of(analysis: Analysis[Dynamics]) -> Chosen:
+            policy = analysis.usual()
+            assert policy
+            return Chosen(settle(policy, self.fitter.settings.limits), fitted.chosen.oracle, False)
+
+        if self.whole.usual():
+            usual = shipped(usual_of)
+            if difference_interval(usual.valued, fitted.valued, fitted.effects.gain)[0] > 0:
+                # A second test would double the probability of a false claim.
+                return usual._replace(verdict=usual.verdict._replace(improves=False), usual=True)
+        return fitted
+
+    def _best_coefficient(self, analysis: Analysis[Dynamics]) -> Chosen:
+        """Each half makes this choice for itself, so the held-out value allows for it."""
+        by_coefficient = analysis.by_coefficient()
+        if len(by_coefficient) < 2:
+            return analysis.plan()
+        logged = self.summary.logged.value
+        bounds = [
+            lower_bound(analysis, analysis.evaluate(candidate.policy), logged)
+            for candidate in by_coefficient
+        ]
+        return analysis.plan(by_coefficient[int(np.argmax(bounds))].conservatism)
+
+    def compare(self, name: str, policy: Policy, new: Selection) -> Compared:
+        """The verdict on a policy of the user's own, by the same method and beside the `new` one."""
+        rival = self.judged(lambda _: Chosen(policy, "", False))
+        if not self.halves:
+            return Compared(name, policy, rival.verdict, None, None)
+        gap = difference(rival.valued, new.valued).value
+        effect = max(rival.effects.gain, new.effects.gain)
+        interval = difference_interval(rival.valued, new.valued, effect)
+        return Compared(name, policy, rival.verdict, gap, interval)
+
+    def judged(self, choose: _Choice) -> Selection:
+        """The policy that the whole log chooses. Each half's is valued by the other half."""
+        whole, summary = self.whole, self.summary
+        chosen = choose(whole)
+        spaces = whole.behaviour.spaces
+        policy = chosen.policy
+        assessment = assess(whole, policy, summary.steps)
+        evaluation = assessment.evaluation
+        if spaces.preconditions:
+            program = rules_of(spaces.states, spaces.actions, spaces.preconditions)
+            program.dbn.name = self.fitter.name
+            check_legal(program, evaluation.visited[evaluation.visits > 1e-9])
+        held = [
+            assess(other, choose(half).policy, summary.steps)
+            for half, other in zip(self.halves, self.halves[::-1], strict=True)
+        ]
+        valued = Valued(assessment, held)
+
+        clustered = Clustered(whole, summary, self.fitter.sample, evaluation.ahead)
+        states, taken = np.hsplit(clustered.pairs, [len(spaces.states)])
+        followed = np.ones(len(states), bool)
+        if clustered.matters and not (self.fitter.roster or isinstance(policy, RandomPolicy)):
+            followed = (policy.choose_many(states) == taken).all(axis=1)
+        effects = clustered.effects(evaluation.visited, evaluation.visits, followed)
+        inflation = effects.logged if self.operator else effects.logged / effects.by_trial
+        verdict = judge(valued, self.operator, summary, effects)
+        return Selection(chosen, verdict, valued, effects, summary.logged.error * inflation**0.5)

@@ -40,7 +40,8 @@ class LogSummary:
     """`logged` is what the log earned by the `scoring`. `balanced` is the `rows` by their
     importance, as the `halves` are. No policy can earn beyond the `bounds`, by the rewards seen.
 
-    `clusters` is their number; 0 if the steps are taken as independent.
+    `clusters` is their number; 0 if the steps are taken as independent. If the log `is_cut`, its
+    trials stop too soon to show what the operator earns, and `logged` is only a first guess.
     """
 
     steps: int
@@ -51,6 +52,7 @@ class LogSummary:
     balanced: Rows
     bounds: tuple[float, float]
     clusters: int
+    is_cut: bool
 
 
 class _Earnings:
@@ -134,13 +136,14 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     whole = unweighted if len(unweighted.rows().values) else both
     rows = whole.rows()
     starts = trials.starts(_MOST_STARTS)
+    is_cut = False
     if not ordered or starts is None:
         count = whole.seen if objective.horizon == 1 else None
         longest = math.ceil(_TAIL * whole.seen / max(1, rows.weights @ rows.ends))
         scoring = Scoring(objective, _sources(spaces, rows, history.ends), count, longest=longest)
         logged = _pooled(rows, objective)
     elif history.ends or len(earnings.tables()[0]) >= _FEWEST_TRIALS:
-        scoring, logged = _by_trial(earnings.tables()[0], objective, starts)
+        scoring, logged, is_cut = _by_trial(earnings.tables()[0], objective, starts)
     else:
         # Without trials to go by, a value is that from a state of the log, taken at random.
         scoring = Scoring(objective, _sources(spaces, rows, False))
@@ -148,7 +151,9 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     pair = halves[0].rows(), halves[1].rows()
     bounds = _bounds(scoring, *extremes)
     balanced_rows = rows if whole is both else both.rows()
-    return LogSummary(whole.seen, rows, pair, scoring, logged, balanced_rows, bounds, len(clusters))
+    return LogSummary(
+        whole.seen, rows, pair, scoring, logged, balanced_rows, bounds, len(clusters), is_cut
+    )
 
 
 def _clusters(history: History) -> np.ndarray:
@@ -175,8 +180,11 @@ def _bounds(scoring: Scoring, going: list[float], ending: list[float]) -> tuple[
     return -float(most(-1)), float(most(1))
 
 
-def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[Scoring, Estimate]:
-    """The last trial is left out if it is unfinished, since only the log's end cut it."""
+def _by_trial(
+    table: np.ndarray, objective: Objective, starts: Starts
+) -> tuple[Scoring, Estimate, bool]:
+    """And whether any was cut. The last trial is left out if it is unfinished, since only the
+    log's end cut it."""
     count = len(table)
     limit = objective.horizon or math.inf
     if (
@@ -186,23 +194,15 @@ def _by_trial(table: np.ndarray, objective: Objective, starts: Starts) -> tuple[
     ):
         table = table[:-1]
     lengths = np.minimum(table[:, _STEPS], limit).astype(int)
-    cut = (table[:, _ENDED] == 0) & (lengths < limit) & (len(table) > 1)
-    uncut = _kaplan_meier(lengths, cut) if cut.any() else None
+    is_cut = len(table) > 1 and bool(((table[:, _ENDED] == 0) & (lengths < limit)).any())
     if objective.is_average:
         mean = table[:, _PAID].sum() / lengths.sum()
         misses = table[:, _PAID] - lengths * mean
         logged = Estimate(float(mean), _mean(misses / lengths.mean()).error)
-        uncut = uncut if lengths.max() <= _LONG_TRIAL else None
+        is_cut &= bool(lengths.max() <= _LONG_TRIAL)
     else:
         logged = _mean(table[:, _COUNTED])
-    return Scoring(objective, starts, count, uncut, int(lengths.max())), logged
-
-
-def _kaplan_meier(lengths: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    """The probability that a trial which does not end is allowed each step."""
-    cuts = np.bincount(lengths, cut)
-    at_risk = len(lengths) - np.cumsum(np.bincount(lengths)) + cuts
-    return np.cumprod(1 - cuts / np.maximum(at_risk, 1))[:-1]
+    return Scoring(objective, starts, count, int(lengths.max())), logged, is_cut
 
 
 def _mean(samples: np.ndarray) -> Estimate:

@@ -46,11 +46,12 @@ class Residuals(NamedTuple):
 
 class Correction(NamedTuple):
     """What to add to the model's value, and its variance. `overlap` is Σ w·δ², by which it covaries
-    with the log's own total."""
+    with the log's own total. `weights` has the w of each row."""
 
     amount: float
     variance: float
     overlap: float
+    weights: np.ndarray
 
 
 def correction(
@@ -63,6 +64,7 @@ def correction(
         float(weights @ (residuals.counts * residuals.means)),
         float(weights**2 @ squares),
         float(weights @ squares),
+        weights,
     )
 
 

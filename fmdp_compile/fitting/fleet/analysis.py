@@ -29,6 +29,8 @@ _SAMPLED_UNITS, _SAMPLED_BUDGET = 500, 10
 """The least of each that a sample of the fleet has."""
 _FORBIDDEN = 1_000
 """Where doing nothing is not legal, it costs so many times the rewards' range."""
+_UNPRECEDENTED = 1
+"""Likewise, where the log never shows it."""
 
 
 class Roster(NamedTuple):
@@ -131,16 +133,13 @@ class FleetAnalysis(Enumerated):
         return plan_by_classes(fleet, starts, aim, QUICK if quick else THOROUGH, random)
 
     def _penalised_fleet(self, penalty: np.ndarray | float) -> Fleet:
-        """Doing nothing must stay possible, since the budget may leave no choice. Where the log
-        avoids it, it pays no more than it does anywhere else."""
+        """Doing nothing must stay possible, since the budget may leave no choice. Where it is
+        illegal, or a departure without precedent, it costs enough for the unit to come first."""
         rewards = self.mean.rewards.reshape(self.allowed.shape) - penalty
         penalised = np.where(self.allowed, rewards, -np.inf)
         idle = self._order[0]
-        idle_rewards, known = rewards[:, idle], self.allowed[:, idle]
-        idle_rewards = np.where(
-            known, idle_rewards, np.minimum(idle_rewards, idle_rewards[known].min(initial=np.inf))
-        )
-        penalised[:, idle] = idle_rewards - _FORBIDDEN * np.ptp(rewards) * ~self._legal[:, idle]
+        charges = _FORBIDDEN * ~self._legal[:, idle] + _UNPRECEDENTED * ~self.allowed[:, idle]
+        penalised[:, idle] = rewards[:, idle] - np.ptp(rewards) * charges
         return self._fleet_paying(penalised.ravel())
 
     @cached_property
@@ -272,15 +271,18 @@ class FleetAnalysis(Enumerated):
         members = self.action_values(self.pairs[visits > 0], ahead) @ visits[visits > 0]
         logged = self._numbers(self.rows.values)
         residuals = self.residuals(self.rows, ahead)
+        followed = np.flatnonzero(visits[logged] > 0)
         simulated = played.means.var(ddof=1) / len(played.means)
         return PolicyEvaluation(
             float(played.means.mean()),
-            float(members.var(ddof=1) + simulated + self._unseen(visits, logged, residuals)),
+            members,
+            float(simulated + self._unseen(visits, logged, residuals)),
             0.0,
             self.pairs[visits > 0],
             visits[visits > 0],
             float(max(0, 1 - visits[np.unique(logged)].sum() / visits.sum())),
-            Residuals(*(column[visits[logged] > 0] for column in residuals)),
+            followed,
+            Residuals(*(column[followed] for column in residuals)),
             ahead,
         )
 

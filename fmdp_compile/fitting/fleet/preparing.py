@@ -142,4 +142,6 @@ def summary_of_fleet(summary: LogSummary, history: History, roster: Roster) -> L
     misses = (sums[:, 0] - mean * sums[:, 1]) / sums[:, 1].mean()
     error = misses.std(ddof=1) / len(sums) ** 0.5 if len(sums) > 2 else summary.logged.error
     scoring = Scoring(AVERAGE, summary.scoring.starts, periods=len(paid))
-    return replace(summary, scoring=scoring, logged=Estimate(float(mean), float(error)))
+    return replace(
+        summary, scoring=scoring, logged=Estimate(float(mean), float(error)), is_cut=False
+    )

@@ -4,6 +4,9 @@ This is pessimistic model-based planning. The policy is optimal in the members' 
 the reward r(s, a) − σ(s, a) − ρ(s, a). Here σ is their standard deviation of the action's advantage
 over the logged behaviour, and ρ is a count-based penalty for what none of them has seen. With a
 *conservatism* λ, a state that the log has n times also costs λ/√(1 + n) times the noise of a step.
+
+A policy that is to replace an operator's is also charged for each *departure* from the usual action,
+by the precedents that the log has for it. With none, the departure is forbidden.
 """
 
 from abc import abstractmethod
@@ -30,6 +33,7 @@ from fmdp_compile.planning.learned import Chosen
 from fmdp_compile.planning.policies.base import Policy
 
 __all__ = [
+    "LEAST_GOING_ON",
     "Analysis",
     "Evidence",
     "Member",
@@ -39,6 +43,8 @@ __all__ = [
     "ValueFunction",
 ]
 
+LEAST_GOING_ON = 1e-9
+"""Keeps a quotient by that probability finite."""
 _MOST_STARTS = 2_000
 """Start states that a DBN lists."""
 
@@ -49,10 +55,8 @@ class Pessimism:
 
     rarity: float = 2.5
     """What an action loses in a state that the log lacks, in units of the noise of one step."""
-    missed: float = 4
-    """A pair expected this often, and never seen, is avoided on purpose: chance gives 2%."""
-    offered: float = 0
-    """An action is left out where the probability that the operator ever takes it is below this."""
+    departure: float = 0
+    """What an action other than the usual one loses if it has one precedent, in the same units."""
     coefficients: tuple[float, ...] = (0,)
     """The degrees of conservatism that are chosen from."""
     replans: int = 2
@@ -67,18 +71,21 @@ class ValueFunction(Protocol):
 class PolicyEvaluation(NamedTuple):
     """A policy in the members' mean model.
 
-    It has this `value`, which varies among members by `variance` and among starts by
-    `start_variance`. It makes so many `visits` to the `visited` states and actions, of
-    which the log lacks the share `uncovered`. `ahead` is what follows a
+    It has this `value`, from which each member's differs by one of the `drifts`. It varies by
+    `noise` for other reasons, such as simulation, and among starts by `start_variance`. It makes so
+    many `visits` to the `visited` states and actions, of which the log lacks the share `uncovered`.
+    The `residuals` are those of the rows with the numbers `followed`. `ahead` is what follows a
     trial's first step, in units of that step's reward.
     """
 
     value: float
-    variance: float
+    drifts: np.ndarray
+    noise: float
     start_variance: float
     visited: np.ndarray
     visits: np.ndarray
     uncovered: float
+    followed: np.ndarray
     residuals: Residuals
     ahead: ValueFunction
 
@@ -102,10 +109,7 @@ class Evidence:
         scoring: Scoring,
         config: Pessimism | None = None,
     ) -> Self:
-        config = config or Pessimism()
-        return cls(
-            name, rows, Behaviour(spaces, rows, config.missed, config.offered), scoring, config
-        )
+        return cls(name, rows, Behaviour(spaces, rows), scoring, config or Pessimism())
 
 
 class Member(Protocol):
@@ -178,6 +182,10 @@ class Analysis(Protocol[Members]):
     def action_values(self, pairs: np.ndarray, ahead: ValueFunction) -> np.ndarray:
         """For each member and pair: the reward, plus what is expected `ahead`."""
 
+    @abstractmethod
+    def going_on(self, pairs: np.ndarray) -> np.ndarray:
+        """For each pair, the probability that the trial does not end."""
+
     def dbn(self, extra: tuple[Tree, ...] = ()) -> DBN:
         """The best single model, with `extra` rewards."""
         dbn = self.ensemble.best.dbn(self.evidence.name, extra)
@@ -215,22 +223,29 @@ class Analysis(Protocol[Members]):
         allowed: np.ndarray = legal | ~legal.any(axis=1, keepdims=True)
         return allowed
 
+    @property
+    def charge(self) -> float:
+        """The coefficient of departures. In a model that was given, they risk nothing."""
+        return 0 if self.ensemble.best.is_given else self.evidence.config.departure
+
     def allows(self, states: np.ndarray) -> np.ndarray:
-        """By state and action: whether it is legal, and not one that the log avoids."""
+        """By state and action: whether it is legal, and no departure without precedent."""
         legal = self.is_legal(states)
-        if self.ensemble.best.is_given:
+        if not self.charge:
             return legal
-        allowed = self.behaviour.allows(states, self.actions) & legal
+        allowed = legal & (self.behaviour.precedents(self.pairs_at(states)) > 0).reshape(
+            legal.shape
+        )
         return np.where(allowed.any(axis=1, keepdims=True), allowed, legal)
 
-    def is_offered(self, pairs: np.ndarray) -> np.ndarray:
-        """Whether the operator might take each action, or no action that it might is legal."""
-        offered = self.behaviour.might_take(pairs) | self.ensemble.best.is_given
-        if self.legal and not offered.all():
-            states = pairs[~offered, : len(self.behaviour.spaces.states)]
-            choices = self.behaviour.allows(states, self.actions) & self.is_legal(states)
-            offered[~offered] = ~choices.any(axis=1)
-        answer: np.ndarray = offered
+    def has_precedent(self, pairs: np.ndarray) -> np.ndarray:
+        """Whether the log speaks for each action, or for none that is legal in its state."""
+        known = (self.behaviour.precedents(pairs) > 0) | self.ensemble.best.is_given
+        if self.legal and not known.all():
+            states = pairs[~known, : len(self.behaviour.spaces.states)]
+            precedents = self.behaviour.precedents(self.pairs_at(states)).reshape(len(states), -1)
+            known[~known] = ~((precedents > 0) & self.is_legal(states)).any(axis=1)
+        answer: np.ndarray = known
         return answer
 
     def penalised(
@@ -240,7 +255,7 @@ class Analysis(Protocol[Members]):
 
         That is their disagreement, plus its rarity: the penalty for what no member has seen, and on
         which all therefore agree. That falls with the geometric mean of two counts: of the state's
-        rarest value, and of the action's support.
+        rarest value, and of the action's support. A departure is charged on top.
         """
         values, penalty = self.disagreement(states, ahead)
         pairs = self.pairs_at(states)
@@ -248,7 +263,9 @@ class Analysis(Protocol[Members]):
         counts = (1 + support.least(pairs)) * (1 + support.visits(pairs))
         rarity = self.evidence.config.rarity / np.sqrt(counts.reshape(values.shape))
         novelty = conservatism / np.sqrt(1 + self.behaviour.visits(states))[:, None]
-        return values, penalty + self.noise(self.rows, ahead) * (rarity + novelty)
+        precedents = np.maximum(self.behaviour.precedents(pairs), 1).reshape(values.shape)
+        departure = self.charge / np.sqrt(precedents)
+        return values, penalty + self.noise(self.rows, ahead) * (rarity + novelty + departure)
 
     def disagreement(
         self, states: np.ndarray, ahead: ValueFunction
@@ -280,9 +297,12 @@ class Analysis(Protocol[Members]):
         pairs = rows.values[:, : len(spaces.inputs)]
         inputs = len(spaces.inputs)
         following = ahead(rows.values[:, inputs : inputs + len(spaces.states)]) * (rows.marks == 0)
-        misses = rows.rewards + following - self.action_values(pairs, ahead).mean(axis=0)
+        expected = self.action_values(pairs, ahead).mean(axis=0)
         unknown = rows.marks == NEXT_MISSING
-        if unknown.any():  # only the reward can be compared
+        if unknown.any():
+            # The trial went on, so what follows is worth P·V / P(going on).
             paid = self.action_values(pairs[unknown], lambda states: np.zeros(len(states)))
-            misses[unknown] = rows.rewards[unknown] - paid.mean(axis=0)
+            following[unknown] = expected[unknown] - paid.mean(axis=0)
+            following[unknown] /= np.maximum(self.going_on(pairs[unknown]), LEAST_GOING_ON)
+        misses = rows.rewards + following - expected
         return Residuals(pairs, rows.weights, misses, rows.scatter)

@@ -1,9 +1,4 @@
-"""The log's own policy: what it usually does, and what it evidently never does.
-
-Where an action is not the usual one, its count is zero-inflated Poisson (Lambert, 1992): it is
-taken at one rate in some share of the leaves of the operator's tree, and never in the rest. Both
-are fitted by EM. The prior is one leaf of each kind, and one step at the mean rate of all actions.
-"""
+"""The log's own policy: what it usually does, and how often it does anything else."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,51 +9,17 @@ from fmdp_compile.core.model.factors import Factor, all_pairs
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.support import Support
 from fmdp_compile.core.model.two_way import Branch, Node
+from fmdp_compile.core.simulation.legality import legal_pairs
 from fmdp_compile.core.simulation.rows import group_rows
 from fmdp_compile.heuristics.trees.coding import Coding
 from fmdp_compile.heuristics.trees.features import features_of
 from fmdp_compile.heuristics.trees.rules import Rule
 from fmdp_compile.heuristics.trees.search import Search
 from fmdp_compile.heuristics.trees.tally import Rows
+from fmdp_compile.planning.policies.baselines import RandomPolicy
 from fmdp_compile.planning.policies.tree import TreePolicy
 
-__all__ = ["Behaviour", "action_rules", "propensities"]
-_EM_ROUNDS = 100
-
-
-class Offers:
-    """The values of one action factor that the operator may take, with a probability of `least`."""
-
-    def __init__(
-        self, rule: Rule, states: np.ndarray, taken: np.ndarray, weights: np.ndarray, least: float
-    ) -> None:
-        self.rule = rule
-        self._least = least
-        leaves = rule.leaf_of(states)
-        self._counts = np.zeros((len(rule.nodes), rule.coding.size))
-        np.add.at(self._counts, (leaves, taken), weights)
-        self._shares, self._rates = fit_slips(self._counts[rule.leaves])
-        self._alike = [
-            np.bincount(leaves * f.size + column, weights, len(rule.nodes) * f.size)
-            for f, column in zip(rule.factors, states.T, strict=True)
-        ]
-
-    @property
-    def by_leaf(self) -> np.ndarray:
-        """By node and value, judged by all the leaf's steps."""
-        expected = self._rates * self._counts.sum(axis=1, keepdims=True)
-        return (self._counts > 0) | (_posterior(self._shares, expected) >= self._least)
-
-    def holds(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For each state and value. A leaf also holds states that are unlike its steps, so only
-        those of its steps count against a value that share the state's rarest value."""
-        leaves = self.rule.leaf_of(states)
-        steps = np.full(len(states), np.inf)
-        for factor, alike, column in zip(self.rule.factors, self._alike, states.T, strict=True):
-            steps = np.minimum(steps, alike[leaves * factor.size + column])
-        possible = _posterior(self._shares[values], self._rates[values] * steps)
-        held: np.ndarray = (self._counts[leaves, values] > 0) | (possible >= self._least)
-        return held
+__all__ = ["Behaviour", "Operator", "action_rules", "propensities"]
 
 
 def action_rules(
@@ -93,14 +54,9 @@ def _by_node(rule: Rule) -> np.ndarray:
 
 
 class Behaviour:
-    """`pairs` are the distinct states and actions of some rows, and `counts` their steps.
+    """`pairs` are the distinct states and actions of some rows, and `counts` their steps."""
 
-    `missed` and `offered` are those of `Pessimism`.
-    """
-
-    def __init__(self, spaces: Spaces, rows: Rows, missed: float, offered: float = 0) -> None:
-        self._missed = missed
-        self._offered = offered
+    def __init__(self, spaces: Spaces, rows: Rows) -> None:
         firsts, numbers = group_rows(rows.values[:, : len(spaces.inputs)])
         self.spaces = spaces
         self.pairs = rows.values[firsts, : len(spaces.inputs)]
@@ -127,91 +83,52 @@ class Behaviour:
         normalised: np.ndarray = probabilities / probabilities.sum(axis=1, keepdims=True)
         return normalised
 
-    @cached_property
-    def avoided(self) -> Support:
-        """0 for each value and action that never meet, though the rate at which that action is
-        taken against the rule should have made them; and 1 elsewhere. The values of an ordered
-        factor beyond the last at which an action was taken are judged together."""
-        spaces, support = self.spaces, self.support
-        usual = self.usual.choose_many(self._states)
-        inputs = np.hstack([self._states, usual])
-        by_rule = Support.of(spaces.states, spaces.actions, inputs, self.counts).counts
-        probabilities = (
-            support.counts[:, : spaces.actions[0].size].sum(axis=1, keepdims=True) - by_rule
-        )
-        deviations = np.concatenate(
-            [
-                np.bincount(taken, self.counts * (taken != meant), factor.size)
-                for factor, taken, meant in zip(
-                    spaces.actions, self._actions.T, usual.T, strict=True
-                )
-            ]
-        )
-        rates = deviations / np.maximum(probabilities[: spaces.states[0].size].sum(axis=0), 1)
-        expected = probabilities * rates
-        unseen = support.counts == 0
-        never = unseen & (expected >= self._missed)
-        ends = np.cumsum([f.size for f in spaces.states])
-        for factor, rows in zip(
-            spaces.states, np.split(np.arange(ends[-1]), ends[:-1]), strict=True
-        ):
-            if factor.ordered:
-                for inward in (rows, rows[::-1]):
-                    beyond = np.logical_and.accumulate(unseen[inward])
-                    never[inward] |= beyond & (
-                        (expected[inward] * beyond).sum(axis=0) >= self._missed
-                    )
-        return Support(spaces.states, spaces.actions, 1.0 - never)
+    def frequencies(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The same by each state's own counts, beside which the trees count as one step."""
+        counts = _counts_of(all_pairs(states, actions), self.pairs, self.counts)
+        counts = counts.reshape(len(states), -1) + self.probabilities(states, actions)
+        shares: np.ndarray = counts / counts.sum(axis=1, keepdims=True)
+        return shares
 
-    @cached_property
-    def offers(self) -> list[Offers]:
-        """Those of each action factor."""
-        return [
-            Offers(rule, self._states, column, self.counts, self._offered)
-            for rule, column in zip(self.rules, self._actions.T, strict=True)
-        ]
-
-    def allows(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """For each state and joint action, whether the operator might take it."""
-        return self.might_take(all_pairs(states, actions)).reshape(len(states), -1)
-
-    def might_take(self, pairs: np.ndarray) -> np.ndarray:
-        """Whether each action is the usual one, or is offered and meets no value that it avoids."""
+    def precedents(self, pairs: np.ndarray) -> np.ndarray:
+        """The support of each state and action; infinite for the usual action, which needs none."""
         states, actions = np.hsplit(pairs, [len(self.spaces.states)])
-        allowed = self.avoided.least(pairs) > 0
-        if self._offered:
-            for offers, column in zip(self.offers, actions.T, strict=True):
-                allowed &= offers.holds(states, column)
-        possible: np.ndarray = allowed | (self.usual.choose_many(states) == actions).all(axis=1)
-        return possible
+        is_usual = (self.usual.choose_many(states) == actions).all(axis=1)
+        return np.where(is_usual, np.inf, self.support.least(pairs))
 
     def visits(self, states: np.ndarray) -> np.ndarray:
         """The steps that were taken in each of these states."""
-        firsts, numbers = group_rows(np.vstack([states, self._states]))
-        counts: np.ndarray = np.bincount(numbers[len(states) :], self.counts, len(firsts))[
-            numbers[: len(states)]
-        ]
-        return counts
+        return _counts_of(states, self._states, self.counts)
 
 
-def fit_slips(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From steps by leaf and action: the share of leaves where each is possible, and its rate."""
-    steps = counts.sum(axis=1, keepdims=True)
-    unusual = counts < counts.max(axis=1, keepdims=True)
-    slips = (counts * unusual).sum(axis=0)
-    possible = 1.0 * (counts > 0)
-    shares, rates = np.zeros((2, len(slips)))
-    for _ in range(_EM_ROUNDS * slips.any()):
-        shares = ((possible * unusual).sum(axis=0) + 1) / (unusual.sum(axis=0) + 2)
-        exposure = (possible * unusual * steps).sum(axis=0) + (unusual * steps).sum() / slips.sum()
-        rates = (slips + 1) / exposure
-        possible = np.where(counts > 0, 1, _posterior(shares, rates * steps))
-    return shares, rates
+def _counts_of(wanted: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The sum of the `counts` of the `rows` that equal each `wanted` one."""
+    firsts, numbers = group_rows(np.vstack([wanted, rows]))
+    totals = np.bincount(numbers[len(wanted) :], counts, len(firsts))
+    by_row: np.ndarray = totals[numbers[: len(wanted)]]
+    return by_row
 
 
-def _posterior(prior: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The probability that an action is possible, though it was `expected` so often and never
-    seen."""
-    unseen = prior * np.exp(-expected)
-    posterior: np.ndarray = unseen / (unseen + 1 - prior)
-    return posterior
+class Operator(RandomPolicy):
+    """Takes each of some joint `actions` as often as the log did in the state."""
+
+    def __init__(self, behaviour: Behaviour, actions: np.ndarray, seed: int) -> None:
+        super().__init__(behaviour.spaces, np.random.default_rng([seed, 20]))
+        self._behaviour = behaviour
+        self._joint_actions = actions
+
+    def probabilities(self, states: np.ndarray) -> np.ndarray:
+        """By state and joint action. One that the user rules out has none."""
+        actions, spaces = self._joint_actions, self._behaviour.spaces
+        shares = self._behaviour.frequencies(states, actions)
+        if spaces.preconditions:
+            legal = legal_pairs(spaces, spaces.preconditions, states, actions)
+            shares *= legal | ~legal.any(axis=1, keepdims=True)
+        normalised: np.ndarray = shares / shares.sum(axis=1, keepdims=True)
+        return normalised
+
+    def choose_many(self, states: np.ndarray, steps_left: int | None = None) -> np.ndarray:
+        below = self.probabilities(states).cumsum(axis=1)[:, :-1]
+        numbers = (below < self._random.random((len(states), 1))).sum(axis=1)
+        actions: np.ndarray = self._joint_actions[numbers]
+        return actions

@@ -17,11 +17,13 @@ from fmdp_compile.core.model.tabulating import amount_tree
 from fmdp_compile.core.simulation.kernels import map_threads
 from fmdp_compile.heuristics.off_policy import Residuals
 from fmdp_compile.heuristics.pessimism.analysis import (
+    LEAST_GOING_ON,
     Analysis,
     Evidence,
     PolicyEvaluation,
     ValueFunction,
 )
+from fmdp_compile.heuristics.pessimism.behaviour import Operator
 from fmdp_compile.heuristics.pessimism.stages import Stage, Tables, stages_of
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.ensemble import Ensemble
@@ -71,11 +73,10 @@ class _Listed(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """Each state's action by stage, which is best for the `aim` under each pair's `penalty`."""
+    """Each state's action by stage, which is best under each pair's `penalty`."""
 
     tables: np.ndarray
     penalty: np.ndarray
-    aim: Objective
 
 
 @dataclass
@@ -123,8 +124,7 @@ class Enumerated(Analysis[Dynamics]):
     def plan(self, conservatism: float = 0.0) -> Chosen:
         if not self.oracle:
             return self._own(conservatism)
-        tables, penalty, aim = self._planned(conservatism)
-        chosen = self.oracle(self._for_oracle(tables, penalty), aim)
+        chosen = self.oracle(self._for_oracle(*self._planned(conservatism)), self.scoring.aim)
         return chosen._replace(conservatism=conservatism)
 
     def by_coefficient(self) -> list[Chosen]:
@@ -145,31 +145,21 @@ class Enumerated(Analysis[Dynamics]):
     def _planned(self, conservatism: float) -> _Plan:
         if conservatism not in self._plans:
             if conservatism:
-                plan = self._replanned(self._planned(0), conservatism, self.scoring.aims)
+                plan = self._replanned(self._planned(0), conservatism)
             else:
                 free = np.zeros(len(self.pairs))
-                first = self.scoring.aims[0]
-                plan = _Plan(self._best(free, first), free, first)
-                for _ in range(self.evidence.config.replans - 1):
-                    plan = self._replanned(plan, 0, [first])
-                plan = self._replanned(plan, 0, self.scoring.aims)
+                plan = _Plan(self._best(free), free)
+                for _ in range(self.evidence.config.replans):
+                    plan = self._replanned(plan, 0)
             self._plans[conservatism] = plan
         return self._plans[conservatism]
 
-    def _replanned(self, plan: _Plan, conservatism: float, aims: list[Objective]) -> _Plan:
-        """The best plan for any of the `aims`, under the penalty that a plan's values give."""
+    def _replanned(self, plan: _Plan, conservatism: float) -> _Plan:
+        """The best plan under the penalty that a plan's values give."""
         ahead = self._ahead(self.stages(self._shares(plan.tables), plan.penalty))
         values = _Listed(ahead, self._strides)
         penalty = self.penalised(self.states, values, conservatism)[1].ravel()
-        plans = [_Plan(self._best(penalty, aim, plan.tables[-1]), penalty, aim) for aim in aims]
-        if len(plans) == 1:
-            return plans[0]
-        scores = [self._value(self.stages(self._shares(plan.tables), penalty)) for plan in plans]
-        return next(
-            candidate
-            for candidate, score in zip(plans, scores, strict=True)
-            if score >= max(scores) - 1e-9 * abs(score)
-        )
+        return _Plan(self._best(penalty, plan.tables[-1]), penalty)
 
     @cached_property
     def _plans(self) -> dict[float, _Plan]:
@@ -182,6 +172,10 @@ class Enumerated(Analysis[Dynamics]):
         inputs = len(spaces.inputs)
         logged = self._numbers(rows.values)
         following = rows.values[:, inputs : inputs + len(spaces.states)] @ self._strides
+        # Where the next state is missing the trial went on, so P·V / P(going on) follows.
+        unknown = rows.marks == NEXT_MISSING
+        going_on = np.maximum(self.going_on(rows.values[unknown]), LEAST_GOING_ON)
+        likely = self.mean.moves[logged[unknown]] if unknown.any() else None
         visits = np.zeros(len(self.pairs))
         drifts = np.zeros(len(self._members))
         misses, scales = np.zeros((2, len(logged)))
@@ -200,25 +194,25 @@ class Enumerated(Analysis[Dynamics]):
             shares[used] = arrivals + 1e-9 * arrivals.sum()
             expected[used] = values.mean(axis=0)
             seen = stage.weight * rows.rewards + stage.ahead[following] * (rows.marks == 0)
+            if likely is not None:
+                seen[unknown] += likely @ stage.ahead / going_on
             misses += shares[logged] * (seen - expected[logged])
             scales += shares[logged] * stage.weight
-        followed = scales > 0
-        misses = np.where(
-            rows.marks == NEXT_MISSING,
-            rows.rewards - self.mean.rewards[logged],
-            misses / (scales + 1e-300),
-        )
+        followed = np.flatnonzero(scales > 0)
+        misses /= scales + 1e-300
         parts_seen = rows.values[:, :inputs], rows.weights, misses, rows.scatter
         value = self._value(stages)
         first = stages[0]
         return PolicyEvaluation(
             value,
-            float(drifts.var(ddof=1)),
+            drifts,
+            0.0,
             float(self._start @ (first.values - self._start @ first.values) ** 2)
             * (first.gain is None),
             self.pairs[visits > 0],
             visits[visits > 0],
             float(max(0, 1 - visits[np.unique(logged)].sum() / visits.sum())),
+            followed,
             Residuals(*(column[followed] for column in parts_seen)),
             _Listed(first.ahead / first.weight, self._strides),
         )
@@ -228,18 +222,19 @@ class Enumerated(Analysis[Dynamics]):
         values = ahead(self.states)
         return np.array([member.back_up(values)[numbers] for member in self._members])
 
+    def going_on(self, pairs: np.ndarray) -> np.ndarray:
+        probabilities: np.ndarray = self.mean.moves.sum(axis=1)[self._numbers(pairs)]
+        return probabilities
+
     def shares_of(self, policy: Policy) -> list[sparse.csr_array]:
         """For each number of steps left, from 1 up, the probability of each pair in each state."""
         if isinstance(policy, RandomPolicy):
-            counts = self._legal.sum(axis=1)
-            probabilities = np.repeat(1 / counts, counts)
-            first = np.cumsum([0, *counts])
-            return [
-                sparse.csr_array(
-                    (probabilities, np.flatnonzero(self._legal), first),
-                    (len(counts), len(self.pairs)),
-                )
-            ]
+            shares = self._legal / self._legal.sum(axis=1, keepdims=True)
+            if isinstance(policy, Operator):
+                shares = policy.probabilities(self.states)
+            first = np.cumsum([0, *np.count_nonzero(shares, axis=1)])
+            entries = shares[shares > 0], np.flatnonzero(shares), first
+            return [sparse.csr_array(entries, (len(self.states), len(self.pairs)))]
         tables = policy.tabulate().tables @ strides_of(policy.actions)
         return self._shares(tables if self.scoring.objective.horizon else tables[-1:])
 
@@ -328,9 +323,7 @@ class Enumerated(Analysis[Dynamics]):
         moves.eliminate_zeros()
         return moves
 
-    def _best(
-        self, penalty: np.ndarray, aim: Objective, guess: np.ndarray | None = None
-    ) -> np.ndarray:
+    def _best(self, penalty: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         """The number of each state's best action, at each stage."""
         choices = np.flatnonzero(self.allowed)
         first = np.cumsum([0, *self.allowed.sum(axis=1)])
@@ -339,6 +332,7 @@ class Enumerated(Analysis[Dynamics]):
         rewards = rewards + 1e-8 * (np.ptp(rewards) or 1) * (usual - 1)  # a tie goes to the log
         actions = choices % len(self.actions)
         mdp = ExplicitMDP(self.states, first, actions, rewards[choices], self._allowed_moves)
+        aim = self.scoring.objective
         if aim.kind == "total":
             # A row lacks of 1 what ends the trial, or else only what was lost to rounding.
             lacking = 1 - mdp.transitions.sum(axis=1)

@@ -140,7 +140,7 @@ def plan_pessimistically(
     analysis = _Lifted(evidence, ensemble, oracle, seed, estimator, varying)
     if drawn and (varying or theory.reward.noise):
         return analysis.plan()
-    return oracle(analysis.dbn(), scoring.aims[0])
+    return oracle(analysis.dbn(), scoring.aim)
 
 
 def _numbers(tree: Rule) -> list[tuple[Chance, ...]]:

@@ -1,7 +1,7 @@
 """The analysis of an ensemble that is too large to list: by simulation, with linear values."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fmdp_compile.core.model.dbn import DBN
+from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING, Steps, concatenate
-from fmdp_compile.core.model.tabulating import amount_tree
 from fmdp_compile.core.model.trees import FALSE, Tree, switch
 from fmdp_compile.core.simulation.kernels import map_threads
 from fmdp_compile.core.simulation.rows import group_rows, sparse_one_hot
@@ -41,6 +41,7 @@ _PAIRS = 10_000
 """About how many pairs the members are compared on, and how many rows give residuals."""
 _STEPS = 40_000
 """About how many steps are simulated to evaluate a policy."""
+_FEWEST_TRIALS = 30
 _RUN = 300
 """The length of a simulated run under the average reward. Its first third is not scored."""
 _LOOK_AHEAD = 100
@@ -84,12 +85,13 @@ class Sampled(Analysis[Members]):
 
     def plan(self, conservatism: float = 0.0) -> Chosen:
         assert not conservatism, "a DBN with small scopes cannot count whole states"
-        avoided = () if self.ensemble.best.is_given else self._avoided()
-        return self.oracle(self.dbn((*self._penalty(), *avoided)), self.scoring.aims[0])
+        return self.oracle(self.dbn(tuple(self._penalty())), self.scoring.aim)
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
         spaces = self.behaviour.spaces
         random = np.random.default_rng([self.seed, 10])
+        # Every policy is corrected on the same rows, so that two can be compared.
+        followed = random.permutation(len(self.rows.values))[: 2 * _PAIRS]
         steps, totals = self._simulate(policy)
         ahead = self._linear(
             steps.inputs, steps.successors, steps.rewards[:, 0], ~steps.marked(ENDS)
@@ -98,7 +100,6 @@ class Sampled(Analysis[Members]):
         some = steps.inputs[random.choice(len(visits), _PAIRS // 4, p=visits / visits.sum())]
         best = self._backed_up(self.ensemble.best, some, ahead)
         drifts = (self.action_values(some, ahead) - best).mean(axis=1) * visits.sum()
-        followed = random.permutation(len(self.rows.values))[: 2 * _PAIRS]
         if not isinstance(policy, RandomPolicy):
             states, taken = np.hsplit(
                 self.rows.values[followed, : len(spaces.inputs)], [len(spaces.states)]
@@ -108,11 +109,13 @@ class Sampled(Analysis[Members]):
         spread = probabilities @ (ahead(starts) - probabilities @ ahead(starts)) ** 2
         return PolicyEvaluation(
             float(totals.mean() + drifts.mean()),
-            float(drifts.var(ddof=1) + totals.var(ddof=1) / len(totals)),
+            drifts,
+            float(totals.var(ddof=1) / len(totals)),
             0.0 if self.scoring.objective.is_average else float(spread),
             steps.inputs,
             visits,
             float(np.average(self.behaviour.support.least(steps.inputs) == 0, weights=visits)),
+            followed,
             self.residuals(self.rows.select(followed), ahead),
             ahead,
         )
@@ -122,6 +125,15 @@ class Sampled(Analysis[Members]):
         work = 1_000 * pairs.size
         back_up = partial(self._backed_up, pairs=pairs, ahead=ahead, capped=True)
         return np.array(map_threads(back_up, members, work))
+
+    def going_on(self, pairs: np.ndarray) -> np.ndarray:
+        best = self.ensemble.best
+        if best.ending is None:
+            return np.ones(len(pairs))
+        first, *others = (np.zeros(factor.size) for factor in self.behaviour.spaces.states)
+        with_one = self._backed_up(best, pairs, Linear([first + 1, *others]))
+        probabilities: np.ndarray = with_one - self._backed_up(best, pairs, Linear([]))
+        return probabilities
 
     @abstractmethod
     def _backed_up(
@@ -160,10 +172,13 @@ class Sampled(Analysis[Members]):
         elif weights is None:
             discounts = objective.discount ** np.arange(objective.length() or 0)
             weights = discounts if objective.discount < 1 else self.scoring.cut_total
-        count = max(
-            30,
-            _STEPS // min(len(weights), self.scoring.longest if objective.total else len(weights)),
-        )
+        if not objective.total:
+            return self._trials(policy, weights, max(_FEWEST_TRIALS, _STEPS // len(weights)))
+        pilot, _ = self._trials(policy, weights, _FEWEST_TRIALS)
+        count = _FEWEST_TRIALS * _STEPS // len(pilot.inputs)
+        return self._trials(policy, weights, max(_FEWEST_TRIALS, count))
+
+    def _trials(self, policy: Policy, weights: np.ndarray, count: int) -> tuple[Steps, np.ndarray]:
         simulator = Simulator(self.dbn(), self.seed)
         starts, probabilities = self.scoring.starts
         states = starts[
@@ -171,7 +186,7 @@ class Sampled(Analysis[Members]):
         ]
         taken = []
         totals = np.zeros(count)
-        played = roll_out(simulator, policy, states, objective.horizon)
+        played = roll_out(simulator, policy, states, self.scoring.objective.horizon)
         for weight, (going, steps) in zip(weights, played, strict=False):
             paid = steps.rewards.mean(axis=1, keepdims=True)
             taken.append(replace(steps, rewards=paid, weights=weight * steps.weights, ages=None))
@@ -196,37 +211,41 @@ class Sampled(Analysis[Members]):
         data = features_of(spaces.inputs, pairs, np.ones(len(pairs)))
         terms = fit_terms(data, losses, 0.0, [set(range(len(spaces.inputs)))], rounds=2)
         noise = self.noise(rows.select(random.permutation(len(rows.values))[: _PAIRS // 4]), ahead)
-        return terms.trees(spaces.inputs) + self._rarity(self.evidence.config.rarity * noise)
+        rarity = self._rarity(self.evidence.config.rarity * noise)
+        departures = self._departures(self.charge * noise) if self.charge else []
+        return [
+            tree for tree in (*terms.trees(spaces.inputs), *rarity, *departures) if tree != FALSE
+        ]
 
     def _rarity(self, unit: float) -> list[Tree]:
         """For each action factor, its share of the rarity at the state's rarest value."""
         support = self.behaviour.support
-        trees = []
         visits = support.counts[:, : support.actions[0].size].sum(axis=1, keepdims=True)
         amounts = unit / len(support.actions) / np.sqrt((1 + support.counts) * (1 + visits))
+        return [switch(factor, cases) for factor, cases in self._losses(amounts)]
+
+    def _departures(self, unit: float) -> list[Tree]:
+        """For each action factor, the charge for any value but the usual one. Where there is no
+        precedent, it is a loss that no gain can make up for."""
+        counts = self.behaviour.support.counts
+        forbidding = _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
+        trees = []
+        for amounts in (unit / np.sqrt(np.maximum(counts, 1)), forbidding * (counts == 0)):
+            for rule, (factor, cases) in zip(
+                self.behaviour.rules, self._losses(amounts), strict=True
+            ):
+                usual = {leaf: int(rule.probabilities(leaf).argmax()) for leaf in rule.leaves}
+                at_leaf = {leaf: switch(factor, cases | {a: FALSE}) for leaf, a in usual.items()}
+                trees.append(rule.tree(at_leaf.__getitem__))
+        return trees
+
+    def _losses(self, amounts: np.ndarray) -> Iterator[tuple[Factor, dict[int, Tree]]]:
+        """For each value of each action factor, a tree that loses the greatest of its `amounts` at
+        a state's values. Those have the shape of the support's counts."""
+        support = self.behaviour.support
         for factor, first in zip(support.actions, support.firsts[1], strict=True):
             columns = amounts[:, first : first + factor.size].T
-            cases = {
-                a: greatest_tree(support.states, by_state, -1) for a, by_state in enumerate(columns)
-            }
-            trees.append(switch(factor, cases))
-        return [tree for tree in trees if tree != FALSE]
-
-    def _avoided(self) -> list[Tree]:
-        """A loss that no gain can make up for, at each pair that the log avoids."""
-        avoided = self.behaviour.avoided
-        loss = _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
-        trees = []
-        for state, row in zip(avoided.states, avoided.firsts[0], strict=True):
-            for action, column in zip(avoided.actions, avoided.firsts[1], strict=True):
-                block = avoided.counts[row : row + state.size, column : column + action.size]
-                trees.append(amount_tree([state, action], loss * (block.ravel() - 1)))
-        for offers, action in zip(self.behaviour.offers, avoided.actions, strict=True):
-            table = offers.by_leaf
-            if not table.all():
-                losses = [amount_tree([action], loss * (row - 1.0)) for row in table]
-                trees.append(offers.rule.tree(losses.__getitem__))
-        return [tree for tree in trees if tree != FALSE]
+            yield factor, {a: greatest_tree(support.states, c, -1) for a, c in enumerate(columns)}
 
 
 class SampledTrees(Sampled[Dynamics]):

@@ -9,10 +9,9 @@ from fmdp_compile.core.model.situation import Starts
 
 __all__ = ["Scoring", "thinned"]
 
-_HORIZON_MULTIPLES = (1, 4, 20)
-"""Multiples of the longest trial, for the discounts that stand in for a length."""
-_LONGEST_TOTAL = 4
-"""A total is cut at this many times the log's longest trial, as a model may never end."""
+_LEAST_PATIENCE = 1_000
+_PATIENCE = 20
+"""A model may never end, so a total looks ahead only so many times the log's longest trial."""
 _MOST_WEIGHTS = 100_000
 
 
@@ -20,16 +19,13 @@ _MOST_WEIGHTS = 100_000
 class Scoring:
     """The `objective` from the log's `starts`, of which there were `trials`, if it has any.
 
-    Where the log's trials were cut, `uncut` has the share of them that were allowed each step,
-    and a step counts by that share. `longest` is the length of the longest. A fleet is
-    scored over the log's own `periods`. A total `is_bounded` if the model is known to have no
-    endless loop that pays.
+    `longest` is the length of the longest. A fleet is scored over the log's own `periods`. A total
+    `is_bounded` if the model is known to have no endless loop that pays.
     """
 
     objective: Objective
     starts: Starts
     trials: int | None = None
-    uncut: np.ndarray | None = None
     longest: int = 1
     periods: int | None = None
     is_bounded: bool = False
@@ -38,24 +34,18 @@ class Scoring:
     def name(self) -> str:
         if self.periods:
             return f"mean reward of a unit in a period, over the log's {self.periods:,} periods"
-        if self.uncut is None:
-            return self.objective.name
-        limit = f"of at most {len(self.uncut)} steps"
-        return f"{self.objective.name}, over trials cut as the log's were, {limit}"
+        return self.objective.name
 
     @property
     def weights(self) -> np.ndarray | None:
         """What each step of a trial counts for; None if there is no last step."""
-        if self.uncut is None and not self.objective.horizon:
-            return None
-        shares = np.ones(self.objective.horizon or 0) if self.uncut is None else self.uncut
-        weights = shares * self.objective.discount ** np.arange(len(shares))
-        return weights / weights.sum() if self.objective.is_average else weights
+        horizon = self.objective.horizon
+        return self.objective.discount ** np.arange(horizon, dtype=float) if horizon else None
 
     @property
     def cut(self) -> int:
         """The steps at which a total is cut, for a policy whose trials need not end."""
-        return max(100, _LONGEST_TOTAL * self.longest)
+        return max(_LEAST_PATIENCE, _PATIENCE * self.longest)
 
     @property
     def cut_total(self) -> np.ndarray:
@@ -64,23 +54,14 @@ class Scoring:
 
     @property
     def patient(self) -> Objective:
-        """A discount that looks far past the longest trial, for a total that may have no bound."""
-        return Objective(None, 1 - 1 / max(1_000, _HORIZON_MULTIPLES[-1] * self.longest))
+        """A discount that looks as far, for a total that may have no bound."""
+        return Objective(None, 1 - 1 / self.cut)
 
     @property
-    def aims(self) -> list[Objective]:
-        """What to plan for. A policy cannot see a length that the user did not state, so it is
-        planned under several discounts, and the one that scores best is kept."""
-        objective = self.objective
-        if (
-            objective.horizon
-            or objective.discount < 1
-            or (objective.is_average and self.uncut is None)
-        ):
-            return [objective]
-        if self.uncut is None:
-            return [objective if self.is_bounded else self.patient]
-        return [Objective(None, 1 - 1 / (1 + k * self.longest)) for k in _HORIZON_MULTIPLES[::-1]]
+    def aim(self) -> Objective:
+        """What a planner is asked for."""
+        may_diverge = self.objective.kind == "total" and not self.is_bounded
+        return self.patient if may_diverge else self.objective
 
 
 def thinned(starts: Starts, most: int) -> Starts:

@@ -36,7 +36,7 @@ class Target(Part):
     """Whether only the files can tell it how far to look."""
 
     needs_noop = False
-    """Whether doing nothing must be legal. Only the consistency bits then hold a gadget's choices."""
+    """Whether doing nothing must be legal. Only its bits then keep a gadget's choices legal."""
 
     def format(self, task: Task) -> Format:
         return format_of(self.form, task.dialect, task.spudd_init)

@@ -1,0 +1,1 @@
+"""Invented systems with known truth, logged as companies log them."""
