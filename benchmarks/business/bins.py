@@ -9,6 +9,7 @@ N = 80
 NORTH = np.arange(N) < 40
 BUSY = np.arange(N) % 4 == 0
 ROLES = {
+    "ignore": "row_id",
     "unit": "bin_id",
     "time": "date",
     "action": "emptied",

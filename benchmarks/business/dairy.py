@@ -5,7 +5,7 @@ shift, and runs slowly from fouling 3. A policy maps a dict of the state to run,
 import numpy as np
 import pandas as pd
 
-ROLES = {"time": "shift_start", "action": "mode", "reward": "margin"}
+ROLES = {"ignore": "batch_no", "time": "shift_start", "action": "mode", "reward": "margin"}
 
 
 def operator(s):

@@ -8,6 +8,7 @@ import pandas as pd
 
 N = 120
 ROLES = {
+    "ignore": "row_id",
     "unit": "driver_id",
     "time": "week",
     "action": "coached",

@@ -1,6 +1,5 @@
 """What a fit claimed, beside what its policy earns in the true system."""
 
-import logging
 from functools import partial
 from typing import NamedTuple
 
@@ -60,7 +59,6 @@ def _judged(fitted, operator, value, *more):
 
 def generated(job):
     shape, seed = job
-    logging.disable(logging.WARNING)
     case = SHAPES[shape](seed)
     fitted = fit(case.log, **case.roles)
     operator, at_random, optimum = case.marks
@@ -170,5 +168,4 @@ SYSTEMS = {
 
 def business(job):
     name, seed = job
-    logging.disable(logging.WARNING)
     return SYSTEMS[name](seed)

@@ -12,6 +12,7 @@ KW = np.array([50, 100, 250])[np.arange(N) % 3]
 DUSTY = np.arange(N) % 2 == 0
 COST = np.array([0, 30, 25, 90])
 ROLES = {
+    "ignore": "row_id",
     "unit": "array_id",
     "time": "date",
     "action": "job",

@@ -9,7 +9,7 @@ import pandas as pd
 
 B, ER, HOME = 14, [0.5, 0.5, 0.5, 0.8, 3, 3.5, 1], [0.4, 0.4, 0.4, 0.4, 0.4, 0.1, 0.1]
 DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-ROLES = {"time": "date", "action": "electives", "reward": "margin"}
+ROLES = {"ignore": "report_id", "time": "date", "action": "electives", "reward": "margin"}
 
 
 def operator(beds, day):

@@ -1,6 +1,7 @@
 """``fit``."""
 
 import pkgutil
+import re
 import runpy
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -46,7 +47,8 @@ __all__ = ["fit"]
 @option("--int-range X=LOW..HIGH …", "The integers of X, whether or not the log shows them all.")
 @option("--compare DIR|FILE|random|noop …", "Also value this policy from the log; may repeat.")
 @option("--lag X=K|none …", "The last K values of X join the state. With none, no lag is sought.")
-@option("--budget N", "With --unit: act on at most N units in a period.", at_least(1))
+@option("--budget N|COLUMN", "With --unit: act on at most so many units in a period.")
+@option("--budget-by COLUMN", "Each value of this column, such as a depot, has its own budget.")
 @option(
     "--idle ACTION …",
     "The action that costs nothing of the budget. With several action columns, repeat it as "
@@ -90,13 +92,24 @@ def fit(
         source = "--reward-function" if reward_function else f"the reward of {knowledge}"
         raise click.UsageError(f"{source} takes the place of --reward and --cost")
     described |= known | {name: options[name] for name in ("compare", "rules", "out", "force")}
-    described |= {name: options[name] for name in ("budget", "links", "directed")}
+    described |= {name: options[name] for name in ("budget_by", "links", "directed")}
+    described["budget"] = _budget(options["budget"])
     described["idle"] = _idle(options["idle"])
     described["lag"] = _lags(options["lag"])
     import fmdp_compile
 
     result = fmdp_compile.fit(list(logs), settings, **described)
     show({"files": result.files, **result.as_json()}, _lines, as_json=options["as_json"])
+
+
+def _budget(text: str | None) -> int | str | None:
+    if text is None or not re.fullmatch(r"[-+]?[\d.]+", text):
+        return text
+    if not (text.isdecimal() and int(text)):
+        raise click.BadParameter(
+            f"give a whole number from 1 up, not {text}", param_hint="--budget"
+        )
+    return int(text)
 
 
 def _idle(texts: Sequence[str]) -> dict[str, str] | str | None:
@@ -171,7 +184,8 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     headline = units.headline(report)
     if headline:
         yield headline
-        yield f"{valued('New policy', report)}, by steps that did not choose it"
+        yield from (f"{span}: {total}" for span, total in units.totals(report))
+        yield f"{valued('New policy', report)}, estimated on held-out data"
     logged = f"{units.figure(report['logged_value'])} ± {report['logged_value_error']:.2g}"
     clusters = f"; errors are by {report['clusters']:,} clusters" if report["clusters"] else ""
     clusters += ", and by period" * (bool(clusters) and "unit" in report["roles"])
@@ -179,7 +193,12 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     one_more = units.one_more(report)
     if one_more:
         yield one_more
-    yield from (valued(e["policy"], e) for e in report["compared"] if e["value"] is not None)
+    for rival in report["compared"]:
+        if rival["value"] is not None:
+            low, high = rival["difference_interval"]
+            yield valued(rival["policy"], rival)
+            lead = units.change(-rival["difference"], (-high, -low))
+            yield f"  The new policy's lead over it: {lead}"
     yield from (f"  {line}" for line in report["rules"] or ())
     if report["horizon"] == 1:
         yield from _action_lines(report["action_values"][0], units.figure, "cost" * units.costs)

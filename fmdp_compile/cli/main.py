@@ -16,6 +16,7 @@ from fmdp_compile.cli.fit import fit
 from fmdp_compile.cli.learning import episode, learn
 from fmdp_compile.cli.oracles import oracles
 from fmdp_compile.cli.problems import convert, inspect, solve
+from fmdp_compile.cli.recommend import recommend
 from fmdp_compile.cli.stopping import INTERRUPTED, exit_quickly, stop_on_signals
 from fmdp_compile.cli.warming import LEARNER, PLANNER, compile_ahead
 from fmdp_compile.core.errors import FmdpError, plain_interrupts
@@ -68,7 +69,19 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[episode, learn, fit, export, inspect, solve, evaluate, convert, experiment, oracles],
+    commands=[
+        episode,
+        learn,
+        fit,
+        recommend,
+        export,
+        inspect,
+        solve,
+        evaluate,
+        convert,
+        experiment,
+        oracles,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="fmdp-compile")
@@ -87,6 +100,7 @@ def cli() -> None:
       fmdp-compile learn Elevators_MDP_ippc2011:1 --horizon own
       fmdp-compile evaluate Elevators_MDP_ippc2011:1 --horizon own --policy fmdp-out
       fmdp-compile fit examples/pumps.csv
+      fmdp-compile recommend fmdp-out today.csv
       fmdp-compile export fmdp-out --to sql
       fmdp-compile inspect fmdp-out --draw gadget.png
       fmdp-compile solve SysAdmin_MDP_ippc2011:1 --horizon 40

@@ -12,7 +12,7 @@ from fmdp_compile.heuristics.off_policy import QUANTILE, Residuals, correction
 from fmdp_compile.heuristics.pessimism.analysis import Analysis, ValueFunction
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 
-__all__ = ["ActionValues", "action_values"]
+__all__ = ["ActionValues", "action_values", "sampled_residuals"]
 
 _STATES = 8
 _MOST_ACTIONS = 24
@@ -68,16 +68,19 @@ class ActionValues(NamedTuple):
         }
 
 
+def sampled_residuals(analysis: Analysis[Dynamics], ahead: ValueFunction) -> Residuals:
+    """The Bellman residuals of the log's rows, or of a sample of them."""
+    some = np.random.default_rng(0).permutation(len(analysis.rows.values))[:_MOST_ROWS]
+    return analysis.residuals(analysis.rows.select(some), ahead)
+
+
 def action_values(
-    analysis: Analysis[Dynamics], ahead: ValueFunction, clustered: Clustered
+    analysis: Analysis[Dynamics], ahead: ValueFunction, residuals: Residuals, clustered: Clustered
 ) -> list[ActionValues]:
     """For all states together and then for the commonest, each by one doubly robust step."""
     behaviour = analysis.behaviour
     spaces = analysis.behaviour.spaces
     random = np.random.default_rng(0)
-    residuals = analysis.residuals(
-        analysis.rows.select(random.permutation(len(analysis.rows.values))[:_MOST_ROWS]), ahead
-    )
     count = len(spaces.states)
     (states, visits, at), (actions, _, taken) = (
         _commonest(part, behaviour.counts) for part in np.hsplit(behaviour.pairs, [count])

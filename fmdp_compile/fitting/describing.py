@@ -24,6 +24,7 @@ __all__ = [
     "Line",
     "action_words",
     "conditions",
+    "leaf_words",
     "policy_lines",
     "rule_lines",
     "share",
@@ -188,24 +189,33 @@ def _counted(rule: Rule) -> Factor:
     return Factor.numbered(f"the number that hold of [{'; '.join(texts)}]", len(texts) + 1)
 
 
-def rule_lines(rule: Rule, outcomes: Sequence[str] | Callable[[int], str]) -> Cases:
-    """A rule's commonest cases. `outcomes` words each outcome, or each whole leaf."""
+def leaf_words(rule: Rule) -> dict[int, str]:
+    """What holds at each of a rule's commonest leaves."""
     factors = [*rule.factors, _counted(rule)]
     for column, offset in enumerate(rule.coding.offsets, len(factors)):
         factors.append(offset.factor if column in rule.columns else factors[0])  # else never named
-    steps = {leaf: float(rule.counts[leaf][1].sum()) for leaf in rule.leaves}
-    common = set(sorted(steps, key=lambda leaf: -steps[leaf])[:MOST_LINES])
-    lines = [
-        Line(
-            conditions(factors, [Test(k, tuple(mask.tolist())) for k, mask in masks.items()]),
-            outcomes(leaf) if callable(outcomes) else _outcomes(rule, leaf, outcomes),
-            steps[leaf],
-        )
+    common = set(sorted(rule.leaves, key=lambda leaf: -rule.counts[leaf][1].sum())[:MOST_LINES])
+    return {
+        leaf: conditions(factors, [Test(k, tuple(mask.tolist())) for k, mask in masks.items()])
         for leaf, masks in rule.regions()
         if leaf in common
+    }
+
+
+def rule_lines(rule: Rule, outcomes: Sequence[str] | Callable[[int], str]) -> Cases:
+    """A rule's commonest cases. `outcomes` words each outcome, or each whole leaf."""
+    lines = [
+        Line(
+            when,
+            outcomes(leaf) if callable(outcomes) else _outcomes(rule, leaf, outcomes),
+            float(rule.counts[leaf][1].sum()),
+        )
+        for leaf, when in leaf_words(rule).items()
     ]
     return Cases(
-        sorted(lines, key=lambda line: -line.steps), len(steps), weak_words(rule.factors, rule.weak)
+        sorted(lines, key=lambda line: -line.steps),
+        len(rule.leaves),
+        weak_words(rule.factors, rule.weak),
     )
 
 

@@ -14,11 +14,15 @@ from fmdp_compile.core.model.objective import AVERAGE, check_trials_end, choose_
 from fmdp_compile.core.model.steps import History
 from fmdp_compile.core.model.support import Support
 from fmdp_compile.core.progress import tracking
+from fmdp_compile.core.storage.cells import clean
 from fmdp_compile.core.storage.folder import OutputFolder, RunId
+from fmdp_compile.core.storage.libraries import library_of
 from fmdp_compile.core.storage.unfinished import refuse_to_lose
-from fmdp_compile.fitting.action_values import action_values
+from fmdp_compile.fitting.action_values import action_values, sampled_residuals
+from fmdp_compile.fitting.changes import changes, habits, never_varies
 from fmdp_compile.fitting.clustering import Clustered
 from fmdp_compile.fitting.fleet.analysis import FleetAnalysis
+from fmdp_compile.fitting.fleet.budgets import with_budgets
 from fmdp_compile.fitting.fleet.idle import choose_idle
 from fmdp_compile.fitting.fleet.preparing import coupling_of, roster_of
 from fmdp_compile.fitting.fleet.rddl import fleet_files
@@ -28,9 +32,9 @@ from fmdp_compile.fitting.page import page_of
 from fmdp_compile.fitting.preparing import Prepared, Preparer
 from fmdp_compile.fitting.result import Fit
 from fmdp_compile.fitting.selection import Selector
+from fmdp_compile.fitting.totals import totals_of
 from fmdp_compile.formats.serial import MODEL_FILE, write_native
 from fmdp_compile.learning.configuration import Parts
-from fmdp_compile.logs.frames import library_of
 from fmdp_compile.logs.options import LogOptions
 from fmdp_compile.logs.reader import read_log
 from fmdp_compile.planning.conversion import emit
@@ -52,7 +56,8 @@ def fit(
     compare: PolicyLike | Sequence[PolicyLike] = (),
     rules: int | None = None,
     lag: Mapping[str, int] | str | None = None,
-    budget: int | None = None,
+    budget: int | str | None = None,
+    budget_by: str | None = None,
     links: Any = None,
     directed: bool = False,
     idle: Any = None,
@@ -74,7 +79,9 @@ def fit(
         rules: If given, the policy is a decision tree of at most so many leaves.
         lag: For some state or action columns, how many earlier values join the state. Others that
             the log needs are found and added, unless this is ``"none"``.
-        budget: With `unit` and `time`, the most units that are acted on in a period.
+        budget: With `unit` and `time`, the most units that are acted on in a period; or the
+            column that holds that number.
+        budget_by: A column such as a depot, each of whose values has such a budget of its own.
         links: Likewise, a file or a frame whose first two columns name linked units.
         directed: Whether a link leads only from its first unit to its second.
         idle: The action that costs nothing of the budget: a value, or a value for each action
@@ -105,6 +112,9 @@ def fit(
         settings = replace(settings, oracle="auto")
         if "episode" in options and "unit" not in options:
             options["unit"] = options.pop("episode")
+    budget = clean(budget) if isinstance(budget, str) else budget
+    budget_by = None if budget_by is None else clean(str(budget_by))
+    keeps_group = _read_as_states(options, budget, budget_by)
     parts = Parts.of(settings)
     with ExitStack() as stack:
         folder = None if out is None else stack.enter_context(OutputFolder(out, force=force))
@@ -125,15 +135,16 @@ def fit(
             known, settings, objective, Planning(planner, parts.new_task), reads_state
         )
         coupling = coupling_of(
-            history, budget, links, directed=directed, encoding=options.get("encoding")
+            history, budget, budget_by, links, directed=directed, encoding=options.get("encoding")
         )
         if coupling:
+            history = with_budgets(history, coupling, keeps_group=keeps_group)
             preparer = replace(
                 preparer,
                 objective=AVERAGE,
                 coupling=coupling,
                 aim=replace(objective, total=False),
-                idle=choose_idle(history, coupling.budget, idle),
+                idle=choose_idle(history, coupling, idle),
             )
         elif idle is not None:
             raise InputError("--idle goes with --budget or --links")
@@ -148,6 +159,17 @@ def fit(
         told = None if opaque else repr([given, rules, lag, coupling, idle])
         folder.start_run(RunId.of("fit", history.digest(), identity(settings), told))
         return replace(result, files=_publish(result, prepared, folder, settings))
+
+
+def _read_as_states(options: dict[str, Any], budget: object, group: str | None) -> bool:
+    """Add a budget's columns to any state columns that are named. Is the group one by right?"""
+    named = options.get("state")
+    columns = [name for name in (budget, group) if isinstance(name, str)]
+    if not (named and columns):
+        return True
+    named = [named] if isinstance(named, str) else list(named)
+    options["state"] = [*named, *columns]
+    return any(group in (text, *str(text).split(",")) for text in named)
 
 
 def _check_fleet(settings: Settings, rules: int | None) -> None:
@@ -179,7 +201,8 @@ def _fitted(
     selector = Selector(fitter, whole, fitter.halves())
     tick(4)
     selection = selector.select(rules)
-    if any(failed_check.grave for failed_check in screening.failed_checks):
+    is_blind = never_varies(whole.behaviour) and not whole.ensemble.best.is_given
+    if is_blind or any(failed_check.grave for failed_check in screening.failed_checks):
         selection = selection._replace(verdict=selection.verdict._replace(improves=False))
 
     model = whole.dbn()
@@ -189,7 +212,11 @@ def _fitted(
     policy = selection.chosen.policy
     policy.recipe = history.recipe
     policy.objective = objective
-    ahead = selection.valued.whole.evaluation.ahead
+    policy.support = model.support
+    evaluation = selection.valued.whole.evaluation
+    ahead = evaluation.ahead
+    residuals = sampled_residuals(whole, ahead)
+    clustered = Clustered(whole, fitter.summary, fitter.sample, ahead)
     return Fit(
         history.name,
         model,
@@ -197,7 +224,7 @@ def _fitted(
         whole.ensemble.best,
         selection,
         selector.summary,
-        action_values(whole, ahead, Clustered(whole, fitter.summary, fitter.sample, ahead)),
+        action_values(whole, ahead, residuals, clustered),
         screening.earlier_parents,
         history.dropped,
         settings.limits,
@@ -207,6 +234,10 @@ def _fitted(
         reading=history.reading(),
         screening=screening,
         one_more=whole.one_more(policy) if isinstance(whole, FleetAnalysis) else None,
+        changes=changes(whole, policy, evaluation, residuals, selection.effects.gain),
+        habits=habits(whole.behaviour),
+        never_varies=is_blind,
+        totals=totals_of(history, fitter),
     )
 
 
@@ -258,7 +289,7 @@ def _publish(
     for form in settings.emit:
         if form == "rddl" and prepared.history.units:
             if not roster:
-                idle = choose_idle(prepared.history, None, None)
+                idle = choose_idle(prepared.history, Coupling(), None)
                 roster = roster_of(
                     prepared.history, Coupling(), idle, result.objective, settings.limits
                 )

@@ -20,7 +20,7 @@ from fmdp_compile.fitting.describing import (
     term_line,
     weak_words,
 )
-from fmdp_compile.fitting.headline import Units
+from fmdp_compile.fitting.headline import Units, amount
 from fmdp_compile.fitting.result import Fit
 from fmdp_compile.fitting.selection import Compared
 from fmdp_compile.heuristics.off_policy import QUANTILE
@@ -67,8 +67,8 @@ def page_of(fit: Fit) -> dict[str, Any]:
     targets = [(f"next {name}", scope) for name, scope in fit.parents.items() if moves]
     targets.append(("reward", report["reward_parents"]))
     if dynamics.ending and fit.model.ending:
-        rules["The trial"] = rule_lines(dynamics.ending, ["goes on", "ends"])
-        targets.append(("trial ends", sorted(map(shown, parents(fit.model.ending)))))
+        rules["The case"] = rule_lines(dynamics.ending, ["goes on", "ends"])
+        targets.append(("case ends", sorted(map(shown, parents(fit.model.ending)))))
     return (
         report
         | _policy(fit)
@@ -82,7 +82,10 @@ def page_of(fit: Fit) -> dict[str, Any]:
             ],
             "units": Units.of(report),
             "headline": Units.of(report).headline(report),
-            "scored_as": Units.of(report).scored_as(report),
+            "per": _per(fit, report["roles"]),
+            "totals": Units.of(report).totals(report),
+            "amount": amount,
+            "quantile": QUANTILE,
             "notes": fit.warnings,
             "changed": fit.screening.changed,
             "shares": _shares(fit),
@@ -93,6 +96,18 @@ def page_of(fit: Fit) -> dict[str, Any]:
             "uncovered_share": share(fit.verdict.uncovered),
         }
     )
+
+
+def _per(fit: Fit, roles: dict[str, list[str]]) -> str:
+    """What one value is for, in the log's own words."""
+    objective = fit.objective
+    case = roles.get("episode", roles.get("unit", ["case"]))[0]
+    if fit.summary.scoring.objective.is_average or objective.horizon == 1:
+        return f"for one {case} in one {roles['time'][0]}" if "unit" in roles else "for one row"
+    span = f"over {objective.horizon:,} rows" if objective.horizon else "from start to end"
+    if objective.discount < 1:
+        span += f", with each later row counted at {objective.discount:g} of the one before"
+    return f"for one {case} {span}"
 
 
 def _named(values: dict[str, Any]) -> str:
@@ -112,7 +127,7 @@ def _choices(each: ActionValues) -> dict[str, Any]:
         for action, value, error, tried in zip(*each[2:6], strict=True)
     ]
     return {
-        "state": _named(each.state) if each.state else "all states, in the log's shares",
+        "state": _named(each.state) if each.state else "all rows together",
         "steps": each.steps,
         "tied": each.tied,
         "rows": rows[:_MOST_ACTIONS],
@@ -199,41 +214,14 @@ def _policy(fit: Fit) -> dict[str, Any]:
     chosen[common] = actions
     followed = (rows.values[:, state_factors:inputs] == chosen[numbers]).all(axis=1)
     agreeing = np.bincount(numbers, rows.weights * followed)[common]
-    support = fit.coverage.least(np.hstack([states, actions]))
 
-    def difference(k: int) -> dict[str, Any]:
-        here = np.flatnonzero(numbers == common[k])
-        kinds, which = group_rows(rows.values[here, state_factors:inputs])
-        counts = np.bincount(which, rows.weights[here])
-        usual = action_words(
-            model.actions, rows.values[here[kinds[counts.argmax()]], state_factors:inputs]
-        )
-        return {
-            "state": action_words(model.states, states[k]),
-            "steps": weights[k],
-            "logged": f"{usual} ({share(counts.max() / weights[k])})",
-            "policy": f"{action_words(model.actions, actions[k])} "
-            f"({share(agreeing[k] / weights[k])})",
-        }
-
-    differing = np.argsort(agreeing - weights, kind="stable")[:_MOST_ROWS].tolist()
     return {
         "policy": _summary(fit, states, actions, weights),
         "exact": fit.rules is not None,
         "rivals": [_rival(rival, states, actions, weights) for rival in fit.compared],
         "agreement": share(agreeing.sum() / weights.sum()),
-        "differences": [difference(k) for k in differing if 2 * agreeing[k] < weights[k]],
         "states_seen": len(firsts),
         "states_possible": math.prod(factor.size for factor in model.states),
-        "support": [
-            (words, float(weights[(support >= low) & (support < high)].sum() / weights.sum()))
-            for words, low, high in (
-                ("100 or more", 100, np.inf),
-                ("10 to 99", 10, 100),
-                ("1 to 9", 1, 10),
-                ("none", 0, 1),
-            )
-        ],
         "rare": _rare(fit),
     }
 

@@ -14,6 +14,7 @@ from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.steps import History
 from fmdp_compile.core.model.trees import parents
 from fmdp_compile.fitting.contradictions import Contradiction, contradictions
+from fmdp_compile.fitting.fleet.budgets import check_groups
 from fmdp_compile.fitting.fleet.idle import describe_idle
 from fmdp_compile.fitting.fleet.preparing import roster_of, summary_of_fleet, with_neighbours
 from fmdp_compile.fitting.known import Known, KnownReward
@@ -74,13 +75,17 @@ class Preparer:
         failed_checks = list[FailedCheck]()
         if self.idle is not None:
             note.append(describe_idle(history, self.idle))
+        if coupling and coupling.has_budget:
+            assert self.idle is not None
+            check_groups(history, self.idle)
+        else:
+            failed_checks += shared_budget(history)
         if coupling and coupling.links:
-            history, coupling, more, failed_checks = with_neighbours(
+            history, coupling, more, of_links = with_neighbours(
                 history, coupling, lambda *given: self._fitter(*given).best
             )
             note += more
-        if not (coupling and coupling.budget):
-            failed_checks += shared_budget(history)
+            failed_checks += of_links
         depths = lag_depths(history.spaces, lag) if searches else None
         all_given = len(self.known.transitions) == len(history.spaces.states) and self.known.reward
         history, screening = screen(
@@ -100,6 +105,7 @@ class Preparer:
         named.update(
             name for e in (coupling.counts if coupling else ()) for name in (e.name, e.trait.factor)
         )
+        named.update(e.name for e in history.recipe.derived if e.table or e.weekday_of)
         ignored = self._bystanders(fitter, model, named)
         if ignored:
             screening.note.append(_left_out(ignored))

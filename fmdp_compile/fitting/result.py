@@ -17,15 +17,18 @@ from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.support import Support
 from fmdp_compile.core.simulation.program import Program
 from fmdp_compile.core.simulation.rows import distinct_rows, group_rows
+from fmdp_compile.core.storage.libraries import frame_of
 from fmdp_compile.fitting.action_values import ActionValues
+from fmdp_compile.fitting.changes import Change, Habit
 from fmdp_compile.fitting.contradictions import Contradiction
 from fmdp_compile.fitting.describing import policy_lines
+from fmdp_compile.fitting.headline import amount
 from fmdp_compile.fitting.parents import Parents, structure_of
-from fmdp_compile.fitting.recommending import frame_of, labels_of, recommendations
 from fmdp_compile.fitting.screening.sample import FailedCheck
 from fmdp_compile.fitting.screening.screen import Screening
 from fmdp_compile.fitting.selection import Compared, Selection
 from fmdp_compile.fitting.summary import LogSummary
+from fmdp_compile.fitting.totals import Totals
 from fmdp_compile.fitting.verdict import Verdict
 from fmdp_compile.heuristics.off_policy import Estimate
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
@@ -35,6 +38,7 @@ from fmdp_compile.planning.exact.layers import layered_outcomes
 from fmdp_compile.planning.policies.alignment import align
 from fmdp_compile.planning.policies.base import Policy, TablePolicy
 from fmdp_compile.planning.policies.priority import PRIORITY, PriorityPolicy
+from fmdp_compile.planning.policies.recommending import labels_of
 from fmdp_compile.planning.policies.stored import settle
 from fmdp_compile.planning.policies.table_csv import SUPPORT, policy_rows
 from fmdp_compile.planning.policies.tree import TreePolicy
@@ -72,6 +76,10 @@ class Fit:
         reading: The role of each of the log's columns.
         screening: What was added to the log's state or taken from it, and the checks that failed.
         one_more: Under a budget, what one more unit of it would earn the fleet in a period.
+        changes: Where the policy differs from the log's usual action, with the evidence.
+        habits: Where the log only ever took one action.
+        never_varies: Whether that is so everywhere, so that it cannot show an improvement.
+        totals: What a value is multiplied by, for the whole fleet and for a year.
 
     >>> import pandas
     >>> from fmdp_compile import fit
@@ -102,6 +110,10 @@ class Fit:
     reading: Mapping[str, Any] = field(default_factory=dict, repr=False)
     screening: Screening = field(default_factory=Screening, repr=False)
     one_more: Estimate | None = field(default=None, repr=False)
+    changes: list[Change] = field(default_factory=list, repr=False)
+    habits: list[Habit] = field(default_factory=list, repr=False)
+    never_varies: bool = False
+    totals: Totals = field(default_factory=Totals, repr=False)
 
     @property
     def policy(self) -> Policy:
@@ -168,10 +180,10 @@ class Fit:
         ends = self._never_left()
         if ends:
             finding = (
-                f"The log comes to {listing(ends, 4)}, but never acts there. If that ends a trial, "
-                "mark those steps with a --done column."
+                f"The log comes to {listing(ends, 4)}, but never acts there. If that ends a case, "
+                "mark those rows with a --done column."
             )
-            failed_checks.append(FailedCheck(finding, "that trials go on where the log never acts"))
+            failed_checks.append(FailedCheck(finding, "that cases go on where the log never acts"))
         failed_checks += (
             FailedCheck(
                 str(contradiction), f"that your {contradiction.rule} is right, and the log is not"
@@ -181,7 +193,7 @@ class Fit:
         thin = self.verdict.warning("the policy")
         if thin:
             failed_checks.append(
-                FailedCheck(thin, "that the model is right where the log has no step")
+                FailedCheck(thin, "that the model is right where the log has no row")
             )
         return failed_checks
 
@@ -204,22 +216,38 @@ class Fit:
             notes = ["The log shows an improvement on its own policy."]
         else:
             notes = ["The log cannot show an improvement on its own policy."]
+        if self.never_varies and self.habits:
+            habit = self.habits[0]
+            notes.append(
+                "Today's practice never varies. To learn more, now and then take another action "
+                f"at random, first where {habit.when}: the log always takes {habit.action} there."
+            )
+        gains = self.verdict.gain_interval
         if self.selection.usual:
             notes.append(
-                "The fitted policy did worse than the log's on held-out steps, so the policy "
-                "keeps to the logged actions: it takes the commonest in each state."
+                "The fitted policy did worse than the log's usual actions, so the policy keeps to "
+                "the logged actions: it takes the commonest in each case."
+            )
+        elif gains and gains[1] < -1e-6 * abs(self.logged_value):
+            notes.append("The policy does worse than today's practice, so do not deploy it.")
+        full = self.selection.full
+        if full and full.gain:
+            notes.append(
+                "Today's practice leaves some of the budget unused, so the gain is for as many "
+                "actions as it took in each period. If the whole budget is always there, the gain "
+                f"is {amount(full.gain.value, sign='+')}; to say so, give the budget as a column."
             )
         overall = self.action_values[0]
         if not self.action_matters and self.value is not None:
             bound = (
-                " On average, choosing one action over another for a step is worth at most "
+                " On average, choosing one action over another once is worth at most "
                 f"{overall.widest_gap:.2g}."
             )
             notes.append("No effect of the action was found." + bound * (len(overall.values) > 1))
         notes += (failed_check.finding for failed_check in self.doubts)
         notes += filter(None, (rival.verdict.warning(rival.name) for rival in self.compared))
         if isinstance(self.policy, PriorityPolicy):
-            notes.append("Units are ranked by class-based values, so the policy is approximate.")
+            notes.append("The ranking of the units is approximate: a better one may exist.")
         elif self.selection.chosen.approximate:
             notes.append("The model is too large to plan in exactly, so the policy is approximate.")
         return notes
@@ -360,25 +388,16 @@ class Fit:
         return frame_of(self.library, columns | {SUPPORT: support.astype(int).tolist()})
 
     def recommend(self, frame: Any, steps_left: int | None = None) -> Any:
-        """Choose an action for each row of a frame.
+        """Choose an action for each row of a frame, as `Policy.recommend` does.
 
         Args:
-            frame: A pandas or polars frame with the state columns. If the policy reads lags, give
-                each trial's earlier rows too, with their actions and the episode and time columns.
-                For a fleet, the rows of each time share the budget, or all rows if it has no such
-                column; with links it needs the unit column too.
-            steps_left: The steps left in the trial, this one included. It matters only to a policy
-                made for a horizon; by default a whole trial lies ahead.
+            frame: A pandas or polars frame with the state columns.
+            steps_left: The steps left in the trial, for a policy made for a horizon.
 
         Returns:
-            A frame with the actions and ``_support``. A row with a value that the policy does not
-            know gets no action, and the column ``_unknown`` then names that value. For a
-            fleet, ``_priority`` is what acting on the unit gains.
-
-        Raises:
-            InputError: If a column is missing, or the rows cannot be put in order.
+            A frame with the actions.
         """
-        return recommendations(self.policy, self.coverage, frame, steps_left)
+        return self.policy.recommend(frame, steps_left)
 
     def as_json(self) -> dict[str, object]:
         """The result as plain data.
@@ -406,8 +425,14 @@ class Fit:
             "logged_value_error": self.selection.logged_error,
             "gain": self.verdict.gain and self.verdict.gain.value,
             "gain_interval": self.verdict.gain_interval,
+            "gain_for_fleet": self._gain_times(self.totals.units),
+            "gain_a_year": self._gain_times(self.totals.a_year),
+            "changes": [change._asdict() for change in self.changes],
+            "never_varies": self.never_varies,
+            "habits": [habit._asdict() for habit in self.habits],
             "clusters": summary.clusters or None,
-            "budget": self._coupling.budget,
+            "budget": self._coupling.column or self._coupling.budget,
+            "budget_by": self._coupling.by,
             "idle": decode(self.policy.actions, self.policy.idle)
             if isinstance(self.policy, PriorityPolicy)
             else None,
@@ -437,6 +462,12 @@ class Fit:
             "action_factors": [factor.name for factor in self.model.actions],
             "bins": {factor.name: factor.edges for factor in self.model.inputs if factor.edges},
         }
+
+    def _gain_times(self, count: float | None) -> dict[str, object] | None:
+        gain, interval = self.verdict.gain, self.verdict.gain_interval
+        if not (count and gain and interval):
+            return None
+        return {"gain": count * gain.value, "interval": [count * end for end in interval]}
 
     @property
     def _ahead(self) -> Objective:

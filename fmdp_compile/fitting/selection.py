@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -53,7 +53,8 @@ _PESSIMISM = Pessimism(departure=0.5, coefficients=(0, 0.5, 2))
 class Selection(NamedTuple):
     """The policy that is shipped. If `usual`, it is the log's commonest action in each state.
 
-    `logged_error` is that of the log's own value, by cluster.
+    `logged_error` is that of the log's own value, by cluster. If the `verdict` is for the
+    operator's own counts of actions, `full` is that for the whole budget.
     """
 
     chosen: Chosen
@@ -62,6 +63,7 @@ class Selection(NamedTuple):
     effects: DesignEffects
     logged_error: float
     usual: bool = False
+    full: Verdict | None = None
 
 
 class Compared(NamedTuple):
@@ -221,7 +223,7 @@ class Selector:
         return analysis.plan(by_coefficient[int(np.argmax(bounds))].conservatism)
 
     def compare(self, name: str, policy: Policy, new: Selection) -> Compared:
-        """The verdict on a policy of the user's own, by the same method and beside the `new` one."""
+        """The verdict on a policy of the user's own, by the same method, beside the `new` one."""
         rival = self.judged(lambda _: Chosen(policy, "", False))
         if not self.halves:
             return Compared(name, policy, rival.verdict, None, None)
@@ -231,7 +233,22 @@ class Selector:
         return Compared(name, policy, rival.verdict, gap, interval)
 
     def judged(self, choose: _Choice) -> Selection:
-        """The policy that the whole log chooses. Each half's is valued by the other half."""
+        """The policy that the whole log chooses. Each half's is valued by the other half.
+
+        Where the operator left some of a budget unused, no log tells whether it was there. The
+        policy is then valued with the operator's own counts, and the intervals span both readings.
+        """
+        selection = self._judged(choose)
+        roster = self.fitter.roster
+        if not (roster and roster.used is not None and self.halves):
+            return selection
+        whole, *halves = (cast(FleetAnalysis, a).rationed() for a in (self.whole, *self.halves))
+        rationed = Selector(self.fitter, whole, halves)._judged(choose).verdict
+        return selection._replace(
+            verdict=rationed.spanning(selection.verdict), full=selection.verdict
+        )
+
+    def _judged(self, choose: _Choice) -> Selection:
         whole, summary = self.whole, self.summary
         chosen = choose(whole)
         spaces = whole.behaviour.spaces

@@ -11,6 +11,7 @@ from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.model.steps import ENDS, NEXT_MISSING, History, Steps
 from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.fitting.halving import balanced_halves
 from fmdp_compile.heuristics.off_policy import Estimate
 from fmdp_compile.heuristics.trees.tally import Rows, Tally
 from fmdp_compile.learning.trials import Trials
@@ -96,6 +97,9 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
     clusters = _clusters(history)
     unweighted = Tally(spaces)
     coins = np.empty(0, np.int64)
+    sides = (
+        balanced_halves(history, clusters, random) if len(clusters) >= _FEWEST_CLUSTERS else None
+    )
     ordered = False
     extremes: tuple[list[float], list[float]] = [], []
     for steps in history.batches():
@@ -117,7 +121,9 @@ def summarise(history: History, objective: Objective, seed: int) -> LogSummary:
             ordered = True
         if len(clusters) >= _FEWEST_CLUSTERS:
             blocks = np.searchsorted(clusters, steps.context["cluster"]) + 1
-        if blocks is not None:
+        if blocks is not None and sides is not None:
+            first = steps.weights * sides[blocks - 1]
+        elif blocks is not None:
             # Of each two blocks a coin picks one, since a log may well alternate between policies.
             more = max(blocks.max() // 2 + 1 - len(coins), 0)
             coins = np.append(coins, random.integers(2, size=more))

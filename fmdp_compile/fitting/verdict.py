@@ -123,12 +123,23 @@ class Verdict(NamedTuple):
     uncovered: float
     gain_interval: tuple[float, float] | None = None
 
+    def spanning(self, other: "Verdict") -> "Verdict":
+        """With intervals, and a claim, that hold whichever of the two is meant."""
+        assert self.interval and self.gain_interval and other.interval and other.gain_interval
+        values = *self.interval, *other.interval
+        gains = *self.gain_interval, *other.gain_interval
+        return self._replace(
+            interval=(min(values), max(values)),
+            gain_interval=(min(gains), max(gains)),
+            improves=self.improves and other.improves,
+        )
+
     def warning(self, who: str) -> str | None:
         """A word on the policy's coverage, if that is thin."""
         if self.uncovered <= _THIN:
             return None
         return (
-            f"The log has no step like {self.uncovered:.0%} of those that {who} takes, so its "
+            f"{self.uncovered:.0%} of the decisions of {who} never occur in the log, so its "
             "value there rests on the model alone."
         )
 

@@ -12,16 +12,11 @@ import numpy as np
 from fmdp_compile.core.errors import InputError
 from fmdp_compile.core.model.factors import label_of
 from fmdp_compile.core.storage.cells import column_name
+from fmdp_compile.core.storage.libraries import library_of
 from fmdp_compile.core.storage.table import CHUNK_ROWS, Chunk, Column, Table, without_empty_rows
 from fmdp_compile.logs.parquet import Parquet
 
-__all__ = ["Frame", "cell_text", "library_of"]
-
-
-def library_of(source: Any) -> str:
-    """The package that an object's class comes from, such as ``pandas``."""
-    known = (kind.__module__.partition(".")[0] for kind in type(source).__mro__)
-    return next((name for name in known if name in ("pandas", "polars", "pyarrow")), "")
+__all__ = ["Frame", "cell_text"]
 
 
 def cell_text(value: Any) -> str:

@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from fmdp_compile.core.errors import InputError
 from fmdp_compile.core.model.factors import VALUE, Factor
-from fmdp_compile.core.model.fleet import Count, Coupling, Trait
+from fmdp_compile.core.model.fleet import Count, Coupling, Trait, counted
 from fmdp_compile.core.model.steps import History, Steps, concatenate
 from fmdp_compile.planning.objects.population import value_sets
 
-__all__ = ["count_factor", "counted", "counts_in", "traits_of", "with_counts"]
+__all__ = ["count_factor", "counts_in", "traits_of", "with_counts"]
 
 _FEW = 6
 """Up to so many values, each is counted for itself."""
@@ -40,17 +39,6 @@ def traits_of(factor: Factor) -> Iterator[Trait]:
         for k in firsts:
             if k < last or factor.edges:
                 yield Trait(f"{name}_from_{labels[k]}", name, k, last)
-
-
-def counted(
-    link: sparse.csr_array, units: np.ndarray, periods: np.ndarray, holds: np.ndarray
-) -> np.ndarray:
-    """For each row, how many of its unit's neighbours have a row in its period that `holds`."""
-    shape = link.shape[0], periods.max(initial=0) + 1
-    marks = sparse.csr_array((1.0 * holds, (units, periods)), shape)
-    sums = link @ marks
-    sums.sort_indices()
-    return np.ravel(sums[units, periods]).astype(np.int64)
 
 
 def count_factor(name: str, counts: np.ndarray) -> Factor:
@@ -94,11 +82,11 @@ def with_counts(history: History, coupling: Coupling, counts: Sequence[Count]) -
     spaces = history.spaces
     factors = []
     values = []
-    for (name, *_), counted in zip(counts, counts_in(history, coupling, counts), strict=True):
+    for (name, *_), numbers in zip(counts, counts_in(history, coupling, counts), strict=True):
         if any(factor.name == name for factor in spaces.inputs):
             raise InputError(f"{history.name}: --links gives {name}, so pass --ignore {name}")
-        factors.append(count_factor(name, counted))
-        values.append(np.searchsorted(factors[-1].edges, counted, side="right").astype(VALUE))
+        factors.append(count_factor(name, numbers))
+        values.append(np.searchsorted(factors[-1].edges, numbers, side="right").astype(VALUE))
     more = np.column_stack(values)
     width = len(spaces.states)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from fmdp_compile.core.errors import InputError
-from fmdp_compile.logs.moments import WEEKDAYS
+from fmdp_compile.core.storage.moments import WEEKDAYS
 from fmdp_compile.logs.options import LogOptions
 from fmdp_compile.logs.scan import Records, Scan
 from fmdp_compile.logs.values import MISSING

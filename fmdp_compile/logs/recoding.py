@@ -17,6 +17,7 @@ __all__ = [
     "mapped",
     "named_idle",
     "recoded",
+    "with_factor",
     "with_lags",
     "with_missing",
     "with_past",
@@ -47,6 +48,34 @@ def recoded(
     )
     spaces = replace(history.spaces, states=tuple(factors), signature=None)
     return replace(changed, spaces=spaces, initial=converted(history.initial[None])[0])
+
+
+def with_factor(
+    history: History,
+    factor: Factor,
+    derived: Derived,
+    values: Callable[[], Iterable[tuple[Steps, np.ndarray, np.ndarray]]],
+) -> History:
+    """The history with one more state factor. `values` gives each batch, with that factor's value
+    indices at its steps and after them."""
+    spaces = history.spaces
+    count = len(spaces.states)
+    name = _unused(factor.name, spaces.inputs)
+
+    def batches() -> Iterator[Steps]:
+        for steps, now, then in values():
+            inputs = np.insert(steps.inputs, count, now, axis=1)
+            successors = np.insert(steps.successors, count, then, axis=1)
+            yield replace(steps, inputs=inputs, successors=successors)
+
+    recipe = history.recipe
+    return replace(
+        history,
+        spaces=replace(spaces, states=(*spaces.states, replace(factor, name=name)), signature=None),
+        initial=next(batches()).inputs[0, : count + 1],
+        batches=batches,
+        recipe=recipe._replace(derived=(*recipe.derived, derived._replace(name=name))),
+    )
 
 
 def without(history: History, names: Collection[str]) -> History:
@@ -165,7 +194,7 @@ def with_lags(history: History, depths: Mapping[int, int], fills: np.ndarray) ->
     fills = fills.copy()
     for column, factor in enumerate(spaces.states):
         for kept in history.recipe.derived:
-            if kept.name == factor.name and not kept.lag:
+            if kept.name == factor.name and not (kept.lag or kept.weekday_of):
                 fills[column] = factor.index(kept.of(None))
     for column, lag in lags:
         source = spaces.inputs[column]

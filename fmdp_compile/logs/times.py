@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmdp_compile.core.storage.moments import PERIODS, Moment, readings
 from fmdp_compile.core.storage.numbers import error_cause, is_error
 from fmdp_compile.core.storage.table import Column, Table
-from fmdp_compile.logs.moments import PERIODS, Moment, readings
 
 __all__ = ["TimeColumn"]
 

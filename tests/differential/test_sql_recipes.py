@@ -13,8 +13,6 @@ from fmdp_compile import TablePolicy, export_policy, fit, read_log
 from fmdp_compile.core.model.factors import Factor, all_assignments
 from fmdp_compile.core.model.fleet import Coupling, Links, Trait
 from fmdp_compile.core.model.recipe import Recipe
-from fmdp_compile.core.model.support import Support
-from fmdp_compile.fitting.recommending import recommendations
 from fmdp_compile.logs.neighbours import count_factor, traits_of
 from fmdp_compile.logs.recoding import with_lags
 from fmdp_compile.planning.policies.priority import PriorityPolicy
@@ -60,9 +58,7 @@ def random_cells(draw, count):
 
 
 def recommended(policy, frame):
-    nothing = np.zeros((0, len(policy.states) + len(policy.actions)), int)
-    support = Support.of(policy.states, policy.actions, nothing, np.zeros(0))
-    result = recommendations(policy, support, frame, None)
+    result = policy.recommend(frame)
     return [None if pandas.isna(action) else action for action in result["action"]]
 
 

@@ -26,12 +26,18 @@ def holds(found, truth):
 
 
 @pytest.mark.parametrize("name", ["short-trials", "cut-trials"])
-def test_where_all_policies_are_equal_both_are_scored_alike(name):
-    found, frame = fit(FAULTS / f"{name}.csv"), pandas.read_csv(FAULTS / f"{name}.csv")
-    totals = frame.groupby("episode")["reward"].agg("mean" if name == "short-trials" else "sum")
-    assert found.logged_value == pytest.approx(totals.mean(), rel=0.01)
-    assert holds(found, totals.mean())
-    assert not found.verdict.improves
+def test_where_all_policies_are_equal_both_are_scored_past_the_logs_cuts(name):
+    result, frame = fit(FAULTS / f"{name}.csv"), pandas.read_csv(FAULTS / f"{name}.csv")
+    if name == "short-trials":  # each climbs to its top reward, and stays there
+        truth = frame["reward"].max()
+    else:  # they end at a steady rate
+        truth = (
+            frame["reward"].sum()
+            / frame[result.reading["roles"].get("terminated", ["done"])[0]].sum()
+        )
+    assert result.logged_value == pytest.approx(truth, rel=0.02)
+    assert holds(result, truth)
+    assert not result.verdict.improves
 
 
 def test_a_long_wait_is_planned_for_without_a_discount():

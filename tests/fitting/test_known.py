@@ -143,7 +143,9 @@ def test_a_problems_reward_may_read_the_next_state_and_a_function_is_a_policy():
 def test_values_that_the_log_never_showed():
     frame = ladder().query("rung != 2 and next_rung != 2")
     assert fit(frame).policy.act({"rung": 2}).keys() == {"action_up"}
-    assert fit(frame, int_range={"rung": (0, 5)}).policy.act({"rung": 5}) == {"action_up": 1}
+    # With no precedent for a departure, it is the log's usual action.
+    usual = frame["action_up"].mode()[0]
+    assert fit(frame, int_range={"rung": (0, 5)}).policy.act({"rung": 5}) == {"action_up": usual}
     advice = fit(frame).recommend(pandas.DataFrame({"rung": [3, 9, 0]}))
     assert advice["action_up"].isna().tolist() == [False, True, False]
     assert advice["_unknown"][1] == "rung = 9"

@@ -10,7 +10,7 @@ from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.situation import Starts
 from fmdp_compile.core.model.steps import Steps, concatenate
 from fmdp_compile.core.model.trees import restrict
-from fmdp_compile.heuristics.pessimism.analysis import Evidence
+from fmdp_compile.heuristics.pessimism.analysis import Evidence, Pessimism
 from fmdp_compile.heuristics.pessimism.enumerated import Enumerated
 from fmdp_compile.heuristics.pessimism.sampled import SampledTrees
 from fmdp_compile.heuristics.pessimism.stages import Tables, stages_of
@@ -18,6 +18,7 @@ from fmdp_compile.heuristics.trees.ensemble import ensemble_around
 from fmdp_compile.planning.evaluation.scoring import Scoring
 from fmdp_compile.planning.policies.rollout import random_history
 
+from support import reference
 from support.parts import estimator_of
 
 RING = load_problem("sysadmin-ring:4")
@@ -42,13 +43,16 @@ def test_stages_give_a_chains_value(objective):
         assert start @ first.values == pytest.approx(weighted.sum())
 
 
-def analyses(steps, objective):
+NAMES = [factor.name for factor in RING.inputs]
+
+
+def analyses(steps, objective, config=None):
     """The listed and the simulated analysis of one ensemble."""
     settings, spaces = Settings(algorithm="trees"), RING.spaces()
     estimator = estimator_of(settings, spaces)
     estimator.study(lambda: [steps])
     found = estimator.search, estimator.rows, estimator.dynamics, estimator.rewards
-    evidence = Evidence.of("ring", spaces, estimator.rows, Scoring(objective, RING.start))
+    evidence = Evidence.of("ring", spaces, estimator.rows, Scoring(objective, RING.start), config)
     ensemble = ensemble_around(*found, 6, [0])
     return Enumerated(evidence, ensemble, None), SampledTrees(evidence, ensemble, None, 0)
 
@@ -67,14 +71,34 @@ def test_both_analyses_value_a_policy_near_its_true_value(objective):
     assert sampled.value == pytest.approx(listed.value, rel=0.01)
 
 
-def test_an_action_that_the_log_avoids_in_some_states_is_left_out():
+def test_a_departure_without_precedent_is_left_out():
     steps = ring_steps(5_000)
     steps = steps.select(~((steps.inputs[:, 4] == 2) & (steps.inputs[:, 0] == 0)))
-    listed, _ = analyses(steps, Objective())
+    listed, _ = analyses(steps, Objective(), Pessimism(departure=1))
     expected = np.ones((16, 5), bool)
     expected[listed.states[:, 0] == 0, 2] = False
     assert (listed.allowed == expected).all()
     assert expected[np.arange(16), listed.plan().policy.table[:, 0]].all()
+
+
+def test_the_trees_of_a_large_model_charge_what_the_listed_analysis_does():
+    steps = ring_steps(300)
+    steps = steps.select(~((steps.inputs[:, 4] == 2) & (steps.inputs[:, 0] == 0)))
+    listed, sampled = analyses(steps, Objective(), Pessimism(departure=1))
+    charges, bans = (
+        np.array(
+            [
+                reference.leaf(tree, dict(zip(NAMES, pair, strict=True))).value
+                for pair in listed.pairs
+            ]
+        )
+        for tree in sampled._departures(1.0)
+    )
+    precedents = listed.behaviour.precedents(listed.pairs)
+    assert ((bans < 0) == (precedents == 0)).all()
+    assert (bans < 0).any()
+    # The trees round each amount to a power of 1.5.
+    assert -charges == pytest.approx(1 / np.sqrt(np.maximum(precedents, 1)), rel=0.25)
 
 
 def test_no_reward_is_expected_above_what_the_action_ever_paid():

@@ -8,7 +8,6 @@ from fmdp_compile.fitting.clustering import robust_variance
 from fmdp_compile.fitting.screening.dependence import dependence, surprises
 from fmdp_compile.fitting.screening.drift import period_effects
 from fmdp_compile.fitting.screening.edges import split_gains
-from fmdp_compile.heuristics.pessimism.behaviour import fit_slips
 
 
 def test_surprises_are_from_the_groups_past():
@@ -55,13 +54,6 @@ def test_the_robust_variance_is_that_of_a_clustered_sum():
     draws = random.normal(size=(300, 200))[:, clusters] + random.normal(size=(300, 2_000))
     found = [robust_variance(terms, clusters, np.ones(2_000)) for terms in draws]
     assert np.mean(found) == pytest.approx(200 * 10**2 + 2_000, rel=0.04)
-
-
-def test_the_rate_and_the_share_of_an_operators_slips_are_recovered():
-    random = np.random.default_rng(0)
-    slips = random.poisson(5, 400) * (random.random(400) < 0.3)
-    shares, rates = fit_slips(np.column_stack([100 - slips, slips]))
-    assert (shares[1], rates[1]) == pytest.approx((0.3, 0.05), rel=0.15)
 
 
 @pytest.mark.slow

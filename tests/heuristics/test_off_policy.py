@@ -32,7 +32,7 @@ def test_it_removes_the_error_of_a_wrong_model_and_knows_its_own_variance():
     for _ in range(300):
         misses = errors[:, None] + random.normal(size=(12, 200))
         seen = Residuals(PAIRS, np.full(12, 200), misses.mean(axis=1), 200 * misses.var(axis=1))
-        found.append(correction(FACTORS, PAIRS, visits, seen))
-    amounts, variances, _ = np.transpose(found)
+        found.append(correction(FACTORS, PAIRS, visits, seen)[:2])
+    amounts, variances = np.transpose(found)
     assert amounts.mean() == pytest.approx(visits @ errors, abs=0.01)
     assert variances.mean() == pytest.approx(amounts.var(), rel=0.3)

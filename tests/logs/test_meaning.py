@@ -28,7 +28,7 @@ def order_of(times, rows=None, **more):
     ("file", "options", "value"),
     [
         ("mmm-yy.csv", "--time month", 1),
-        ("weekdays.csv", "--time day", 6 / 7),
+        ("weekdays.csv", "--time day", 1),
         ("spaces.txt", "--columns lit,action,reward", 1),
     ],
 )

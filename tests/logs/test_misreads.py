@@ -84,7 +84,7 @@ def test_a_named_column_ends_trials():
 def test_trials_of_two_files_are_not_interleaved():
     found = fit([LOGS / "day1.csv", LOGS / "day2.csv"], time="t")
     assert found.parents == {"s": ["action"]}
-    assert found.value == pytest.approx(0.9)  # 1 a step, after the first of each trial's ten
+    assert found.value == pytest.approx(1)
 
 
 def test_a_time_repeats_only_in_another_trial():

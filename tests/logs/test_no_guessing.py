@@ -224,7 +224,7 @@ def test_no_folder_of_the_users_is_in_a_report():
     log = Path("secret folder/log.csv").absolute()
     log.parent.mkdir()
     paired(60)[["x", "action", "reward"]].to_csv(log, index=False)
-    fit(log, out=log.parent)
+    fit(log, legal=lambda x, action: bool(x or action), out=log.parent)
     found = fit(log, legal=lambda x, action: bool(x or action), compare=log.parent, out="out")
     assert found.as_json()["contradictions"]
     assert json.loads(Path("out/manifest.json").read_text())["report"]["source"] == "log.csv"

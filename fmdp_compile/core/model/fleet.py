@@ -8,7 +8,7 @@ import numpy as np
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-__all__ = ["Count", "Coupling", "Links", "Trait"]
+__all__ = ["Count", "Coupling", "Links", "Trait", "counted"]
 
 
 class Links(NamedTuple):
@@ -51,12 +51,32 @@ class Count(NamedTuple):
     trait: Trait
 
 
+def counted(
+    link: "csr_array", units: np.ndarray, periods: np.ndarray, holds: np.ndarray
+) -> np.ndarray:
+    """For each row, how many of its unit's neighbours have a row in its period that `holds`."""
+    from scipy import sparse
+
+    shape = link.shape[0], periods.max(initial=0) + 1
+    marks = sparse.csr_array((1.0 * holds, (units, periods)), shape)
+    sums = link @ marks
+    sums.sort_indices()
+    return np.ravel(sums[units, periods]).astype(np.int64)
+
+
 class Coupling(NamedTuple):
-    """At most `budget` units are acted on in a period. The `traits` can matter to a neighbour."""
+    """At most `budget` units are acted on in a period, or as many as a `column` says; with `by`,
+    so many for each value of that column. The `traits` can matter to a neighbour."""
 
     budget: int | None = None
     links: Links | None = None
     traits: tuple[Trait, ...] = ()
+    column: str | None = None
+    by: str | None = None
+
+    @property
+    def has_budget(self) -> bool:
+        return bool(self.budget or self.column)
 
     @property
     def counts(self) -> list[Count]:
@@ -76,6 +96,6 @@ class Coupling(NamedTuple):
     @classmethod
     def from_json(cls, stored: Any) -> "Coupling":
         """From the nested lists that JSON makes of one."""
-        budget, links, traits = stored
+        budget, links, traits, *columns = stored
         links = links and Links(tuple(map(tuple, links[0])), links[1], tuple(links[2]))
-        return cls(budget, links, tuple(Trait(*trait) for trait in traits))
+        return cls(budget, links, tuple(Trait(*trait) for trait in traits), *columns)

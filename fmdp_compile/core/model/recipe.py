@@ -4,23 +4,41 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from fmdp_compile.core.errors import InputError
+import numpy as np
 
-__all__ = ["BLANKS", "Derived", "Recipe"]
+from fmdp_compile.core.errors import InputError
+from fmdp_compile.core.storage.cells import unit_label
+from fmdp_compile.core.storage.moments import DAY, readings
+
+__all__ = ["BLANKS", "WEEKDAYS", "Derived", "Recipe", "weekday_numbers"]
 
 BLANKS = ("", "na", "n/a", "nan", "#n/a", "null", "none", "<na>", "nat", "-", "?")
 """Texts that stand for a missing number."""
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_FIRST_WEEKDAY = 3
+"""Times count from a Thursday."""
+
+
+def weekday_numbers(seconds: np.ndarray) -> np.ndarray:
+    """The weekday of each time, from 0 for Monday."""
+    return np.asarray((seconds // DAY + _FIRST_WEEKDAY) % len(WEEKDAYS), int)
 
 
 class Derived(NamedTuple):
     """A factor that holds a `column` as it was `lag` rows earlier in the trial, or `fill` if there
-    is no such cell. A `flag` holds instead whether that cell is missing."""
+    is no such cell. A `flag` holds instead whether that cell is missing.
+
+    With a `table`, it holds that one's entry for the unit in the cell, or else `fill`. With
+    `weekday_of`, the cell is a date in that format, and it holds the weekday.
+    """
 
     name: str
     column: str
     lag: int = 0
     fill: Any = None
     flag: bool = False
+    table: Mapping[str, int] | None = None
+    weekday_of: str | None = None
 
     @property
     def blanks(self) -> tuple[str, ...]:
@@ -29,10 +47,20 @@ class Derived(NamedTuple):
 
     def of(self, cell: Any) -> Any:
         """Its value, given that cell."""
+        if self.table:
+            return self.table.get(unit_label(cell), self.fill)
+        if self.weekday_of:
+            by_format = readings(str(cell).strip())
+            moment = by_format.get(self.weekday_of, by_format.get("year-month-day"))
+            return WEEKDAYS[weekday_numbers(np.array(moment.seconds))] if moment else cell
         missing = cell is None or (isinstance(cell, float) and math.isnan(cell))
         text = str(cell).strip().lower()
         missing |= text in self.blanks
         return missing if self.flag else self.fill if missing else cell
+
+    def as_json(self) -> dict[str, Any]:
+        unused = [name for name in ("table", "weekday_of") if getattr(self, name) is None]
+        return {name: value for name, value in self._asdict().items() if name not in unused}
 
 
 class Recipe(NamedTuple):
@@ -60,6 +88,8 @@ class Recipe(NamedTuple):
                 continue
             if not derived.lag and derived.column in row:
                 state[derived.name] = derived.of(row[derived.column])
+            elif derived.table:
+                state[derived.name] = derived.fill
             elif derived.lag and earlier is not None:
                 known = len(earlier) >= derived.lag
                 state[derived.name] = derived.of(
@@ -68,7 +98,7 @@ class Recipe(NamedTuple):
         return state
 
     def as_json(self) -> dict[str, Any]:
-        return self._asdict() | {"derived": [derived._asdict() for derived in self.derived]}
+        return self._asdict() | {"derived": [derived.as_json() for derived in self.derived]}
 
     @classmethod
     def from_json(cls, stored: Any, source: str) -> "Recipe":

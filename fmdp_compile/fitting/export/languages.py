@@ -9,7 +9,7 @@ from typing import Any
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.limits import DEFAULT_LIMITS
 from fmdp_compile.core.model.factors import Factor, label_of
-from fmdp_compile.core.model.recipe import BLANKS, Recipe
+from fmdp_compile.core.model.recipe import BLANKS, Derived, Recipe
 from fmdp_compile.fitting.export.cases import ActionColumn, Condition, cases_of, column_of, written
 from fmdp_compile.fitting.export.ranking import Ranking
 from fmdp_compile.fitting.export.sql import DIALECTS, SqlWriter
@@ -25,10 +25,19 @@ __all__ = ["export_policy"]
 log = logging.getLogger(__name__)
 
 _FORMAT, _FORMAT_WITH_RECIPE, _FORMAT_OF_A_FLEET = 1, 2, 3
+_FORMAT_WITH_LOOKUPS = 4
+"""With a rating, a weekday, or budgets by period or group."""
 _LANGUAGES = "python", "sql", "json"
 _DERIVE = """
 def _derived(row, earlier):
     state = dict(row)
+    for name, (column, table, fill) in RATINGS.items():
+        unit = re.sub(r"^(\\d+)\\.0*$", r"\\1", str(row.get(column)).strip())
+        state.setdefault(name, table.get(unit, fill))
+    for name, column in WEEKDAYS.items():
+        if name not in row:
+            day = datetime.date.fromisoformat(str(row[column])[:10])
+            state[name] = "Mon Tue Wed Thu Fri Sat Sun".split()[day.weekday()]
     for name, (column, lag, fill, flag) in DERIVED.items():
         if name in row and name != column:
             continue
@@ -171,15 +180,14 @@ def _python(
 
     call = "work_list(rows)" if ranking else "act(state)"
     yield f'"""A policy, exported by fmdp-compile. Call {call}."""\n'
+    if recipe.derived:
+        yield "import datetime\nimport re\n"
     yield "# The columns that it reads, each with its values; None stands for any number."
     yield "VALUES = {"
     yield from (f"    {name!a}: {values!a}," for name, values in known.items())
     yield "}\n\n" + _CHECK
     if recipe.derived:
-        yield "\n# Name: (column, rows back, value if missing, whether it only flags a gap)."
-        yield "DERIVED = {"
-        yield from (f"    {derived.name!a}: {tuple(derived[1:])!a}," for derived in recipe.derived)
-        yield f"}}\nBLANKS = {BLANKS!a}\n\n" + _DERIVE
+        yield from _derivations(recipe.derived)
     for number, column in enumerate([*columns, *(ranking.marks if ranking else ())]):
         yield f"\ndef _action_{number}(s):"
         for when, value in column.rules:
@@ -209,6 +217,19 @@ def _python(
     yield f"    return {{{', '.join(calls)}}}"
 
 
+def _derivations(derived: Sequence[Derived]) -> Iterator[str]:
+    ratings = {e.name: (e.column, dict(e.table), e.fill) for e in derived if e.table}
+    weekdays = {e.name: e.column for e in derived if e.weekday_of}
+    yield "\n# Name: (column, rows back, value if missing, whether it only flags a gap)."
+    yield "DERIVED = {"
+    for entry in derived:
+        if not (entry.table or entry.weekday_of):
+            yield f"    {entry.name!a}: {(entry.column, entry.lag, entry.fill, entry.flag)!a},"
+    yield "}\n# Name: (column of units, each one's rating, that of any other)."
+    yield f"RATINGS = {ratings!a}\n# Name: column of dates, as 2024-01-31."
+    yield f"WEEKDAYS = {weekdays!a}\nBLANKS = {BLANKS!a}\n\n" + _DERIVE
+
+
 def _json(
     known: dict[str, list[Any] | None],
     columns: list[ActionColumn],
@@ -230,4 +251,7 @@ def _json(
         stored |= {"format": _FORMAT_WITH_RECIPE, **more}
     if ranking:
         stored |= {"format": _FORMAT_OF_A_FLEET, "fleet": ranking.as_json(plain)}
+    has_lookups = any(derived.table or derived.weekday_of for derived in recipe.derived)
+    if has_lookups or (ranking and ranking.reads_budgets):
+        stored["format"] = _FORMAT_WITH_LOOKUPS
     yield json.dumps(stored)

@@ -32,6 +32,7 @@ def work_list(rows, budget=BUDGET, links=LINKS, earlier=None):
     rows has a dict for each unit, all of one period. If the policy reads lags, earlier maps each
     unit to its rows before that, the latest last. A value that it does not know is a ValueError,
     unless it was exported with --otherwise; such a unit then gets that action, and comes last.
+    budget is a number or a column. With BUDGET_BY, it holds for each value of that column.
     """
     states = {}
     for row in rows:
@@ -63,7 +64,15 @@ def work_list(rows, budget=BUDGET, links=LINKS, earlier=None):
             action = {name: rule(s) for name, rule in ACTIONS.items()}
             listed += [{UNIT: state[UNIT], **action, "_priority": priority}] * (priority > 0)
     listed.sort(key=lambda each: (-each["_priority"], each[UNIT]))
-    return (listed + others)[:budget]'''
+    chosen, used = [], {}
+    for entry in listed + others:
+        state = states[_label(entry[UNIT])]
+        group = _label(state[BUDGET_BY]) if BUDGET_BY else None
+        used[group] = used.get(group, 0) + 1
+        most = float(state[budget]) if isinstance(budget, str) else budget
+        if most is None or used[group] <= most:
+            chosen.append(entry)
+    return chosen'''
 
 
 class Ranking:
@@ -72,6 +81,8 @@ class Ranking:
 
     def __init__(self, policy: PriorityPolicy, unknown: Sequence[Any]) -> None:
         self._coupling = policy.coupling
+        self._budget = policy.coupling.column or policy.coupling.budget
+        self.reads_budgets = bool(policy.coupling.column or policy.coupling.by)
         self._counts = policy.coupling.counts
         self._unit = str(policy.recipe.episode)
         self._time = str(policy.recipe.time)
@@ -115,7 +126,8 @@ class Ranking:
         return {
             "unit": self._unit,
             "time": self._time,
-            "budget": self._coupling.budget,
+            "budget": self._budget,
+            **({"budget_by": self._coupling.by} if self._coupling.by else {}),
             "idle": self._idle,
             "priority": plain(self.weights[0]),
             "counts": counts,
@@ -131,7 +143,8 @@ class Ranking:
         weights = ", ".join(f"_action_{next(functions)}" for _ in self.weights)
         marks = {trait: f"{trait.factor!a}, _action_{next(functions)}" for trait in self._traits}
         instead = {action.name: action.unknown for action in self.actions}
-        yield f"\nUNIT, BUDGET, IDLE = {self._unit!a}, {self._coupling.budget}, {self._idle!a}"
+        yield f"\nUNIT, BUDGET, IDLE = {self._unit!a}, {self._budget!a}, {self._idle!a}"
+        yield f"BUDGET_BY = {self._coupling.by!a}"
         yield f"OTHERWISE = {None if self.actions[0].unknown is None else instead!a}"
         yield f"ACTIONS, WEIGHTS = {{{actions}}}, [{weights}]"
         yield "# Each count: its name, whether it follows links outward, and whom it counts."
@@ -165,7 +178,8 @@ class Ranking:
             return
         yield "WITH"
         yield from self._counted(writer) if self._counts else ()
-        yield f"scored AS (SELECT {keys},\n{priority} AS {name('_gain')},"
+        carried = "".join(f", {name(c)}" for c in (self._coupling.column, self._coupling.by) if c)
+        yield f"scored AS (SELECT {keys}{carried},\n{priority} AS {name('_gain')},"
         yield f"{known} AS {name('_known')},"
         yield ",\n".join(
             f"{expression} AS {name(f'_wanted{k}')}" for k, expression in enumerate(wanted)
@@ -179,9 +193,11 @@ class Ranking:
         self, writer: SqlWriter, priority: str, known: str, wanted: Sequence[str]
     ) -> Iterator[str]:
         """A unit that the policy does not know comes after those that gain from an action."""
-        name, budget = writer.name, self._coupling.budget
+        name, coupling = writer.name, self._coupling
+        budget = writer.number(coupling.column) if coupling.column else coupling.budget
+        pool = name(self._time) + (f", {writer.key(coupling.by)}" if coupling.by else "")
         order = f"COALESCE({priority}, -{known}) DESC, {known}, {name(self._unit)}"
-        rank = f"ROW_NUMBER() OVER (PARTITION BY {name(self._time)} ORDER BY {order})"
+        rank = f"ROW_NUMBER() OVER (PARTITION BY {pool} ORDER BY {order})"
         within = f"{rank} <= {budget}" if budget else "1 = 1"
         for column, action in zip(self.actions, wanted, strict=True):
             given = [

@@ -91,6 +91,11 @@ class SqlWriter:
                 listing(lag.name for lag in recipe.lags),
             )
             recipe = recipe._replace(derived=tuple(e for e in recipe.derived if not e.lag))
+        weekdays = [derived for derived in recipe.derived if derived.weekday_of]
+        if weekdays:
+            note = "databases differ in their weekdays, so the table must hold %s, as Mon to Sun"
+            log.warning(note, weekdays[0].name)
+            recipe = recipe._replace(derived=tuple(e for e in recipe.derived if not e.weekday_of))
         self._columns = columns
         self.recipe = recipe
         self._derived = {derived.name: derived for derived in recipe.derived}
@@ -139,6 +144,9 @@ class SqlWriter:
     def name(self, text: str) -> str:
         mark = self._dialect.quote
         return mark + text.replace(mark, 2 * mark) + mark
+
+    def number(self, column: str) -> str:
+        return self._dialect.number.format(self.name(column))
 
     def as_text(self, expression: str) -> str:
         return f"CAST({expression} AS {'CHAR' if self._kind == 'mysql' else 'TEXT'})"
@@ -221,10 +229,20 @@ class SqlWriter:
         if derived is None:
             return self._number_here(name)
         fill = self.literal(derived.fill)
+        if derived.table:
+            return f"CASE {' '.join(self._lookups(derived.column, derived.table))} ELSE {fill} END"
         is_number = self._dialect.is_number.format(self.cell(name))
         cases = f"WHEN {self._is_missing(derived)} THEN {fill}"
         cases += f" WHEN {is_number} THEN {self._number_here(name)}"
         return self._lagged(name, f"CASE {cases} END", fill)
+
+    def _lookups(self, column: str, table: Mapping[str, int]) -> Iterator[str]:
+        """A ``WHEN`` for the units of each value."""
+        text = self._dialect.text.format(self.name(column))
+        for value in sorted(set(table.values())):
+            units = [unit for unit, entry in table.items() if entry == value]
+            units += [f"{unit}.0" for unit in units if unit.isdecimal()]
+            yield f"WHEN {text} {self._among(units)} THEN {value}"
 
     def _among(self, values: Sequence[Any]) -> str:
         texts = list(map(self.literal, values))
@@ -250,6 +268,8 @@ class SqlWriter:
         derived = self._derived.get(factor.name)
         if derived is None:
             return check
+        if derived.table:
+            return "1 = 1"
         is_known = f"CASE WHEN {self._is_missing(derived)} THEN 1 WHEN {check} THEN 1 ELSE 0 END"
         check = f"{self._lagged(factor.name, is_known, '1')} = 1"
         if derived.lag and self._order.date:

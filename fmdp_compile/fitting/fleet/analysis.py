@@ -1,5 +1,7 @@
 """The analysis of a fleet: one unit's ensemble, planned in and simulated for all units together."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +11,14 @@ import numpy as np
 from fmdp_compile.core.model.factors import strides_of
 from fmdp_compile.core.model.fleet import Coupling
 from fmdp_compile.core.model.objective import Objective
+from fmdp_compile.fitting.fleet.monotone import monotone
 from fmdp_compile.heuristics.off_policy import Estimate, Residuals
 from fmdp_compile.heuristics.pessimism.analysis import PolicyEvaluation, ValueFunction
 from fmdp_compile.heuristics.pessimism.enumerated import Enumerated
 from fmdp_compile.planning.class_based.iteration import QUICK, THOROUGH, ClassPlan, plan_by_classes
 from fmdp_compile.planning.learned import Chosen
-from fmdp_compile.planning.objects.fleet import Fleet, top
-from fmdp_compile.planning.objects.population import Act, Forecast
+from fmdp_compile.planning.objects.fleet import Fleet, Quota
+from fmdp_compile.planning.objects.population import Forecast
 from fmdp_compile.planning.policies.base import Policy
 from fmdp_compile.planning.policies.baselines import RandomPolicy
 from fmdp_compile.planning.policies.priority import PriorityPolicy
@@ -35,13 +38,22 @@ _UNPRECEDENTED = 1
 
 class Roster(NamedTuple):
     """By period and unit: the number of its logged state, or `ABSENT`. One that has ended has the
-    number after the last. `idle` is the action of doing nothing, and `aim` what is planned for."""
+    number after the last. `idle` is the action of doing nothing, and `aim` what is planned for.
+
+    `groups` has each unit's group, likewise, and `limits` the budget by period and group.
+    If it is in doubt that the operator had all of that, `used` has what it did use.
+    `rating` is the place of the state factor that rates the units, if there is one.
+    """
 
     states: np.ndarray
+    groups: np.ndarray
+    limits: np.ndarray
+    used: np.ndarray | None
     units: tuple[str, ...]
     coupling: Coupling
     idle: np.ndarray
     aim: Objective
+    rating: int | None
 
     @property
     def today(self) -> tuple[int, np.ndarray]:
@@ -65,6 +77,13 @@ class FleetAnalysis(Enumerated):
     roster: Roster
     seed: int
     quick: bool
+    is_rationed: bool = False
+
+    def rationed(self) -> "FleetAnalysis":
+        """The same, but a policy is valued with only as many actions as the operator took."""
+        other = copy(self)
+        other.is_rationed = True
+        return other
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -110,23 +129,23 @@ class FleetAnalysis(Enumerated):
                 mean_counts[:] = np.where(steps > 0, sums / np.maximum(steps, 1), column.mean())
         return counts
 
-    def _sampled(self, budget: int | None) -> tuple[np.ndarray, int | None]:
-        """The units that are planned for, and their budget. Without links, some of a large fleet's
-        serve as well as all."""
-        units = self.roster.today[1]
-        share = max(_SAMPLED_UNITS / len(units), _SAMPLED_BUDGET / (budget or len(units)))
-        if self.roster.coupling.links or share >= 1:
-            return units, budget
-        if budget:
-            share = round(share * budget) / budget
-        some = np.random.default_rng([self.seed, 19]).permutation(units)
-        return some[: round(share * len(units))], budget and round(share * budget)
+    def _sampled(self, more: int = 0) -> tuple[np.ndarray, Quota]:
+        """The units that are planned for, and their mean budgets plus `more`. Without links, some
+        of a large fleet's serve as well as all."""
+        period, units = self.roster.today
+        limits = np.maximum(self.roster.limits.mean(axis=0).round(), 1) + more
+        share = max(_SAMPLED_UNITS / len(units), _SAMPLED_BUDGET / limits.min())
+        if not self.roster.coupling.links and share < 1:
+            share = round(share * limits.min()) / limits.min()
+            some = np.random.default_rng([self.seed, 19]).permutation(units)
+            units = some[: round(share * len(units))]
+            limits = (share * limits).round()
+        return units, Quota(self.roster.groups[period, units], limits)
 
-    def _planned_in(self, fleet: Fleet, aim: Objective, *, quick: bool) -> ClassPlan:
+    def _planned_in(self, fleet: Fleet, aim: Objective, *, quick: bool, more: int = 0) -> ClassPlan:
         """From the units' first states, where it is scored, and from today's, where it is used."""
-        units, budget = self._sampled(fleet.coupling.budget)
-        names = [self.roster.units[k] for k in units]
-        fleet = fleet.changed(fleet.coupling._replace(budget=budget), names)
+        units, quota = self._sampled(more)
+        fleet = fleet.changed(quota, [self.roster.units[k] for k in units])
         firsts = (self.roster.states[:, units] != ABSENT).argmax(axis=0)
         starts = np.array([self._logged[when, units] for when in (firsts, self.roster.today[0])])
         random = np.random.default_rng([self.seed, 15])
@@ -152,13 +171,17 @@ class FleetAnalysis(Enumerated):
         return self._penalised_fleet(self.penalised(self.states, ahead)[1])
 
     def plan(self, conservatism: float = 0.0) -> Chosen:
-        return Chosen(self._policy_in(self._cautious_fleet), "class-based", True)
+        return Chosen(self._policy, "class-based", True)
+
+    @cached_property
+    def _policy(self) -> PriorityPolicy:
+        return self._policy_in(self._cautious_fleet)
 
     def by_coefficient(self) -> list[Chosen]:
         return []
 
-    def _policy_in(self, fleet: Fleet) -> PriorityPolicy:
-        ahead = self._planned_in(fleet, self.roster.aim, quick=self.quick).ahead[-1]
+    def _policy_in(self, fleet: Fleet, more: int = 0) -> PriorityPolicy:
+        ahead = self._planned_in(fleet, self.roster.aim, quick=self.quick, more=more).ahead[-1]
         values = (fleet.moves @ ahead)[: -fleet.width]
         values[:, 0] += fleet.rewards[: -fleet.width]
         values = values.reshape(len(self.states), fleet.width, -1)
@@ -166,6 +189,11 @@ class FleetAnalysis(Enumerated):
         usual = gains[..., 0] + np.einsum("sac,sc->sa", gains[..., 1:], self._usual_counts)
         best = usual.argmax(axis=1)
         weights = gains[np.arange(len(best)), best]
+        if self.roster.rating is not None:
+            rating = self.roster.rating
+            size = self.behaviour.spaces.states[rating].size
+            steps = self.behaviour.visits(self.states)
+            weights[:, 0] = monotone(weights[:, 0], steps, self._strides[rating], size)
         # Rounding must not decide a tie, or a database would order the units otherwise.
         scale = np.abs(weights[np.isfinite(weights)]).max(initial=0) or 1
         weights = weights.round(7 - int(np.ceil(np.log10(scale)))) + 0.0
@@ -188,12 +216,12 @@ class FleetAnalysis(Enumerated):
             :, self._order
         ]
         weights = probabilities[:, 1:].sum(axis=1, keepdims=True)
-        weights = weights.round(6) - 0.5 * (self.roster.coupling.budget is None)
+        weights = weights.round(6) - 0.5 * (not self.roster.coupling.has_budget)
         return self._ranking(
             self._order[1 + probabilities[:, 1:].argmax(axis=1)], weights, self.roster.coupling
         )
 
-    def _acting(self, policy: Policy, budget: int | None) -> Act:
+    def _acting(self, policy: Policy) -> Callable[[np.ndarray, Forecast, Quota], np.ndarray]:
         """Another kind of policy wants all its units alike, so those that get it are drawn."""
         random = np.random.default_rng([self.seed, 16])
         width = len(self.actions)
@@ -204,7 +232,7 @@ class FleetAnalysis(Enumerated):
         )
         wanted = np.append(places[table @ strides], 0)
 
-        def act(states: np.ndarray, forecast: Forecast, _: int | None) -> np.ndarray:
+        def act(states: np.ndarray, forecast: Forecast, quota: Quota) -> np.ndarray:
             numbers = forecast.rows[..., 0] // width
             there = states != self._fleet.gone
             actions = wanted[numbers]
@@ -218,26 +246,29 @@ class FleetAnalysis(Enumerated):
                 )
             else:
                 priorities = (actions > 0) * (1 + random.random(states.shape))
-            taken: np.ndarray = actions * top(np.where(there, priorities, 0), budget)
+            taken: np.ndarray = actions * quota.top(np.where(there, priorities, 0))
             return taken
 
         return act
 
-    def _played(self, policy: Policy, budget: int | None) -> _Played:
+    def _played(self, policy: Policy, more: int = 0) -> _Played:
         """Each unit joins in its logged state. In a period that it misses, it is left alone."""
         fleet = self._fleet
-        act = self._acting(policy, budget)
+        act = self._acting(policy)
         present = self.roster.states != ABSENT
         random = np.random.default_rng([self.seed, 17])
         runs = max(_SIMULATED // present.size, _FEWEST_RUNS)
         firsts = present.argmax(axis=0)
         states = np.full((runs, present.shape[1]), fleet.gone)
+        limits = self.roster.used if self.is_rationed else self.roster.limits
+        assert limits is not None
         paid = np.zeros(runs)
         visits = np.zeros(len(fleet.rewards))
         for period, there in enumerate(present):
             states[:, firsts == period] = self._logged[period, firsts == period]
             forecast = fleet.forecast(states, there)
-            actions = act(np.where(there, states, fleet.gone), forecast, None)
+            quota = Quota(self.roster.groups[period], limits[period] + more)
+            actions = act(np.where(there, states, fleet.gone), forecast, quota)
             rows = forecast.taken(actions)[:, there]
             np.add.at(visits, rows, 1)
             paid += fleet.rewards[rows].sum(axis=1)
@@ -257,14 +288,18 @@ class FleetAnalysis(Enumerated):
         return self._planned_in(self._fleet, aim, quick=True)
 
     def _ahead_of(self, policy: Policy) -> ValueFunction:
-        act = self._acting(policy, self._sampled(self.roster.coupling.budget)[1])
+        acting = self._acting(policy)
+        quota = self._sampled()[1]
+
+        def act(states: np.ndarray, forecast: Forecast, _: int | None) -> np.ndarray:
+            return acting(states, forecast, quota)
+
         plan = self._evaluator
         random = np.random.default_rng([self.seed, 18])
         return self._value_function(plan.fit.ahead(act, plan.visited, QUICK.steps, random)[-1])
 
     def evaluate(self, policy: Policy) -> PolicyEvaluation:
-        budget = self.roster.coupling.budget
-        played = self._played(policy, budget)
+        played = self._played(policy)
         visits = np.zeros(len(self.pairs))
         visits[self._pairs] = played.visits[: len(visits)]
         ahead = self._ahead_of(policy)
@@ -302,15 +337,12 @@ class FleetAnalysis(Enumerated):
         budget is raised by a tenth, or the simulation's noise would drown the answer."""
         roster = self.roster
         budget = roster.coupling.budget
-        if not budget:
+        if not budget or roster.coupling.by:
             return None
         more = max(1, budget // 10)
-        larger = roster.coupling._replace(budget=budget + more)
-        rival = self._policy_in(self._cautious_fleet.changed(larger, roster.units))
-        before, *after = (
-            self._played(*setting).means
-            for setting in ((policy, budget), (policy, larger.budget), (rival, larger.budget))
-        )
+        rival = self._policy_in(self._cautious_fleet, more)
+        before = self._played(policy).means
+        after = [self._played(candidate, more).means for candidate in (policy, rival)]
         gains = (
             (max(after, key=np.mean) - before)
             * np.mean(roster.states != ABSENT)

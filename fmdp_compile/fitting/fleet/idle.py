@@ -7,8 +7,10 @@ import numpy as np
 
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.model.factors import decode, encode
+from fmdp_compile.core.model.fleet import Coupling
 from fmdp_compile.core.model.steps import History, concatenate
 from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.fitting.fleet.budgets import pools_of
 from fmdp_compile.logs.recoding import commonest_action, named_idle
 
 __all__ = ["choose_idle", "describe_idle"]
@@ -16,7 +18,7 @@ __all__ = ["choose_idle", "describe_idle"]
 _CLEAR_MAJORITY = 2 / 3
 
 
-def choose_idle(history: History, budget: int | None, given: Any) -> np.ndarray:
+def choose_idle(history: History, coupling: Coupling, given: Any) -> np.ndarray:
     """The idle action's value indices: the one `given`, or under which the log obeys the budget.
 
     If several do, or none, its name and how often it is taken must leave no doubt. With no budget
@@ -31,16 +33,16 @@ def choose_idle(history: History, budget: int | None, given: Any) -> np.ndarray:
         except InputError as error:
             raise InputError(f"--idle: {error}") from None
     named = named_idle(actions)
-    if budget is None:
+    if not coupling.has_budget:
         return commonest_action(history) if named is None else named
     steps = concatenate(list(history.batches()))
     taken = np.ascontiguousarray(steps.inputs[:, len(history.spaces.states) :])
     firsts, numbers = group_rows(taken)
-    periods = steps.context["period"]
-    most_others = np.array(
-        [np.bincount(periods, numbers != number).max() for number in range(len(firsts))]
+    heads, pools = pools_of(steps)
+    budgets = steps.context["budget"][heads] if coupling.column else coupling.budget or 0
+    (obeyed,) = np.nonzero(
+        [(np.bincount(pools, numbers != number) <= budgets).all() for number in range(len(firsts))]
     )
-    (obeyed,) = np.nonzero(most_others <= budget)
     if len(obeyed) == 1:
         idle: np.ndarray = taken[firsts[obeyed[0]]]
         return idle
@@ -54,7 +56,7 @@ def choose_idle(history: History, budget: int | None, given: Any) -> np.ndarray:
     if len(candidates) != 1:
         example = " ".join(f"--idle {factor.name}=VALUE" for factor in actions)
         raise InputError(
-            f"{history.name}: the log obeys --budget {budget} under "
+            f"{history.name}: the log obeys --budget {coupling.column or coupling.budget} under "
             f"{'several idle actions' if len(obeyed) else 'no idle action'}, so it does not show "
             f"which action costs nothing of the budget; pass {example}"
         )

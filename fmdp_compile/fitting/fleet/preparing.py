@@ -29,29 +29,42 @@ __all__ = ["coupling_of", "roster_of", "summary_of_fleet", "with_neighbours"]
 
 log = logging.getLogger(__name__)
 
+_USED = 0.98
+"""If the operator used less of a budget that is one number, the rest may not have been there."""
 _BATCHES = 12
 """Runs of periods, whose means give the standard error of what the log earned."""
 
 
 def coupling_of(
-    history: History, budget: Any, links: Any, *, directed: bool, encoding: str | None
+    history: History,
+    budget: Any,
+    by: str | None,
+    links: Any,
+    *,
+    directed: bool,
+    encoding: str | None,
 ) -> Coupling | None:
     """What the options say; None if the units are independent."""
     if directed and links is None:
         raise InputError("--directed goes with --links")
+    if by is not None and budget is None:
+        raise InputError("--budget-by goes with --budget")
     if budget is None and links is None:
         return None
     if not history.units:
         raise InputError("--budget and --links need --unit and --time")
+    column = None
+    if isinstance(budget, str):
+        column, budget = budget, None
     whole = isinstance(budget, Integral) and not isinstance(budget, bool)
     if budget is not None and not (whole and budget >= 1):
-        raise InputError(f"--budget is a number of units from 1 up, not {budget!r}")
+        raise InputError(f"--budget is a number of units from 1 up, or a column, not {budget!r}")
     if history.spaces.action_count < 2:
         raise InputError(f"{history.name}: it shows one action only, so no unit can be ranked")
     linked = (
         None if links is None else read_links(links, history, directed=directed, encoding=encoding)
     )
-    return Coupling(budget and int(budget), linked)
+    return Coupling(budget and int(budget), linked, column=column, by=by)
 
 
 def with_neighbours(
@@ -79,7 +92,7 @@ def with_neighbours(
     actions = {factor.name for factor in spaces.actions}
     kept = [count for count in wide.counts if effects(count) and count.trait.factor not in actions]
     note = [
-        f"The state also holds {e.name}, since that predicts {listing(effects(e))}." for e in kept
+        f"The policy also reads {e.name}, since that predicts {listing(effects(e))}." for e in kept
     ]
     failed_checks = [
         FailedCheck(
@@ -115,7 +128,7 @@ def _counted_already(history: History, coupling: Coupling) -> list[str]:
 
 
 def roster_of(
-    history: History, coupling: Coupling, idle: np.ndarray, aim: Objective, limits: Limits
+    history: History, coupling: Coupling, idle: np.ndarray, aim: Objective, room: Limits
 ) -> Roster:
     """A unit whose last row ends it stays on the roster, and earns nothing."""
     steps = concatenate(list(history.batches()))
@@ -123,12 +136,35 @@ def roster_of(
     units, periods = steps.context["unit"], steps.context["period"]
     shape = periods.max() + 1, len(history.units)
     what = f"{history.name} has {{}} units times periods"
-    limits.check("cells", shape[0] * shape[1], what, "give longer periods")
+    room.check("cells", shape[0] * shape[1], what, "give longer periods")
     states = np.full(shape, ABSENT, np.int64)
     for step in np.flatnonzero(steps.marked(ENDS) & (np.diff(units, append=-1) != 0)):
         states[periods[step] :, units[step]] = spaces.state_count
     states[periods, units] = steps.inputs[:, : len(spaces.states)] @ strides_of(spaces.states)
-    return Roster(states, history.units, coupling, idle, aim)
+    groups = np.zeros(shape, np.int32)
+    groups[periods, units] = steps.context.get("group", 0)
+    limits = np.zeros((shape[0], groups.max() + 1), np.int64)
+    limits[periods, groups[periods, units]] = steps.context.get(
+        "budget", coupling.budget or shape[1]
+    )
+    used = np.zeros_like(limits)
+    acted = (steps.inputs[:, len(spaces.states) :] != idle).any(axis=1)
+    np.add.at(used, (periods, groups[periods, units]), acted)
+    used = np.minimum(used, limits)
+    is_in_doubt = coupling.budget and used.sum() < _USED * limits.sum()
+    rated = {derived.name for derived in history.recipe.derived if derived.table}
+    rating = next((k for k, factor in enumerate(spaces.states) if factor.name in rated), None)
+    return Roster(
+        states,
+        groups,
+        limits,
+        used if is_in_doubt else None,
+        history.units,
+        coupling,
+        idle,
+        aim,
+        rating,
+    )
 
 
 def summary_of_fleet(summary: LogSummary, history: History, roster: Roster) -> LogSummary:

@@ -49,6 +49,7 @@ def fleet_files(name: str, model: Dynamics, roster: Roster, limits: Limits) -> d
     for lacks, what in (
         (model.ending, "units that end"),
         (model.spaces.observed, "--observed columns"),
+        (roster.coupling.column or roster.coupling.by, "budgets by period or by group"),
         (not can_enumerate(model), "so many states a unit"),
     ):
         if lacks:

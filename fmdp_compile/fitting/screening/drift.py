@@ -4,6 +4,7 @@ The reward loses each period's fixed effect, fitted beside one for each state an
 are weighted so that the actions no longer go by the period.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,12 +33,14 @@ _LEAST_OVERLAP = 0.1
 
 
 class Drift(NamedTuple):
-    """The adjusted `history`, the outcomes that were found to drift, and the periods' `edges`."""
+    """The adjusted `history`, the outcomes that were found to drift, and the periods' `edges`.
+    `shocks` are the outcomes in which units share the luck of each time, which is no drift."""
 
     history: History
     outcomes: list[str]
     edges: np.ndarray
     failed_checks: list[FailedCheck]
+    shocks: Sequence[str] = ()
 
     def strata(self, steps: Steps) -> np.ndarray | None:
         """A few periods, within which steps are compared if the drift could not be taken out."""
@@ -84,8 +87,11 @@ def without_drift(
         if edges is coarse and "propensity" not in sample.context:
             history = _balanced(history, sample, edges)
         failed_checks = _overlap(sample.inputs[:, len(spaces.states) :], periods)
-        drift = Drift(
-            history, list(dict.fromkeys([*drift.outcomes, *names])), coarse, failed_checks
+        drift = drift._replace(history=history, failed_checks=failed_checks)
+        drift = (
+            drift._replace(outcomes=[*names])
+            if edges is coarse
+            else drift._replace(shocks=[*names])
         )
     return drift
 

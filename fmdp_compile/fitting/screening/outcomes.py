@@ -45,6 +45,9 @@ class Outcomes:
         keys = steps.inputs if strata is None else np.column_stack([steps.inputs, strata])
         self.groups = group_rows(keys)[1]
         self.groups[steps.marked(NEXT_MISSING) & moving] = -1
+        times = steps.context.get("time")
+        is_shared = times is not None and 2 * len(np.unique(times)) <= len(times)
+        self._periods = times if is_shared else None
         self._actions = group_rows(steps.inputs[:, len(spaces.states) :])[1]
 
     def surprises(self) -> np.ndarray:
@@ -57,7 +60,7 @@ class Outcomes:
     ) -> dict[str, np.ndarray] | None:
         """For each name that some candidate predicts in these `rows`, their `dependence`."""
         groups = np.where(rows, self.groups, -1)
-        table = dependence(groups, self._actions, self.table, candidates, random)
+        table = dependence(groups, self._actions, self.table, candidates, random, self._periods)
         if table is None:
             return None
         by_outcome: dict[str, np.ndarray] = {}

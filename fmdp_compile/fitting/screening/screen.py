@@ -15,8 +15,10 @@ from fmdp_compile.fitting.screening.drift import Drift, without_drift
 from fmdp_compile.fitting.screening.lags import Memory, affordable, fills_of, memories
 from fmdp_compile.fitting.screening.late import credited
 from fmdp_compile.fitting.screening.outcomes import Outcomes, own_factors
+from fmdp_compile.fitting.screening.ratings import with_ratings
 from fmdp_compile.fitting.screening.sample import REWARD, FailedCheck, sample_of
 from fmdp_compile.fitting.screening.suspects import identifiers, states_after
+from fmdp_compile.fitting.screening.weekdays import with_weekday
 from fmdp_compile.fitting.screening.weighting import by_propensity
 from fmdp_compile.logs.recoding import with_lags
 
@@ -70,10 +72,10 @@ class Screening:
         if self.delay:
             note.append(
                 f"Part of the reward arrives {_steps(self.delay)} after the action that earns it, "
-                "so it is credited to that step."
+                "so it is credited to that row."
             )
         return note + [
-            f"The state also holds {lag.source} up to {_steps(lag.lag)} back, since that "
+            f"The policy also reads {lag.source} up to {_steps(lag.lag)} back, since that "
             f"predicts {lag.outcome}."
             for lag in self.lags
         ]
@@ -85,7 +87,7 @@ class Screening:
         moved = [name for name in self.drift if name != REWARD]
         if moved:
             finding = (
-                f"How {listing(moved, 4)} moves changes with time, and the model is the average."
+                f"The behaviour of {listing(moved, 4)} drifts over time; the model is its average."
             )
             failed_checks.append(
                 FailedCheck(finding, "that the times ahead are like the log's on average")
@@ -96,7 +98,7 @@ class Screening:
 
 
 def _steps(count: int) -> str:
-    return f"{count} step{'s' if count > 1 else ''}"
+    return f"{count} row{'s' if count > 1 else ''}"
 
 
 def lag_depths(spaces: Spaces, lag: Any) -> dict[int, int]:
@@ -140,11 +142,30 @@ def screen(
         history = _clocked(history)
         sample = sample_of(history)
     tested = own_factors(history.spaces, sample) if moves else None
+    count = len(history.spaces.states)
+    adds = searches and not any(failed_check.grave for failed_check in screening.failed)
+    if adds and "time" in sample.context:
+        history, predicted = with_weekday(history, sample, tested, random)
+        if predicted:
+            screening.note.append(f"The weekday is added, since it predicts {listing(predicted)}.")
+            sample = sample_of(history)
     drift = Drift(history, [], np.empty(0), [])
     if "time" in sample.context and (sample.weights == 1).all():
         drift = without_drift(history, sample, tested, random, rewards=rewards)
         screening.drift, screening.failed = drift.outcomes, screening.failed + drift.failed_checks
-        sample = sample_of(history := drift.history) if drift.outcomes else sample
+        if drift.outcomes or drift.shocks:
+            history = drift.history
+            sample = sample_of(history)
+        if REWARD in drift.shocks:
+            screening.note.append(
+                "Some times are good or bad for all, so each is judged by itself."
+            )
+    if adds and history.units:
+        history, rated = with_ratings(history, tested)
+        screening.note += rated
+        sample = sample_of(history) if rated else sample
+    added = len(history.spaces.states) - count
+    depths = {column + added if column >= count else column: n for column, n in depths.items()}
     if not ordered:
         return history, screening
     fills = fills_of(history.spaces, sample)
@@ -215,6 +236,9 @@ class _LagSearch:
         spaces = self.history.spaces
         if memory.column < len(spaces.states) and spaces.states[memory.column].edges:
             return False
+        unlagged = {e.name for e in self.history.recipe.derived if e.table or e.weekday_of}
+        if memory.source in unlagged:
+            return False
         depths = self.depths | {memory.column: memory.lag}
         return affordable(spaces, self.sample, depths, self.fills)
 
@@ -238,7 +262,7 @@ def _not_markov(left: list[Memory]) -> FailedCheck:
     )
     lags = (f" with --lag {e.source}={e.lag}, or" for e in left if e.column is not None)
     finding = (
-        f"Earlier steps improve predictions ({pairs}), so the state is not Markov, and these "
-        f"figures may mislead. Add what it lacks{next(lags, '')} as a column."
+        f"Earlier rows improve predictions ({pairs}), so the columns leave something out, and "
+        f"these figures may mislead. Add it{next(lags, '')} as a column."
     )
-    return FailedCheck(finding, "that what the state lacks does not change which action is best")
+    return FailedCheck(finding, "that what the columns lack does not change which action is best")

@@ -9,12 +9,12 @@ import numpy as np
 from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.steps import NEXT_MISSING, History, Steps
 from fmdp_compile.core.simulation.rows import group_rows
+from fmdp_compile.core.storage.moments import readings
 from fmdp_compile.fitting.screening.dependence import dependence
 from fmdp_compile.fitting.screening.sample import FailedCheck, numeric_columns
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.rules import Rule
 from fmdp_compile.logs.headers import EARLIER, plain
-from fmdp_compile.logs.moments import readings
 from fmdp_compile.logs.recoding import commonest_action, earlier, idle_value
 
 __all__ = ["identifiers", "outcome_columns", "shared_budget", "states_after"]

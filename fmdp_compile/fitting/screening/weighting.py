@@ -104,5 +104,5 @@ def by_propensity(history: History, sample: Steps) -> tuple[History, list[str]]:
             f"{history.name}: {name} goes down to {least:.3g}, so a few rows would outweigh "
             f"all the others; mend or remove those, or pass --ignore {name}"
         )
-    note = f"{name} is read as the chance of {best}, and each step is weighted against it."
+    note = f"{name} is read as the probability of {best}, and each row is weighted against it."
     return weighted(history, sample, readings[best]), [note]

@@ -5,8 +5,8 @@ the reward r(s, a) − σ(s, a) − ρ(s, a). Here σ is their standard deviatio
 over the logged behaviour, and ρ is a count-based penalty for what none of them has seen. With a
 *conservatism* λ, a state that the log has n times also costs λ/√(1 + n) times the noise of a step.
 
-A policy that is to replace an operator's is also charged for each *departure* from the usual action,
-by the precedents that the log has for it. With none, the departure is forbidden.
+A policy that is to replace an operator's is also charged for each *departure* from the usual
+action, by the precedents that the log has for it. With none, the departure is forbidden.
 """
 
 from abc import abstractmethod

@@ -85,8 +85,8 @@ class Behaviour:
 
     def frequencies(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The same by each state's own counts, beside which the trees count as one step."""
-        counts = _counts_of(all_pairs(states, actions), self.pairs, self.counts)
-        counts = counts.reshape(len(states), -1) + self.probabilities(states, actions)
+        counts = self.steps_at(all_pairs(states, actions)).reshape(len(states), -1)
+        counts = counts + self.probabilities(states, actions)
         shares: np.ndarray = counts / counts.sum(axis=1, keepdims=True)
         return shares
 
@@ -95,6 +95,10 @@ class Behaviour:
         states, actions = np.hsplit(pairs, [len(self.spaces.states)])
         is_usual = (self.usual.choose_many(states) == actions).all(axis=1)
         return np.where(is_usual, np.inf, self.support.least(pairs))
+
+    def steps_at(self, pairs: np.ndarray) -> np.ndarray:
+        """The steps that took each of these actions in its state."""
+        return _counts_of(pairs, self.pairs, self.counts)
 
     def visits(self, states: np.ndarray) -> np.ndarray:
         """The steps that were taken in each of these states."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from fmdp_compile.core.model.factors import Factor, all_assignments, strides_of
 from fmdp_compile.core.model.fleet import Coupling
 from fmdp_compile.planning.objects.population import Forecast, Population, value_sets
 
-__all__ = ["Fleet", "top"]
+__all__ = ["Fleet", "Quota", "top"]
 
 _COVERS = 4
 """How often each local state comes up, among other neighbours each time."""
@@ -31,6 +32,31 @@ def top(priorities: np.ndarray, budget: int | None) -> np.ndarray:
     return is_chosen
 
 
+class Quota(NamedTuple):
+    """Each unit's group, and for each group the most units that are acted on."""
+
+    groups: np.ndarray
+    limits: np.ndarray
+
+    def top(self, priorities: np.ndarray) -> np.ndarray:
+        """`top` within each group.
+
+        >>> Quota(np.array([0, 0, 1, 1]), np.array([1, 0])).top(np.array([[1.0, 3.0, 4.0, 2.0]]))
+        array([[False,  True, False, False]])
+        """
+        if len(self.limits) == 1 and self.limits[0]:
+            return top(priorities, int(self.limits[0]))
+        is_chosen = np.zeros(priorities.shape, bool)
+        for group in np.flatnonzero(self.limits):
+            members = self.groups == group
+            is_chosen[:, members] = top(priorities[:, members], int(self.limits[group]))
+        return is_chosen
+
+    @classmethod
+    def shared(cls, budget: int | None, units: int) -> "Quota":
+        return cls(np.zeros(units, int), np.array([budget or units]))
+
+
 class Fleet(Population):
     """A *situation* is a value for each of a unit's `factors`, counts included. It has a row of
     `rewards` and of `moves` for each action, which lead to situations with the same counts.
@@ -47,6 +73,7 @@ class Fleet(Population):
         units: Sequence[str],
     ) -> None:
         self.coupling = coupling
+        self.quota = Quota.shared(coupling.budget, len(units))
         self.width = rewards.shape[1]
         self.links = coupling.links.matrices(units) if coupling.links else []
         places = {count.name: k + 1 for k, count in enumerate(coupling.counts)}
@@ -99,11 +126,12 @@ class Fleet(Population):
         classes = np.unique(values[:, fixed], axis=0, return_inverse=True)[1].ravel()
         self.classes = np.append(classes, classes.max() + 1)
 
-    def changed(self, coupling: Coupling, units: Sequence[str]) -> "Fleet":
+    def changed(self, quota: Quota, units: Sequence[str]) -> "Fleet":
         """The same model, for another budget or other units."""
         other = copy(self)
-        other.coupling = coupling
-        other.links = coupling.links.matrices(units) if coupling.links else []
+        other.quota = quota
+        links = self.coupling.links
+        other.links = links.matrices(units) if links else []
         return other
 
     def forecast(self, states: np.ndarray, present: np.ndarray | None = None) -> Forecast:
@@ -121,7 +149,7 @@ class Fleet(Population):
         return Forecast(rows, self.rewards, self.moves, signals, context)
 
     def select(self, states: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        actions: np.ndarray = gains.argmax(axis=2) * top(gains.max(axis=2), self.coupling.budget)
+        actions: np.ndarray = gains.argmax(axis=2) * self.quota.top(gains.max(axis=2))
         return actions
 
     def covering(self, states: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:

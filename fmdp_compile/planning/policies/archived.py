@@ -12,6 +12,7 @@ from fmdp_compile.core.model.layout import Layout
 from fmdp_compile.core.model.optimistic import OptimisticModel
 from fmdp_compile.core.model.signature import Signature
 from fmdp_compile.core.model.spaces import RewardScale, Spaces
+from fmdp_compile.core.model.support import Support
 from fmdp_compile.core.model.trees import FALSE
 from fmdp_compile.core.simulation.legality import rules_of
 from fmdp_compile.core.simulation.program import Program
@@ -81,6 +82,8 @@ def pack_policy(policy: Policy) -> bytes | None:
             }
         case _:
             return None
+    if isinstance(policy.support, Support):
+        arrays["support"] = policy.support.counts
     return pack(_KIND, _FORMAT, header, arrays)
 
 
@@ -92,6 +95,13 @@ def read_header(path: Path) -> dict[str, Any]:
 def unpack_policy(path: Path) -> Policy:
     """Read an archive of this format or an earlier one."""
     header, arrays = unpack(path, _KIND, _FORMAT)
+    policy = _policy_of(path, header, arrays)
+    if "support" in arrays:
+        policy.support = Support(policy.states, policy.actions, arrays["support"])
+    return policy
+
+
+def _policy_of(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Policy:
     try:
         states, actions = (factors_from_data(header[key]) for key in ("states", "actions"))
         if "coupling" in header:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -20,6 +20,11 @@ from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.recipe import Recipe
 
 __all__ = ["Policy", "TablePolicy", "WholePolicy"]
+
+
+class Supporting(Protocol):
+    def least(self, inputs: np.ndarray) -> np.ndarray:
+        """The support of each row of a state and the policy's action there."""
 
 
 class Policy(ABC):
@@ -46,6 +51,8 @@ class Policy(ABC):
     """If the action depends on the steps left in the trial, the most that it tells apart."""
     recipe: Recipe = Recipe()
     """If `fit` made it, how its state comes from the rows of a log."""
+    support: Supporting | None = None
+    """If `fit` made it, how much of the log each of its actions rests on."""
     objective: Objective | None = None
     """What it was planned for, if that is known."""
     explores: bool = False
@@ -118,6 +125,29 @@ class Policy(ABC):
             state = self.recipe.state(state, earlier)
         indices = encode(self.states, state)
         return decode(self.actions, self.choose_many(indices[None], steps_left)[0])
+
+    def recommend(self, frame: Any, steps_left: int | None = None) -> Any:
+        """Choose an action for each row of a frame.
+
+        Args:
+            frame: A pandas or polars frame with the state columns. If the policy reads lags, give
+                each trial's earlier rows too, with their actions and the episode and time columns.
+                For a fleet, the rows of each time share the budget, or all rows if it has no such
+                column; it also needs any columns of the budget, and with links that of the unit.
+            steps_left: The steps left in the trial, this one included. It matters only to a policy
+                made for a horizon; by default a whole trial lies ahead.
+
+        Returns:
+            A frame with the actions, and after `fit` ``_support``. A row with a value that the
+            policy does not know gets no action, and the column ``_unknown`` then names that
+            value. For a fleet, ``_priority`` is what acting on the unit gains.
+
+        Raises:
+            InputError: If a column is missing, or the rows cannot be put in order.
+        """
+        from fmdp_compile.planning.policies.recommending import recommendations
+
+        return recommendations(self, frame, steps_left)
 
     def tabulate(self) -> "TablePolicy":
         """Ask for the action of every state, and under a horizon at every time.

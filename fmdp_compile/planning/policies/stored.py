@@ -4,17 +4,18 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmdp_compile.core.errors import InputError, listing
 from fmdp_compile.core.limits import Limits
-from fmdp_compile.core.model.factors import MAX_SIZE, VALUE, Factor, all_assignments
+from fmdp_compile.core.model.factors import MAX_SIZE, VALUE, Factor, all_assignments, encode
 from fmdp_compile.core.model.objective import Objective
 from fmdp_compile.core.model.recipe import Recipe
 from fmdp_compile.core.model.spaces import Spaces
 from fmdp_compile.core.storage.folder import MANIFEST, read_report
+from fmdp_compile.core.storage.table import Table
 from fmdp_compile.planning.policies.base import Policy, TablePolicy
 from fmdp_compile.planning.policies.listed import ListedPolicy
 from fmdp_compile.planning.policies.priority import PRIORITY, PriorityPolicy
@@ -167,7 +168,35 @@ def _whole_table(path: Path, actions: Sequence[str]) -> Policy:
         columns = listing(f"{factor.name} ({factor.size} values)" for factor in states)
         raise InputError(f"{path}: the policy is partial: {row_count} rows do not cover {columns}")
     order = list(map(tuple, all_assignments(states).tolist()))
-    return TablePolicy(states, acting, np.array([[stage[s] for s in order] for stage in stages]))
+    policy = TablePolicy(states, acting, np.array([[stage[s] for s in order] for stage in stages]))
+    if path.with_name(MANIFEST).exists():
+        policy.support = _listed_support(open_policy(path, actions), policy)
+    return policy
+
+
+class _ListedSupport(NamedTuple):
+    """That of each state's action, by the state's number."""
+
+    counts: np.ndarray
+    strides: np.ndarray
+
+    def least(self, inputs: np.ndarray) -> np.ndarray:
+        by_row: np.ndarray = self.counts[inputs[:, : len(self.strides)] @ self.strides]
+        return by_row
+
+
+def _listed_support(table: Table, policy: TablePolicy) -> _ListedSupport | None:
+    """From the table's own column. Under a horizon, it is the least at any time."""
+    if SUPPORT not in table.header:
+        return None
+    counts = np.full(len(policy.table), np.inf)
+    for *labels, count in read_labels(table, [*(f.name for f in policy.states), SUPPORT]):
+        try:
+            number = encode(policy.states, labels) @ policy.strides
+            counts[number] = min(counts[number], float(count))
+        except (InputError, ValueError):  # someone has edited the file
+            return None
+    return _ListedSupport(counts, policy.strides)
 
 
 def load_partial_policy(path: Path, spaces: Spaces) -> Policy:

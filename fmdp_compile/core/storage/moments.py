@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fmdp_compile.core.storage.numbers import read_number
 
-__all__ = ["DAY", "PERIODS", "WEEKDAYS", "Moment", "readings"]
+__all__ = ["DAY", "PERIODS", "WEEKDAYS", "Moment", "is_date_format", "readings"]
 
 DAY = 86_400
 WEEKDAYS = "a day of the week"
@@ -66,6 +66,11 @@ class Moment(NamedTuple):
 
     seconds: float
     day: float = 0.0
+
+
+def is_date_format(name: str) -> bool:
+    """Whether a format names a day of the calendar, in local time."""
+    return name in _ORDERS[3]
 
 
 def readings(cell: str) -> dict[str, Moment]:
