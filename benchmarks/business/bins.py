@@ -20,7 +20,7 @@ ROLES = {
 
 
 def slots(day):
-    return [int(n * (1, 1, 1, 1, 1, 0.5, 0)[day.dayofweek]) for n in (10, 4)]
+    return [int(n * (1, 1, 1, 1, 1, 0.5, 0)[day.weekday()]) for n in (10, 4)]
 
 
 def operator(f, r):

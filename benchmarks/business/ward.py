@@ -19,7 +19,7 @@ def operator(beds, day):
 def log(seed, days=1096):
     r, beds, rows = np.random.default_rng(seed), 8, []
     for i, day in enumerate(pd.date_range("2022-01-03", periods=days)):
-        d = day.dayofweek
+        d = day.weekday()
         a = r.choice(5, p=operator(beds, d))
         want = beds - r.binomial(beds, HOME[d]) + a + r.poisson(ER[d])
         rows.append(

@@ -15,6 +15,7 @@ from fmdp_compile.fitting.fleet.analysis import FleetAnalysis, Roster
 from fmdp_compile.fitting.shortening import shorten
 from fmdp_compile.fitting.summary import LogSummary
 from fmdp_compile.fitting.verdict import (
+    THIN,
     Assessment,
     Valued,
     Verdict,
@@ -213,7 +214,8 @@ class Selector:
     def _best_coefficient(self, analysis: Analysis[Dynamics]) -> Chosen:
         """Each half makes this choice for itself, so the held-out value allows for it."""
         by_coefficient = analysis.by_coefficient()
-        if len(by_coefficient) < 2:
+        # Conservatism is the cure for a policy that leaves the log, and does harm elsewhere.
+        if len(by_coefficient) < 2 or analysis.evaluate(by_coefficient[0].policy).uncovered <= THIN:
             return analysis.plan()
         logged = self.summary.logged.value
         bounds = [

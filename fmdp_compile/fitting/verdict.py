@@ -21,6 +21,7 @@ from fmdp_compile.heuristics.trees.tally import Rows
 from fmdp_compile.planning.policies.base import Policy
 
 __all__ = [
+    "THIN",
     "Assessment",
     "Valued",
     "Verdict",
@@ -31,7 +32,7 @@ __all__ = [
     "lower_bound",
 ]
 
-_THIN = 0.1
+THIN = 0.1
 """The share of uncovered visits past which a gain rests on them."""
 _CHOSEN = 1.96
 """Standard errors on each side of the gain. Where no action matters, the halves agree by chance
@@ -136,7 +137,7 @@ class Verdict(NamedTuple):
 
     def warning(self, who: str) -> str | None:
         """A word on the policy's coverage, if that is thin."""
-        if self.uncovered <= _THIN:
+        if self.uncovered <= THIN:
             return None
         return (
             f"{self.uncovered:.0%} of the decisions of {who} never occur in the log, so its "

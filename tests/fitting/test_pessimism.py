@@ -98,7 +98,9 @@ def test_the_trees_of_a_large_model_charge_what_the_listed_analysis_does():
     assert ((bans < 0) == (precedents == 0)).all()
     assert (bans < 0).any()
     # The trees round each amount to a power of 1.5.
-    assert -charges == pytest.approx(1 / np.sqrt(np.maximum(precedents, 1)), rel=0.25)
+    assert -charges == pytest.approx(
+        1 / (1 + listed.behaviour.close_precedents(listed.pairs)), rel=0.25
+    )
 
 
 def test_no_reward_is_expected_above_what_the_action_ever_paid():

@@ -56,7 +56,8 @@ class Pessimism:
     rarity: float = 2.5
     """What an action loses in a state that the log lacks, in units of the noise of one step."""
     departure: float = 0
-    """What an action other than the usual one loses if it has one precedent, in the same units."""
+    """What an action other than the usual one loses, in the same units. With n close precedents it
+    loses 1/(1 + n) of that, which is the weight that a prior of one step keeps."""
     coefficients: tuple[float, ...] = (0,)
     """The degrees of conservatism that are chosen from."""
     replans: int = 2
@@ -263,8 +264,7 @@ class Analysis(Protocol[Members]):
         counts = (1 + support.least(pairs)) * (1 + support.visits(pairs))
         rarity = self.evidence.config.rarity / np.sqrt(counts.reshape(values.shape))
         novelty = conservatism / np.sqrt(1 + self.behaviour.visits(states))[:, None]
-        precedents = np.maximum(self.behaviour.precedents(pairs), 1).reshape(values.shape)
-        departure = self.charge / np.sqrt(precedents)
+        departure = self.charge / (1 + self.behaviour.close_precedents(pairs).reshape(values.shape))
         return values, penalty + self.noise(self.rows, ahead) * (rarity + novelty + departure)
 
     def disagreement(

@@ -96,6 +96,23 @@ class Behaviour:
         is_usual = (self.usual.choose_many(states) == actions).all(axis=1)
         return np.where(is_usual, np.inf, self.support.least(pairs))
 
+    @cached_property
+    def by_leaf(self) -> list[np.ndarray]:
+        """For each action factor, the steps by leaf of its tree and by value."""
+        tables = [np.zeros((len(rule.nodes), rule.coding.size)) for rule in self.rules]
+        for table, rule, taken in zip(tables, self.rules, self._actions.T, strict=True):
+            np.add.at(table, (rule.leaf_of(self._states), taken), self.counts)
+        return tables
+
+    def close_precedents(self, pairs: np.ndarray) -> np.ndarray:
+        """The `precedents`, but at most those in states that the operator treats alike."""
+        states, actions = np.hsplit(pairs, [len(self.spaces.states)])
+        counts = self.precedents(pairs)
+        departs = np.isfinite(counts)
+        for table, rule, taken in zip(self.by_leaf, self.rules, actions.T, strict=True):
+            counts = np.minimum(counts, table[rule.leaf_of(states), taken])
+        return np.where(departs, counts, np.inf)
+
     def steps_at(self, pairs: np.ndarray) -> np.ndarray:
         """The steps that took each of these actions in its state."""
         return _counts_of(pairs, self.pairs, self.counts)

@@ -1,7 +1,7 @@
 """The analysis of an ensemble that is too large to list: by simulation, with linear values."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -222,30 +222,34 @@ class Sampled(Analysis[Members]):
         support = self.behaviour.support
         visits = support.counts[:, : support.actions[0].size].sum(axis=1, keepdims=True)
         amounts = unit / len(support.actions) / np.sqrt((1 + support.counts) * (1 + visits))
-        return [switch(factor, cases) for factor, cases in self._losses(amounts)]
+        return [
+            self._loss(factor, amounts[:, first : first + factor.size])
+            for factor, first in zip(support.actions, support.firsts[1], strict=True)
+        ]
 
     def _departures(self, unit: float) -> list[Tree]:
-        """For each action factor, the charge for any value but the usual one. Where there is no
-        precedent, it is a loss that no gain can make up for."""
-        counts = self.behaviour.support.counts
+        """For each action factor, the charge for any value but the usual one; and where that has
+        no precedent, a loss that no gain can make up for."""
+        behaviour = self.behaviour
+        support = behaviour.support
         forbidding = _LOOK_AHEAD * (np.ptp(self.rows.rewards) or 1)
         trees = []
-        for amounts in (unit / np.sqrt(np.maximum(counts, 1)), forbidding * (counts == 0)):
-            for rule, (factor, cases) in zip(
-                self.behaviour.rules, self._losses(amounts), strict=True
-            ):
-                usual = {leaf: int(rule.probabilities(leaf).argmax()) for leaf in rule.leaves}
-                at_leaf = {leaf: switch(factor, cases | {a: FALSE}) for leaf, a in usual.items()}
-                trees.append(rule.tree(at_leaf.__getitem__))
+        for k, (factor, rule) in enumerate(zip(support.actions, behaviour.rules, strict=True)):
+            counts = support.counts[:, support.firsts[1][k] :][:, : factor.size]
+            charges, bans = {}, {}
+            for leaf in rule.leaves:
+                departs = np.arange(factor.size) != rule.probabilities(leaf).argmax()
+                close = np.minimum(counts, behaviour.by_leaf[k][leaf])
+                charges[leaf] = self._loss(factor, np.where(departs, unit / (1 + close), 0))
+                bans[leaf] = self._loss(factor, np.where(departs & (counts == 0), forbidding, 0))
+            trees += [rule.tree(charges.__getitem__), rule.tree(bans.__getitem__)]
         return trees
 
-    def _losses(self, amounts: np.ndarray) -> Iterator[tuple[Factor, dict[int, Tree]]]:
-        """For each value of each action factor, a tree that loses the greatest of its `amounts` at
-        a state's values. Those have the shape of the support's counts."""
-        support = self.behaviour.support
-        for factor, first in zip(support.actions, support.firsts[1], strict=True):
-            columns = amounts[:, first : first + factor.size].T
-            yield factor, {a: greatest_tree(support.states, c, -1) for a, c in enumerate(columns)}
+    def _loss(self, action: Factor, amounts: np.ndarray) -> Tree:
+        """Loses the greatest of some `amounts` at a state's values. They have a row for each value
+        of a state factor, and a column for each of the `action`."""
+        states = self.behaviour.spaces.states
+        return switch(action, {a: greatest_tree(states, c, -1) for a, c in enumerate(amounts.T)})
 
 
 class SampledTrees(Sampled[Dynamics]):
