@@ -6,7 +6,7 @@ import numpy as np
 
 from fmdp_compile.core.model.factors import VALUE, Factor
 from fmdp_compile.core.simulation.rows import group_rows
-from fmdp_compile.fitting.describing import action_words, leaf_words
+from fmdp_compile.fitting.describing import action_name, leaf_words
 from fmdp_compile.heuristics.off_policy import Residuals, correction
 from fmdp_compile.heuristics.pessimism.analysis import Analysis, PolicyEvaluation
 from fmdp_compile.heuristics.pessimism.behaviour import Behaviour, action_rules
@@ -26,7 +26,7 @@ _NEVER = 0.002
 
 class Change(NamedTuple):
     """`when` this holds, as in so many `steps`, the policy takes the `new` action for the `usual`
-    one. The log `tried` it so often there. Once, it is worth the `benefit`, with this `error`."""
+    ones. The log `tried` it so often there. Once, it is worth the `benefit`, with this `error`."""
 
     when: str
     steps: float
@@ -64,7 +64,7 @@ def changes(
     usual = behaviour.usual.choose_many(states)
     new = _taken(policy, evaluation, states)
     differs = (usual != new).any(axis=1)
-    kinds = group_rows(np.where(differs[:, None], np.hstack([usual, new]), -1).astype(VALUE))[1]
+    kinds = group_rows(np.where(differs[:, None], new, -1).astype(VALUE))[1]
     if not differs.any():
         return []
     labelled = np.column_stack([states, kinds]).astype(VALUE)
@@ -72,11 +72,12 @@ def changes(
     (rule,) = action_rules(spaces.states, [Factor.numbered("", kinds.max() + 2)], labelled, weights)
     leaves = rule.leaf_of(states)
 
-    def valued(here: np.ndarray, action: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """By each member; and the correction's variance, and the steps that took the action."""
-        pairs = np.hstack([states[here], np.tile(action, (len(here), 1))])
+    def valued(here: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """By each member; and the correction's variance, and the steps that took the actions."""
+        pairs = np.hstack([states[here], actions[here]])
         shares = steps[here] / steps[here].sum()
-        alike = (residuals.pairs[:, count:] == action).all(axis=1)
+        taken = group_rows(np.vstack([actions[here], residuals.pairs[:, count:]]))[1]
+        alike = np.isin(taken[len(here) :], taken[: len(here)])
         fix = correction(spaces.inputs, pairs, shares, Residuals(*(c[alike] for c in residuals)))
         values = analysis.action_values(pairs, evaluation.ahead) @ shares + fix.amount
         return values, fix.variance, float(behaviour.steps_at(pairs).sum())
@@ -88,10 +89,10 @@ def changes(
             cases.append((float(steps[here].sum()), when, here))
     lines = []
     for total, when, here in sorted(cases, key=lambda case: -case[0])[:_MOST_LINES]:
-        before, noise_before, _ = valued(here, usual[here[0]])
-        after, noise_after, tried = valued(here, new[here[0]])
+        before, noise_before, _ = valued(here, usual)
+        after, noise_after, tried = valued(here, new)
         variance = max((after - before).var(ddof=1), noise_before + noise_after)
-        names = [action_words(spaces.actions, actions[here[0]]) for actions in (usual, new)]
+        names = [action_name(spaces.actions, *actions[here]) for actions in (usual, new)]
         estimate = float((after - before).mean()), float(effect * variance) ** 0.5
         lines.append(Change(when, total, names[0], names[1], tried, *estimate))
     return lines
@@ -117,8 +118,7 @@ def habits(behaviour: Behaviour) -> list[Habit]:
         for leaf, when in leaf_words(rule).items():
             values, weights = rule.counts[leaf]
             if weights.max() >= (1 - _NEVER) * weights.sum():
-                action = factor.values[values[weights.argmax()]]
-                named = action if len(behaviour.rules) == 1 else f"{factor.name} = {action}"
+                named = action_name([factor], values[[weights.argmax()]])
                 lines.append(Habit(when, named, float(weights.sum())))
     return sorted(lines, key=lambda habit: -habit.steps)[:_MOST_LINES]
 

@@ -22,6 +22,7 @@ __all__ = [
     "MOST_LINES",
     "Cases",
     "Line",
+    "action_name",
     "action_words",
     "conditions",
     "leaf_words",
@@ -232,6 +233,13 @@ def action_words(factors: Sequence[Factor], row: np.ndarray) -> str:
     if len(factors) == 1:
         return str(factors[0].values[row[0]])
     return ", ".join(f"{f.name} = {f.values[k]}" for f, k in zip(factors, row, strict=True))
+
+
+def action_name(factors: Sequence[Factor], *rows: np.ndarray) -> str:
+    """The same for some actions, but a number alone would not say what it is."""
+    names = listing((action_words(factors, row) for row in np.unique(rows, axis=0)), 5)
+    is_number = len(factors) == 1 and not isinstance(factors[0].value(rows[0][0]), str)
+    return f"{factors[0].name} = {names}" if is_number else names
 
 
 def policy_lines(policy: TreePolicy, rows: Rows) -> list[Line]:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fmdp_compile.core.errors import listing
-from fmdp_compile.core.model.factors import decode, label_of
+from fmdp_compile.core.model.factors import label_of
 from fmdp_compile.core.model.trees import parents, shown
 from fmdp_compile.core.simulation.rows import group_rows
 from fmdp_compile.fitting.action_values import ActionValues
 from fmdp_compile.fitting.describing import (
     MOST_LINES,
     Cases,
+    action_name,
     action_words,
     policy_lines,
     rule_lines,
@@ -103,7 +104,7 @@ def _per(fit: Fit, roles: dict[str, list[str]]) -> str:
     objective = fit.objective
     case = roles.get("episode", roles.get("unit", ["case"]))[0]
     if fit.summary.scoring.objective.is_average or objective.horizon == 1:
-        return f"for one {case} in one {roles['time'][0]}" if "unit" in roles else "for one row"
+        return f"for one {case} in one period" if "unit" in roles else "for one row"
     span = f"over {objective.horizon:,} rows" if objective.horizon else "from start to end"
     if objective.discount < 1:
         span += f", with each later row counted at {objective.discount:g} of the one before"
@@ -150,7 +151,7 @@ def _shares(fit: Fit) -> list[tuple[str, float, float]]:
     )
     commonest = np.argsort(-np.maximum(logged, planned), kind="stable")[:_MOST_ROWS]
     common = sorted(commonest, key=lambda k: actions[firsts[k]].tolist())
-    names = (_action_name(decode(fit.policy.actions, actions[firsts[k]])) for k in common)
+    names = (action_name(fit.policy.actions, actions[firsts[k]]) for k in common)
     return list(zip(names, logged[common].tolist(), planned[common].tolist(), strict=True))
 
 
@@ -167,7 +168,7 @@ def _priorities(fit: Fit) -> list[tuple[str, str, float, float]]:
     return [
         (
             action_words(policy.states, states[firsts[k]]),
-            _action_name(decode(policy.actions, policy.table[numbers[k]])),
+            action_name(policy.actions, policy.table[numbers[k]]),
             priorities[k],
             steps[k],
         )

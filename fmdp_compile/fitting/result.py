@@ -230,12 +230,12 @@ class Fit:
             )
         elif gains and gains[1] < -1e-6 * abs(self.logged_value):
             notes.append("The policy does worse than today's practice, so do not deploy it.")
-        full = self.selection.full
-        if full and full.gain:
+        if self.selection.by_budget:
+            same, whole = (amount(gain, sign="+") for gain in self.selection.by_budget)
             notes.append(
-                "Today's practice leaves some of the budget unused, so the gain is for as many "
-                "actions as it took in each period. If the whole budget is always there, the gain "
-                f"is {amount(full.gain.value, sign='+')}; to say so, give the budget as a column."
+                f"Today's practice leaves some of the budget unused. The gain is {same} with as "
+                f"many actions as it took, and {whole} if the whole budget is always there. A "
+                "column with each period's budget would settle that."
             )
         overall = self.action_values[0]
         if not self.action_matters and self.value is not None:

@@ -54,8 +54,8 @@ _PESSIMISM = Pessimism(departure=0.5, coefficients=(0, 0.5, 2))
 class Selection(NamedTuple):
     """The policy that is shipped. If `usual`, it is the log's commonest action in each state.
 
-    `logged_error` is that of the log's own value, by cluster. If the `verdict` is for the
-    operator's own counts of actions, `full` is that for the whole budget.
+    `logged_error` is that of the log's own value, by cluster. If the operator left some of a
+    budget unused, `by_budget` has the gain with its own counts of actions, and with the whole.
     """
 
     chosen: Chosen
@@ -64,7 +64,7 @@ class Selection(NamedTuple):
     effects: DesignEffects
     logged_error: float
     usual: bool = False
-    full: Verdict | None = None
+    by_budget: tuple[float, float] | None = None
 
 
 class Compared(NamedTuple):
@@ -237,8 +237,9 @@ class Selector:
     def judged(self, choose: _Choice) -> Selection:
         """The policy that the whole log chooses. Each half's is valued by the other half.
 
-        Where the operator left some of a budget unused, no log tells whether it was there. The
-        policy is then valued with the operator's own counts, and the intervals span both readings.
+        Where the operator left some of a budget unused, the policy is also valued with the
+        operator's own counts. If those vary, no log tells whether the rest was there; that value
+        then holds, and the intervals span both.
         """
         selection = self._judged(choose)
         roster = self.fitter.roster
@@ -246,9 +247,10 @@ class Selector:
             return selection
         whole, *halves = (cast(FleetAnalysis, a).rationed() for a in (self.whole, *self.halves))
         rationed = Selector(self.fitter, whole, halves)._judged(choose).verdict
-        return selection._replace(
-            verdict=rationed.spanning(selection.verdict), full=selection.verdict
-        )
+        full = selection.verdict
+        verdict = rationed.spanning(full) if np.ptp(roster.used) else full
+        assert full.gain and rationed.gain
+        return selection._replace(verdict=verdict, by_budget=(rationed.gain.value, full.gain.value))
 
     def _judged(self, choose: _Choice) -> Selection:
         whole, summary = self.whole, self.summary

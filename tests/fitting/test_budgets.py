@@ -108,8 +108,8 @@ def test_slots_that_the_operator_left_unused_are_not_credited_to_the_policy():
     result = fit(frame, unit="unit", time="day", budget=5)
     assert not result.verdict.improves
     assert result.verdict.gain.value == pytest.approx(0, abs=0.01)
-    assert result.selection.full.gain.value == pytest.approx((5 - crews.mean()) / 20, abs=0.01)
-    assert result.verdict.gain_interval[1] > result.selection.full.gain.value
+    assert result.selection.by_budget[1] == pytest.approx((5 - crews.mean()) / 20, abs=0.01)
+    assert result.verdict.gain_interval[1] > result.selection.by_budget[1]
     assert fit(frame.assign(slots=5), unit="unit", time="day", budget="slots").verdict.improves
 
 

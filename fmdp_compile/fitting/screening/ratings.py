@@ -17,7 +17,7 @@ from fmdp_compile.core.model.factors import Factor
 from fmdp_compile.core.model.recipe import Derived
 from fmdp_compile.core.model.steps import History, Steps, concatenate
 from fmdp_compile.core.simulation.rows import group_rows
-from fmdp_compile.fitting.describing import action_words
+from fmdp_compile.fitting.describing import action_name
 from fmdp_compile.fitting.screening.outcomes import Outcomes
 from fmdp_compile.logs.recoding import with_factor
 
@@ -77,7 +77,7 @@ def with_ratings(history: History, tested: list[int] | None) -> tuple[History, l
     factor = Factor(derived.name, tuple(str(k + 1) for k in range(_RATINGS)))
     rated = with_factor(history, factor, derived, lambda: [(steps, ratings, ratings)])
     spaces = history.spaces
-    action = action_words(spaces.actions, steps.inputs[effect.step, len(spaces.states) :])
+    action = action_name(spaces.actions, steps.inputs[effect.step, len(spaces.states) :])
     note = (
         f"Units differ in {effect.outcome} after the action {action}, in a way that no column "
         f"shows. So each is rated from 1 to {_RATINGS} by its record, as "
