@@ -25,7 +25,7 @@ from fmdp_compile.fitting.screening.screen import Screening, lag_depths, screen
 from fmdp_compile.fitting.screening.suspects import outcome_columns, shared_budget
 from fmdp_compile.fitting.selection import Fitter
 from fmdp_compile.fitting.summary import summarise
-from fmdp_compile.heuristics.pessimism.behaviour import Behaviour
+from fmdp_compile.heuristics.pessimism.behaviour import operators_columns
 from fmdp_compile.heuristics.pessimism.enumerated import can_enumerate
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.given import GivenRule, copying
@@ -182,7 +182,7 @@ class Preparer:
         model = fitter.search.with_weak_effects(model, rows, every=True)
         needed = _needed(spaces, self.known, fitter.search)
         needed.update(k for k, factor in enumerate(spaces.states) if factor.name in named)
-        kept = relevant(model, Behaviour(spaces, rows), needed)
+        kept = relevant(model, needed | operators_columns(spaces, rows))
         return [factor.name for k, factor in enumerate(spaces.states) if k not in kept]
 
 

@@ -7,7 +7,6 @@ does not read it, and no action moves it. Any effect of it that was missed is th
 from collections.abc import Collection
 from dataclasses import replace
 
-from fmdp_compile.heuristics.pessimism.behaviour import Behaviour
 from fmdp_compile.heuristics.trees.dynamics import Dynamics
 from fmdp_compile.heuristics.trees.given import GivenRule
 from fmdp_compile.heuristics.trees.rules import Rule
@@ -15,22 +14,22 @@ from fmdp_compile.heuristics.trees.rules import Rule
 __all__ = ["relevant"]
 
 
-def relevant(dynamics: Dynamics, behaviour: Behaviour, needed: Collection[int]) -> list[int]:
+def relevant(dynamics: Dynamics, needed: Collection[int]) -> list[int]:
     """Those that may matter, by a model with every weak effect; and those that are `needed`."""
     spaces = dynamics.spaces
     count = len(spaces.states)
     paid = {*replace(dynamics, weak_reward=None).scopes()[-1], *_reads(dynamics.ending)}
     paid |= dynamics.weak_reward.effects.plausible if dynamics.weak_reward else set()
-    read = {column for rule in behaviour.rules for column in rule.reads}
     actions = range(count, len(spaces.inputs))
     moved = {k for k in range(count) if not _reads(dynamics.rules[k]).isdisjoint(actions)}
-    kept = _closure(dynamics, {*paid, *read, *moved, *needed})
+    kept = _closure(dynamics, {*paid, *moved, *needed})
     return kept or [int(spaces.sizes[:count].argmin())]
 
 
 def _reads(rule: Rule | GivenRule | None) -> set[int]:
+    """Significantly. Any lower bar would let one idle column bring in the next."""
     if isinstance(rule, Rule) and rule.weak:
-        return replace(rule, weak=None).reads | rule.weak.plausible
+        return replace(rule, weak=None).reads | rule.weak.significant
     return rule.reads if rule else set()
 
 

@@ -19,7 +19,7 @@ from fmdp_compile.heuristics.trees.tally import Rows
 from fmdp_compile.planning.policies.baselines import RandomPolicy
 from fmdp_compile.planning.policies.tree import TreePolicy
 
-__all__ = ["Behaviour", "Operator", "action_rules", "propensities"]
+__all__ = ["Behaviour", "Operator", "action_rules", "operators_columns", "propensities"]
 
 
 def action_rules(
@@ -29,11 +29,27 @@ def action_rules(
     weights: np.ndarray,
 ) -> list[Rule]:
     """For each action factor, a tree that predicts it from `factors`. `values` has both."""
+    allowed = np.ones(len(factors), bool)
+    return [search.best(allowed) for search in _searches(factors, actions, values, weights)]
+
+
+def operators_columns(spaces: Spaces, rows: Rows) -> set[int]:
+    """The state factors that predict the action. Among many leaves some test always looks good
+    by chance, so each must earn its place."""
+    values = rows.values[:, : len(spaces.inputs)]
+    allowed = np.ones(len(spaces.states), bool)
+    searches = _searches(spaces.states, spaces.actions, values, rows.weights)
+    rules = (search.thinned(search.best(allowed), allowed, (), None) for search in searches)
+    return {column for rule in rules for column in rule.reads}
+
+
+def _searches(
+    factors: Sequence[Factor], actions: Sequence[Factor], values: np.ndarray, weights: np.ndarray
+) -> list[Search]:
     known, taken = np.hsplit(values, [len(factors)])
     data = features_of(factors, known, weights)
-    allowed = np.ones(len(factors), bool)
     return [
-        Search(factors, data, column.astype(np.int64), Coding(factor.size)).best(allowed)
+        Search(factors, data, column.astype(np.int64), Coding(factor.size))
         for factor, column in zip(actions, taken.T, strict=True)
     ]
 
