@@ -28,7 +28,7 @@ def acting(policy):
     def column(name, today):
         if name not in lags:
             return today[name]
-        _, source, lag, fill, _ = lags[name]
+        _, source, lag, fill, *_ = lags[name]
         count = len(next(iter(today.values())))
         return days[-lag][source] if len(days) >= lag else np.full(count, fill)
 

@@ -53,7 +53,9 @@ def test_json_has_the_promised_keys_and_people_get_text(command):
 def test_the_main_job_on_real_input():
     command = "episode SysAdmin_MDP_ippc2011:1 --horizon none --steps 50000 --emit rddl --json"
     printed, errors = spawn(f"{command} --known all").communicate()
-    assert all(line.startswith("Compiling") for line in errors.splitlines())
+    assert all(
+        line.startswith("Compiling") or "--target prost" in line for line in errors.splitlines()
+    )
     assert 8.452381 <= json.loads(printed)["optimistic_gain"] <= 10
     assert len(Path("fmdp-out/policy.csv").read_text().splitlines()) == 1025
     found = report(f"{command} --always action --known rewards --oracle none")

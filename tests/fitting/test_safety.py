@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 import pytest
 from business import claims, judging
-from business.generator import system
+from business.shapes import Plain
 
 from fmdp_compile import fit
 from fmdp_compile.fitting import selection
@@ -117,7 +117,8 @@ def test_the_usual_action_replaces_only_a_policy_that_it_is_shown_to_beat(monkey
 
 @slow
 def test_the_paired_difference_holds_its_truth():
-    world = system(3)
+    case = Plain(3)
+    world = case.world
 
     def rival(state):
         return {"action": world.actions[state[world.names[0]] % 2]}
@@ -125,7 +126,7 @@ def test_the_paired_difference_holds_its_truth():
     held = []
     for seed in range(20):
         result = fit(world.log(2_000, seed), compare=rival, **world.roles)
-        ours = world.value(lambda state, result=result: result.policy.act(state)["action"])
+        ours = case.value(result)
         truth = world.value(lambda state: rival(state)["action"]) - ours
         low, high = result.compared[0].difference_interval
         held.append(low <= truth <= high)
