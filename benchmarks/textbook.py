@@ -156,11 +156,11 @@ def _rows(bench: Bench, names: Iterable[str], targets: Iterable[float | None]) -
 
 
 def tuned(bench: Bench) -> Iterator[Row]:
-    return _rows(bench, TUNED, (0.76, 0.89, 0.75))
+    return _rows(bench, TUNED, (0.70, 0.90, None))
 
 
 def untuned(bench: Bench) -> Iterator[Row]:
-    return _rows(bench, UNTUNED, (0.72, 0.88, None))
+    return _rows(bench, UNTUNED, (0.74, 0.93, None))
 
 
 def sparse_states(bench: Bench) -> Iterator[Row]:

@@ -112,14 +112,15 @@ class Enumerated(Analysis[Dynamics]):
     def allowed(self) -> np.ndarray:
         return self.allows(self.states)
 
-    def usual(self) -> Policy:
+    @cached_property
+    def _usual_numbers(self) -> np.ndarray:
         probabilities = self.behaviour.probabilities(self.states, self.actions)
+        numbers: np.ndarray = (probabilities * self._legal).argmax(axis=1)
+        return numbers
+
+    def usual(self) -> Policy:
         spaces = self.behaviour.spaces
-        return TablePolicy(
-            spaces.states,
-            spaces.actions,
-            self.actions[(probabilities * self._legal).argmax(axis=1)],
-        )
+        return TablePolicy(spaces.states, spaces.actions, self.actions[self._usual_numbers])
 
     def plan(self, conservatism: float = 0.0) -> Chosen:
         if not self.oracle:
@@ -333,16 +334,37 @@ class Enumerated(Analysis[Dynamics]):
         actions = choices % len(self.actions)
         mdp = ExplicitMDP(self.states, first, actions, rewards[choices], self._allowed_moves)
         aim = self.scoring.objective
+        if guess is not None:
+            guess = np.searchsorted(choices, np.arange(len(guess)) * len(self.actions) + guess)
         if aim.kind == "total":
+            if self.charge:
+                mdp = self._with_floor(mdp)
+                guess = None if guess is None else guess + np.arange(len(guess))
             # A row lacks of 1 what ends the trial, or else only what was lost to rounding.
             lacking = 1 - mdp.transitions.sum(axis=1)
             everywhere = np.full(len(self.states), 1 / len(self.states))
             mdp = replace(mdp, starts=everywhere, endings=np.where(lacking > 1e-9, lacking, 0))
             aim = aim if is_bounded(mdp) else self.scoring.patient
-        if guess is not None:
-            guess = np.searchsorted(choices, np.arange(len(guess)) * len(self.actions) + guess)
-        best: np.ndarray = actions[optimise(mdp, aim, guess)[1]]
+        best: np.ndarray = mdp.actions[optimise(mdp, aim, guess)[1]]
         return best
+
+    def _with_floor(self, mdp: ExplicitMDP) -> ExplicitMDP:
+        """Penalties add up without end where a trial need not end, so such a state would be
+        shunned at any cost. Each state therefore gets a last choice: the usual action, for the
+        least value that this has anywhere (as MOReL's halting state; Kidambi et al., 2020)."""
+        count = len(self.states)
+        usual = self._usual_numbers
+        floor = min(self.stages(self._shares(usual[None]))[0].values.min(), self.mean.rewards.min())
+        order = np.argsort(np.append(np.arange(len(mdp.rewards)), mdp.first[1:] - 0.5))
+        halting = sparse.csr_array((count, count))
+        moves = sparse.vstack([mdp.transitions, halting], format="csr")[order]
+        return ExplicitMDP(
+            self.states,
+            mdp.first + np.arange(count + 1),
+            np.append(mdp.actions, usual)[order],
+            np.append(mdp.rewards, np.full(count, floor))[order],
+            moves,
+        )
 
     def _value(self, stages: list[Stage]) -> float:
         first = stages[0]
