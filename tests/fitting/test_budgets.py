@@ -97,6 +97,7 @@ def test_a_budget_that_was_not_the_operators_is_refused(log, options, cause):
         fit(log, **ROLES, **options)
 
 
+@pytest.mark.slow
 def test_slots_that_the_operator_left_unused_are_not_credited_to_the_policy():
     """Every call wins 1. The crew can make from 1 to 5 a day, and makes them all."""
     random = np.random.default_rng(0)

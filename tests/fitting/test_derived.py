@@ -50,6 +50,7 @@ def test_a_weekday_that_is_there_or_tells_nothing_is_not_added():
     assert not screened(unrelated, **ward.ROLES)[0].recipe.derived
 
 
+@pytest.mark.slow
 def test_units_that_differ_are_rated_by_their_record():
     result = fit(unlike_units.log(0), **unlike_units.ROLES, out="out")
     (derived,) = load_policy("out").recipe.derived

@@ -139,6 +139,7 @@ def test_a_reward_function_replaces_the_column():
         fit(frame, reward=lambda nowhere: 0)
 
 
+@pytest.mark.slow
 def test_every_kind_of_source_gives_the_same_fit():
     frame = pandas.read_csv(PUMPS).head(400)
     frame.to_csv("log.csv", index=False)

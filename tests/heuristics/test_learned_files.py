@@ -131,6 +131,7 @@ def test_a_guessed_bound_on_features_has_no_guarantee(options, guarantee):
     assert report(command, DOMAINS / "five.rddl")["guarantee"] == guarantee
 
 
+@pytest.mark.slow
 def test_counted_rows_take_memory_by_the_row():
     ring = load_problem("sysadmin-ring:3")
     history = read_log(FAULTS / "logs/large_counts.csv", spaces=ring.spaces())

@@ -77,8 +77,8 @@ def test_an_answer_for_another_episode_is_never_used():
     assert second["steps"] > first["steps"]
     assert second["waiting"] != first["waiting"]
     assert report(f"{BY_HAND} --resume") == second
-    # Another problem's first episode has the same number, and other files.
-    other = report(f"{BY_HAND} --force --known all")
+    # Another run's first episode has the same number, and other files.
+    other = report(f"{BY_HAND} --force --seed 1")
     assert other["episodes"] == 0
     assert other["waiting"] != first["waiting"]
 
