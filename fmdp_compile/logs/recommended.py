@@ -13,6 +13,7 @@ from fmdp_compile.core.storage.numbers import UNCLEAR, read_number, spelling, un
 from fmdp_compile.core.storage.table import Table
 from fmdp_compile.logs.sources import open_tables
 from fmdp_compile.planning.policies.base import Policy
+from fmdp_compile.planning.policies.priority import PriorityPolicy
 from fmdp_compile.planning.policies.recommending import UNKNOWN, recommended_columns
 
 __all__ = ["recommended_csv"]
@@ -26,9 +27,18 @@ def recommended_csv(
     """The file's columns, then those of `Policy.recommend`, which replace any of their names."""
     recipe = policy.recipe
     read = {*(factor.name for factor in policy.states), *(e.column for e in recipe.derived)}
-    first, *others = open_tables(path, read.__contains__, encoding=encoding)
+    keys = [recipe.episode, recipe.time]
+    if isinstance(policy, PriorityPolicy):
+        keys += [policy.coupling.column, policy.coupling.by]
+    spelled = {name.lower(): name for name in (*read, *keys) if name}
+    first, *others = open_tables(path, lambda name: name.lower() in spelled, encoding=encoding)
     if others:
         raise InputError(f"{path}: the workbook has several sheets; save the one that is meant")
+    # As for a log, a name in another case will do.
+    first.header = [
+        name if spelled.get(name.lower()) in first.header else spelled.get(name.lower(), name)
+        for name in first.header
+    ]
     given = _columns(first, read)
 
     values: dict[str, list[Any]] = dict(given)

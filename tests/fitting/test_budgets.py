@@ -43,7 +43,7 @@ def test_a_stored_fit_keeps_to_each_days_and_depots_budget(folder):
     assert 0 < counts.sum() < (advice["_priority"] > 0).sum()
     assert (advice["_support"] > 0).all()
 
-    ROWS.to_csv("today.csv", index=False, sep=";")
+    ROWS.rename(columns=str.upper).to_csv("today.csv", index=False, sep=";")
     printed = pandas.read_csv(io.StringIO(invoke(f"recommend {folder} today.csv").stdout))
     assert printed["bin_id"].tolist() == ROWS["bin_id"].tolist()
     assert printed["emptied"].tolist() == advice["emptied"].tolist()
