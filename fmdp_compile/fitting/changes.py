@@ -78,7 +78,7 @@ def changes(
         shares = steps[here] / steps[here].sum()
         taken = group_rows(np.vstack([actions[here], residuals.pairs[:, count:]]))[1]
         alike = np.isin(taken[len(here) :], taken[: len(here)])
-        fix = correction(spaces.inputs, pairs, shares, Residuals(*(c[alike] for c in residuals)))
+        fix = correction(spaces.inputs, pairs, shares, residuals.select(alike))
         values = analysis.action_values(pairs, evaluation.ahead) @ shares + fix.amount
         return values, fix.variance, float(behaviour.steps_at(pairs).sum())
 

@@ -105,7 +105,7 @@ class Preparer:
         named.update(
             name for e in (coupling.counts if coupling else ()) for name in (e.name, e.trait.factor)
         )
-        named.update(e.name for e in history.recipe.derived if e.table or e.weekday_of)
+        named.update(e.name for e in history.recipe.derived if e.is_lookup)
         ignored = self._bystanders(fitter, model, named)
         if ignored:
             screening.note.append(_left_out(ignored))

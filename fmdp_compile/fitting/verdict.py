@@ -195,29 +195,29 @@ def judge(
     valued: Valued, operator: Valued | None, summary: LogSummary, effects: DesignEffects
 ) -> Verdict:
     """The verdict on a policy. The `operator` is given if it too was valued in the model."""
-    own, held = valued
-    uncovered, logged, trials = own.evaluation.uncovered, summary.logged, summary.scoring.trials
+    whole, held = valued
+    uncovered, logged, trials = whole.evaluation.uncovered, summary.logged, summary.scoring.trials
     if not held:
         return Verdict(None, None, None, None, False, uncovered)
-    starts = own.evaluation.start_variance / trials if trials else 0.0
+    starts = whole.evaluation.start_variance / trials if trials else 0.0
     value = valued.estimate.value
     variance = valued.estimate.error**2
-    error, own_error = (math.sqrt(effects.value * v + starts) for v in (variance, own.variance))
+    error, whole_error = (math.sqrt(effects.value * v + starts) for v in (variance, whole.variance))
     if operator:
         apart = difference(valued, operator).error ** 2
-        best_seen = max(value, own.value - operator.whole.value + logged.value)
+        best_seen = max(value, whole.value - operator.whole.value + logged.value)
     else:
         covariance = float(np.mean([half.covariance for half in held]))
         apart = variance + logged.error**2 / effects.by_trial - starts - 2 * covariance
-        best_seen = max(value, own.value)
+        best_seen = max(value, whole.value)
     gain_error = math.sqrt(effects.gain * max(apart, variance / 4))
     rounding = 1e-6 * max(abs(value), abs(logged.value)) + 1e-12
     allowance = valued.allowance(best_seen - logged.value) + rounding
-    low = min(value - QUANTILE * error, own.value - QUANTILE * own_error) - allowance
-    high = max(value + QUANTILE * error, own.value + QUANTILE * own_error) + allowance
+    low = min(value - QUANTILE * error, whole.value - QUANTILE * whole_error) - allowance
+    high = max(value + QUANTILE * error, whole.value + QUANTILE * whole_error) + allowance
     margin = _CHOSEN * gain_error + allowance
     # A log of a large system never shows its best states, so the model may know of more.
-    modelled = own.evaluation.value
+    modelled = whole.evaluation.value
     least = min(summary.bounds[0], logged.value, modelled) - rounding * bool(summary.bounds[0])
     most = max(summary.bounds[1], logged.value, modelled) + rounding * bool(summary.bounds[1])
     ends = [value, low, high, value - margin, best_seen + margin]

@@ -43,6 +43,9 @@ class Residuals(NamedTuple):
     means: np.ndarray
     scatter: np.ndarray
 
+    def select(self, rows: np.ndarray) -> "Residuals":
+        return Residuals(self.pairs[rows], self.counts[rows], self.means[rows], self.scatter[rows])
+
 
 class Correction(NamedTuple):
     """What to add to the model's value, and its variance. `overlap` is Σ w·δ², by which it covaries

@@ -1,6 +1,7 @@
 """A file of rows, as CSV with a policy's action for each."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +45,11 @@ def recommended_csv(
     values: dict[str, list[Any]] = dict(given)
     for factor in policy.states:
         if factor.name in given and (
-            factor.edges or factor.is_integer or _has_numbers(factor.values)
+            factor.edges or factor.is_integer or _are_numbers(factor.values)
         ):
             values[factor.name] = list(map(spelling, given[factor.name]))
     # Ties go by the units' names, and numbers have an order of their own.
-    if recipe.episode in given and _has_numbers(given[recipe.episode], integers=True):
+    if recipe.episode in given and _are_integers(given[recipe.episode]):
         values[recipe.episode] = list(map(int, given[recipe.episode]))
     try:
         chosen = recommended_columns(policy, values, steps_left)
@@ -66,13 +67,13 @@ def recommended_csv(
     return "".join(map(csv_line, [columns, *lines]))
 
 
-def _columns(table: Table, read: set[str]) -> dict[str, list[Any]]:
+def _columns(table: Table, read: set[str]) -> dict[str, list[str]]:
     """Each named column's cells."""
     places = {name: k for k, name in enumerate(table.header) if name}
     twice = [name for name in places if table.header.count(name) > 1]
     if twice:
         raise InputError(f"{table.header_place}: two columns are named {twice[0]}")
-    columns: dict[str, list[Any]] = {name: [] for name in places}
+    columns: dict[str, list[str]] = {name: [] for name in places}
     for chunk in table.chunks():
         for name, k in places.items():
             cells = chunk[k].cells
@@ -84,7 +85,9 @@ def _columns(table: Table, read: set[str]) -> dict[str, list[Any]]:
     return columns
 
 
-def _has_numbers(cells: Any, *, integers: bool = False) -> bool:
-    if integers:
-        return all(cell.isdecimal() and cell == str(int(cell)) for cell in cells)
+def _are_integers(cells: Iterable[str]) -> bool:
+    return all(cell.isdecimal() and cell == str(int(cell)) for cell in cells)
+
+
+def _are_numbers(cells: Iterable[str]) -> bool:
     return all(read_number(cell) is not None for cell in cells)

@@ -61,11 +61,11 @@ def _dead_factors(dbn: DBN) -> set[str]:
 
 def _latched_actions(dbn: DBN) -> dict[str, str] | None:
     """The action behind each latch, if all that a gadget's steps do is to hold actions."""
-    own = {dbn.parts[factor.name] for factor in dbn.states} - {"state"}
+    added_parts = {dbn.parts[factor.name] for factor in dbn.states} - {"state"}
     if (
         not dbn.origin
         or dbn.origin.kind not in ("indices", "scopes")
-        or own != {"counter", "latch"}
+        or added_parts != {"counter", "latch"}
     ):
         return None
     (counter,) = named(dbn, ["counter"])

@@ -41,6 +41,11 @@ class Derived(NamedTuple):
     weekday_of: str | None = None
 
     @property
+    def is_lookup(self) -> bool:
+        """Whether it looks its cell up, in a table or the calendar."""
+        return bool(self.table or self.weekday_of)
+
+    @property
     def blanks(self) -> tuple[str, ...]:
         """The texts that stand for a missing cell. Among labels, ``NA`` may be one more."""
         return ("", "<na>") if isinstance(self.fill, str) else BLANKS

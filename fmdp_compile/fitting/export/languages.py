@@ -223,7 +223,7 @@ def _derivations(derived: Sequence[Derived]) -> Iterator[str]:
     yield "\n# Name: (column, rows back, value if missing, whether it only flags a gap)."
     yield "DERIVED = {"
     for entry in derived:
-        if not (entry.table or entry.weekday_of):
+        if not entry.is_lookup:
             yield f"    {entry.name!a}: {(entry.column, entry.lag, entry.fill, entry.flag)!a},"
     yield "}\n# Name: (column of units, each one's rating, that of any other)."
     yield f"RATINGS = {ratings!a}\n# Name: column of dates, as 2024-01-31."
@@ -251,7 +251,7 @@ def _json(
         stored |= {"format": _FORMAT_WITH_RECIPE, **more}
     if ranking:
         stored |= {"format": _FORMAT_OF_A_FLEET, "fleet": ranking.as_json(plain)}
-    has_lookups = any(derived.table or derived.weekday_of for derived in recipe.derived)
+    has_lookups = any(derived.is_lookup for derived in recipe.derived)
     if has_lookups or (ranking and ranking.reads_budgets):
         stored["format"] = _FORMAT_WITH_LOOKUPS
     yield json.dumps(stored)

@@ -100,8 +100,9 @@ def dependence(
         highest: np.ndarray = (sums / np.sqrt(spreads + sums * tops / 3 + 1e-12)).max(axis=0)
         return highest
 
-    observed = scores(after)
-    if periods is not None:
+    if periods is None:
+        observed = scores(after)
+    else:
         clustered = [_by_period(periods[rows][at], after[at], weights[at]) for at in parts]
         observed = scores(after, np.maximum(spreads, clustered))
     highest = 1e-6

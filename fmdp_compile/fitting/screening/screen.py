@@ -236,7 +236,7 @@ class _LagSearch:
         spaces = self.history.spaces
         if memory.column < len(spaces.states) and spaces.states[memory.column].edges:
             return False
-        unlagged = {e.name for e in self.history.recipe.derived if e.table or e.weekday_of}
+        unlagged = {e.name for e in self.history.recipe.derived if e.is_lookup}
         if memory.source in unlagged:
             return False
         depths = self.depths | {memory.column: memory.lag}

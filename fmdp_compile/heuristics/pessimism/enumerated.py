@@ -201,7 +201,7 @@ class Enumerated(Analysis[Dynamics]):
             scales += shares[logged] * stage.weight
         followed = np.flatnonzero(scales > 0)
         misses /= scales + 1e-300
-        parts_seen = rows.values[:, :inputs], rows.weights, misses, rows.scatter
+        residuals = Residuals(rows.values[:, :inputs], rows.weights, misses, rows.scatter)
         value = self._value(stages)
         first = stages[0]
         return PolicyEvaluation(
@@ -214,7 +214,7 @@ class Enumerated(Analysis[Dynamics]):
             visits[visits > 0],
             float(max(0, 1 - visits[np.unique(logged)].sum() / visits.sum())),
             followed,
-            Residuals(*(column[followed] for column in parts_seen)),
+            residuals.select(followed),
             _Listed(first.ahead / first.weight, self._strides),
         )
 
